@@ -1,0 +1,27 @@
+"""The base of everything that a model file can hold."""
+
+import inspect
+from typing import Any, ClassVar
+
+
+class Storable:
+    """Saved as its constructor's arguments, which it keeps in attributes of the same names.
+
+    A file can only name classes that are already defined, so loading never imports anything.
+    The names of this package's subclasses and of their arguments are part of the file format.
+    """
+
+    known: ClassVar[dict[str, type["Storable"]]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        Storable.known[cls.stored_name()] = cls
+
+    @classmethod
+    def stored_name(cls) -> str:
+        ours = cls.__module__.partition(".")[0] == "texmgrf"
+        return cls.__name__ if ours else f"user:{cls.__name__}"
+
+    def arguments(self) -> dict[str, Any]:
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        return {name: getattr(self, name) for name in names}
