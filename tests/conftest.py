@@ -1,0 +1,32 @@
+import pytest
+import torch
+from hypothesis import settings
+
+import texmgrf
+from tests.helpers import quick
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def seeded_and_offline(tmp_path, monkeypatch):
+    torch.manual_seed(0)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr("texmgrf.images.brodatz.SOURCES", ())
+
+
+@pytest.fixture(scope="session")
+def weave():
+    """(1, 192, 192), with a period of 12."""
+    return torch.nn.functional.avg_pool2d(texmgrf.load_texture("weave"), 2)
+
+
+@pytest.fixture(scope="session")
+def gravel():
+    return texmgrf.load_texture("gravel")[:, :192, :192]
+
+
+@pytest.fixture(scope="session")
+def model(weave):
+    return texmgrf.fit(weave[:, :96, :96], quick())

@@ -1,0 +1,19 @@
+"""Feature families: functions that put each clique of pixels in a histogram bin."""
+
+from texmgrf.features.banks import paper_bank
+from texmgrf.features.base import Feature
+from texmgrf.features.cooccurrence import Cooccurrence, Marginal
+from texmgrf.features.difference import GrayLevelDifference
+from texmgrf.features.filters import FilterResponse
+from texmgrf.features.patterns import BinaryEquality, BinaryPattern
+
+__all__ = [
+    "BinaryEquality",
+    "BinaryPattern",
+    "Cooccurrence",
+    "Feature",
+    "FilterResponse",
+    "GrayLevelDifference",
+    "Marginal",
+    "paper_bank",
+]

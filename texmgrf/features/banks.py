@@ -1,0 +1,54 @@
+"""Banks of linear filters: dictionaries from a name to a (h, w) kernel."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def _grid(radius: int) -> tuple[Tensor, ...]:
+    axis = torch.arange(-radius, radius + 1, dtype=torch.float64)
+    return torch.meshgrid(axis, axis, indexing="ij")
+
+
+def _gabor_pair(
+    radius: int, wavelength: float, degrees: float, along: float, across: float
+) -> dict[str, Tensor]:
+    """A wave in the direction `degrees`, under a Gaussian of deviations `along` and `across`."""
+    y, x = _grid(radius)
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    u, v = x * cos + y * sin, y * cos - x * sin
+    envelope = torch.exp(-((u / along) ** 2 + (v / across) ** 2) / 2)
+    phase = 2 * math.pi * u / wavelength
+    label = f"({wavelength:g}, {degrees:g})"
+    return {f"Gcos{label}": envelope * phase.cos(), f"Gsin{label}": envelope * phase.sin()}
+
+
+def _laplacian_of_gaussian(radius: int, scale: float) -> Tensor:
+    y, x = _grid(radius)
+    squared = (x**2 + y**2) / scale**2
+    return (squared - 1) * torch.exp(-squared)
+
+
+def _balanced(kernel: Tensor) -> Tensor:
+    """Without its negligible taps, blind to brightness, and with unit absolute sum."""
+    support = kernel.abs() > 0.02 * kernel.abs().max()
+    kernel = kernel * support
+    kernel = kernel - kernel.abs() * kernel.sum() / kernel.abs().sum()
+    return kernel / kernel.abs().sum()
+
+
+def paper_bank() -> dict[str, Tensor]:
+    """The nested MGRF paper's 64 filters, up to 17x17.
+
+    Gabor cosines and sines of 3 wavelengths in 10 orientations, and 4 Laplacians of Gaussians.
+    """
+    bank = {
+        f"LoG({scale:.2g})": _laplacian_of_gaussian(math.ceil(2.5 * scale), scale)
+        for scale in (math.sqrt(0.5), 1, 2, 3)
+    }
+    for wavelength, radius in ((2, 3), (4, 5), (6, 8)):
+        # Along an axis, a sine of wavelength 2 is zero at every pixel: turn those by half a step.
+        for degrees in range(9 if wavelength == 2 else 0, 180, 18):
+            bank |= _gabor_pair(radius, wavelength, degrees, wavelength / 4, wavelength / 2)
+    return {name: _balanced(kernel) for name, kernel in bank.items()}
