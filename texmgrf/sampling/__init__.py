@@ -1,0 +1,1 @@
+"""Drawing states from a field: exact sweeps, histograms and controllable annealing."""

@@ -1,0 +1,116 @@
+"""A batch of Markov chains, with the caches that make a site's update cheap."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+from texmgrf.features.filters import weighted_sum
+from texmgrf.features.forms import Linear
+from texmgrf.randomness import Random
+from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
+
+UPDATES = ("gibbs", "metropolis")
+GIBBS, METROPOLIS, OBSERVE = range(3)
+# The response of a clique that does not exist: in the first bin whatever its pixels do.
+_ABSENT = -1e30
+
+
+class Tables(NamedTuple):
+    """The potentials, arranged as the plan's entries; a row has one value a level."""
+
+    flat: Tensor
+    single: Tensor
+    pairs: Tensor
+    patterns: Tensor
+
+
+class Chains(ABC):
+    """B states of one size. An engine supplies `_visit`."""
+
+    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
+        self.plan, self.device = plan, state.device
+        self._random = Random(seed)
+        self._entries = [
+            entries.to(self.device)
+            for entries in (plan.single_entries, plan.pair_entries, plan.pattern_entries)
+        ]
+        pad_y, pad_x = plan.padding
+        self.image = fn.pad(state.short(), (pad_x, pad_x, pad_y, pad_y), value=plan.levels)
+        self.image = self.image.clone(memory_format=torch.contiguous_format)
+        self.cells, self.responses = self._caches(state.int())
+        self.external: Tensor | None = None
+        self.free_sites(None)
+
+    @property
+    def state(self) -> Tensor:
+        """(B, H, W) levels: a view that the next sweep changes."""
+        (pad_y, pad_x), (height, width) = self.plan.padding, self.plan.size
+        return self.image[:, pad_y : pad_y + height, pad_x : pad_x + width]
+
+    def free_sites(self, mask: Tensor | None) -> None:
+        """From now on, update only where the (H, W) mask is true; None frees all."""
+        everywhere = torch.ones(self.plan.size, dtype=torch.bool, device=self.device)
+        self.free = everywhere if mask is None else mask.to(self.device).contiguous()
+
+    def add_external(self, energies: Tensor) -> None:
+        """Add (B, H, W, Q) energies of single sites, such as a likelihood, to the field's."""
+        self.external = fn.pad(energies.float(), (0, self.plan.row_length - self.plan.levels))
+        self.external = self.external.contiguous()
+
+    def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
+        """Update every free site `count` times under the (total bins,) potentials."""
+        tables = self._tables(potentials)
+        for _ in range(count):
+            self._visit(tables, self._random.seed(), UPDATES.index(update), None)
+
+    def marginals(self, potentials: Tensor, count: int) -> Tensor:
+        """(B, H, W, Q): the free sites' conditional distributions, averaged over Gibbs sweeps."""
+        return self._gathered(potentials, count, GIBBS)
+
+    def conditionals(self, potentials: Tensor) -> Tensor:
+        """(B, H, W, Q): each free site's distribution given all the others. Nothing moves."""
+        return self._gathered(potentials, 1, OBSERVE)
+
+    def _gathered(self, potentials: Tensor, count: int, rule: int) -> Tensor:
+        tables = self._tables(potentials)
+        sums = torch.zeros(*self.state.shape, self.plan.row_length, device=self.device)
+        for _ in range(count):
+            self._visit(tables, self._random.seed(), rule, sums)
+        return sums.div_(count)[..., : self.plan.levels]
+
+    @abstractmethod
+    def _visit(self, tables: Tables, key: int, rule: int, sums: Tensor | None) -> None:
+        """Apply `rule` once at every free site, and add its conditional distribution to `sums`."""
+
+    def _tables(self, potentials: Tensor) -> Tables:
+        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, 1))
+        singles, pairs, patterns = (flat.take(entries) for entries in self._entries)
+        single = singles.sum(0)
+        single[self.plan.levels :] = 1e30
+        return Tables(flat, single, pairs, patterns)
+
+    def _caches(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        """(B, families, plane) cells of the patterns, and responses of the linear families."""
+        plan, (count, *shape) = self.plan, self.image.shape
+        cells = (self.image.int() << LEVEL_SHIFT)[:, None].repeat(1, len(plan.patterns), 1, 1)
+        responses = self.image.new_full(
+            (count, len(plan.linears), *shape), _ABSENT, dtype=torch.float64
+        )
+
+        def origins(plane: Tensor, margins: tuple[int, ...], like: Tensor) -> Tensor:
+            top = 0 if plan.periodic else plan.padding[0] + margins[0]
+            left = 0 if plan.periodic else plan.padding[1] + margins[2]
+            return plane[:, top : top + like.shape[1], left : left + like.shape[2]]
+
+        for index, family in enumerate(plan.patterns):
+            codes = family.feature._codes(state, plan.periodic) + (index + 1 << plan.most_arms)
+            origins(cells[:, index], family.feature.margins, codes).add_(codes)
+        for index, family in enumerate(plan.linears):
+            feature, form = family.feature, family.feature._form()
+            assert isinstance(form, Linear)
+            sums = weighted_sum(form, feature._views(feature._extended(state, plan.periodic)))
+            origins(responses[:, index], feature.margins, sums).copy_(sums)
+        return cells.flatten(1), responses.flatten(1)

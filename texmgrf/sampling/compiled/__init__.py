@@ -1,0 +1,1 @@
+"""Numba kernels. Imported on first use, and cached on disk."""

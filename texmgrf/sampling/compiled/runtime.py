@@ -1,0 +1,55 @@
+"""Compiling kernels, and running them on as many threads as torch uses."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import torch
+from numba.core import event
+
+from texmgrf.progress import log
+
+# Numba's fallback thread pool aborts the process if two Python threads enter it.
+_one_at_a_time = threading.Lock()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A parallel entry point, cached beside the source or else in the user's cache folder."""
+    try:
+        return numba.njit(parallel=True, nogil=True, cache=True, error_model="numpy")(function)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(parallel=True, nogil=True, error_model="numpy")(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that kernels call. It allocates nothing, so it need not count references."""
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+def task(function: Callable[..., Any]) -> Any:
+    """The work of one thread, which may allocate scratch arrays."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+class _Announcer(event.Listener):
+    def __init__(self, dispatcher: Any) -> None:
+        self.dispatcher = dispatcher
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self.dispatcher:
+            log.info("Compiling the %s kernel; later runs reuse it.", self.dispatcher.__name__)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+def run(dispatcher: Any, *arguments: Any) -> None:
+    threads = torch.get_num_threads()
+    with _one_at_a_time, event.install_listener("numba:compile", _Announcer(dispatcher)):
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+        dispatcher(*arguments)
+    # Starting numba's pool resets the OpenMP thread count, which torch shares.
+    if torch.get_num_threads() != threads:
+        torch.set_num_threads(threads)

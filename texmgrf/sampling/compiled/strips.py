@@ -1,0 +1,199 @@
+"""A sweep with SIMD across sites, for pairs and binary patterns with free borders.
+
+Each color of the lattice is stored contiguously, so whatever a strip of sites of one color reads
+is a strip too. A wide vector holds one value for each level and each site of the strip.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+
+from texmgrf.sampling.compiled import vectors as vec
+from texmgrf.sampling.compiled.draw import draw
+from texmgrf.sampling.compiled.parts import Array, Lattice, Potentials, State, Structure
+from texmgrf.sampling.compiled.runtime import helper, kernel, task
+from texmgrf.sampling.compiled.vectors import advanced, load, peek, poke
+from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT
+
+STRIP = 16
+_SITES = (0,) * STRIP
+
+
+class Strips(NamedTuple):
+    colors: int
+    length: int  # of one color
+    pixels: Array  # (B, colors, length)
+    cells: Array  # (B, families, colors, length)
+    sites: Array  # (colors, length) numbers in reading order; -1 for padding and fixed sites
+    places: Array  # (H * W,) where each site is in the padded image
+    steps: Array  # (colors, accesses)
+
+
+@helper
+def _pair_energies(
+    pixels: Array, steps: Array, structure: Structure, table: Array, lanes: Any
+) -> Any:
+    """By site, then level."""
+    energy = vec.tiled(vec.filled(np.float32(0), lanes), _SITES)
+    for neighbor in range(structure.neighbors):
+        rows = advanced(table, neighbor * len(lanes) * (structure.levels + 1))
+        energy += vec.picked_rows(rows, advanced(pixels, peek(steps, neighbor)), _SITES, lanes)
+    return energy
+
+
+@helper
+def _pattern_energies(
+    pixels: Array,
+    cells: Array,
+    steps: Array,
+    plane: int,
+    structure: Structure,
+    table: Array,
+    scratch: tuple[Array, Array],
+    lanes: Any,
+) -> None:
+    """Into the first scratch array, by site, then level.
+
+    Table look-ups are scalar loops: gather instructions are slower.
+    """
+    (values, own_codes), wide = scratch, STRIP * len(lanes)
+    families, most = len(structure.arm_counts), structure.most_arms
+    to_arms = advanced(steps, structure.neighbors)
+    to_origins = advanced(to_arms, families * most)
+    levels = vec.repeated(vec.truncated(vec.lane_numbers(lanes)), _SITES)
+    energy = vec.tiled(vec.filled(np.float32(0), _SITES), lanes)
+    for family in range(families):
+        first, arms = family * most, peek(structure.arm_counts, family)
+        for arm in range(arms):
+            origins, rises = (
+                advanced(cells, peek(to_origins, first + arm)),
+                advanced(values, arm * STRIP),
+            )
+            with_bit, others = advanced(table, 1 << arm), CODE_MASK ^ 1 << arm
+            for member in range(STRIP):
+                code = peek(origins, member) & others
+                poke(rises, member, peek(with_bit, code) - peek(table, code))
+        codes = vec.tiled(load(cells, family * plane, _SITES) & (CODE_MASK & -(1 << most)), lanes)
+        for arm in range(arms):
+            pixel = vec.widened(load(pixels, peek(to_arms, first + arm), _SITES))
+            codes = vec.add_where_less(codes, levels, vec.tiled(pixel, lanes), 1 << arm)
+        poke(own_codes, family * wide, codes)
+        for arm in range(arms):
+            origin = load(cells, peek(to_origins, first + arm), _SITES) >> LEVEL_SHIFT
+            rise = vec.tiled(load(values, arm * STRIP, _SITES), lanes)
+            energy = vec.add_where_less(energy, vec.tiled(origin, lanes), levels, rise)
+    poke(values, 0, vec.transposed(energy, lanes))
+    for place in range(0, wide, 4):
+        member, level = divmod(place, len(lanes))
+        a, b = peek(values, place), peek(values, place + 1)
+        c, d = peek(values, place + 2), peek(values, place + 3)
+        for family in range(families):
+            entries = advanced(own_codes, family * wide + level * STRIP + member)
+            a, b = a + peek(table, peek(entries, 0)), b + peek(table, peek(entries, STRIP))
+            c, d = (
+                c + peek(table, peek(entries, 2 * STRIP)),
+                d + peek(table, peek(entries, 3 * STRIP)),
+            )
+        for offset, total in enumerate((a, b, c, d)):
+            poke(values, place + offset, total)
+
+
+@helper
+def _update_cells(
+    pixels: Array, cells: Array, steps: Array, plane: int, structure: Structure
+) -> None:
+    families, most = len(structure.arm_counts), structure.most_arms
+    new = vec.widened(load(pixels, 0, _SITES))
+    for family in range(families):
+        to_arms = advanced(steps, structure.neighbors + family * most)
+        to_origins = advanced(to_arms, families * most)
+        own = load(cells, family * plane, _SITES) & (CODE_MASK & -(1 << most))
+        for arm in range(peek(structure.arm_counts, family)):
+            place, bit = peek(to_origins, arm), 1 << arm
+            cell = load(cells, place, _SITES)
+            poke(cells, place, vec.add_where_less(cell & ~bit, cell >> LEVEL_SHIFT, new, bit))
+            level = vec.widened(load(pixels, peek(to_arms, arm), _SITES))
+            own = vec.add_where_less(own, new, level, bit)
+        poke(cells, family * plane, own | new * (1 << LEVEL_SHIFT))
+
+
+@helper
+def _visit(
+    chain: int,
+    span: tuple[int, int],
+    parts: tuple[Lattice, Structure, State, Potentials, Strips],
+    energies: Array,
+    scratch: tuple[Array, Array],
+    key: int,
+    rule: int,
+    lanes: Any,
+) -> None:
+    """Visit one span of every color of one chain."""
+    lattice, structure, state, tables, strips = parts
+    plane, families = strips.colors * strips.length, len(structure.arm_counts)
+    for color in range(strips.colors):
+        steps = advanced(strips.steps, color * len(structure.dy))
+        for first in range(color * strips.length + span[0], color * strips.length + span[1], STRIP):
+            if vec.count_up_to(vec.as_floats(load(strips.sites, first, _SITES)), -1) == STRIP:
+                continue
+            pixels = advanced(strips.pixels, chain * plane + first)
+            cells = advanced(strips.cells, chain * families * plane + first)
+            poke(energies, 0, _pair_energies(pixels, steps, structure, tables.pairs, lanes))
+            if families:
+                table = tables.patterns
+                _pattern_energies(pixels, cells, steps, plane, structure, table, scratch, lanes)
+            for member in range(STRIP):
+                site = peek(strips.sites, first + member)
+                if site < 0:
+                    continue
+                energy = load(tables.single, 0, lanes) + load(energies, member * len(lanes), lanes)
+                energy += load(scratch[0], member * len(lanes), lanes)
+                index, old = chain * lattice.height * lattice.width + site, peek(pixels, member)
+                new = draw(energy, np.int64(old), index, structure.levels, state, key, rule, lanes)
+                poke(pixels, member, new)
+                poke(state.image, chain * lattice.plane + peek(strips.places, site), new)
+            _update_cells(pixels, cells, steps, plane, structure)
+
+
+@task
+def _visit_band(
+    job: int,
+    parity: int,
+    bands: Array,
+    lattice: Lattice,
+    structure: Structure,
+    state: State,
+    tables: Potentials,
+    strips: Strips,
+    key: int,
+    rule: int,
+    lanes: Any,
+) -> None:
+    chain, band = divmod(np.int64(job), len(bands) // 2)
+    span = bands[2 * band + parity], bands[2 * band + parity + 1]
+    wide, parts = STRIP * len(lanes), (lattice, structure, state, tables, strips)
+    values = np.zeros(max(wide, STRIP * structure.most_arms), np.float32)
+    scratch = values, np.empty(wide * len(structure.arm_counts), np.int32)
+    _visit(chain, span, parts, np.empty(wide, np.float32), scratch, key, rule, lanes)
+
+
+@kernel
+def strip_sweep(
+    chains: int,
+    bands: Array,
+    lattice: Lattice,
+    structure: Structure,
+    state: State,
+    tables: Potentials,
+    strips: Strips,
+    key: int,
+    rule: int,
+    lanes: Any,
+) -> None:
+    """Visit the even bands of every chain in parallel, then the odd ones."""
+    for parity in range(min(len(bands) - 1, 2)):
+        for job in prange(chains * (len(bands) // 2)):
+            _visit_band(
+                job, parity, bands, lattice, structure, state, tables, strips, key, rule, lanes
+            )

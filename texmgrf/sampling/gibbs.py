@@ -1,0 +1,72 @@
+"""Choosing an engine, and the public sweep."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from texmgrf import limits
+from texmgrf.errors import InputError, one_of, shaped, whole_number
+from texmgrf.features.base import Feature, require_state
+from texmgrf.field import MGRF
+from texmgrf.sampling.chains import UPDATES, Chains
+from texmgrf.sampling.plan import Plan
+from texmgrf.sampling.torch_engine import TorchChains
+
+ENGINES = ("auto", "torch", "numba")
+
+
+def start_chains(
+    features: Sequence[Feature],
+    state: Tensor,
+    seed: int,
+    periodic: bool = False,
+    engine: str = "auto",
+) -> Chains:
+    """Chains that start from a copy of the (B, H, W) state."""
+    one_of("engine", engine, ENGINES)
+    plan = Plan(features, (state.shape[1], state.shape[2]), periodic)
+    if engine == "numba":
+        if state.device.type != "cpu":
+            raise InputError(f"engine is 'numba' but state is on {state.device}; use 'torch'.")
+        for feature in features:
+            if len(feature.sites) > 2 and feature._form() is None:
+                name = type(feature).__name__
+                raise InputError(f"engine 'numba' cannot run {name}; use 'torch' or 'auto'.")
+    if engine == "torch" or state.device.type != "cpu" or plan.general:
+        return TorchChains(plan, state, seed)
+    from texmgrf.sampling.numba_engine import numba_chains  # numba is slow to import
+
+    return numba_chains(plan, state, seed)
+
+
+@torch.no_grad()
+def gibbs(
+    field: MGRF,
+    state: Tensor,
+    sweeps: int = 1,
+    mask: Tensor | None = None,
+    periodic: bool = False,
+    seed: int = 0,
+    engine: str = "auto",
+    *,
+    update: str = "gibbs",
+) -> Tensor:
+    """A new (B, H, W) state, after `sweeps` exact updates of each site.
+
+    Only sites where the (H, W) `mask` is true are resampled. `update` is "gibbs" or "metropolis".
+    """
+    if not isinstance(field, MGRF):
+        raise InputError(f"field is a {type(field).__name__}; give an MGRF, such as model.field.")
+    require_state(state, field.levels)
+    sweeps = whole_number("sweeps", sweeps, 0, limits.SWEEPS)
+    one_of("update", update, UPDATES)
+    if mask is not None and shaped("mask", mask, *state.shape[1:]).dtype != torch.bool:
+        raise InputError(f"mask is {mask.dtype}; give a bool tensor, true where to resample.")
+    potentials = shaped("field.potentials", field._flat_potentials(), None)
+    chains = start_chains(field.features, state, seed, periodic, engine)
+    chains.free_sites(mask)
+    if len(state):
+        chains.sweep(potentials, sweeps, update)
+    holds_levels = state.dtype != torch.bool and torch.iinfo(state.dtype).max >= field.levels - 1
+    return chains.state.to(state.dtype if holds_levels else torch.long).contiguous()

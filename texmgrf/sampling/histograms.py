@@ -1,0 +1,91 @@
+"""The histograms of many features at once, end to end in one vector."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from texmgrf.features.base import Feature, wrapped
+from texmgrf.features.forms import Comparison, Linear
+from texmgrf.sampling.plan import pair_bins
+
+
+class Histograms:
+    def __init__(self, features: Sequence[Feature]) -> None:
+        self.features = list(features)
+        self.sizes = [feature.bins for feature in self.features]
+        self.total_bins = sum(self.sizes)
+        self._is_even = len(set(self.sizes)) == 1
+
+    def __call__(self, state: Tensor, periodic: bool = False) -> Tensor:
+        """(B, H, W) levels -> (B, total bins) frequencies, all zero for a family with no clique.
+
+        Cliques that touch the level Q, which marks an unknown pixel, are left out.
+        """
+        if state.device.type == "cpu" and self._layout is not None:
+            return self._compiled(state, periodic)
+        counts = torch.cat([f._counts(state, periodic, gaps=True) for f in self.features], 1)
+        return self.normalized(counts.float())
+
+    @cached_property
+    def _owners(self) -> Tensor:
+        return torch.arange(len(self.sizes)).repeat_interleave(torch.tensor(self.sizes))
+
+    def sums(self, values: Tensor) -> Tensor:
+        """(..., total bins) -> (..., features)."""
+        if self._is_even:
+            return values.unflatten(-1, (len(self.sizes), -1)).sum(-1)
+        sums = values.new_zeros(*values.shape[:-1], len(self.sizes))
+        return sums.index_add_(-1, self._owners.to(values.device), values)
+
+    def spread(self, values: Tensor) -> Tensor:
+        """(..., features) -> (..., total bins), each value repeated for its feature's bins."""
+        return values.index_select(-1, self._owners.to(values.device))
+
+    def normalized(self, counts: Tensor) -> Tensor:
+        return counts / self.spread(self.sums(counts)).clamp(min=1e-12)
+
+    def _compiled(self, state: Tensor, periodic: bool) -> Tensor:
+        from texmgrf.sampling.compiled import counting, runtime
+
+        assert self._layout is not None
+        rows, sites, weights, tables = self._layout
+        border, levels = int(rows[:, :4].max()) if periodic else 0, self.features[0].levels
+        state = (wrapped(state, (border,) * 4) if border else state).short().contiguous()
+        gap = levels if state.numpy().max() >= levels else 0
+        out = torch.zeros(len(state), self.total_bins, dtype=torch.float32)
+        steps = sites[:, 0] * state.shape[2] + sites[:, 1]
+        arguments = state.numpy(), border, rows, steps, weights, tables, gap, out.numpy()
+        runtime.run(counting.histograms, *arguments)
+        return out
+
+    @cached_property
+    def _layout(self) -> tuple[Any, Any, Any, Any] | None:
+        """The features as arrays for the kernel, or None if one has no compiled form."""
+        from texmgrf.sampling.compiled.counting import LINEAR, PAIR, PATTERN
+
+        rows, tables = [], [np.zeros(0, np.int32)]
+        sites: list[tuple[int, int]] = []
+        weights: list[float] = []
+        start = table_start = 0
+        for feature in self.features:
+            order, form = len(feature.sites), feature._form()
+            coefficients = [0.0] * (order + 1)
+            if order <= 2:
+                kind, low, high = PAIR, table_start, feature.levels
+                tables.append(pair_bins(feature).numpy().ravel().astype(np.int32))
+                table_start += feature.levels**2
+            elif isinstance(form, Comparison):
+                kind, low, high = PATTERN, form.low, form.high
+            elif isinstance(form, Linear):
+                kind, low, high, coefficients = LINEAR, 0, 0, [*form.weights, form.bias]
+            else:
+                return None
+            rows.append((*feature.margins, kind, start, feature.bins, len(sites), order, low, high))
+            sites += [*feature.sites, (0, 0)]
+            weights += coefficients
+            start += feature.bins
+        return np.array(rows), np.array(sites), np.array(weights), np.concatenate(tables)

@@ -1,0 +1,126 @@
+"""The compiled CPU engine: bands of the lattice too far apart to interact run in parallel."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional as fn
+
+from texmgrf.features.forms import Comparison
+from texmgrf.sampling.chains import Chains, Tables
+from texmgrf.sampling.coloring import flat_coloring
+from texmgrf.sampling.compiled import parts, runtime
+from texmgrf.sampling.compiled.scan import scan_sweep
+from texmgrf.sampling.compiled.strips import STRIP, Strips, strip_sweep
+from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
+
+_LEAST_STRIP_SITES = 64 * 64
+
+
+def numba_chains(plan: Plan, state: Tensor, seed: int) -> Chains:
+    """Strips where they apply and the lattice is large enough to fill them; else a scan."""
+    forms = [family.feature._form() for family in plan.patterns]
+    suits_strips = (
+        not (plan.periodic or plan.linears)
+        and plan.levels <= 16
+        and plan.size[0] * plan.size[1] >= _LEAST_STRIP_SITES
+        and all(isinstance(f, Comparison) and f.low == 1 and f.high >= plan.levels for f in forms)
+    )
+    return (StripChains if suits_strips else ScanChains)(plan, state, seed)
+
+
+class ScanChains(Chains):
+    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
+        super().__init__(plan, state, seed)
+        accessed, planes = plan.accesses()
+        self._lattice = parts.Lattice(
+            *plan.size, *plan.padding, plan.stride, plan.plane, plan.periodic
+        )
+        self._structure = parts.Structure(
+            plan.levels,
+            len(plan.pair_offsets),
+            plan.most_arms,
+            *map(_flat, (accessed[:, 0], accessed[:, 1], planes, plan.arm_counts)),
+            *map(_flat, (plan.bit_as_arm, plan.bit_as_origin, plan.tap_weights, plan.tap_tables)),
+        )
+        self._bands = band_edges(plan.size[0], max(plan.reach[0], 8))
+
+    def _visit(self, tables: Tables, key: int, rule: int, sums: Tensor | None) -> None:
+        lanes = (0,) * self.plan.row_length
+        runtime.run(scan_sweep, *self._arguments(tables, sums), key, rule, lanes)
+
+    def _arguments(self, tables: Tables, sums: Tensor | None) -> tuple[Any, ...]:
+        nothing = torch.zeros(0, dtype=torch.float32)
+        state = parts.State(
+            *map(_flat, (self.image, self.cells, self.responses, self.free)),
+            *(_flat(nothing if x is None else x) for x in (self.external, sums)),
+        )
+        potentials = parts.Potentials(*map(_flat, tables))
+        return len(self.image), self._bands, self._lattice, self._structure, state, potentials
+
+
+class StripChains(ScanChains):
+    """The lattice, padded to `stride` and numbered in reading order, has color `number % colors`.
+
+    Besides the ordinary image, it is stored as (colors, length), with a margin at both ends.
+    """
+
+    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
+        super().__init__(plan, state, seed)
+        (height, width), (pad_y, pad_x) = plan.size, plan.padding
+        self._stride, self._colors = flat_coloring(plan.features, plan.size, width + pad_x)
+        self._margin = (pad_y * self._stride + pad_x) // self._colors + 2
+        count = -(-height * self._stride // (self._colors * STRIP))
+        self._length = count * STRIP + 2 * self._margin
+        least = max(-(-self._margin // STRIP), 6)
+        self._bands = self._margin + STRIP * band_edges(count, least)
+
+        cells = self.cells.view(len(state), len(plan.patterns), *self.image.shape[1:])
+        cells = cells[..., pad_y : pad_y + height, pad_x : pad_x + width]
+        self.cells = self._by_color(cells, plan.levels << LEVEL_SHIFT)
+        self._pixels = self._by_color(self.state, plan.levels)
+        self._sites: Tensor | None = None
+        places = np.arange(plan.plane, dtype=np.int32).reshape(-1, plan.stride)
+        self._places = places[pad_y : pad_y + height, pad_x : pad_x + width].flatten()
+
+        structure, color = self._structure, np.arange(self._colors)[:, None]
+        shift, reached = np.divmod(color + structure.dy * self._stride + structure.dx, self._colors)
+        rows = structure.planes // plan.plane * self._colors + reached - color
+        self._steps = (rows * self._length + shift).ravel()
+
+    def free_sites(self, mask: Tensor | None) -> None:
+        super().free_sites(mask)
+        self._sites = None
+
+    def _by_color(self, planes: Tensor, padding: int) -> Tensor:
+        """(..., H, W) -> (..., colors, length)."""
+        flat = fn.pad(planes, (0, self._stride - planes.shape[-1]), value=padding).flatten(-2)
+        before = self._margin * self._colors
+        after = self._length * self._colors - before - flat.shape[-1]
+        flat = fn.pad(flat, (before, after), value=padding)
+        return flat.unflatten(-1, (self._length, self._colors)).mT.contiguous()
+
+    def _visit(self, tables: Tables, key: int, rule: int, sums: Tensor | None) -> None:
+        if self._sites is None:
+            numbers = torch.arange(self.free.numel(), dtype=torch.int32).view_as(self.free)
+            self._sites = self._by_color(numbers.where(self.free, -1), -1)
+        arrays = map(_flat, (self._pixels, self.cells, self._sites))
+        strips = Strips(self._colors, self._length, *arrays, self._places, self._steps)
+        lanes = (0,) * self.plan.row_length
+        runtime.run(strip_sweep, *self._arguments(tables, sums), strips, key, rule, lanes)
+
+
+def band_edges(length: int, least: int) -> NDArray[np.int64]:
+    """Edges of one band, or of an even number of at least `least`: every other one can run at once.
+
+    They depend on the lattice alone, so the result is the same for any number of threads.
+    """
+    count = 1 << max((length // least).bit_length() - 1, 0)
+    return np.arange(count + 1) * length // count
+
+
+def _flat(tensor: Tensor) -> NDArray[np.generic]:
+    """A view where the tensor is contiguous, which those that the kernels write to are."""
+    return tensor.contiguous().view(-1).numpy()
