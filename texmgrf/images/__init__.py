@@ -1,0 +1,1 @@
+"""Images: files, conversion to tensors, quantizers and named textures."""

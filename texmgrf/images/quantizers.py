@@ -1,0 +1,179 @@
+"""From intensities or colors to a few levels, and back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from texmgrf import limits
+from texmgrf.errors import real_number, shaped, whole_number
+from texmgrf.randomness import Random
+from texmgrf.storable import Storable
+
+_MOST_PIXELS_FITTED = 2**16
+
+
+class Quantizer(nn.Module, Storable):
+    """Level q stands for the (C,) color `centers[q]`, and a pixel takes the nearest one.
+
+    The centers lie in order along one line in color space, or else form a palette.
+    """
+
+    centers: Tensor
+
+    def __init__(self, centers: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("centers", shaped("centers", centers, None, None).float())
+        self.levels = whole_number("The number of centers", len(centers), 2, limits.LEVELS)
+        steps = self.centers.diff(dim=0)
+        along = steps @ self.axis
+        self.is_line = bool((along > 0.999 * steps.norm(dim=1)).all())
+
+    @property
+    def axis(self) -> Tensor:
+        """(C,) unit vector from the first center to the last."""
+        return nn.functional.normalize(self.centers[-1] - self.centers[0], dim=0)
+
+    @property
+    def values(self) -> Tensor:
+        """(Q,) the centers' positions along the axis."""
+        return self.centers @ self.axis
+
+    def project(self, images: Tensor) -> Tensor:
+        """(..., C, H, W) -> (..., H, W) positions along the axis."""
+        return (images * self.axis.to(images)[:, None, None]).sum(-3)
+
+    def encode(self, images: Tensor) -> Tensor:
+        """(..., C, H, W) -> (..., H, W) levels."""
+        if self.is_line:
+            values = self.values.to(images)
+            return torch.bucketize(
+                self.project(images).contiguous(), (values[1:] + values[:-1]) / 2
+            )
+        colors = images.movedim(-3, -1)
+        return nearest(colors.flatten(0, -2), self.centers.to(images)).view(colors.shape[:-1])
+
+    def soft_encode(self, images: Tensor) -> Tensor:
+        """Fractional levels, piecewise linear in the image, and continued past both ends."""
+        values, positions = self.values.to(images), self.project(images)
+        below = (positions.detach()[..., None] >= values[1:-1]).sum(-1)
+        return below + (positions - values[below]) / values.diff()[below]
+
+    def decode(self, state: Tensor) -> Tensor:
+        """(..., H, W) levels -> (..., C, H, W)."""
+        return self.centers[state.long()].movedim(-1, -3)
+
+    def expected(self, chances: Tensor) -> Tensor:
+        """(..., H, W, Q) distributions over the levels -> (..., C, H, W) mean colors."""
+        return (chances @ self.centers).movedim(-1, -3)
+
+    def misfit(self, images: Tensor) -> Tensor:
+        """(..., C, H, W) -> (..., H, W, Q) squared distances, up to a constant for each pixel."""
+        middle = self.centers.mean(0)
+        centers = self.centers - middle
+        return centers.square().sum(1) - 2 * (images.movedim(-3, -1) - middle) @ centers.T
+
+
+@dataclass(frozen=True)
+class Quantization(ABC):
+    """A way to choose `levels` levels for one channel."""
+
+    levels: int = 8
+
+    def __post_init__(self) -> None:
+        whole_number("quantizer.levels", self.levels, 2, limits.LEVELS)
+
+    @abstractmethod
+    def centers(self, values: Tensor) -> Tensor:
+        """(N,) values, not all equal -> (Q,) increasing centers."""
+
+    def __call__(self, plane: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
+        """An (H, W) channel -> its (Q,) centers and (H, W) levels."""
+        centers = self.centers(thinned(plane[known]))
+        return centers, torch.bucketize(plane.contiguous(), (centers[1:] + centers[:-1]) / 2)
+
+
+@dataclass(frozen=True)
+class Uniform(Quantization):
+    """Evenly spaced from the darkest to the brightest value, less a `trim` share at each end."""
+
+    trim: float = 0.0
+
+    def centers(self, values: Tensor) -> Tensor:
+        trim = real_number("quantizer.trim", self.trim, 0, 0.25)
+        low, high = values.quantile(values.new_tensor([trim, 1 - trim]))
+        if low == high:
+            low, high = values.aminmax()
+        return low + (high - low) * torch.linspace(0, 1, self.levels, device=values.device)
+
+
+@dataclass(frozen=True)
+class LloydMax(Quantization):
+    """Least squared error. An image with fewer distinct values gets fewer levels."""
+
+    def centers(self, values: Tensor) -> Tensor:
+        distinct = values.unique()
+        if len(distinct) <= self.levels:
+            return distinct
+        start = Uniform(self.levels, trim=0.01).centers(values)
+        return k_means(values[:, None], start[:, None], rounds=20)[:, 0].sort().values
+
+
+@dataclass(frozen=True)
+class Clahe(Quantization):
+    """Contrast-limited adaptive histogram equalization on `tiles` x `tiles`, then even levels."""
+
+    tiles: int = 16
+    clip_limit: float = 0.03
+
+    def centers(self, values: Tensor) -> Tensor:
+        return Uniform(self.levels).centers(values)
+
+    def __call__(self, plane: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
+        from skimage.exposure import equalize_adapthist
+
+        tiles = whole_number("quantizer.tiles", self.tiles, 1)
+        clip_limit = real_number("quantizer.clip_limit", self.clip_limit, 0, 1)
+        values = plane[known]
+        low, high = values.aminmax()
+        # A flat hole would distort the histograms of the tiles around it.
+        filler = values[Random(0, plane.device).integers(len(values), *plane.shape)]
+        unit = ((plane.where(known, filler) - low) / (high - low)).clamp(0, 1).cpu().numpy()
+        tile = [min(max(side // tiles, 8), side) for side in plane.shape]
+        even = torch.from_numpy(equalize_adapthist(unit, tile, clip_limit)).to(plane.device)
+        state = (even * self.levels).long().clamp(max=self.levels - 1)
+        # Equalization has no inverse, so a level shows as the source's values of the same rank.
+        counts = state[known].bincount(minlength=self.levels).tolist()
+        ranked = zip(values.sort().values.split(counts), self.centers(thinned(values)), strict=True)
+        means = torch.stack([part.mean() if len(part) else spare for part, spare in ranked])
+        nudge = 1e-4 * (high - low) * torch.arange(self.levels, device=plane.device)
+        return means.sort().values + nudge, state
+
+
+def thinned(rows: Tensor, most: int = _MOST_PIXELS_FITTED) -> Tensor:
+    """At most `most` rows, chosen at random, and among them the least and the greatest."""
+    if len(rows) <= most:
+        return rows
+    first = rows.reshape(len(rows), -1)[:, 0]
+    spread = Random(0, rows.device).integers(len(rows), most - 2)
+    return rows[torch.cat([spread, first.argmin()[None], first.argmax()[None]])]
+
+
+def nearest(points: Tensor, centers: Tensor) -> Tensor:
+    """(N, D) points -> (N,) indices of their nearest (K, D) centers."""
+    middle = centers.mean(0)
+    centers = centers - middle
+    lengths = centers.square().sum(1)
+    parts = points.split(2**16)
+    return torch.cat([(lengths - 2 * (part - middle) @ centers.T).min(1).indices for part in parts])
+
+
+def k_means(points: Tensor, centers: Tensor, rounds: int) -> Tensor:
+    """Lloyd's algorithm from (K, D) centers; one that wins no point stays where it is."""
+    for _ in range(rounds):
+        owners = nearest(points, centers)
+        counts = owners.bincount(minlength=len(centers))[:, None]
+        sums = torch.zeros_like(centers).index_add_(0, owners, points)
+        centers = (sums / counts.clamp(min=1)).where(counts > 0, centers)
+    return centers
