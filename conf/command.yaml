@@ -1,0 +1,18 @@
+# What every command shares. Only `train` has a run directory; the others write where told.
+defaults:
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+  - _self_
+
+seed: 0
+device: cpu
+
+hydra:
+  run:
+    dir: .
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}
+  output_subdir: null
+  job:
+    name: texmgrf
+    chdir: false

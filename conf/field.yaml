@@ -1,0 +1,18 @@
+# The settings that every recipe of a field has, with neutral values. See docs/configuration.md.
+recipe:
+  _target_: texmgrf.Recipe
+  name: custom
+  color: palette
+  base: [marginal, gld]
+  distance: jensen_shannon
+  first_step: 1.0
+  steps: 50
+  sweeps_per_step: 1
+  update: gibbs
+  chains: 4
+  chain_size: 100
+  chain_start: pieces
+  periodic: false
+  engine: auto
+  synthesis_start: noise
+  synthesis_steps: 200

@@ -1,0 +1,4 @@
+# What `texmgrf.fit` and `texmgrf.load_recipe` compose.
+defaults:
+  - recipe: default
+  - _self_

@@ -1,0 +1,2 @@
+# The likelihood of the whole image.
+_target_: texmgrf.learning.Objective

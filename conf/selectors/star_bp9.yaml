@@ -1,0 +1,8 @@
+# BP9 with its arms on one circle.
+star_bp9:
+  _target_: texmgrf.learning.Stars
+  rounds: 8
+  per_round: 1
+  arms: 8
+  radius: 20
+  jagged: false

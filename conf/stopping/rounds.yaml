@@ -1,0 +1,2 @@
+# Every selector runs all its rounds.
+_target_: texmgrf.learning.Stopping

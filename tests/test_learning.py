@@ -1,0 +1,167 @@
+from dataclasses import dataclass, replace
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import jensenshannon
+
+import texmgrf
+from tests.helpers import SMALL_CHAINS, quick
+from texmgrf import features as ft
+from texmgrf import learning
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.distances import DISTANCES
+from texmgrf.learning.named import CONF
+from texmgrf.randomness import Random
+
+
+def planted(offsets, levels=4, side=128, strength=0.45):
+    """A (1, side, side) image from a field that favors equal levels at the offsets."""
+    table = strength * (torch.arange(2 * levels - 1) - levels + 1).abs()
+    features = [ft.GrayLevelDifference(levels, offset) for offset in offsets]
+    field = texmgrf.MGRF(features, potentials=[table] * len(features))
+    return texmgrf.gibbs(field, torch.randint(levels, (1, side, side)), 100) / (levels - 1)
+
+
+def pair_recipe(**changes):
+    pairs = learning.Pairs(rounds=1, per_round=1, radius=10)
+    settings = {"quantizer": learning.Uniform(4), "base": ["marginal"], "selectors": [pairs]}
+    return texmgrf.Recipe(**{"chain_size": 64, "chain_start": "noise", **settings, **changes})
+
+
+def chosen_offsets(model):
+    return [feature.offsets[0] for feature in model.field.features if feature.offsets]
+
+
+@pytest.mark.parametrize("distance", ["jensen_shannon", "l1", "chi_square"])
+def test_nesting_recovers_planted_offsets(distance):
+    offsets = {(0, 5), (3, -2), (7, 4)}
+    pairs = learning.Pairs(rounds=3, per_round=1, radius=10)
+    model = texmgrf.fit(planted(offsets), pair_recipe(selectors=[pairs], distance=distance))
+    assert set(chosen_offsets(model)) == offsets
+
+
+def test_only_plain_likelihood_selects_a_pattern_of_one_corner():
+    image = planted([(0, 3)], side=196, strength=0.15)
+    corner = torch.randint(4, (80, 80)) / 3
+    for row in range(5, 80):
+        corner[row] = corner[row - 5].roll(2)
+    image[0, :80, :80] = corner
+    plain = texmgrf.fit(image, pair_recipe())
+    hard = texmgrf.fit(image, pair_recipe(objective=learning.MinimumLikelihood("hard")))
+    assert chosen_offsets(plain) == [(5, 2)]
+    assert chosen_offsets(hard) == [(0, 3)]
+
+
+def test_minimum_likelihood_targets_favor_the_worst_window():
+    """With a marginal alone the pixels are independent, so likelihoods are exact."""
+    image = torch.multinomial(torch.tensor([8.0, 4, 1, 1]), 196**2, True).view(1, 196, 196)
+    image[0, :80, :80] = torch.randint(4, (80, 80))
+    windows = TrainingLevels.of(image[0], 4, Random(0)).windows(80, 22)
+
+    def worst(objective):
+        model = texmgrf.fit(image / 3, pair_recipe(selectors=[], objective=objective, steps=200))
+        log_chances = (-model.field.potentials[0].detach()).log_softmax(0)
+        return log_chances[windows].mean((1, 2)).min()
+
+    assert worst(learning.MinimumLikelihood(alpha=5)) > worst(learning.Objective()) + 0.05
+
+
+def test_soft_selection_weighs_the_least_likely_window():
+    objective = learning.MinimumLikelihood("soft", alpha=50)
+    weights = objective.weights(torch.tensor([0.0, 1.0]))
+    scores = objective.score(torch.tensor([[0.9, 0.2], [0.1, 0.3]]), weights)
+    torch.testing.assert_close(scores, torch.tensor([0.1, 0.3]))
+
+
+@given(st.integers(0, 1000))
+def test_distances_are_zero_only_between_equal_histograms(seed):
+    first, second = Random(seed).normal(2, 7).softmax(1)
+    for name in ("jensen_shannon", "l1", "chi_square"):
+        assert (
+            DISTANCES[name](first, first).sum().abs() < 1e-6 < DISTANCES[name](first, second).sum()
+        )
+    theirs = jensenshannon(first, second, base=2) ** 2
+    assert DISTANCES["jensen_shannon"](first, second).sum() == pytest.approx(theirs, abs=1e-5)
+
+
+@pytest.mark.parametrize("step", [learning.RobbinsMonro(), learning.Almeida(), learning.Ratio()])
+def test_every_step_rule_reaches_the_target_histograms(step):
+    image = planted([(0, 2)])
+    model = texmgrf.fit(image, pair_recipe(step=step, first_step=0, steps=100))
+    made = model.quantizer.encode(texmgrf.synthesize(model, (128, 128)))
+    feature = model.field.features[1]
+    assert (feature(made[None]) - feature(model.quantizer.encode(image)[None])).abs().sum() < 0.06
+
+
+def test_the_first_step_alone_nears_a_weak_potential():
+    recipe = pair_recipe(steps=1, step=learning.Ratio(rate=1e-9))
+    table = texmgrf.fit(planted([(0, 2)], strength=0.3), recipe).field.potentials[1].detach()
+    assert table[2] - table[3] == pytest.approx(0.3, abs=0.15)
+
+
+@pytest.mark.parametrize("stopping", [learning.Threshold(0.003), learning.HeldOut()])
+def test_stopping_rules_end_a_selector_once_the_texture_is_explained(stopping):
+    recipe = pair_recipe(selectors=[learning.Pairs(per_round=1, radius=6)], stopping=stopping)
+    offsets = chosen_offsets(texmgrf.fit(planted([(2, 3)]), recipe))
+    assert offsets[0] == (2, 3)
+    assert len(offsets) <= 3
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (CONF / "selectors").glob("*.yaml")))
+def test_every_selector_adds_new_features(name, weave):
+    overrides = [f"selectors=[{name}]", f"selectors.{name}.rounds=2", "recipe.steps=3"]
+    if "radius" in (CONF / "selectors" / f"{name}.yaml").read_text():
+        overrides.append(f"selectors.{name}.radius=6")
+    recipe = texmgrf.load_recipe("paper", *SMALL_CHAINS, *overrides)
+    features = texmgrf.fit(weave[:, :64, :64], recipe).field.features
+    assert len({feature._identity() for feature in features}) == len(features) > 3
+
+
+def test_a_users_selector_joins_the_loop(weave):
+    @dataclass(frozen=True, kw_only=True)
+    class Corners(learning.Selector):
+        def candidates(self, evidence):
+            return [ft.Cooccurrence(evidence.levels, [(0, d), (d, 0)]) for d in (1, 2, 3)]
+
+    model = texmgrf.fit(weave, pair_recipe(selectors=[Corners(rounds=5)], steps=3))
+    assert [len(feature.sites) for feature in model.field.features] == [1, 3, 3, 3]
+
+
+@pytest.mark.parametrize("name", ["default", "paper"])
+def test_excluded_pixels_have_no_influence(name, weave):
+    image, mask = weave[:, :96, :96], torch.zeros(96, 96, dtype=torch.bool)
+    mask[20:50, 30:70] = True
+    first, second = (
+        texmgrf.fit(image.masked_fill(mask, value), quick(name), exclude=mask) for value in (0, 1)
+    )
+    torch.testing.assert_close(first.state_dict(), second.state_dict(), atol=0, rtol=0)
+
+
+def test_a_large_image_is_learned_from_windows_and_says_so(capsys):
+    image = texmgrf.load_texture("gravel").repeat(1, 3, 3)
+    data = TrainingLevels.of((image[0] * 3).long(), 4, Random(0))
+    assert data.pieces.numel() <= 640**2
+    texmgrf.fit(image, pair_recipe(steps=2), progress=True)
+    assert "in windows" in capsys.readouterr().err
+
+
+def test_fit_is_seeded_silent_and_leaves_global_state_alone(weave, capsys):
+    generator, image = torch.get_rng_state(), weave[:, :64, :64].clone()
+    first, again, other = (texmgrf.fit(image, quick(), seed=seed) for seed in (0, 0, 1))
+    assert torch.equal(torch.get_rng_state(), generator)
+    assert torch.equal(image, weave[:, :64, :64])
+    assert capsys.readouterr() == ("", "")
+    torch.testing.assert_close(first.state_dict(), again.state_dict(), atol=0, rtol=0)
+    assert not torch.equal(first.field.potentials[0], other.field.potentials[0])
+
+
+def test_the_torch_engine_learns_too():
+    recipe = replace(pair_recipe(), engine="torch", steps=10)
+    assert chosen_offsets(texmgrf.fit(planted([(2, 1)]), recipe)) == [(2, 1)]
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+def test_cuda_learns_and_synthesizes(weave):
+    assert texmgrf.synthesize(texmgrf.fit(weave, quick(), device="cuda"), (64, 64)).is_cuda

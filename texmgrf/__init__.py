@@ -1,0 +1,34 @@
+"""Markov-Gibbs random field texture models, learned from one image."""
+
+from texmgrf import features, learning
+from texmgrf.errors import InputError
+from texmgrf.field import MGRF
+from texmgrf.images.reading import read_image
+from texmgrf.images.textures import load_texture
+from texmgrf.images.writing import write_image
+from texmgrf.learning.named import load_recipe
+from texmgrf.learning.recipe import Recipe
+from texmgrf.model import TextureModel
+from texmgrf.sampling.gibbs import gibbs
+from texmgrf.tasks.fitting import fit, load, save
+from texmgrf.tasks.synthesis import synthesize
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MGRF",
+    "InputError",
+    "Recipe",
+    "TextureModel",
+    "features",
+    "fit",
+    "gibbs",
+    "learning",
+    "load",
+    "load_recipe",
+    "load_texture",
+    "read_image",
+    "save",
+    "synthesize",
+    "write_image",
+]

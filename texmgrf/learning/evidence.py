@@ -1,0 +1,120 @@
+"""What a selector sees: the field so far, its samples, and how they differ from the image."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from texmgrf.features.base import Feature
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.distances import DISTANCES
+from texmgrf.learning.objectives import Objective
+from texmgrf.sampling.histograms import Histograms
+
+_CHUNK_VALUES, _CACHED_VALUES = 2**20, 2**26
+
+
+class Observations:
+    """The training image under an objective. It remembers the last candidates' histograms."""
+
+    def __init__(self, data: TrainingLevels, objective: Objective) -> None:
+        self.data, self.objective = data, objective
+        self.parts = objective.parts(data)
+        self.memos: dict[int, Sequence[Feature]] = {}
+        self._candidates: Sequence[Feature] = ()
+        self._chunks: list[tuple[Histograms, Tensor | None]] = []
+
+    def weights(self, observed: Tensor, potentials: Tensor) -> Tensor:
+        """(N, total bins) frequencies of the parts -> their (N,) weights."""
+        return self.objective.weights(observed @ potentials)
+
+    def targets(self, histograms: Histograms, observed: Tensor, potentials: Tensor) -> Tensor:
+        """The (total bins,) frequencies that the objective asks of the field."""
+        return histograms.normalized(self.weights(observed, potentials) @ observed)
+
+    def chunks(self, candidates: Sequence[Feature]) -> Iterator[tuple[Histograms, Tensor]]:
+        """The candidates in groups that fit the processor's cache, each with its frequencies."""
+        if candidates is not self._candidates:
+            self._candidates, self._chunks = candidates, []
+            rows = 1 if self.objective.pools_parts else len(self.parts)
+            largest = max(candidate.bins for candidate in candidates)
+            count = max(_CHUNK_VALUES // (largest * max(len(self.parts), 4)), 1)
+            for first in range(0, len(candidates), count):
+                histograms = Histograms(candidates[first : first + count])
+                is_kept = (first + count) * largest * rows <= _CACHED_VALUES
+                self._chunks.append((histograms, self._observed(histograms) if is_kept else None))
+        for histograms, kept in self._chunks:
+            yield histograms, self._observed(histograms) if kept is None else kept
+
+    def _observed(self, histograms: Histograms) -> Tensor:
+        observed = histograms(self.parts)
+        if self.objective.pools_parts and len(observed) > 1:
+            return histograms.normalized(observed.sum(0, keepdim=True))
+        return observed
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One round's view. `features` are those chosen so far, and `samples` is (B, H, W)."""
+
+    features: Sequence[Feature]
+    samples: Tensor
+    _observations: Observations
+    _weights: Tensor
+    _distance: str
+    _periodic: bool
+
+    @property
+    def levels(self) -> int:
+        return self._observations.data.levels
+
+    @property
+    def pieces(self) -> Tensor:
+        """(N, h, w) levels of the training image; the level Q marks unknown pixels."""
+        return self._observations.data.pieces
+
+    def once(self, owner: object, make: Callable[[], Sequence[Feature]]) -> Sequence[Feature]:
+        """The candidates that `make` returned when `owner` first asked, for this image."""
+        memos = self._observations.memos
+        if id(owner) not in memos:
+            memos[id(owner)] = make()
+        return memos[id(owner)]
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """The largest (height, width) of a clique of which image and samples hold enough."""
+        _, *sides = map(min, self._observations.parts.shape, self.samples.shape)
+        return sides[0] // 2, sides[1] // 2
+
+    def is_new(self, candidates: Sequence[Feature]) -> list[bool]:
+        """Whether each candidate is within reach, and not in the field already."""
+        (height, width), taken = self.reach, {feature._identity() for feature in self.features}
+        shapes = {feature.margins for feature in self.features}
+        return [
+            sum(candidate.margins[:2]) <= height
+            and sum(candidate.margins[2:]) <= width
+            and (candidate.margins not in shapes or candidate._identity() not in taken)
+            for candidate in candidates
+        ]
+
+    def errors(self, candidates: Sequence[Feature]) -> Tensor:
+        """(candidates,) distances between the image's and the samples' histograms."""
+        objective, scores = self._observations.objective, []
+        for histograms, observed in self._observations.chunks(candidates):
+            sampled = histograms(self.samples, self._periodic).mean(0)
+            distances = histograms.sums(DISTANCES[self._distance](observed, sampled))
+            # Excluded pixels can leave a part without a single clique of some family.
+            is_seen = histograms.sums(observed) > 0
+            seen_mean = (distances * is_seen).sum(0) / is_seen.sum(0).clamp(min=1)
+            scores.append(objective.score(distances.where(is_seen, seen_mean), self._weights))
+        return torch.cat(scores)
+
+    def observed(self, features: Sequence[Feature]) -> Tensor:
+        """(total bins,) frequencies of the features in the whole image, end to end."""
+        histograms = Histograms(features)
+        return histograms.normalized(histograms(self.pieces).sum(0))
+
+    def sampled(self, features: Sequence[Feature]) -> Tensor:
+        """(total bins,) frequencies of the features in the samples."""
+        return Histograms(features)(self.samples, self._periodic).mean(0)

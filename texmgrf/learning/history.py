@@ -1,0 +1,83 @@
+"""What each nesting round did, and the checkpoint from which an interrupted fit resumes."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from texmgrf.errors import InputError
+from texmgrf.files import PathLike, as_path, require_writable
+from texmgrf.learning.nesting import Nested
+from texmgrf.progress import log
+from texmgrf.storable import Storable
+from texmgrf.storage import read_object, write_object
+
+
+@dataclass(frozen=True)
+class Round(Storable):
+    layer: int
+    selector: str
+    features: int
+    sample: Tensor  # (h, w) levels of one chain
+    errors: Tensor
+    seconds: float
+
+
+@dataclass
+class Checkpoint(Storable):
+    fingerprint: str
+    latest: list[Nested]  # one a layer
+    rounds: list[Round]
+
+
+def fingerprint(tensors: Sequence[Tensor], *settings: object) -> str:
+    """Equal for two fits that would give the same model."""
+    digest = hashlib.sha256(re.sub(r" at 0x[0-9a-f]+", "", repr(settings)).encode())
+    for tensor in tensors:
+        digest.update(tensor.cpu().contiguous().numpy().data)
+    return digest.hexdigest()
+
+
+class History:
+    """The rounds of one fit. With a `path`, they are written there after each one."""
+
+    def __init__(self, path: PathLike | None = None) -> None:
+        self.path, self._state = path, Checkpoint("", [], [])
+
+    @property
+    def rounds(self) -> list[Round]:
+        return self._state.rounds
+
+    def begin(self, tensors: Sequence[Tensor], *settings: object) -> None:
+        """Take up the checkpoint, if there is one of this same image, recipe and seed."""
+        if self.path is None:
+            return
+        self._state.fingerprint = fingerprint(tensors, *settings)
+        if not require_writable(self.path).exists():
+            return
+        saved = read_object(self.path, Checkpoint, tensors[0].device)
+        if saved.fingerprint != self._state.fingerprint:
+            raise InputError(
+                f"{as_path(self.path)} is the checkpoint of another image, recipe or seed; "
+                "repeat that run's settings, or delete the file."
+            )
+        self._state = saved
+        log.info("Resuming after round %d.", len(saved.rounds))
+
+    def latest(self, layer: int) -> Nested | None:
+        return self._state.latest[layer] if layer < len(self._state.latest) else None
+
+    def record(self, layer: int, nested: Nested) -> None:
+        self._state.latest[layer : layer + 1] = [nested]
+        count, sample = len(nested.field.features), nested.samples[0]
+        self.rounds.append(
+            Round(layer, nested.selector, count, sample, nested.errors, nested.seconds)
+        )
+        if self.path is not None:
+            write_object(self._state, self.path)
+
+    def discard_checkpoint(self) -> None:
+        if self.path is not None:
+            as_path(self.path).unlink(missing_ok=True)

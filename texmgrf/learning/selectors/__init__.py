@@ -1,0 +1,1 @@
+"""Selectors: each offers the nesting loop one kind of feature."""

@@ -1,0 +1,51 @@
+"""What all selectors share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from texmgrf import limits
+from texmgrf.errors import whole_number
+from texmgrf.features.base import Feature
+from texmgrf.learning.evidence import Evidence
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selector:
+    """Adds the `per_round` worst-matched of its candidates, `rounds` times.
+
+    A subclass defines `candidates`, or `select` to choose in its own way.
+    """
+
+    rounds: int = 8
+    per_round: int = 1
+
+    def __post_init__(self) -> None:
+        whole_number(f"{self.name}.rounds", self.rounds, 0, limits.FIELD_FEATURES)
+        whole_number(f"{self.name}.per_round", self.per_round, 1, limits.FIELD_FEATURES)
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def candidates(self, evidence: Evidence) -> Sequence[Feature]:
+        """Return the very same list each round, and the image's histograms are counted once."""
+        raise NotImplementedError(f"{self.name} must define candidates(evidence).")
+
+    def select(self, evidence: Evidence) -> list[Feature]:
+        """The features to add this round; none ends this selector's turn."""
+        candidates = self.candidates(evidence)
+        if not candidates:
+            return []
+        return best(candidates, evidence.errors(candidates), evidence, self.per_round)
+
+
+def best(
+    candidates: Sequence[Feature], scores: Tensor, evidence: Evidence, count: int
+) -> list[Feature]:
+    """Up to `count` of the new candidates, highest score first."""
+    is_new = evidence.is_new(candidates)
+    order = torch.argsort(scores, descending=True, stable=True).tolist()
+    return [candidates[index] for index in order if is_new[index]][:count]

@@ -1,0 +1,61 @@
+"""When a selector stops before its last round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from texmgrf.errors import real_number
+from texmgrf.features.base import Feature
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.distances import jensen_shannon
+from texmgrf.learning.evidence import Evidence
+from texmgrf.randomness import Random
+from texmgrf.sampling.histograms import Histograms
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """Never early: every selector runs its rounds. The base of other rules."""
+
+    def split(self, data: TrainingLevels, random: Random) -> tuple[TrainingLevels, TrainingLevels]:
+        """What to learn from, and what to judge by."""
+        return data, data
+
+    def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Threshold(Stopping):
+    """Stop once the best candidate's distance is below `least_error`."""
+
+    least_error: float = 0.005
+
+    def __post_init__(self) -> None:
+        real_number("stopping.least_error", self.least_error, 0)
+
+    def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
+        return bool(evidence.errors(chosen).max() < self.least_error)
+
+
+@dataclass(frozen=True)
+class HeldOut(Stopping):
+    """Stop once the samples match held-out windows as well as the training part does.
+
+    The windows are the lowest `share` of the image's rows.
+    """
+
+    share: float = 0.3
+
+    def __post_init__(self) -> None:
+        real_number("stopping.share", self.share, 0.05, 0.5)
+
+    def split(self, data: TrainingLevels, random: Random) -> tuple[TrainingLevels, TrainingLevels]:
+        return data.split(self.share, random)
+
+    def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
+        histograms = Histograms(chosen)
+        held_out = histograms.normalized(histograms(judge.pieces).sum(0))
+        is_seen = histograms.spread(histograms.sums(held_out) > 0)
+        now = jensen_shannon(held_out, evidence.sampled(chosen))[is_seen].sum()
+        at_best = jensen_shannon(held_out, evidence.observed(chosen))[is_seen].sum()
+        return bool(is_seen.any() and now <= at_best)
