@@ -1,0 +1,3 @@
+from texmgrf.cli import main
+
+main()

@@ -1,0 +1,60 @@
+"""Letting paths through Hydra's override grammar as they were typed."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from texmgrf.errors import InputError
+from texmgrf.learning.named import recipe_option, register_file
+
+_PATH_KEYS = {
+    *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),
+    *("classes", "classifier", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
+}
+_SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag)\(")
+
+
+def _quoted(text: str) -> str:
+    if os.path.lexists(text):
+        text = text.replace("${", r"\${")  # part of the name, not an interpolation
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _as_typed(value: str, is_sweep: bool) -> str:
+    if os.path.lexists(value):
+        return _quoted(value)
+    if value == "null" or value.startswith(("'", '"')) or _SWEEP_FUNCTION.match(value):
+        return value
+    return ",".join(map(_quoted, value.split(",") if is_sweep else [value]))
+
+
+def _register_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        raise InputError(f"--config-dir is {folder}, which is not a folder. Check the path.")
+    # Config groups lie one folder down; deeper are the configs that Hydra saved with past runs.
+    for path in [*folder.glob("*.yaml"), *folder.glob("*/*.yaml"), *folder.glob("hydra/*/*.yaml")]:
+        group = path.parent.relative_to(folder).as_posix()
+        register_file(path, None if group == "." else group, path.stem)
+
+
+def for_hydra(arguments: Sequence[str]) -> list[str]:
+    """The arguments with paths quoted, and with the user's YAML files handed over as text."""
+    is_sweep = bool({"-m", "--multirun"} & set(arguments))
+    result, remaining = [], iter(arguments)
+    for argument in remaining:
+        key, has_value, value = argument.partition("=")
+        if key in ("--config-dir", "-cd"):
+            _register_folder(Path(value if has_value else next(remaining, "")).expanduser())
+        elif key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
+            names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
+            result.append("recipe=" + ",".join(map(recipe_option, names)))
+        elif key.lstrip("+") in _PATH_KEYS and has_value:
+            is_listed = is_sweep and not key.startswith("hydra.")
+            result.append(f"{key}={_as_typed(value, is_listed)}")
+        else:
+            result.append(argument)
+    # Hydra's parser takes no override after a flag that follows another override.
+    return sorted(result, key=lambda argument: argument not in ("-m", "--multirun"))

@@ -1,0 +1,79 @@
+"""Starting a subcommand under Hydra, and reporting its failure in one line."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import texmgrf
+from texmgrf.errors import InputError, one_of
+from texmgrf.learning.named import CONF, plain_errors
+from texmgrf.progress import notices
+
+COMMANDS = {
+    "train": "learn a model from one image, with a synthesis and a report",
+    "synthesize": "make more of a texture from a saved model",
+}
+_USAGE = """texmgrf: Markov-Gibbs random field texture models, learned from one image.
+
+Usage: texmgrf COMMAND [key=value ...]
+
+{commands}
+
+Example: texmgrf train texture=brick
+Each command describes its keys with --help."""
+
+
+def _job(command: str, refusals: list[InputError], config: Any) -> Any:
+    """One run. Launchers send this function to their workers."""
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    try:
+        with notices(), plain_errors(command, []):
+            return importlib.import_module(f"texmgrf.cli.{command}").run(config)
+    except InputError as error:
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            raise
+        refusals.append(error)  # raised after Hydra is done, or it would add a line of its own
+        return None
+
+
+def _launch(command: str, arguments: Sequence[str]) -> None:
+    import hydra
+
+    from texmgrf.cli.arguments import for_hydra
+
+    overrides = for_hydra(arguments)
+    refusals: list[InputError] = []
+    sys.argv = [f"texmgrf {command}", *overrides]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, in place of Hydra's printing
+    with plain_errors(command, overrides):
+        hydra.main(str(CONF), command, "1.3")(lambda config: _job(command, refusals, config))()
+    if refusals:
+        raise refusals[0]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    argv = sys.argv
+    try:
+        if command in ("-h", "--help"):
+            lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
+            print(_USAGE.format(commands="\n".join(lines)))
+        elif command == "--version":
+            print(f"texmgrf {texmgrf.__version__}")
+        else:
+            _launch(one_of("The command", command, COMMANDS), rest)
+    except InputError as error:
+        print(f"texmgrf: error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("texmgrf: interrupted", file=sys.stderr)
+        sys.exit(130)
+    except OSError as error:  # such as a run directory that Hydra cannot make
+        print(f"texmgrf: error: {error}. Check the path and its permissions.", file=sys.stderr)
+        sys.exit(2)
+    finally:
+        sys.argv = argv

@@ -1,0 +1,94 @@
+"""`texmgrf train`: fit, synthesize, score and report."""
+
+import json
+import shlex
+import time
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
+from torch import Tensor
+
+from texmgrf.errors import instance, real_number, usable_device, whole_number
+from texmgrf.files import require_writable, write_atomically
+from texmgrf.images.convert import as_example, as_mask
+from texmgrf.images.textures import find_texture, label
+from texmgrf.images.writing import write_image
+from texmgrf.learning.history import History
+from texmgrf.learning.named import build_recipe, typed_override
+from texmgrf.progress import log
+from texmgrf.report.page import training_report
+from texmgrf.report.scores import patch_distance
+from texmgrf.tasks.fitting import learn, save
+from texmgrf.tasks.synthesis import as_size, synthesize
+
+_LEAST_HELD_OUT_ROWS, _TILE = 48, (192, 192)
+
+
+def run(config: Any) -> float:
+    """Returns the score, for a sweeper to minimize."""
+    hydra = HydraConfig.get()
+    folder = require_writable(Path(hydra.runtime.output_dir, "model.safetensors")).parent
+    recipe, size = build_recipe(config), as_size(config.size)
+    tileable, seed = (
+        instance("tileable", config.tileable, bool),
+        whole_number("seed", config.seed, 0),
+    )
+    image, known = _example(config)
+    rows = _training_rows(known, real_number("holdout", config.holdout, 0, 0.5))
+    history = History(config.checkpoint or folder / "checkpoint.safetensors")
+
+    began = time.perf_counter()
+    model = learn(image[:, :rows], known[:rows], recipe, seed, history, progress=True)
+    save(model, folder / "model.safetensors")
+    fitted = time.perf_counter()
+    made = synthesize(model, size, tileable, seed, progress=True)
+    write_image(made, folder / "synthesis.png")
+    finished = time.perf_counter()
+
+    is_held_out = rows < len(known)
+    reference = image[:, rows:] if is_held_out else image
+    scored = made if min(size) >= 64 else synthesize(model, seed=seed)
+    metrics = {
+        "texture": label(str(config.texture)),
+        "recipe": model.recipe,
+        "seed": seed,
+        "score": patch_distance(reference, scored),
+        "score_is_held_out": is_held_out,
+        "features": sum(len(layer.field.features) for layer in model.layers),
+        "fit_seconds": fitted - began,
+        "synthesis_seconds": finished - fitted,
+    }
+    write_atomically(folder / "metrics.json", json.dumps(metrics, indent=2).encode())
+    log.info("Writing the report.")
+    tile = made if tileable else synthesize(model, _TILE, tileable=True, seed=seed)
+    command = shlex.join(["texmgrf", "train", *map(typed_override, _overrides())])
+    title, images = f"texmgrf: {metrics['texture']}", (image, made, tile)
+    page = training_report(title, command, images, model, history.rounds, metrics)
+    write_atomically(folder / "report.html", page.encode(errors="replace"))
+    history.discard_checkpoint()
+    print(f"Wrote model.safetensors, synthesis.png, metrics.json and report.html to {folder}")
+    return float(metrics["score"])
+
+
+def _overrides() -> list[str]:
+    """Unresolved, so that an escaped "${" stays escaped."""
+    return list(OmegaConf.to_container(HydraConfig.get().overrides.task))  # type: ignore[arg-type]
+
+
+def _example(config: Any) -> tuple[Tensor, Tensor]:
+    device = usable_device(config.device)
+    image, exclude = find_texture(str(config.texture))
+    if config.exclude is not None:
+        marked = as_mask(str(config.exclude), image, "exclude")
+        exclude = marked if exclude is None else exclude | marked
+    image, known = as_example(image, exclude)
+    log.info("Texture: %s, %dx%d.", label(str(config.texture)), *known.shape)
+    return image.to(device), known.to(device)
+
+
+def _training_rows(known: Tensor, share: float) -> int:
+    """The rows below are held out for the score, if they are enough and all usable."""
+    rows = len(known) - int(share * len(known))
+    return rows if len(known) - rows >= _LEAST_HELD_OUT_ROWS and known[rows:].all() else len(known)

@@ -1,0 +1,1 @@
+"""Scores, figures and the HTML page of a run."""

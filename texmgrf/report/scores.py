@@ -1,0 +1,33 @@
+"""A measure of how alike two textures are that depends on no recipe."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+from texmgrf.randomness import Random
+
+_SIDE, _DIRECTIONS, _SCALES, _QUANTILES, _MOST_SIDE = 5, 64, 4, 256, 512
+
+
+def _quantiles(image: Tensor, filters: Tensor) -> Tensor:
+    responses = fn.conv2d(image[None], filters)[0].flatten(1).sort().values
+    ranks = (torch.arange(_QUANTILES) + 0.5) * responses.shape[1] / _QUANTILES
+    return responses[:, ranks.long()]
+
+
+def patch_distance(reference: Tensor, other: Tensor) -> float:
+    """The sliced Wasserstein distance between the 5x5 patches of two (C, H, W) images.
+
+    It is averaged over up to four octaves, in units of the reference's deviation. Lower is closer.
+    """
+    random, distances = Random(0), []
+    images = [image[:, :_MOST_SIDE, :_MOST_SIDE].cpu() for image in (reference, other)]
+    for _ in range(_SCALES):
+        if min(*images[0].shape[1:], *images[1].shape[1:]) < _SIDE:
+            break
+        filters = random.normal(_DIRECTIONS, len(reference), _SIDE, _SIDE)
+        filters -= filters.mean((2, 3), keepdim=True)
+        wanted, found = (_quantiles(image, filters) for image in images)
+        distances.append((wanted - found).abs().mean() / wanted.std().clamp(min=1e-9))
+        images = [fn.avg_pool2d(image, 2) for image in images]
+    return float(torch.stack(distances).mean())
