@@ -14,5 +14,6 @@ recipe:
   chain_start: pieces
   periodic: false
   engine: auto
+  patch_components: 0
   synthesis_start: noise
   synthesis_steps: 200

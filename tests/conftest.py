@@ -30,3 +30,21 @@ def gravel():
 @pytest.fixture(scope="session")
 def model(weave):
     return texmgrf.fit(weave[:, :96, :96], quick())
+
+
+@pytest.fixture(scope="session")
+def restorer(weave):
+    """Learned from the top half of `weave`."""
+    return texmgrf.fit(weave[:, :96], quick("restoration"))
+
+
+@pytest.fixture(scope="session")
+def plaid(weave, gravel):
+    """(3, 192, 192): red and green stripes of equal brightness, woven, with blue speckle."""
+    stripes = (torch.arange(192) // 12 % 2 - 0.5) * 0.3
+    return torch.cat([weave + stripes, weave - stripes, weave + 0.2 * (gravel - 0.5)]) * 0.7 + 0.15
+
+
+@pytest.fixture(scope="session")
+def color_restorer(plaid):
+    return texmgrf.fit(plaid[:, :96], quick("restoration"))

@@ -14,6 +14,17 @@ QUICK = {
         "selectors.cooccurrence.radius=14",
         "recipe.synthesis_steps=10",
     ],
+    "restoration": [
+        *SMALL_CHAINS,
+        "quantizer.levels=16",
+        "selectors.gld.rounds=2",
+        "selectors.gld.radius=14",
+        "selectors.neighbors.radius=2",
+        "calibration.sites=6000",
+        "calibration.iterations=50",
+        "recipe.patch_components=6",
+        "recipe.synthesis_steps=10",
+    ],
     "paper": [
         *SMALL_CHAINS,
         "selectors.gld.rounds=2",

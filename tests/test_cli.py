@@ -3,14 +3,18 @@ import shlex
 from html import unescape
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from hydra.core.hydra_config import HydraConfig
+from PIL import ImageCms
 
 import texmgrf
 from tests.helpers import QUICK
 from texmgrf.cli import main
 from texmgrf.cli.launch import COMMANDS
+from texmgrf.images.reading import Picture, read_picture
+from texmgrf.images.writing import write_picture
 
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 AWKWARD = "é [1], (a) 'b' & <i>=${x}"
@@ -121,3 +125,32 @@ def test_fit_works_inside_a_users_hydra_program():
     with hydra.initialize_config_dir(str(Path.cwd()), version_base="1.3"):
         assert texmgrf.load_recipe("paper").name == "paper"
         assert hydra.compose("own").answer == 42
+
+
+@pytest.mark.parametrize("suffix", [".png", ".tif"])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_inpaint_keeps_known_pixels_depth_alpha_and_profile(plaid, color_restorer, dtype, suffix):
+    most = np.iinfo(dtype).max
+    samples = (plaid[:, 96:160, :64].permute(1, 2, 0).numpy() * most).astype(dtype)
+    alpha = np.linspace(0, most, 64 * 64).reshape(64, 64).astype(dtype)
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    hole = np.zeros((64, 64), bool)
+    hole[40:50, 20:36] = True
+    write_picture(Picture(samples * ~hole[..., None], alpha, profile), f"in{suffix}")
+    texmgrf.write_image(hole, "hole.png")
+    texmgrf.save(color_restorer, "m")
+    main(["inpaint", f"image=in{suffix}", "mask=hole.png", "model=m", f"output=out{suffix}"])
+    result = read_picture(f"out{suffix}")
+    assert (result.samples.dtype, result.profile) == (dtype, profile)
+    np.testing.assert_array_equal(result.alpha, alpha)
+    np.testing.assert_array_equal(result.samples[~hole], samples[~hole])
+    assert np.abs(result.samples[hole] / most - samples[hole] / most).mean() < 0.08
+
+
+def test_denoise_estimates_the_noise(weave, restorer, capsys):
+    truth = weave[:, 96:160, :64]
+    texmgrf.write_image(truth + 0.08 * torch.randn_like(truth), "noisy.png", bits=16)
+    texmgrf.save(restorer, "m")
+    main(["denoise", "image=noisy.png", "model=m"])
+    assert "Estimated sigma: 0.0" in capsys.readouterr().err
+    assert (texmgrf.read_image("denoised.png") - truth).std() < 0.05

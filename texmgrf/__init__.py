@@ -10,7 +10,10 @@ from texmgrf.learning.named import load_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
 from texmgrf.sampling.gibbs import gibbs
+from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import fit, load, save
+from texmgrf.tasks.inpainting import inpaint
+from texmgrf.tasks.prior import TexturePrior
 from texmgrf.tasks.synthesis import synthesize
 
 __version__ = "0.1.0"
@@ -20,9 +23,12 @@ __all__ = [
     "InputError",
     "Recipe",
     "TextureModel",
+    "TexturePrior",
+    "denoise",
     "features",
     "fit",
     "gibbs",
+    "inpaint",
     "learning",
     "load",
     "load_recipe",

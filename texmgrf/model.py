@@ -11,6 +11,8 @@ from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.sampling.annealing import Annealing
+from texmgrf.statistics.gaussian import GaussianField
+from texmgrf.statistics.patches import PatchMixture
 from texmgrf.storable import Storable
 
 
@@ -57,7 +59,13 @@ class TextureModel(nn.Module, Storable):
     mean: Tensor
 
     def __init__(
-        self, recipe: str, mean: Tensor, layers: Sequence[Layer], synthesis: Synthesis
+        self,
+        recipe: str,
+        mean: Tensor,
+        layers: Sequence[Layer],
+        synthesis: Synthesis,
+        gaussian: GaussianField,
+        patches: PatchMixture | None = None,
     ) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
@@ -70,6 +78,11 @@ class TextureModel(nn.Module, Storable):
             shaped("centers", instance("A layer", layer, Layer).quantizer.centers, None, len(mean))
         self.layers = nn.ModuleList(layers)  # type: ignore[assignment]
         self.synthesis = instance("synthesis", synthesis, Synthesis)
+        self.gaussian = instance("gaussian", gaussian, GaussianField)
+        shaped("gaussian.axes", gaussian.axes, None, self.channels)
+        self.patches = None if patches is None else instance("patches", patches, PatchMixture)
+        if patches is not None:
+            whole_number("The patches' channels", patches.channels, self.channels, self.channels)
 
     @property
     def field(self) -> MGRF:

@@ -43,4 +43,4 @@ def progress_bar(shown: bool, description: str, total: int) -> Iterator[Any]:
         tqdm(total=total, desc=description, disable=not shown, bar_format=layout) as bar,
     ):
         yield bar
-        bar.update(bar.total - bar.n)  # stopping rules skip steps
+        bar.update(total - bar.n)  # stopping rules skip steps

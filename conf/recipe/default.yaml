@@ -7,6 +7,7 @@ defaults:
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
+  - /calibration: null
   - _self_
 
 recipe:

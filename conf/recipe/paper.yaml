@@ -8,6 +8,7 @@ defaults:
   - /objective: hardmin
   - /stopping: rounds
   - /step: acsa
+  - /calibration: null
   - _self_
 
 recipe:

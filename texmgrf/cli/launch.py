@@ -14,6 +14,8 @@ from texmgrf.progress import notices
 COMMANDS = {
     "train": "learn a model from one image, with a synthesis and a report",
     "synthesize": "make more of a texture from a saved model",
+    "inpaint": "fill the holes of an image",
+    "denoise": "remove Gaussian noise from an image of a learned texture",
 }
 _USAGE = """texmgrf: Markov-Gibbs random field texture models, learned from one image.
 

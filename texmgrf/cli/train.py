@@ -50,7 +50,7 @@ def run(config: Any) -> float:
     is_held_out = rows < len(known)
     reference = image[:, rows:] if is_held_out else image
     scored = made if min(size) >= 64 else synthesize(model, seed=seed)
-    metrics = {
+    metrics: dict[str, Any] = {
         "texture": label(str(config.texture)),
         "recipe": model.recipe,
         "seed": seed,

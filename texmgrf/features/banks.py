@@ -38,6 +38,12 @@ def _balanced(kernel: Tensor) -> Tensor:
     return kernel / kernel.abs().sum()
 
 
+def curvature_bank() -> dict[str, Tensor]:
+    """The three second derivatives: the smallest filters that no pair can stand for."""
+    kernels = {"Dxx": [[1, -2, 1]], "Dyy": [[1], [-2], [1]], "Dxy": [[1, -1], [-1, 1]]}
+    return {name: torch.tensor(kernel, dtype=torch.float64) for name, kernel in kernels.items()}
+
+
 def paper_bank() -> dict[str, Tensor]:
     """The nested MGRF paper's 64 filters, up to 17x17.
 

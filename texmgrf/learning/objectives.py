@@ -25,6 +25,10 @@ class Objective:
         """(N,) energies per pixel -> the parts' (N,) weights in the target histograms."""
         return torch.full_like(energies, 1 / len(energies))
 
+    def total(self, losses: Tensor) -> Tensor:
+        """The parts' (N,) losses per pixel as one, whose gradient is `weights(losses)`."""
+        return losses.mean()
+
     @property
     def pools_parts(self) -> bool:
         """Whether a candidate is compared with the parts' mean histogram, not with each one."""
@@ -59,6 +63,9 @@ class MinimumLikelihood(Objective):
     def weights(self, energies: Tensor) -> Tensor:
         # High energy is low likelihood. The second form of Eq. 6 is printed with the other sign.
         return (self.alpha * energies).softmax(0)
+
+    def total(self, losses: Tensor) -> Tensor:
+        return (self.alpha * losses).logsumexp(0) / self.alpha if self.alpha else losses.mean()
 
     @property
     def pools_parts(self) -> bool:

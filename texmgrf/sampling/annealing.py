@@ -44,8 +44,7 @@ class Annealing(Storable):
         targets: Callable[[Tensor], Tensor],
     ) -> Annealed:
         """Advance the chains. `targets` maps the present potentials to the wanted frequencies."""
-        bins = histograms.spread(torch.tensor(histograms.sizes)).to(potentials)
-        stepper, errors = self.step.begin(bins, self.steps), []
+        stepper, errors = self.step.begin(histograms.table_sizes(potentials), self.steps), []
         for index in range(self.steps):
             chains.sweep(potentials, self.sweeps_per_step, self.update)
             sample = histograms(chains.state, chains.plan.periodic).mean(0)

@@ -45,6 +45,10 @@ class Histograms:
         """(..., features) -> (..., total bins), each value repeated for its feature's bins."""
         return values.index_select(-1, self._owners.to(values.device))
 
+    def table_sizes(self, like: Tensor) -> Tensor:
+        """(total bins,) the size of the table that each entry is in."""
+        return self.spread(like.new_tensor(self.sizes))
+
     def normalized(self, counts: Tensor) -> Tensor:
         return counts / self.spread(self.sums(counts)).clamp(min=1e-12)
 

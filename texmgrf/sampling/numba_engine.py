@@ -106,7 +106,7 @@ class StripChains(ScanChains):
         if self._sites is None:
             numbers = torch.arange(self.free.numel(), dtype=torch.int32).view_as(self.free)
             self._sites = self._by_color(numbers.where(self.free, -1), -1)
-        arrays = map(_flat, (self._pixels, self.cells, self._sites))
+        arrays = _flat(self._pixels), _flat(self.cells), _flat(self._sites)
         strips = Strips(self._colors, self._length, *arrays, self._places, self._steps)
         lanes = (0,) * self.plan.row_length
         runtime.run(strip_sweep, *self._arguments(tables, sums), strips, key, rule, lanes)

@@ -34,7 +34,8 @@ class RobbinsMonro(StepRule):
     rate: float = 1.0
     delay: float = 15.0
 
-    __post_init__ = StepRule._require_positive
+    def __post_init__(self) -> None:
+        self._require_positive()
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         return lambda t, sample, target: (
@@ -85,7 +86,8 @@ class Ratio(StepRule):
     final: float = 0.1
     floor: float = 0.3
 
-    __post_init__ = StepRule._require_positive
+    def __post_init__(self) -> None:
+        self._require_positive()
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         floor = self.floor / bins

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor
 
 from texmgrf.errors import InputError, instance, usable_device
+from texmgrf.field import MGRF
 from texmgrf.files import PathLike
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import ImageLike, as_example
 from texmgrf.images.quantizers import Quantizer
-from texmgrf.learning.data import MOST_PIXELS, TrainingLevels
+from texmgrf.learning.data import MOST_PIXELS, TrainingLevels, cut, piece_corners
+from texmgrf.learning.evidence import Observations
 from texmgrf.learning.history import History
 from texmgrf.learning.named import load_recipe
 from texmgrf.learning.nesting import nest
@@ -19,10 +21,13 @@ from texmgrf.learning.recipe import Recipe
 from texmgrf.model import Layer, TextureModel
 from texmgrf.progress import log, notices, progress_bar
 from texmgrf.randomness import Random
+from texmgrf.statistics.gaussian import GaussianField
+from texmgrf.statistics.patches import PatchMixture, sample_patches
 from texmgrf.storage import read_object, write_object
 
 _LEAST_SIDE, _LEAST_PIXELS = 8, 64
 _SEED_SIDE = 48
+_PATCH_SIDES, _PATCHES = {1: 8, 3: 5}, 60_000
 
 
 def fit(
@@ -69,7 +74,16 @@ def learn(
             _learn_layer(index, *part, recipe, random.fork(), history, bar)
             for index, part in enumerate(parts)
         ]
-    return TextureModel(recipe.name, image[:, known].mean(1), layers, recipe.synthesis)
+    corners = piece_corners(known, random)
+    pieces, usable = cut(image, *corners), cut(known, *corners)
+    gaussian, mixture = GaussianField.fit(pieces, usable), None
+    if recipe.patch_components:
+        side = _PATCH_SIDES[len(image)]
+        patches = sample_patches(pieces, usable, side, _PATCHES, random)
+        if len(patches) > 1:
+            mixture = PatchMixture.fit(patches, side, recipe.patch_components, random)
+    mean = image[:, known].mean(1)
+    return TextureModel(recipe.name, mean, layers, recipe.synthesis, gaussian, mixture)
 
 
 def require_texture(image: Tensor, known: Tensor) -> None:
@@ -107,7 +121,11 @@ def _learn_layer(
         raise InputError("No feature of the recipe fits the image; give a larger image.")
     side = min(_SEED_SIDE, *state.shape)
     piece = data.crops(1, side, random)[0] if recipe.synthesis_start == "seed" else None
-    return Layer(quantizer, last.field, last.targets, piece)
+    field = last.field
+    if recipe.calibration is not None:
+        potentials = recipe.calibration(field, Observations(data, recipe.objective), random)
+        field = MGRF(field.features, potentials=potentials.split(field.sizes))
+    return Layer(quantizer, field, last.targets, piece)
 
 
 def save(model: TextureModel, path: PathLike) -> None:

@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from texmgrf.errors import one_of, whole_number
-from texmgrf.features import Feature, FilterResponse, paper_bank
+from texmgrf.features import Feature, FilterResponse
+from texmgrf.features.banks import curvature_bank, paper_bank
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector
 
-_BANKS = {"paper": paper_bank}
+_BANKS = {"paper": paper_bank, "curvature": curvature_bank}
 
 
 def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) -> FilterResponse:
@@ -22,6 +23,12 @@ def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) 
     low, high = torch.searchsorted(shares, shares[-1] * shares.new_tensor([1, 999]) // 1000 + 1)
     width = (fine.span[1] - fine.span[0]) / fine.bins
     span = fine.span[0] + width * int(low), fine.span[0] + width * (int(high) + 1)
+    if (fine.kernel == fine.kernel.round()).all():
+        # Its responses are whole steps. Bins that held unequal numbers of them would form a comb.
+        step = 1 / (levels - 1)
+        width = step * max(round((span[1] - span[0]) / bins / step), 1)
+        start = step * (round((sum(span) - bins * width) / 2 / step + 0.5) - 0.5)
+        return FilterResponse(levels, kernel, bins, (start, start + bins * width), name=name)
     return FilterResponse(levels, kernel, bins, span if high - low > bins else None, name=name)
 
 

@@ -53,3 +53,21 @@ class Pairs(Selector):
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
         radius = min(self.radius, max(evidence.reach))
         return all_pairs(self.family, evidence.levels, radius, self.shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbors(Selector):
+    """Every pair within `radius`, in one round."""
+
+    rounds: int = 1
+    family: str = "gld"
+    radius: int = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("Neighbors.family", self.family, PAIR_FAMILIES)
+        whole_number("Neighbors.radius", self.radius, 1, 12)
+
+    def select(self, evidence: Evidence) -> list[Feature]:
+        pairs = [pair_feature(self.family, evidence.levels, o) for o in half_window(self.radius)]
+        return [pair for pair, is_new in zip(pairs, evidence.is_new(pairs), strict=True) if is_new]

@@ -10,6 +10,8 @@ from numba.core import event
 
 from texmgrf.progress import log
 
+_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_UNCOUNTED: Any = {"_nrt": False}
 # Numba's fallback thread pool aborts the process if two Python threads enter it.
 _one_at_a_time = threading.Lock()
 
@@ -24,13 +26,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that kernels call. It allocates nothing, so it need not count references."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    return numba.njit(forceinline=True, **_INTERNAL, **_UNCOUNTED)(function)
 
 
 def task(function: Callable[..., Any]) -> Any:
     """The work of one thread, which may allocate scratch arrays."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return numba.njit(**_INTERNAL)(function)
 
 
 class _Announcer(event.Listener):

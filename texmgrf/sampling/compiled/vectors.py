@@ -10,10 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
+intrinsic: Any = extending.intrinsic  # its type hints miss the dropped first argument
 _I32 = ir.IntType(32)
 
 
@@ -258,7 +259,9 @@ def picked_rows(_: Any, table: Any, picks: Any, count: Any, lanes: Any) -> Any:
             rows.append(builder.load(builder.gep(first, [pick]), align=4))
         while len(rows) > 1:
             order = list(range(2 * rows[0].type.count))
-            rows = [_shuffled(builder, *rows[i : i + 2], order) for i in range(0, len(rows), 2)]
+            rows = [
+                _shuffled(builder, a, b, order) for a, b in zip(rows[::2], rows[1::2], strict=True)
+            ]
         return rows[0]
 
     return result(table, picks, count, lanes), generate

@@ -1,0 +1,6 @@
+# Persistent contrastive divergence.
+_target_: texmgrf.learning.Persistent
+steps: 300
+rate: 0.01
+chains: 4
+chain_size: 100

@@ -1,0 +1,22 @@
+# @package _global_
+# Our best for inpainting, denoising, defects and the prior.
+defaults:
+  - /field
+  - /quantizer: uniform
+  - /selectors: [gld, neighbors, curvature]
+  - /objective: likelihood
+  - /stopping: rounds
+  - /step: ratio
+  - /calibration: pseudolikelihood
+  - _self_
+
+quantizer:
+  levels: 32
+
+recipe:
+  name: restoration
+  color: components
+  base: [gld]
+  steps: 20
+  patch_components: 24
+  synthesis_steps: 60

@@ -1,0 +1,73 @@
+import pytest
+import torch
+
+import texmgrf
+from tests.helpers import Median, every_family, random_field
+from texmgrf import features as ft
+from texmgrf import learning
+from texmgrf.learning.conditionals import Conditionals
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.evidence import Observations
+from texmgrf.randomness import Random
+from texmgrf.sampling.gibbs import start_chains
+
+FITS = {
+    "pseudolikelihood": learning.PseudoLikelihood(smoothness=0, iterations=40),
+    "persistent": learning.Persistent(steps=150, rate=0.2, chains=2, chain_size=60),
+}
+
+
+def calibrated(calibration, features, state, objective=None):
+    data = TrainingLevels.of(state.short(), features[0].levels, Random(0))
+    observations = Observations(data, objective or learning.Objective())
+    with torch.no_grad():
+        return calibration(texmgrf.MGRF(features), observations, Random(0))
+
+
+def test_sparse_conditionals_equal_the_samplers_and_have_the_right_gradient():
+    field = random_field([*every_family(4).values(), Median(4, [(0, 1), (1, 0)])])
+    state, potentials = torch.randint(4, (2, 6, 7)), field._flat_potentials()
+    conditionals = Conditionals(field.features, state, (state >= 0).nonzero())
+    expected = start_chains(field.features, state, 0).conditionals(potentials).flatten(0, 2)
+    torch.testing.assert_close((-conditionals(potentials)).softmax(1), expected)
+    assert torch.autograd.gradcheck(
+        conditionals, potentials.double().requires_grad_(), fast_mode=True
+    )
+
+
+@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize("name", every_family(3))
+def test_calibration_recovers_the_conditionals_of_a_known_field(name, fit):
+    field = random_field([every_family(3)[name]], 0.4)
+    state = texmgrf.gibbs(field, torch.randint(3, (1, 120, 120)), 30)
+    chains = start_chains(field.features, state, 0)
+    truth, found = (
+        chains.conditionals(potentials)
+        for potentials in (
+            field._flat_potentials(),
+            calibrated(FITS[fit], field.features, state[0]),
+        )
+    )
+    assert (found - truth).abs().mean() < 0.02 < (1 / 3 - truth).abs().mean()
+
+
+@pytest.mark.parametrize("fit", FITS)
+def test_the_windowed_objective_raises_the_worst_window(fit):
+    state = torch.multinomial(torch.tensor([8.0, 4, 1, 1]), 196**2, True).view(196, 196)
+    state[:80, :80] = torch.randint(4, (80, 80))
+    plain, windowed = (
+        (-calibrated(FITS[fit], [ft.Marginal(4)], state, objective)).log_softmax(0)[state[:80, :80]]
+        for objective in (learning.Objective(), learning.MinimumLikelihood(alpha=5))
+    )
+    assert windowed.mean() > plain.mean() + 0.05
+
+
+@pytest.mark.parametrize(
+    "calibration", [learning.PseudoLikelihood(), learning.Persistent(steps=60)]
+)
+def test_unseen_bins_are_unlikely_but_finite(calibration):
+    table = calibrated(
+        calibration, [ft.GrayLevelDifference(8, (0, 1))], torch.randint(3, 5, (60, 60))
+    )
+    assert table[6:9].max() < table[[0, 1, 13, 14]].min()
+    assert table.max() < 100

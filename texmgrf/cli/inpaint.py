@@ -1,0 +1,23 @@
+"""`texmgrf inpaint`: fill holes, keeping the file's depth, alpha and color profile."""
+
+from typing import Any
+
+from texmgrf.errors import usable_device
+from texmgrf.images.convert import as_mask
+from texmgrf.images.reading import read_picture
+from texmgrf.images.writing import require_format, with_pixels, write_picture
+from texmgrf.progress import log
+from texmgrf.tasks.fitting import load
+from texmgrf.tasks.inpainting import fill_holes
+
+
+def run(config: Any) -> None:
+    device, picture = usable_device(config.device), read_picture(str(config.image))
+    image = picture.image(str(config.image)).to(device)
+    mask = as_mask(str(config.mask), image)
+    if require_format(str(config.output), picture) in ("JPEG", "GIF"):
+        log.warning("%s is lossy, so known pixels change too; .png keeps them.", config.output)
+    model = None if config.model is None else load(str(config.model), device=device)
+    options = {"estimate": config.estimate, "seed": config.seed, "progress": True}
+    filled = fill_holes(image[None], mask, picture.transparent(), model, **options)
+    print(f"Wrote {write_picture(with_pixels(picture, filled[0], mask), str(config.output))}")

@@ -1,0 +1,160 @@
+"""Fitting potentials that hold without annealing, which tasks other than synthesis need."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+from texmgrf import limits
+from texmgrf.errors import real_number, whole_number
+from texmgrf.features import Cooccurrence, Feature, FilterResponse, GrayLevelDifference, Marginal
+from texmgrf.field import MGRF
+from texmgrf.learning.conditionals import Conditionals
+from texmgrf.learning.evidence import Observations
+from texmgrf.optimization import minimize
+from texmgrf.randomness import Random
+from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.steps import Ratio
+
+_MOST_CLIQUES = 2**23
+
+
+class Calibration(ABC):
+    @abstractmethod
+    def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
+        """(total bins,) potentials for the field's features."""
+
+
+def _ordered_shape(feature: Feature) -> tuple[int, ...]:
+    """The table as an array along whose axes neighboring bins are alike; () if they are not."""
+    if isinstance(feature, Cooccurrence):
+        return (feature.levels,) * len(feature.sites)
+    return (
+        (feature.bins,)
+        if isinstance(feature, Marginal | GrayLevelDifference | FilterResponse)
+        else ()
+    )
+
+
+def _bends(field: MGRF) -> Tensor:
+    """(3, N) entries of the flat potentials that follow each other along an ordered axis."""
+    triples = [torch.zeros(3, 0, dtype=torch.long)]
+    tables = torch.arange(sum(field.sizes)).split(field.sizes)
+    for feature, entries in zip(field.features, tables, strict=True):
+        for axis, length in enumerate(shape := _ordered_shape(feature)):
+            if length >= 3:
+                triples.append(entries.view(shape).unfold(axis, 3, 1).reshape(-1, 3).T)
+    return torch.cat(triples, 1)
+
+
+@dataclass(frozen=True)
+class PseudoLikelihood(Calibration):
+    """Maximizes the likelihood of up to `sites` pixels given their neighbors: convex, no sampling.
+
+    `smoothness` penalizes second differences of the tables, which carries them on through bins
+    that were never seen, and `decay` their size.
+    """
+
+    sites: int = 30_000
+    iterations: int = 100
+    smoothness: float = 1.0
+    decay: float = 1e-6
+
+    def __post_init__(self) -> None:
+        whole_number("calibration.sites", self.sites, 1)
+        whole_number("calibration.iterations", self.iterations, 1, limits.SWEEPS)
+        real_number("calibration.smoothness", self.smoothness, 0)
+        real_number("calibration.decay", self.decay, 1e-12)
+
+    def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
+        features, parts = field.features, observations.parts
+        most = min(self.sites, _MOST_CLIQUES // sum(len(feature.sites) for feature in features))
+        sites = random.subset((parts < field.levels).nonzero(), most)
+        conditionals, owners = Conditionals(features, parts, sites), sites[:, 0]
+        counts, bends = owners.bincount(minlength=len(parts)), _bends(field).to(parts.device)
+        whiten = self._preconditioner(field, observations)
+        free = torch.zeros(sum(field.sizes), device=parts.device, requires_grad=True)
+
+        def loss() -> Tensor:
+            potentials = whiten(free)
+            surprise = fn.cross_entropy(
+                -conditionals(potentials), conditionals.observed, reduction="none"
+            )
+            by_part = surprise.new_zeros(len(parts)).index_add(0, owners, surprise)
+            before, middle, after = potentials.take(bends)
+            return (
+                observations.objective.total(by_part[counts > 0] / counts[counts > 0])
+                + self.smoothness * (before - 2 * middle + after).square().sum()
+                + self.decay * potentials.square().sum()
+            )
+
+        minimize(loss, free, self.iterations)
+        return whiten(free).detach()
+
+    def _preconditioner(
+        self, field: MGRF, observations: Observations
+    ) -> Callable[[Tensor], Tensor]:
+        """Maps free variables to potentials, so that each table's own curvature is about one."""
+        histograms = Histograms(field.features)
+        seen = histograms(observations.parts).mean(0).split(field.sizes)
+        blocks = []
+        for feature, frequencies in zip(field.features, seen, strict=True):
+            if len(_ordered_shape(feature)) != 1 or feature.bins > 512:
+                blocks.append(
+                    (
+                        len(feature.sites) * frequencies
+                        + 12 * self.smoothness * bool(_ordered_shape(feature))
+                        + 1e-4
+                    ).rsqrt()
+                )
+                continue
+            identity = torch.eye(feature.bins, device=frequencies.device, dtype=torch.float64)
+            bend = identity.diff(2, 0)
+            curvature = (
+                len(feature.sites) * frequencies.diag() + 2 * self.smoothness * bend.T @ bend
+            )
+            values, vectors = torch.linalg.eigh(curvature + (2 * self.decay + 1e-5) * identity)
+            blocks.append((vectors * values.rsqrt()).float())
+
+        def whiten(free: Tensor) -> Tensor:
+            pairs = zip(blocks, free.split(field.sizes), strict=True)
+            return torch.cat([block @ x if block.ndim == 2 else block * x for block, x in pairs])
+
+        return whiten
+
+
+@dataclass(frozen=True)
+class Persistent(Calibration):
+    """Persistent contrastive divergence: small steps on chains that start from the image.
+
+    It begins at the nested potentials, and returns the mean of its last half.
+    """
+
+    steps: int = 300
+    rate: float = 0.01
+    chains: int = 4
+    chain_size: int = 100
+
+    def __post_init__(self) -> None:
+        whole_number("calibration.steps", self.steps, 2, limits.SWEEPS)
+        real_number("calibration.rate", self.rate, 1e-9, 10)
+        whole_number("calibration.chains", self.chains, 1, 64)
+        whole_number("calibration.chain_size", self.chain_size, 8, 1024)
+
+    def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
+        histograms, potentials = Histograms(field.features), field._flat_potentials()
+        observed, total = histograms(observations.parts), torch.zeros_like(potentials)
+        start = observations.data.crops(self.chains, self.chain_size, random)
+        chains = start_chains(field.features, start, random.seed())
+        # The ratio's floor slows a bin that the image never shows, so its potential stays finite.
+        stepper = Ratio(self.rate, final=0.3).begin(histograms.table_sizes(potentials), self.steps)
+        for step in range(self.steps):
+            chains.sweep(potentials)
+            target = observations.targets(histograms, observed, potentials)
+            potentials = potentials + stepper(step, histograms(chains.state).mean(0), target)
+            total += potentials * (step >= self.steps // 2)
+        return total / (self.steps - self.steps // 2)

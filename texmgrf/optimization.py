@@ -1,0 +1,25 @@
+"""Smooth minimization with torch's L-BFGS."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+
+def minimize(loss: Callable[[], Tensor], variable: Tensor, evaluations: int) -> None:
+    """Move `variable` in place to lower `loss()`, with about that many evaluations."""
+    optimizer = torch.optim.LBFGS(
+        [variable],
+        max_iter=evaluations,
+        max_eval=evaluations,
+        history_size=20,
+        line_search_fn="strong_wolfe",
+    )
+
+    def closure() -> Tensor:
+        optimizer.zero_grad()
+        value = loss()
+        value.backward()
+        return value
+
+    optimizer.step(closure)

@@ -1,0 +1,1 @@
+"""Statistics of continuous pixels that a model keeps beside its fields."""
