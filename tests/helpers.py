@@ -10,6 +10,10 @@ QUICK = {
     "default": [
         *SMALL_CHAINS,
         "selectors=[cooccurrence]",
+        "multiscale.textons=256",
+        "multiscale.texton_steps=4",
+        "multiscale.filters=16",
+        "multiscale.refinement_steps=10",
         "selectors.cooccurrence.rounds=2",
         "selectors.cooccurrence.radius=14",
         "recipe.synthesis_steps=10",

@@ -42,6 +42,10 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
     return value
 
 
+def optional(name: str, value: Any, kind: type[T]) -> T | None:
+    return None if value is None else instance(name, value, kind)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that proposes the nearest known word, or nothing if none is near."""
     by_lowercase = {name.lower(): name for name in known}

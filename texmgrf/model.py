@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from texmgrf.errors import InputError, instance, one_of, shaped, whole_number
+from texmgrf.errors import InputError, instance, one_of, optional, real_number, shaped, whole_number
 from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.statistics.gaussian import GaussianField
 from texmgrf.statistics.patches import PatchMixture
+from texmgrf.statistics.refinement import Refinement
+from texmgrf.statistics.tessellation import Tessellation
+from texmgrf.statistics.textons import Textons
 from texmgrf.storable import Storable
 
 
@@ -52,6 +56,45 @@ class Layer(nn.Module, Storable):
         self.register_buffer("piece", piece)
 
 
+class Pyramid(nn.Module, Storable):
+    """For coarse-to-fine synthesis: fields from the second octave up, textons from the first."""
+
+    layers: Sequence[Layer]
+    textons: Sequence[Textons]
+
+    def __init__(
+        self,
+        layers: Sequence[Layer],
+        textons: Sequence[Textons],
+        tessellation: Tessellation | None,
+        refinement: Refinement | None,
+        texton_steps: int,
+        field_slack: float,
+        refinement_steps: int,
+    ) -> None:
+        super().__init__()
+        self.layers = _modules("layers", layers, Layer)
+        self.textons = _modules("textons", textons, Textons)
+        self.tessellation = optional("tessellation", tessellation, Tessellation)
+        self.refinement = optional("refinement", refinement, Refinement)
+        self.texton_steps = whole_number("texton_steps", texton_steps, 0, 1000)
+        self.field_slack = real_number("field_slack", field_slack, 0, 1e6)
+        self.refinement_steps = whole_number("refinement_steps", refinement_steps, 0, 10_000)
+
+    def channel_counts(self) -> list[int]:
+        return [
+            *(layer.quantizer.centers.shape[1] for layer in self.layers),
+            *(textons.patches.shape[1] for textons in self.textons),
+            *([len(self.tessellation.cell)] if self.tessellation else []),
+            *(o.filters.shape[1] for o in (self.refinement.octaves if self.refinement else [])),
+        ]
+
+
+def _modules(name: str, parts: Sequence[Any], kind: type[nn.Module]) -> Any:
+    whole_number(f"The number of {name}", len(parts), 0, 16)
+    return nn.ModuleList(instance(f"One of the {name}", part, kind) for part in parts)
+
+
 class TextureModel(nn.Module, Storable):
     """What `fit` learns. `field` is its MGRF, and `quantizer` maps images to the field's levels."""
 
@@ -66,23 +109,29 @@ class TextureModel(nn.Module, Storable):
         synthesis: Synthesis,
         gaussian: GaussianField,
         patches: PatchMixture | None = None,
+        pyramid: Pyramid | None = None,
     ) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
         self.register_buffer("mean", shaped("mean", mean, None).float())
         self.channels = len(mean)
-        if self.channels not in (1, 3):
-            raise InputError(f"The model has {self.channels} channels; give 1 or 3.")
-        whole_number("The number of layers", len(layers), 1, 16)
-        for layer in layers:
-            shaped("centers", instance("A layer", layer, Layer).quantizer.centers, None, len(mean))
-        self.layers = nn.ModuleList(layers)  # type: ignore[assignment]
+        self.layers = _modules("layers", layers, Layer)
         self.synthesis = instance("synthesis", synthesis, Synthesis)
         self.gaussian = instance("gaussian", gaussian, GaussianField)
-        shaped("gaussian.axes", gaussian.axes, None, self.channels)
-        self.patches = None if patches is None else instance("patches", patches, PatchMixture)
-        if patches is not None:
-            whole_number("The patches' channels", patches.channels, self.channels, self.channels)
+        self.patches = optional("patches", patches, PatchMixture)
+        self.pyramid = optional("pyramid", pyramid, Pyramid)
+        self._require_parts_to_agree()
+
+    def _require_parts_to_agree(self) -> None:
+        counts = {self.channels, self.gaussian.axes.shape[1]}
+        counts |= {layer.quantizer.centers.shape[1] for layer in self.layers}
+        counts |= {self.patches.channels} if self.patches else set()
+        counts |= set(self.pyramid.channel_counts() if self.pyramid else [])
+        if counts not in ({1}, {3}):
+            raise InputError(f"The model's parts have {sorted(counts)} channels; give all 1 or 3.")
+        whole_number("The number of layers", len(self.layers), 1, self.channels)
+        if self.pyramid and self.pyramid.refinement:
+            shaped("tones", self.pyramid.refinement.tones, len(self.gaussian.axes), None)
 
     @property
     def field(self) -> MGRF:
@@ -96,6 +145,9 @@ class TextureModel(nn.Module, Storable):
     def device(self) -> torch.device:
         return self.mean.device
 
+    def _all_layers(self) -> list[Layer]:
+        return [*self.layers, *(self.pyramid.layers if self.pyramid else [])]
+
     def _combined(self, parts: Sequence[Tensor]) -> Tensor:
         """The layers' (..., C, H, W) images as one. Each of them includes the mean color."""
         return sum(parts[1:], parts[0]) - (len(parts) - 1) * self.mean[:, None, None]
@@ -103,7 +155,7 @@ class TextureModel(nn.Module, Storable):
     def _feature_rows(self) -> list[tuple[str, ...]]:
         """A header, then one row a feature."""
         rows: list[tuple[str, ...]] = [("layer", "family", "bins", "strength", "clique")]
-        for index, layer in enumerate(self.layers):
+        for index, layer in enumerate(self._all_layers()):
             field = layer.field
             tables = field._flat_potentials().split(field.sizes)
             for feature, table, target in zip(

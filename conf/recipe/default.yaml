@@ -3,15 +3,17 @@
 defaults:
   - /field
   - /quantizer: lloyd_max
-  - /selectors: [cooccurrence, jagstar_bp9]
+  - /selectors: [cooccurrence, local_bp9]
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
   - /calibration: null
+  - /multiscale: pyramid
   - _self_
 
 recipe:
   name: default
   base: [marginal, cooccurrence]
-  synthesis_start: seed
-  synthesis_steps: 100
+  steps: 20
+  chains: 2
+  synthesis_steps: 20

@@ -9,6 +9,7 @@ defaults:
   - /stopping: rounds
   - /step: acsa
   - /calibration: null
+  - /multiscale: null
   - _self_
 
 recipe:

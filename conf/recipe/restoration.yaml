@@ -8,6 +8,7 @@ defaults:
   - /stopping: rounds
   - /step: ratio
   - /calibration: pseudolikelihood
+  - /multiscale: null
   - _self_
 
 quantizer:

@@ -46,6 +46,12 @@ def is_gray(image: Tensor) -> bool:
     return image.shape[-3] == 1 or bool((image == image[..., :1, :, :]).all())
 
 
+def is_flat(image: Tensor, known: Tensor) -> bool:
+    """Whether a (C, H, W) image has one color, on its (H, W) usable pixels."""
+    low, high = image[:, known].aminmax(dim=1)
+    return bool((high - low).max() < 1e-5)
+
+
 def to_floats(values: NDArray[Any] | Tensor, name: str) -> Tensor:
     """Integers over their type's full scale, and floats as they are if their range is plausible."""
     if isinstance(values, Tensor) and values.is_floating_point():

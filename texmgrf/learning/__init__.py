@@ -3,6 +3,7 @@
 from texmgrf.images.quantizers import Clahe, LloydMax, Quantization, Uniform
 from texmgrf.learning.calibration import Calibration, Persistent, PseudoLikelihood
 from texmgrf.learning.evidence import Evidence
+from texmgrf.learning.multiscale import Multiscale
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
 from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.filters import Filters
@@ -15,6 +16,7 @@ __all__ = [
     "Almeida",
     "Calibration",
     "Clahe",
+    "Multiscale",
     "CombinedPatterns",
     "ConjoinedPatterns",
     "Evidence",

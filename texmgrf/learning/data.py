@@ -47,6 +47,12 @@ def piece_corners(
     return random.subset(corners, max(most // (height * width), 1)), height, width
 
 
+def pieces_of(image: Tensor, known: Tensor, random: Random) -> tuple[Tensor, Tensor]:
+    """A bounded part of a (C, H, W) image: (N, C, h, w) pieces, and their usable pixels."""
+    corners = piece_corners(known, random)
+    return cut(image, *corners), cut(known, *corners)
+
+
 @dataclass(frozen=True)
 class TrainingLevels:
     """An (H, W) state in which the level Q marks unknown pixels, and (N, h, w) pieces of it."""

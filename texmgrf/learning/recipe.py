@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from texmgrf.errors import InputError, instance, one_of, real_number, whole_number
+from texmgrf.errors import InputError, one_of, optional, real_number, whole_number
 from texmgrf.images.color import COLOR_MODES
 from texmgrf.images.quantizers import LloydMax, Quantization
 from texmgrf.learning.calibration import Calibration
 from texmgrf.learning.distances import DISTANCES
+from texmgrf.learning.multiscale import Multiscale
 from texmgrf.learning.objectives import Objective
 from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.starting import Starting
@@ -41,6 +42,7 @@ class Recipe:
     periodic: bool = False
     engine: str = "auto"
     calibration: Calibration | None = None
+    multiscale: Multiscale | None = None
     patch_components: int = 0
     synthesis_start: str = "noise"
     synthesis_steps: int = 200
@@ -56,8 +58,9 @@ class Recipe:
         ]:
             if not isinstance(part, kind):
                 raise InputError(f"{name} is {part!r}; give a texmgrf.learning.{kind.__name__}.")
-        if self.calibration is not None:
-            instance("calibration", self.calibration, Calibration)
+        optional("calibration", self.calibration, Calibration)
+        if optional("multiscale", self.multiscale, Multiscale) and self.color != "palette":
+            raise InputError("multiscale needs one field an octave; set recipe.color=palette.")
         whole_number("recipe.patch_components", self.patch_components, 0, 256)
         if not Starting(self.base).families and not self.selectors:
             raise InputError("The recipe has no base and no selectors; give at least one.")

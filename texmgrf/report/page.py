@@ -60,12 +60,15 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
 def _field_sections(model: TextureModel, rounds: Sequence[Round]) -> dict[str, str]:
     layer = model.layers[0]
     samples = [
-        picture(model.layers[r.layer].quantizer.decode(r.sample), f"{r.features} features")
+        picture(
+            model._all_layers()[r.layer].quantizer.decode(r.sample),
+            f"layer {r.layer}: {r.features}",
+        )
         for r in rounds
     ]
     last = [r.sample for r in rounds if r.layer == 0][-1]
     return {
-        "The sample after each nesting round": "".join(samples),
+        "The sample after each nesting round, with its number of features": "".join(samples),
         "Chosen cliques": plot(figures.cliques(layer.field.features), "First layer, in pixels."),
         "Histogram fit": plot(figures.histogram_fit(layer, last), "In the last round's sample."),
         "Potentials": plot(figures.potentials(layer), "By bin; low is likely."),

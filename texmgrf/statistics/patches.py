@@ -10,7 +10,7 @@ from texmgrf.errors import InputError, shaped
 from texmgrf.randomness import Random
 from texmgrf.storable import Storable
 
-_BLOCK = 2**13
+_SIDES, _PATCHES, _BLOCK = {1: 8, 3: 5}, 60_000, 1024
 
 
 def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: Random) -> Tensor:
@@ -42,6 +42,13 @@ class PatchMixture(nn.Module, Storable):
         )
         if weights.min() <= 0 or torch.linalg.cholesky_ex(self.covariances.double()).info.any():
             raise InputError("A patch mixture needs positive weights and covariances.")
+
+    @classmethod
+    def of(cls, pieces: Tensor, known: Tensor, count: int, random: Random) -> "PatchMixture | None":
+        """From (N, C, h, w) pieces; None if they hold too few whole patches."""
+        side = _SIDES[pieces.shape[1]]
+        patches = sample_patches(pieces, known, side, _PATCHES, random)
+        return cls.fit(patches, side, count, random) if len(patches) > side**2 else None
 
     @classmethod
     def fit(
@@ -84,7 +91,7 @@ class PatchMixture(nn.Module, Storable):
             fn.linear(block - middle, whiten.flatten(0, 1), shifts)
             .view(-1, count, length)
             .norm(dim=2)
-            for block in patches.split(_BLOCK // 8)
+            for block in patches.split(_BLOCK)
         ]
         return self.weights.log() - scale - torch.cat(distances).square() / 2
 

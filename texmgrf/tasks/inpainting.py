@@ -11,12 +11,13 @@ from torch.nn import functional as fn
 from texmgrf import limits
 from texmgrf.errors import InputError, instance, one_of, whole_number
 from texmgrf.images.convert import ImageLike, as_example, as_mask, with_transparency
+from texmgrf.images.reading import is_flat
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
 from texmgrf.tasks.checks import with_channels
-from texmgrf.tasks.fitting import is_flat, learn
+from texmgrf.tasks.fitting import learn
 from texmgrf.tasks.posterior import chains_near
 from texmgrf.tasks.tiles import Box, grown, split, within
 

@@ -12,6 +12,7 @@ from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.starts import grow
+from texmgrf.tasks.coarse_to_fine import coarse_to_fine, stage_count
 
 _MOST_MARGIN = 65
 _LEAST_SIDE = 96  # below it, histograms are too noisy to steer by
@@ -37,6 +38,9 @@ def synthesize(
     size = as_size(size)
     instance("tileable", tileable, bool)
     random = Random(seed, model.device)
+    if model.pyramid is not None:
+        with progress_bar(progress, "synthesizing", stage_count(model.pyramid)) as bar:
+            return coarse_to_fine(model, model.pyramid, size, tileable, random, bar.update)
     periodic = tileable or model.synthesis.periodic
     with progress_bar(progress, "synthesizing", len(model.layers)) as bar:
         parts = []

@@ -1,0 +1,10 @@
+# Coarse-to-fine synthesis. A zero switches its stage off.
+_target_: texmgrf.learning.Multiscale
+most_octaves: 6
+even_lighting: true
+tessellation: true
+textons: 1024
+texton_steps: 12
+field_slack: 0.5
+filters: 64
+refinement_steps: 80

@@ -1,0 +1,55 @@
+"""Moving (B, C, H, W) images between octaves."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+from texmgrf.features.base import wrapped
+
+
+def halved(images: Tensor, periodic: bool = False) -> Tensor:
+    """Smoothed, at half the size, rounded up."""
+    rows, columns = 1 + images.shape[2] % 2, 1 + images.shape[3] % 2
+    if periodic:
+        images = wrapped(images, (1, rows, 1, columns))
+    else:
+        images = fn.pad(images, (1, columns, 1, rows), "replicate")
+    for axis in (2, 3):
+        a, b, c, d = images.unfold(axis, 4, 2).unbind(-1)
+        images = (a + d + 3 * (b + c)) / 8
+    return images
+
+
+def octave_size(size: tuple[int, int], octave: int) -> tuple[int, int]:
+    return -(-size[0] >> octave), -(-size[1] >> octave)
+
+
+def pyramid(image: Tensor, known: Tensor, octaves: int) -> list[tuple[Tensor, Tensor]]:
+    """A (C, H, W) image and its (H, W) usable pixels at each octave, finest first."""
+    levels = [(image, known)]
+    for _ in range(octaves - 1):
+        weights = halved(known.float()[None, None])[0]
+        image, known = halved((image * known)[None])[0] / weights.clamp(min=1e-6), weights[0] > 0.5
+        levels.append((image, known))
+    return levels
+
+
+def sampled_around(images: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+    """Periodic images at (h, w) positions, which count in whole turns of the torus."""
+    height, width = images.shape[2:]
+    x, y = (
+        2 * (turns % 1 * length + 2) / (length + 4) - 1
+        for turns, length in ((columns, width), (rows, height))
+    )
+    grid = torch.stack([x, y], -1).expand(len(images), -1, -1, -1)
+    return fn.grid_sample(wrapped(images, (2,) * 4), grid, "bicubic", align_corners=False)
+
+
+def turns(size: tuple[int, int], device: torch.device) -> tuple[Tensor, ...]:
+    """The (H, W) row and column positions of the pixels' centers, from 0 to 1."""
+    axes = [(torch.arange(length, device=device) + 0.5) / length for length in size]
+    return torch.meshgrid(*axes, indexing="ij")
+
+
+def enlarged_around(images: Tensor, size: tuple[int, int]) -> Tensor:
+    return sampled_around(images, *turns(size, images.device))

@@ -1,0 +1,115 @@
+"""The last stage of synthesis: gradient descent toward the source's filter statistics."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as fn
+
+from texmgrf.errors import instance, shaped
+from texmgrf.features.base import wrapped
+from texmgrf.images.quantizers import thinned
+from texmgrf.images.resampling import halved
+from texmgrf.optimization import minimize
+from texmgrf.randomness import Random
+from texmgrf.statistics.gaussian import GaussianField
+from texmgrf.statistics.moments import FilterMoments
+from texmgrf.storable import Storable
+
+_QUANTILES, _SIDES = 1024, (5, 7)
+_LEAST_SIDE = 40  # at a coarser octave, too few pixels are left to have the source's moments
+
+
+def _smoothed(power: Tensor, size: tuple[int, int]) -> Tensor:
+    """A (K, H, W // 2 + 1) spectrum, averaged over a twentieth of the frequencies each way."""
+    for axis, length in ((1, size[0]), (2, size[1])):
+        reach = max(length // 42, 1)
+        if axis == 1:
+            power = fn.avg_pool2d(wrapped(power, (reach, reach, 0, 0)), (2 * reach + 1, 1), 1)
+        else:
+            power = fn.avg_pool2d(fn.pad(power, (reach, reach), "replicate"), (1, 2 * reach + 1), 1)
+    return power
+
+
+class Refinement(nn.Module, Storable):
+    """Filter moments for each octave, and (K, n) quantiles along the Gaussian field's color axes."""
+
+    octaves: Sequence[FilterMoments]
+    tones: Tensor
+
+    def __init__(self, octaves: Sequence[FilterMoments], tones: Tensor) -> None:
+        super().__init__()
+        self.octaves = nn.ModuleList(instance("An octave", o, FilterMoments) for o in octaves)  # type: ignore[assignment]
+        self.register_buffer("tones", shaped("tones", tones, None, None).float())
+
+    @classmethod
+    def fit(
+        cls,
+        octaves: Sequence[tuple[Tensor, Tensor]],
+        gaussian: GaussianField,
+        filters: int,
+        random: Random,
+    ) -> "Refinement":
+        """From the (N, C, h, w) pieces and (N, h, w) usable pixels of each octave."""
+        moments = []
+        for octave, (pieces, known) in enumerate(octaves):
+            fitted = FilterMoments.fit(pieces, known, filters, _SIDES[octave > 0], random)
+            if fitted is None:
+                break
+            moments.append(fitted)
+        values = thinned(octaves[0][0].movedim(1, -1)[octaves[0][1]]) @ gaussian.axes.T
+        shares = (torch.arange(_QUANTILES, device=values.device) + 0.5) / _QUANTILES
+        return cls(moments, values.quantile(shares, 0).T.contiguous())
+
+    def forward(
+        self,
+        image: Tensor,
+        gaussian: GaussianField,
+        steps: int,
+        random: Random,
+        on_step: Callable[[], object],
+    ) -> Tensor:
+        """A periodic (1, C, H, W) image, refined. A torus has no border to leave marks on."""
+        size = image.shape[2], image.shape[3]
+        start = gaussian.components(image)
+        rest = image - gaussian.colors(start)
+        rest = rest.mean((2, 3), keepdim=True)
+        power = _smoothed(gaussian.spectrum(size).clamp(min=0), size)
+        start = self._with_tones(self._with_power(start, power, random))
+        # Steps are taken halfway between pixels and whitened ones, which speeds up the descent.
+        deviations = gaussian.variances.sqrt()[:, None, None]
+        pace = (power / deviations**2 + 1e-2) ** 0.25 * deviations
+        low, high = self.tones[:, [0, -1]].T[..., None, None]
+        change = torch.zeros_like(start, requires_grad=True)
+
+        def components() -> Tensor:
+            return start + torch.fft.irfft2(torch.fft.rfft2(change) * pace, size)
+
+        def loss() -> Tensor:
+            on_step()
+            values = components()
+            total = 10 * ((values - values.clamp(low, high)) / deviations).square().mean()
+            scaled = rest + gaussian.colors(values)
+            for octave, moments in enumerate(self.octaves):
+                if not octave or scaled[0, 0].numel() >= _LEAST_SIDE**2:
+                    total = total + moments(scaled)
+                scaled = halved(scaled, periodic=True)
+            return total * start.numel()
+
+        if self.octaves:
+            minimize(loss, change, steps)
+        return rest + gaussian.colors(self._with_tones(components().detach()))
+
+    def _with_power(self, values: Tensor, power: Tensor, random: Random) -> Tensor:
+        """Add the noise that the spectrum lacks: descent alone would add it as a regular pattern."""
+        size, mean = (values.shape[2], values.shape[3]), values.mean((2, 3), keepdim=True)
+        spectrum = torch.fft.rfft2(values - mean)
+        found = _smoothed(spectrum[0].abs().square() / (size[0] * size[1]), size).clamp(min=1e-30)
+        noise = torch.fft.rfft2(random.normal(*values.shape)) * (power - found).clamp(min=0).sqrt()
+        return mean + torch.fft.irfft2(spectrum * (power / found).clamp(max=1).sqrt() + noise, size)
+
+    def _with_tones(self, values: Tensor) -> Tensor:
+        """Give each pixel the source's value of the same rank."""
+        order = values[0].flatten(1).argsort(stable=True)
+        ranked = fn.interpolate(self.tones[None], order.shape[1], mode="linear")[0]
+        return torch.empty_like(ranked).scatter_(1, order, ranked).view_as(values)
