@@ -9,6 +9,7 @@ recipe:
   steps: 50
   sweeps_per_step: 1
   update: gibbs
+  smoothing: 0.0
   chains: 4
   chain_size: 100
   chain_start: pieces

@@ -14,6 +14,7 @@ from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import fit, load, save
 from texmgrf.tasks.inpainting import inpaint
 from texmgrf.tasks.prior import TexturePrior
+from texmgrf.tasks.structure import analytical_field, interaction_map
 from texmgrf.tasks.synthesis import synthesize
 
 __version__ = "0.1.0"
@@ -24,11 +25,13 @@ __all__ = [
     "Recipe",
     "TextureModel",
     "TexturePrior",
+    "analytical_field",
     "denoise",
     "features",
     "fit",
     "gibbs",
     "inpaint",
+    "interaction_map",
     "learning",
     "load",
     "load_recipe",

@@ -7,6 +7,7 @@ defaults:
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
+  - /convergence: null
   - /calibration: null
   - /multiscale: pyramid
   - _self_

@@ -8,6 +8,7 @@ defaults:
   - /objective: hardmin
   - /stopping: rounds
   - /step: acsa
+  - /convergence: null
   - /calibration: null
   - /multiscale: null
   - _self_

@@ -7,6 +7,7 @@ defaults:
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
+  - /convergence: null
   - /calibration: pseudolikelihood
   - /multiscale: null
   - _self_

@@ -1,6 +1,6 @@
 """Feature families: functions that put each clique of pixels in a histogram bin."""
 
-from texmgrf.features.banks import paper_bank
+from texmgrf.features.banks import frame_bank, paper_bank
 from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence, Marginal
 from texmgrf.features.difference import GrayLevelDifference
@@ -15,5 +15,6 @@ __all__ = [
     "FilterResponse",
     "GrayLevelDifference",
     "Marginal",
+    "frame_bank",
     "paper_bank",
 ]

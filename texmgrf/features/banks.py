@@ -1,5 +1,6 @@
 """Banks of linear filters: dictionaries from a name to a (h, w) kernel."""
 
+import itertools
 import math
 
 import torch
@@ -58,3 +59,26 @@ def paper_bank() -> dict[str, Tensor]:
         for degrees in range(9 if wavelength == 2 else 0, 180, 18):
             bank |= _gabor_pair(radius, wavelength, degrees, wavelength / 4, wavelength / 2)
     return {name: _balanced(kernel) for name, kernel in bank.items()}
+
+
+def _gaussian(radius: int, deviation: float) -> Tensor:
+    y, x = _grid(radius)
+    return torch.exp(-(x**2 + y**2) / (2 * deviation**2)) / (2 * math.pi * deviation**2)
+
+
+def frame_bank() -> dict[str, Tensor]:
+    """The FRAME thesis's filters, up to 15x15: impulse, Sobel, Gabor, LoG and DoG.
+
+    Its rotations from 180 degrees on give the same histograms again, and are left out.
+    """
+    sobel = torch.tensor([[-1, 0, 1], [-2, 0, 2], [-1, 0, 1]], dtype=torch.float64)
+    bank = {"impulse": sobel.new_ones(1, 1), "Sobel(x)": sobel, "Sobel(y)": sobel.T}
+    for scale, degrees in itertools.product((1, 1.5, 2, 3, 4), (0, 45, 90, 135)):
+        bank |= _gabor_pair(min(math.ceil(2 * scale), 7), scale, degrees, scale, scale)
+    for scale in (0.7, 1, 1.5, 2, 3):
+        bank[f"LoG({scale:g})"] = _laplacian_of_gaussian(min(math.ceil(2.5 * scale), 7), scale)
+    for inner, ratio in itertools.product((0.4, 0.6, 0.8, 1, 1.2, 1.4), (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5)):
+        if (radius := math.ceil(2 * inner * ratio)) <= 7:
+            bank[f"DoG({inner:g}, {ratio:g})"] = _gaussian(radius, inner) - _gaussian(radius, inner * ratio)
+    # Along an axis, a sine of wavelength 1 or 2 is zero at every pixel.
+    return {name: k * (k.abs() > 1e-9) for name, k in bank.items() if k.abs().max() > 1e-6}

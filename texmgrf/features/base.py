@@ -50,6 +50,10 @@ class Feature(nn.Module, Storable):
     def extra_repr(self) -> str:
         return f"levels={self.levels}, offsets={list(self.offsets)}"
 
+    def _ordered_shape(self) -> tuple[int, ...]:
+        """The table as an array in which neighboring bins are alike; () if they are not."""
+        return ()
+
     def _description(self) -> str:
         return " ".join(f"({dy},{dx})" for dy, dx in self.offsets)
 

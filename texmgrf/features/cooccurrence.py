@@ -19,6 +19,9 @@ class Marginal(Feature):
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
         return pixels[0]
 
+    def _ordered_shape(self) -> tuple[int, ...]:
+        return (self.bins,)
+
 
 class Cooccurrence(Feature):
     """bin = x[p] + Q * x[p + offsets[0]] + Q^2 * x[p + offsets[1]] + ..."""
@@ -38,6 +41,9 @@ class Cooccurrence(Feature):
         for pixel in reversed(pixels[:-1]):
             code = code * self.levels + pixel
         return code
+
+    def _ordered_shape(self) -> tuple[int, ...]:
+        return (self.levels,) * len(self.sites)
 
     def _form(self) -> Form:
         if self._is_redefined_since(Cooccurrence):

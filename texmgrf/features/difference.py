@@ -19,6 +19,9 @@ class GrayLevelDifference(Feature):
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
         return pixels[1] - pixels[0] + (self.levels - 1)
 
+    def _ordered_shape(self) -> tuple[int, ...]:
+        return (self.bins,)
+
     def _soft_bins(self, state: Tensor, softness: float) -> Iterator[tuple[Tensor, Tensor]]:
         if self._is_redefined_since(GrayLevelDifference):
             yield from super()._soft_bins(state, softness)

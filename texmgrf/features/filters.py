@@ -61,6 +61,9 @@ class FilterResponse(Feature):
     def _binned(self, positions: Tensor) -> Tensor:
         return positions.clamp(0, self.bins - 1).int()
 
+    def _ordered_shape(self) -> tuple[int, ...]:
+        return (self.bins,)
+
     def _soft_bins(self, state: Tensor, softness: float) -> Iterator[tuple[Tensor, Tensor]]:
         if self._is_redefined_since(FilterResponse):
             yield from super()._soft_bins(state, softness)

@@ -6,24 +6,30 @@ from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.multiscale import Multiscale
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
 from texmgrf.learning.selectors.base import Selector
-from texmgrf.learning.selectors.filters import Filters
+from texmgrf.learning.selectors.filters import FilterPursuit, Filters
 from texmgrf.learning.selectors.pairs import Neighbors, Pairs
 from texmgrf.learning.selectors.patterns import CombinedPatterns, ConjoinedPatterns, Stars
+from texmgrf.learning.selectors.structures import AnalyticalPairs, ThresholdedPairs
 from texmgrf.learning.stopping import HeldOut, Stopping, Threshold
-from texmgrf.sampling.steps import Almeida, Ratio, RobbinsMonro, StepRule
+from texmgrf.sampling.annealing import Convergence
+from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule
 
 __all__ = [
     "Almeida",
+    "AnalyticalPairs",
     "Calibration",
     "Clahe",
-    "Multiscale",
     "CombinedPatterns",
     "ConjoinedPatterns",
+    "Convergence",
+    "Cooling",
     "Evidence",
+    "FilterPursuit",
     "Filters",
     "HeldOut",
     "LloydMax",
     "MinimumLikelihood",
+    "Multiscale",
     "Neighbors",
     "Objective",
     "Pairs",
@@ -37,5 +43,6 @@ __all__ = [
     "StepRule",
     "Stopping",
     "Threshold",
+    "ThresholdedPairs",
     "Uniform",
 ]

@@ -10,7 +10,6 @@ from torch.nn import functional as fn
 
 from texmgrf import limits
 from texmgrf.errors import real_number, whole_number
-from texmgrf.features import Cooccurrence, Feature, FilterResponse, GrayLevelDifference, Marginal
 from texmgrf.field import MGRF
 from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.evidence import Observations
@@ -29,23 +28,12 @@ class Calibration(ABC):
         """(total bins,) potentials for the field's features."""
 
 
-def _ordered_shape(feature: Feature) -> tuple[int, ...]:
-    """The table as an array along whose axes neighboring bins are alike; () if they are not."""
-    if isinstance(feature, Cooccurrence):
-        return (feature.levels,) * len(feature.sites)
-    return (
-        (feature.bins,)
-        if isinstance(feature, Marginal | GrayLevelDifference | FilterResponse)
-        else ()
-    )
-
-
 def _bends(field: MGRF) -> Tensor:
     """(3, N) entries of the flat potentials that follow each other along an ordered axis."""
     triples = [torch.zeros(3, 0, dtype=torch.long)]
     tables = torch.arange(sum(field.sizes)).split(field.sizes)
     for feature, entries in zip(field.features, tables, strict=True):
-        for axis, length in enumerate(shape := _ordered_shape(feature)):
+        for axis, length in enumerate(shape := feature._ordered_shape()):
             if length >= 3:
                 triples.append(entries.view(shape).unfold(axis, 3, 1).reshape(-1, 3).T)
     return torch.cat(triples, 1)
@@ -103,11 +91,11 @@ class PseudoLikelihood(Calibration):
         seen = histograms(observations.parts).mean(0).split(field.sizes)
         blocks = []
         for feature, frequencies in zip(field.features, seen, strict=True):
-            if len(_ordered_shape(feature)) != 1 or feature.bins > 512:
+            if len(feature._ordered_shape()) != 1 or feature.bins > 512:
                 blocks.append(
                     (
                         len(feature.sites) * frequencies
-                        + 12 * self.smoothness * bool(_ordered_shape(feature))
+                        + 12 * self.smoothness * bool(feature._ordered_shape())
                         + 1e-4
                     ).rsqrt()
                 )

@@ -7,11 +7,24 @@ import torch
 from torch import Tensor
 
 from texmgrf.errors import InputError
+from texmgrf.images.reading import is_flat
 from texmgrf.randomness import Random
 
 MOST_PIXELS = 640 * 640
+_LEAST_SIDE, _LEAST_PIXELS = 8, 64
 _PIECE_SIDE = 160
 _MOST_WINDOWS = 36
+
+
+def require_texture(image: Tensor, known: Tensor) -> None:
+    height, width = known.shape
+    if min(height, width) < _LEAST_SIDE or known.sum() < _LEAST_PIXELS:
+        raise InputError(
+            f"image is {height}x{width} with {int(known.sum())} usable pixels; "
+            f"give at least {_LEAST_SIDE}x{_LEAST_SIDE}, and best several periods of the texture."
+        )
+    if is_flat(image, known):
+        raise InputError("image is flat: it has one color, so no texture to learn. Give another.")
 
 
 def cut(image: Tensor, corners: Tensor, height: int, width: int) -> Tensor:

@@ -48,10 +48,9 @@ class Observations:
             yield histograms, self._observed(histograms) if kept is None else kept
 
     def _observed(self, histograms: Histograms) -> Tensor:
-        observed = histograms(self.parts)
-        if self.objective.pools_parts and len(observed) > 1:
-            return histograms.normalized(observed.sum(0, keepdim=True))
-        return observed
+        if self.objective.pools_parts and len(self.parts) > 1:
+            return histograms.pooled(self.parts)[None]
+        return histograms(self.parts)
 
 
 @dataclass(frozen=True)
@@ -112,8 +111,7 @@ class Evidence:
 
     def observed(self, features: Sequence[Feature]) -> Tensor:
         """(total bins,) frequencies of the features in the whole image, end to end."""
-        histograms = Histograms(features)
-        return histograms.normalized(histograms(self.pieces).sum(0))
+        return Histograms(features).pooled(self.pieces)
 
     def sampled(self, features: Sequence[Feature]) -> Tensor:
         """(total bins,) frequencies of the features in the samples."""

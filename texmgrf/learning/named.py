@@ -14,7 +14,7 @@ from texmgrf.files import PathLike, as_path, read_bytes
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package once installed from a wheel; beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_PARTS = ("quantizer", "objective", "stopping", "step", "calibration", "multiscale")
+_PARTS = ("quantizer", "objective", "stopping", "step", "calibration", "multiscale", "convergence")
 _FILE_PREFIX = "__file_"
 _hydra_state = threading.RLock()
 

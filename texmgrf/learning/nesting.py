@@ -12,6 +12,7 @@ from texmgrf.features.base import Feature
 from texmgrf.field import MGRF
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.evidence import Evidence, Observations
+from texmgrf.learning.interactions import second_order_step
 from texmgrf.learning.recipe import Recipe
 from texmgrf.learning.selectors.starting import Starting
 from texmgrf.randomness import Random
@@ -54,7 +55,7 @@ def nest(
             ):
                 break
             features = [*evidence.features, *chosen]
-            potentials = first_step(chosen, evidence) * recipe.first_step
+            potentials = _first_step(chosen, evidence) * recipe.first_step
             if last is not None:
                 potentials = torch.cat([last.field._flat_potentials(), potentials])
 
@@ -70,21 +71,12 @@ def nest(
             yield last
 
 
-def first_step(chosen: Sequence[Feature], evidence: Evidence) -> Tensor:
-    """Potentials for new features: the top of the likelihood's parabola along its gradient.
-
-    The curvature treats the cliques as independent draws from the samples' histogram. From
-    noise, this is Gimel'farb's analytical first approximation.
-    """
-    histograms = Histograms(chosen)
+def _first_step(chosen: Sequence[Feature], evidence: Evidence) -> Tensor:
     sampled, observed = evidence.sampled(chosen), evidence.observed(chosen)
-    gradient = sampled - observed
     # The mean of both histograms: a bin that the samples lack would give an endless step.
-    chances = (sampled + observed) / 2
-    curvature = histograms.sums(chances * gradient**2) - histograms.sums(chances * gradient) ** 2
-    length = histograms.sums(gradient**2) / curvature.clamp(min=1e-12)
+    step = second_order_step(Histograms(chosen), sampled - observed, (sampled + observed) / 2)
     # Features chosen together mostly correct the same error, so they share the step.
-    return histograms.spread(length) * gradient / len(chosen)
+    return step / len(chosen)
 
 
 def _evidence(

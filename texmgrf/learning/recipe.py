@@ -14,7 +14,7 @@ from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.starting import Starting
 from texmgrf.learning.stopping import Stopping
 from texmgrf.model import Synthesis
-from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.annealing import Annealing, Convergence
 from texmgrf.sampling.gibbs import ENGINES
 from texmgrf.sampling.steps import Ratio, StepRule
 
@@ -36,6 +36,8 @@ class Recipe:
     steps: int = 50
     sweeps_per_step: int = 1
     update: str = "gibbs"
+    smoothing: float = 0.0
+    convergence: Convergence | None = None
     chains: int = 4
     chain_size: int = 100
     chain_start: str = "pieces"
@@ -75,11 +77,11 @@ class Recipe:
 
     @property
     def annealing(self) -> Annealing:
-        return self._annealing(self.steps)
+        return self._annealing(self.steps, self.convergence)
 
     @property
     def synthesis(self) -> Synthesis:
-        return Synthesis(self._annealing(self.synthesis_steps), self.synthesis_start, self.periodic)
+        return Synthesis(self._annealing(self.synthesis_steps, None), self.synthesis_start, self.periodic)
 
-    def _annealing(self, steps: int) -> Annealing:
-        return Annealing(self.step, steps, self.sweeps_per_step, self.update)
+    def _annealing(self, steps: int, convergence: Convergence | None) -> Annealing:
+        return Annealing(self.step, steps, self.sweeps_per_step, self.update, self.smoothing, convergence)

@@ -54,7 +54,7 @@ class HeldOut(Stopping):
 
     def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
         histograms = Histograms(chosen)
-        held_out = histograms.normalized(histograms(judge.pieces).sum(0))
+        held_out = histograms.pooled(judge.pieces)
         is_seen = histograms.spread(histograms.sums(held_out) > 0)
         now = jensen_shannon(held_out, evidence.sampled(chosen))[is_seen].sum()
         at_best = jensen_shannon(held_out, evidence.observed(chosen))[is_seen].sum()

@@ -84,6 +84,14 @@ def potentials(layer: Layer) -> Figure:
     return figure
 
 
+def interaction_map(strengths: Tensor) -> Figure:
+    figure, reach = Figure((4.6, 3.8), layout="constrained"), len(strengths) / 2
+    axes = figure.add_subplot(xlabel="dx", ylabel="dy")
+    shown = axes.imshow(strengths.cpu().numpy(), cmap="magma", extent=(-reach, reach, reach, -reach))
+    figure.colorbar(shown)
+    return figure
+
+
 def convergence(rounds: Sequence[Round]) -> Figure:
     figure = Figure((11.4, 2.8), layout="constrained")
     axes, start = figure.add_subplot(), 0

@@ -13,6 +13,7 @@ from texmgrf.images.writing import as_picture, encode
 from texmgrf.learning.history import Round
 from texmgrf.model import TextureModel
 from texmgrf.report import figures
+from texmgrf.tasks.structure import interaction_map
 
 _MOST_SIDE = 512
 _STYLE = """
@@ -93,6 +94,10 @@ def training_report(
         "Tiled": picture(tile.repeat(1, 2, 2), "A tileable synthesis, two by two", 1024),
         "To repeat this run": f"<pre>{escape(command)}</pre>",
         "Score and time": table([("measure", "value"), *numbers]),
+        "Interaction map": plot(
+            figures.interaction_map(interaction_map(source)),
+            "Relative energy of the source's co-occurrences, at each offset.",
+        ),
         **_field_sections(model, rounds),
     }
     body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())

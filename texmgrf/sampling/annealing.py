@@ -1,6 +1,6 @@
 """Controllable simulated annealing (CSA): sample while steering the histograms to a target."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from texmgrf import limits
-from texmgrf.errors import InputError, one_of, whole_number
+from texmgrf.errors import instance, one_of, optional, real_number, whole_number
 from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.steps import StepRule
@@ -21,20 +21,48 @@ class Annealed(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Convergence(Storable):
+    """The FRAME thesis's three reasons to stop early.
+
+    Every feature's squared error is below `shrunk` times its first; or the total is `grown` times
+    that of the step before; or a step changed no pixel.
+    """
+
+    shrunk: float = 0.05
+    grown: float = 2.0
+
+    def __post_init__(self) -> None:
+        real_number("convergence.shrunk", self.shrunk, 0, 1)
+        real_number("convergence.grown", self.grown, 1)
+
+    def is_reached(self, squared_errors: Sequence[Tensor], has_moved: bool) -> bool:
+        """From the (features,) errors before the first step, and after each one since."""
+        first, previous, last = squared_errors[0], squared_errors[-2], squared_errors[-1]
+        is_diverging = last.sum() > self.grown * previous.sum()
+        return bool((last < self.shrunk * first).all() or is_diverging or not has_moved)
+
+
+@dataclass(frozen=True)
 class Annealing(Storable):
-    """Up to `steps` changes of the potentials, each after `sweeps_per_step` sweeps."""
+    """Up to `steps` changes of the potentials, each after `sweeps_per_step` sweeps.
+
+    The histograms, and with them the changes, are smoothed by a Gaussian of `smoothing` bins.
+    """
 
     step: StepRule
     steps: int
     sweeps_per_step: int = 1
     update: str = "gibbs"
+    smoothing: float = 0.0
+    convergence: Convergence | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.step, StepRule):
-            raise InputError(f"step is {self.step!r}; give a StepRule.")
+        instance("step", self.step, StepRule)
         whole_number("The number of steps", self.steps, 1, limits.SWEEPS)
-        whole_number("sweeps_per_step", self.sweeps_per_step, 1, 1000)
-        one_of("update", self.update, UPDATES)
+        whole_number("recipe.sweeps_per_step", self.sweeps_per_step, 1, 1000)
+        one_of("recipe.update", self.update, UPDATES)
+        real_number("recipe.smoothing", self.smoothing, 0, 100)
+        optional("convergence", self.convergence, Convergence)
 
     def run(
         self,
@@ -44,12 +72,23 @@ class Annealing(Storable):
         targets: Callable[[Tensor], Tensor],
     ) -> Annealed:
         """Advance the chains. `targets` maps the present potentials to the wanted frequencies."""
-        stepper, errors = self.step.begin(histograms.table_sizes(potentials), self.steps), []
-        for index in range(self.steps):
-            chains.sweep(potentials, self.sweeps_per_step, self.update)
+
+        def compared() -> tuple[Tensor, Tensor]:
             sample = histograms(chains.state, chains.plan.periodic).mean(0)
             # A family that has no clique on so small a lattice is left alone.
             target = targets(potentials) * histograms.spread(histograms.sums(sample) > 0)
+            return histograms.smoothed(sample, self.smoothing), histograms.smoothed(target, self.smoothing)
+
+        stepper, errors = self.step.begin(histograms.table_sizes(potentials), self.steps), []
+        squared = [histograms.sums(torch.sub(*compared()) ** 2)] if self.convergence else []
+        for index in range(self.steps):
+            before = chains.state.clone() if self.convergence else chains.state
+            chains.sweep(potentials, self.sweeps_per_step, self.update)
+            sample, target = compared()
             potentials = potentials + stepper(index, sample, target)
             errors.append((sample - target).abs().sum() / len(histograms.sizes))
+            if self.convergence:
+                squared.append(histograms.sums((sample - target) ** 2))
+                if self.convergence.is_reached(squared, not torch.equal(before, chains.state)):
+                    break
         return Annealed(potentials, torch.stack(errors))

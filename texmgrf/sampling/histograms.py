@@ -1,7 +1,7 @@
 """The histograms of many features at once, end to end in one vector."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,12 @@ from torch import Tensor
 from texmgrf.features.base import Feature, wrapped
 from texmgrf.features.forms import Comparison, Linear
 from texmgrf.sampling.plan import pair_bins
+
+
+@lru_cache(maxsize=8)
+def _blur(bins: int, deviation: float) -> Tensor:
+    places = torch.arange(bins, dtype=torch.float32)
+    return (-(((places[:, None] - places) / deviation) ** 2) / 2).softmax(0)
 
 
 class Histograms:
@@ -29,6 +35,10 @@ class Histograms:
             return self._compiled(state, periodic)
         counts = torch.cat([f._counts(state, periodic, gaps=True) for f in self.features], 1)
         return self.normalized(counts.float())
+
+    def pooled(self, states: Tensor) -> Tensor:
+        """(total bins,) frequencies over all the (B, H, W) states that have a clique."""
+        return self.normalized(self(states).sum(0))
 
     @cached_property
     def _owners(self) -> Tensor:
@@ -51,6 +61,18 @@ class Histograms:
 
     def normalized(self, counts: Tensor) -> Tensor:
         return counts / self.spread(self.sums(counts)).clamp(min=1e-12)
+
+    def smoothed(self, frequencies: Tensor, deviation: float) -> Tensor:
+        """(total bins,) blurred by a Gaussian of `deviation` bins, where bins have an order."""
+        if not deviation:
+            return frequencies
+        tables = zip(self.features, frequencies.split(self.sizes), strict=True)
+        return torch.cat(
+            [
+                _blur(f.bins, deviation).to(table) @ table if len(f._ordered_shape()) == 1 else table
+                for f, table in tables
+            ]
+        )
 
     def _compiled(self, state: Tensor, periodic: bool) -> Tensor:
         from texmgrf.sampling.compiled import counting, runtime

@@ -53,7 +53,7 @@ class Plan:
         self.features, self.size, self.periodic = features, size, periodic
         self.levels = features[0].levels
         # Rows of levels are padded to fill whole SIMD vectors.
-        self.row_length = max(8, 1 << (self.levels - 1).bit_length())
+        self.row_length = max(4, 1 << (self.levels - 1).bit_length())
         self.total_bins = sum(feature.bins for feature in features)
         self.singles: list[Family] = []
         self.pairs: list[Family] = []

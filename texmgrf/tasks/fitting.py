@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texmgrf.errors import InputError, instance, usable_device
+from texmgrf.errors import instance, usable_device
 from texmgrf.files import PathLike
 from texmgrf.images.convert import ImageLike, as_example
-from texmgrf.images.reading import is_flat
 from texmgrf.learning.assembly import assemble
+from texmgrf.learning.data import require_texture
 from texmgrf.learning.history import History
 from texmgrf.learning.named import load_recipe
 from texmgrf.learning.recipe import Recipe
@@ -18,8 +18,6 @@ from texmgrf.model import TextureModel
 from texmgrf.progress import notices
 from texmgrf.randomness import Random
 from texmgrf.storage import read_object, write_object
-
-_LEAST_SIDE, _LEAST_PIXELS = 8, 64
 
 
 def fit(
@@ -54,17 +52,6 @@ def learn(
     require_texture(image, known)
     history.begin([image, known], recipe, seed)
     return assemble(image, known, recipe, random, history, progress)
-
-
-def require_texture(image: Tensor, known: Tensor) -> None:
-    height, width = known.shape
-    if min(height, width) < _LEAST_SIDE or known.sum() < _LEAST_PIXELS:
-        raise InputError(
-            f"image is {height}x{width} with {int(known.sum())} usable pixels; "
-            f"give at least {_LEAST_SIDE}x{_LEAST_SIDE}, and best several periods of the texture."
-        )
-    if is_flat(image, known):
-        raise InputError("image is flat: it has one color, so no texture to learn. Give another.")
 
 
 def save(model: TextureModel, path: PathLike) -> None:

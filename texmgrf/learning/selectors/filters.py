@@ -1,19 +1,21 @@
 """Linear filters from a bank."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from texmgrf.errors import one_of, whole_number
+from texmgrf.errors import instance, one_of, real_number, whole_number
 from texmgrf.features import Feature, FilterResponse
-from texmgrf.features.banks import curvature_bank, paper_bank
+from texmgrf.features.banks import curvature_bank, frame_bank, paper_bank
+from texmgrf.learning.distances import l1
 from texmgrf.learning.evidence import Evidence
-from texmgrf.learning.selectors.base import Selector
+from texmgrf.learning.selectors.base import Selector, best
+from texmgrf.sampling.histograms import Histograms
 
-_BANKS = {"paper": paper_bank, "curvature": curvature_bank}
+_BANKS = {"paper": paper_bank, "frame": frame_bank, "curvature": curvature_bank}
 
 
 def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) -> FilterResponse:
@@ -34,21 +36,60 @@ def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) 
 
 @dataclass(frozen=True, kw_only=True)
 class Filters(Selector):
-    """Filters of the named `bank`, with `bins` bins over the range of the image's responses."""
+    """Filters of the named `bank` (or of none), and a user's own `kernels` by name.
 
-    bank: str = "paper"
+    Each has `bins` bins over `span`, or else over the range of its responses in the image.
+    """
+
+    bank: str | None = "paper"
+    kernels: Mapping[str, Any] = field(default_factory=dict)
     bins: int = 15
+    span: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("Filters.bank", self.bank, _BANKS)
-        whole_number("Filters.bins", self.bins, 2, 1024)
+        if self.bank is not None:
+            one_of(f"{self.name}.bank", self.bank, _BANKS)
+        whole_number(f"{self.name}.bins", self.bins, 2, 1024)
+        for kernel in instance(f"{self.name}.kernels", self.kernels, dict).values():
+            FilterResponse(2, kernel, self.bins, self.span)
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
-        return evidence.once(
-            self,
-            lambda: [
-                fitted_filter(name, kernel, self.bins, evidence.pieces, evidence.levels)
-                for name, kernel in _BANKS[self.bank]().items()
-            ],
-        )
+        kernels = {**(_BANKS[self.bank]() if self.bank else {}), **self.kernels}
+        return evidence.once(self, lambda: [self._filter(*k, evidence) for k in kernels.items()])
+
+    def _filter(self, name: str, kernel: Any, evidence: Evidence) -> FilterResponse:
+        if self.span is None:
+            return fitted_filter(name, kernel, self.bins, evidence.pieces, evidence.levels)
+        return FilterResponse(evidence.levels, kernel, self.bins, self.span, name=name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterPursuit(Filters):
+    """FRAME's choice: first the filter of most entropy, then those of the largest L1 error.
+
+    Histograms are smoothed by `smoothing` bins. `force_impulse` adds the impulse to the first.
+    """
+
+    bank: str | None = "frame"
+    bins: int = 64
+    span: tuple[float, float] | None = (-8.0, 8.0)
+    smoothing: float = 0.75
+    force_impulse: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        real_number("FilterPursuit.smoothing", self.smoothing, 0, 100)
+
+    def select(self, evidence: Evidence) -> list[Feature]:
+        if not (candidates := self.candidates(evidence)):
+            return []
+        histograms = Histograms(candidates)
+        observed = histograms.smoothed(evidence.observed(candidates), self.smoothing)
+        if any(isinstance(feature, FilterResponse) for feature in evidence.features):
+            sampled = histograms.smoothed(evidence.sampled(candidates), self.smoothing)
+            return best(candidates, histograms.sums(l1(observed, sampled)), evidence, self.per_round)
+        chosen = best(candidates, histograms.sums(torch.special.entr(observed)), evidence, self.per_round)
+        if self.force_impulse and all(feature.offsets for feature in chosen):
+            chosen.append(self._filter("impulse", [[1.0]], evidence))
+        return chosen
