@@ -22,7 +22,9 @@ def main() -> None:
     texmgrf.fit(source("D77")[:, :32, :32], texmgrf.load_recipe("frame", "recipe.steps=1"))
     header("Filters", "Side", "Seconds")
     for filters, side in ((4, 32), (8, 128)):
-        recipe = texmgrf.load_recipe("frame", f"selectors.pursuit.rounds={filters}", f"recipe.chain_size={side}")
+        recipe = texmgrf.load_recipe(
+            "frame", f"selectors.pursuit.rounds={filters}", f"recipe.chain_size={side}"
+        )
         row(filters, side, f"{timed(texmgrf.fit, source('D77')[:, :side, :side], recipe)[1]:.1f}")
     header("Setting", "Steps in 4 rounds", "Last L1 error", "Patch distance")
     for label, overrides in VARIANTS.items():
@@ -32,7 +34,9 @@ def main() -> None:
             recipe, known = texmgrf.load_recipe("frame", *overrides), torch.ones(64, 64).bool()
             made = texmgrf.synthesize(learn(image, known, recipe, 0, history, False), (64, 64))
             steps = sum(len(done.errors) for done in history.rounds)
-            results.append((steps, float(history.rounds[-1].errors[-1]), patch_distance(image, made)))
+            results.append(
+                (steps, float(history.rounds[-1].errors[-1]), patch_distance(image, made))
+            )
         row(label, *(f"{statistics.mean(column):.3g}" for column in zip(*results, strict=True)))
 
 

@@ -11,6 +11,8 @@ QUICK = {
         *SMALL_CHAINS,
         "selectors=[cooccurrence]",
         "multiscale.textons=256",
+        "calibration.sites=3000",
+        "calibration.iterations=20",
         "multiscale.texton_steps=4",
         "multiscale.filters=16",
         "multiscale.refinement_steps=10",

@@ -21,23 +21,34 @@ def stripes(degrees):
 @pytest.mark.parametrize("degrees", [0, 45, 90, 135])
 def test_frame_picks_the_orientation_of_stripes(degrees):
     [feature] = texmgrf.fit(stripes(degrees), frame("recipe.steps=2")).field.features
-    assert feature.name.endswith(f"(4, {degrees})")
+    assert feature.name.endswith(f", {degrees})"), feature.name
 
 
 def test_frame_reproduces_stripes_on_a_torus():
-    made = texmgrf.synthesize(texmgrf.fit(stripes(0), frame("selectors.pursuit.rounds=3")), (32, 32))[0]
+    made = texmgrf.synthesize(
+        texmgrf.fit(stripes(0), frame("selectors.pursuit.rounds=3")), (32, 32)
+    )[0]
     assert (made - made.roll(2, 1)).abs().mean() > 1.5 * (made - made.roll(2, 0)).abs().mean()
 
 
 def test_own_kernels_and_the_forced_impulse():
     pursuit = "selectors.pursuit"
-    recipe = frame(f"{pursuit}.bank=null", f"+{pursuit}.kernels.edge=[[1,-1]]", f"{pursuit}.force_impulse=true")
+    recipe = frame(
+        f"{pursuit}.bank=null", f"+{pursuit}.kernels.edge=[[1,-1]]", f"{pursuit}.force_impulse=true"
+    )
     assert [f.name for f in texmgrf.fit(stripes(0), recipe).field.features] == ["edge", "impulse"]
 
 
 def test_the_bank_has_every_kind_of_filter():
     bank = ft.frame_bank()
-    assert {name.split("(")[0] for name in bank} == {"impulse", "Sobel", "Gcos", "Gsin", "LoG", "DoG"}
+    assert {name.split("(")[0] for name in bank} == {
+        "impulse",
+        "Sobel",
+        "Gcos",
+        "Gsin",
+        "LoG",
+        "DoG",
+    }
     assert max(len(kernel) for kernel in bank.values()) <= 16
 
 

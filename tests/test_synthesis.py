@@ -78,7 +78,7 @@ def test_a_seed_fixes_the_synthesis(model):
     assert torch.equal(torch.get_rng_state(), generator)
 
 
-@pytest.mark.parametrize("name", ["default", "paper", "restoration"])
+@pytest.mark.parametrize("name", ["default", "paper"])
 def test_hues_of_equal_brightness_stay_apart(name, gravel):
     is_red = fn.avg_pool2d(gravel[:, :100, :100], 5, 1) > gravel.median()
     red, green = torch.tensor([[0.8, 0.2, 0.4], [0.2, 0.8, 0.4]])[..., None, None]

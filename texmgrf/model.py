@@ -31,7 +31,7 @@ class Synthesis(Storable):
     def __post_init__(self) -> None:
         instance("annealing", self.annealing, Annealing)
         instance("recipe.periodic", self.periodic, bool)
-        one_of("recipe.synthesis_start", self.start, ("noise", "seed"))
+        one_of("recipe.synthesis_start", self.start, ("noise", "spot_noise", "seed"))
 
 
 class Layer(nn.Module, Storable):

@@ -8,9 +8,14 @@ defaults:
   - /stopping: rounds
   - /step: ratio
   - /convergence: null
-  - /calibration: null
+  - /calibration: pseudolikelihood
   - /multiscale: pyramid
   - _self_
+
+calibration:
+  sites: 12000
+  iterations: 40
+  smoothness: 0.001
 
 recipe:
   name: default

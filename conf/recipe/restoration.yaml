@@ -21,4 +21,5 @@ recipe:
   base: [gld]
   steps: 20
   patch_components: 24
-  synthesis_steps: 60
+  synthesis_start: spot_noise
+  synthesis_steps: 40

@@ -77,8 +77,12 @@ def frame_bank() -> dict[str, Tensor]:
         bank |= _gabor_pair(min(math.ceil(2 * scale), 7), scale, degrees, scale, scale)
     for scale in (0.7, 1, 1.5, 2, 3):
         bank[f"LoG({scale:g})"] = _laplacian_of_gaussian(min(math.ceil(2.5 * scale), 7), scale)
-    for inner, ratio in itertools.product((0.4, 0.6, 0.8, 1, 1.2, 1.4), (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5)):
+    for inner, ratio in itertools.product(
+        (0.4, 0.6, 0.8, 1, 1.2, 1.4), (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5)
+    ):
         if (radius := math.ceil(2 * inner * ratio)) <= 7:
-            bank[f"DoG({inner:g}, {ratio:g})"] = _gaussian(radius, inner) - _gaussian(radius, inner * ratio)
+            bank[f"DoG({inner:g}, {ratio:g})"] = _gaussian(radius, inner) - _gaussian(
+                radius, inner * ratio
+            )
     # Along an axis, a sine of wavelength 1 or 2 is zero at every pixel.
     return {name: k * (k.abs() > 1e-9) for name, k in bank.items() if k.abs().max() > 1e-6}

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-_CELLS, _MOST_GAIN = 16, 4.0
+_CELLS, _MOST_GAIN, _LEAST_SHARE = 16, 4.0, 0.1
 
 
 def _quadratic_terms(size: torch.Size, device: torch.device) -> tuple[Tensor, ...]:
@@ -30,9 +30,11 @@ def evenly_lit(image: Tensor, known: Tensor) -> Tensor:
     terms = torch.stack(torch.broadcast_tensors(*_quadratic_terms(weights.shape, image.device)))
     terms, weights = terms.flatten(1), weights.flatten()
     system = terms * weights @ terms.T + 1e-3 * torch.eye(len(terms), device=image.device)
-    factors = torch.linalg.solve(
-        system, terms * weights @ (means / overall).clamp(min=1e-3).log().flatten()
-    )
+    logs = (means / overall).clamp(min=0.1).log().flatten()
+    factors = torch.linalg.solve(system, terms * weights @ logs)
+    spread = weights @ (logs - weights @ logs / weights.sum()).square()
+    if weights @ (logs - factors @ terms).square() >= (1 - _LEAST_SHARE) * spread:
+        return image  # the texture itself accounts for so slight a trend
     light = sum(
         f * term
         for f, term in zip(factors, _quadratic_terms(known.shape, image.device), strict=True)

@@ -81,7 +81,11 @@ class Recipe:
 
     @property
     def synthesis(self) -> Synthesis:
-        return Synthesis(self._annealing(self.synthesis_steps, None), self.synthesis_start, self.periodic)
+        return Synthesis(
+            self._annealing(self.synthesis_steps, None), self.synthesis_start, self.periodic
+        )
 
     def _annealing(self, steps: int, convergence: Convergence | None) -> Annealing:
-        return Annealing(self.step, steps, self.sweeps_per_step, self.update, self.smoothing, convergence)
+        return Annealing(
+            self.step, steps, self.sweeps_per_step, self.update, self.smoothing, convergence
+        )

@@ -87,7 +87,9 @@ def potentials(layer: Layer) -> Figure:
 def interaction_map(strengths: Tensor) -> Figure:
     figure, reach = Figure((4.6, 3.8), layout="constrained"), len(strengths) / 2
     axes = figure.add_subplot(xlabel="dx", ylabel="dy")
-    shown = axes.imshow(strengths.cpu().numpy(), cmap="magma", extent=(-reach, reach, reach, -reach))
+    shown = axes.imshow(
+        strengths.cpu().numpy(), cmap="magma", extent=(-reach, reach, reach, -reach)
+    )
     figure.colorbar(shown)
     return figure
 

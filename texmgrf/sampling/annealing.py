@@ -77,7 +77,9 @@ class Annealing(Storable):
             sample = histograms(chains.state, chains.plan.periodic).mean(0)
             # A family that has no clique on so small a lattice is left alone.
             target = targets(potentials) * histograms.spread(histograms.sums(sample) > 0)
-            return histograms.smoothed(sample, self.smoothing), histograms.smoothed(target, self.smoothing)
+            return histograms.smoothed(sample, self.smoothing), histograms.smoothed(
+                target, self.smoothing
+            )
 
         stepper, errors = self.step.begin(histograms.table_sizes(potentials), self.steps), []
         squared = [histograms.sums(torch.sub(*compared()) ** 2)] if self.convergence else []

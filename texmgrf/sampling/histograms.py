@@ -69,7 +69,9 @@ class Histograms:
         tables = zip(self.features, frequencies.split(self.sizes), strict=True)
         return torch.cat(
             [
-                _blur(f.bins, deviation).to(table) @ table if len(f._ordered_shape()) == 1 else table
+                _blur(f.bins, deviation).to(table) @ table
+                if len(f._ordered_shape()) == 1
+                else table
                 for f, table in tables
             ]
         )

@@ -59,6 +59,10 @@ class GaussianField(nn.Module, Storable):
     def variances(self) -> Tensor:
         return self.covariance[:, self.lags[0], self.lags[1]]
 
+    def variance_along(self, axis: Tensor) -> float:
+        """Of the colors' projection on a (C,) unit vector."""
+        return float((self.axes @ axis).square() @ self.variances)
+
     def components(self, images: Tensor) -> Tensor:
         """(B, C, H, W) -> (B, K, H, W)."""
         return torch.einsum("kc,bchw->bkhw", self.axes, images)

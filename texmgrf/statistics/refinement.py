@@ -17,6 +17,7 @@ from texmgrf.statistics.moments import FilterMoments
 from texmgrf.storable import Storable
 
 _QUANTILES, _SIDES = 1024, (5, 7)
+_LEASH = 5e-4
 _LEAST_SIDE = 40  # at a coarser octave, too few pixels are left to have the source's moments
 
 
@@ -65,13 +66,18 @@ class Refinement(nn.Module, Storable):
         self,
         image: Tensor,
         gaussian: GaussianField,
+        leeway: float,
         steps: int,
         random: Random,
         on_step: Callable[[], object],
     ) -> Tensor:
-        """A periodic (1, C, H, W) image, refined. A torus has no border to leave marks on."""
+        """A periodic (1, C, H, W) image, refined. A torus has no border to leave marks on.
+
+        Pixels may move freely by a variance of about `leeway`. Without that bound, descent meets
+        a target that a regular lattice cannot have by wrecking one spot of it.
+        """
         size = image.shape[2], image.shape[3]
-        start = gaussian.components(image)
+        start = given = gaussian.components(image)
         rest = image - gaussian.colors(start)
         rest = rest.mean((2, 3), keepdim=True)
         power = _smoothed(gaussian.spectrum(size).clamp(min=0), size)
@@ -89,6 +95,8 @@ class Refinement(nn.Module, Storable):
             on_step()
             values = components()
             total = 10 * ((values - values.clamp(low, high)) / deviations).square().mean()
+            moved = (values - given).square().sum(1) / leeway
+            total = total + _LEASH * moved.square().mean()
             scaled = rest + gaussian.colors(values)
             for octave, moments in enumerate(self.octaves):
                 if not octave or scaled[0, 0].numel() >= _LEAST_SIDE**2:
@@ -105,8 +113,10 @@ class Refinement(nn.Module, Storable):
         size, mean = (values.shape[2], values.shape[3]), values.mean((2, 3), keepdim=True)
         spectrum = torch.fft.rfft2(values - mean)
         found = _smoothed(spectrum[0].abs().square() / (size[0] * size[1]), size).clamp(min=1e-30)
-        noise = torch.fft.rfft2(random.normal(*values.shape)) * (power - found).clamp(min=0).sqrt()
-        return mean + torch.fft.irfft2(spectrum * (power / found).clamp(max=1).sqrt() + noise, size)
+        # Cubed, as a small lack beside a strong peak is mostly an error of the estimates.
+        lack = (1 - found / power.clamp(min=1e-30)).clamp(min=0)
+        noise = torch.fft.rfft2(random.normal(*values.shape)) * (power * lack**3).sqrt()
+        return mean + torch.fft.irfft2(spectrum + noise, size)
 
     def _with_tones(self, values: Tensor) -> Tensor:
         """Give each pixel the source's value of the same rank."""

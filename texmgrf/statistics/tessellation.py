@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional as fn
 
 from texmgrf.errors import InputError, shaped
+from texmgrf.features.base import wrapped
 from texmgrf.images.resampling import sampled_around, turns
 from texmgrf.statistics.gaussian import autocovariance
 from texmgrf.storable import Storable
@@ -105,7 +106,10 @@ def _folded(centered: Tensor, known: Tensor, basis: Tensor) -> tuple[Tensor, flo
     bins, count = within[:, 0] * shape[1] + within[:, 1], shape[0] * shape[1]
     if len(bins) < 3 * count:
         return values, 0.0
-    cell = values.new_zeros(len(values), count).index_add_(1, bins, values)
-    cell /= bins.bincount(minlength=count).clamp(min=1)
+    sums = values.new_zeros(len(values), count).index_add_(1, bins, values).view(-1, *shape)
+    counts = bins.bincount(minlength=count).view(1, *shape).float()
+    # A bin that no pixel fell in takes the mean of those around it.
+    sums, counts = (x + 1e-3 * fn.avg_pool2d(wrapped(x, (1,) * 4), 3, 1) for x in (sums, counts))
+    cell = (sums / counts.clamp(min=1e-9)).flatten(1)
     left = (values - cell[:, bins]).square().sum() / (len(bins) - count)
     return cell.view(-1, *shape), float(1 - left / values.var(1).sum().clamp(min=1e-12))

@@ -68,6 +68,11 @@ class Textons(nn.Module, Storable):
         error = float((points - centers[owners]).square().sum(1).mean())
         return cls(means, sizes[sizes > 0] / len(points), axes, moments, error)
 
+    @property
+    def residual_variance(self) -> float:
+        """Of a pixel about its texton, summed over the channels."""
+        return self.error / float(_window(self.patches.shape[2], 1, self.patches).square().sum())
+
     def arrange(self, image: Tensor, steps: int, random: Random) -> Tensor:
         """Remake a periodic (1, C, H, W) image from overlapping textons, in their right shares.
 

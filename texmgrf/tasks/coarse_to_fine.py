@@ -8,12 +8,12 @@ from texmgrf.images.resampling import enlarged_around, halved, octave_size
 from texmgrf.model import Layer, Pyramid, TextureModel
 from texmgrf.randomness import Random
 from texmgrf.sampling.coloring import Size
-from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.tasks.posterior import chains_near
 
 _MARGIN, _LEAST_CANVAS, _MOST_SLACK = 16, 160, 48
 _LEAST_OCTAVE_SIDE = 16
-_LATTICE_NOISE = 0.3
+_LATTICE_NOISE, _LATTICE_SLACK = 0.3, 0.04
 
 
 def stage_count(pyramid: Pyramid) -> int:
@@ -36,18 +36,24 @@ def coarse_to_fine(
     for _ in layers[1:]:
         layouts.append(halved(layouts[-1], periodic=True))
     image = layouts[-1]
+    # A lattice is bent to close around the torus, and a freer field would break it to unbend it.
+    slack = pyramid.field_slack * (1 if pyramid.tessellation is None else _LATTICE_SLACK)
     for octave, layer in reversed(list(enumerate(layers))):
         if octave + 1 < len(layers):
             # The layout supplies this octave's detail, which keeps a fine lattice in phase.
             change = enlarged_around(image - layouts[octave + 1], octave_size(canvas, octave))
             image = layouts[octave] + change
-        if pyramid.field_slack:
-            image = _sampled_near(image, layer, model, pyramid.field_slack, random)
+        if slack:
+            image = _sampled_near(image, layer, model, slack, random)
         if octave < len(pyramid.textons):
             image = pyramid.textons[octave].arrange(image, pyramid.texton_steps, random)
         advance(4)
     if pyramid.refinement is not None:
-        image = pyramid.refinement(image, model.gaussian, pyramid.refinement_steps, random, advance)
+        leeway = float(model.gaussian.variances.sum())
+        if pyramid.tessellation and pyramid.textons and pyramid.texton_steps:
+            leeway = max(pyramid.textons[0].residual_variance, 3e-4 * leeway)
+        steps = pyramid.refinement_steps
+        image = pyramid.refinement(image, model.gaussian, leeway, steps, random, advance)
     return image[0, :, : size[0], : size[1]].contiguous()
 
 
@@ -74,8 +80,8 @@ def _sampled_near(
 ) -> Tensor:
     """CSA of the octave's field, drawn toward the image with `slack` of the texture's variance."""
     quantizer, features = layer.quantizer, layer.field.features
-    chains = start_chains(features, quantizer.encode(image), random.seed(), periodic=True)
-    chains.add_external(quantizer.misfit(image) / (2 * slack * model.gaussian.variances.sum()))
+    variance = slack * float(model.gaussian.variances.sum())
+    chains = chains_near(layer, image, variance, None, random, periodic=True)
     potentials, _ = model.synthesis.annealing.run(
         chains, Histograms(features), layer.field._flat_potentials(), lambda _: layer.targets
     )

@@ -205,8 +205,7 @@ def _refined(guess: Tensor, free: Tensor, model: TextureModel, method: _Method) 
     parts = []
     for layer in model.layers:
         quantizer, potentials = layer.quantizer, layer.field._flat_potentials()
-        spread = ((model.gaussian.axes @ quantizer.axis).square() * model.gaussian.variances).sum()
-        variance = _SLACK[method.estimate] * float(spread)
+        variance = _SLACK[method.estimate] * model.gaussian.variance_along(quantizer.axis)
         chains = chains_near(layer, guess, variance, free, method.random)
         counted = 1 if method.estimate == "sample" else -(-method.sweeps * 3 // 4)
         chains.sweep(potentials, method.sweeps - counted)

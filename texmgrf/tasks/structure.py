@@ -52,7 +52,9 @@ def interaction_map(
     pieces, levels = _pieces(image, levels)
     pairs = all_pairs(family, levels, radius, "square")
     chunks = [pairs[first : first + 512] for first in range(0, len(pairs), 512)]
-    half = torch.cat([strengths(chunk, Histograms(chunk).pooled(pieces), measure) for chunk in chunks])
+    half = torch.cat(
+        [strengths(chunk, Histograms(chunk).pooled(pieces), measure) for chunk in chunks]
+    )
     # The half window is in reading order from the center on, and the map is symmetric.
     return torch.cat([half.flip(0), half.min()[None], half]).view(2 * radius + 1, -1)
 

@@ -13,8 +13,10 @@ from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.starts import grow
 from texmgrf.tasks.coarse_to_fine import coarse_to_fine, stage_count
+from texmgrf.tasks.posterior import chains_near
 
 _MOST_MARGIN = 65
+_SLACK = 0.15  # the variance of the pull toward spot noise, as a share of the texture's
 _LEAST_SIDE = 96  # below it, histograms are too noisy to steer by
 
 
@@ -41,32 +43,42 @@ def synthesize(
     if model.pyramid is not None:
         with progress_bar(progress, "synthesizing", stage_count(model.pyramid)) as bar:
             return coarse_to_fine(model, model.pyramid, size, tileable, random, bar.update)
-    periodic = tileable or model.synthesis.periodic
+    settings = model.synthesis
+    periodic, canvas = tileable or settings.periodic, size
+    if not periodic:
+        # Pixels near a free border are in fewer cliques, and look different.
+        margins = [feature.margins for layer in model.layers for feature in layer.field.features]
+        margin = min(max(max(sum(m[:2]), sum(m[2:])) for m in margins), _MOST_MARGIN)
+        canvas = max(size[0] + 2 * margin, _LEAST_SIDE), max(size[1] + 2 * margin, _LEAST_SIDE)
     with progress_bar(progress, "synthesizing", len(model.layers)) as bar:
         parts = []
         for layer in model.layers:
-            parts.append(_sample(layer, model.synthesis, size, periodic, random))
+            state = _sample(layer, model, settings, canvas, periodic, random)
+            parts.append(layer.quantizer.decode(state))
             bar.update()
-    return model._combined(parts)
+    top, left = (canvas[0] - size[0]) // 2, (canvas[1] - size[1]) // 2
+    return model._combined(parts)[:, top : top + size[0], left : left + size[1]].contiguous()
 
 
 def _sample(
-    layer: Layer, settings: Synthesis, size: Size, periodic: bool, random: Random
+    layer: Layer,
+    model: TextureModel,
+    settings: Synthesis,
+    size: Size,
+    periodic: bool,
+    random: Random,
 ) -> Tensor:
+    """(H, W) levels, by CSA."""
     features, potentials = layer.field.features, layer.field._flat_potentials()
-    canvas = size
-    if not periodic:
-        # Pixels near a free border are in fewer cliques, and look different.
-        reach = max(max(sum(f.margins[:2]), sum(f.margins[2:])) for f in features)
-        margin = min(reach, _MOST_MARGIN)
-        canvas = max(size[0] + 2 * margin, _LEAST_SIDE), max(size[1] + 2 * margin, _LEAST_SIDE)
-    if layer.piece is None:
-        state = random.integers(layer.field.levels, 1, *canvas)
+    if settings.start == "spot_noise":
+        noise = model.mean[:, None, None] + model.gaussian.noise(1, size, random)
+        variance = _SLACK * model.gaussian.variance_along(layer.quantizer.axis)
+        chains = chains_near(layer, noise, variance, None, random, periodic)
     else:
-        state, potentials = grow(
-            layer.piece, canvas, features, potentials, layer.targets, settings.annealing, random
-        )
-    chains = start_chains(features, state, random.seed(), periodic)
+        state = random.integers(layer.field.levels, 1, *size)
+        if layer.piece is not None:
+            goal = layer.targets, settings.annealing
+            state, potentials = grow(layer.piece, size, features, potentials, *goal, random)
+        chains = start_chains(features, state, random.seed(), periodic)
     settings.annealing.run(chains, Histograms(features), potentials, lambda _: layer.targets)
-    top, left = (canvas[0] - size[0]) // 2, (canvas[1] - size[1]) // 2
-    return layer.quantizer.decode(chains.state[0, top : top + size[0], left : left + size[1]])
+    return chains.state[0]

@@ -88,8 +88,12 @@ class FilterPursuit(Filters):
         observed = histograms.smoothed(evidence.observed(candidates), self.smoothing)
         if any(isinstance(feature, FilterResponse) for feature in evidence.features):
             sampled = histograms.smoothed(evidence.sampled(candidates), self.smoothing)
-            return best(candidates, histograms.sums(l1(observed, sampled)), evidence, self.per_round)
-        chosen = best(candidates, histograms.sums(torch.special.entr(observed)), evidence, self.per_round)
+            return best(
+                candidates, histograms.sums(l1(observed, sampled)), evidence, self.per_round
+            )
+        chosen = best(
+            candidates, histograms.sums(torch.special.entr(observed)), evidence, self.per_round
+        )
         if self.force_impulse and all(feature.offsets for feature in chosen):
             chosen.append(self._filter("impulse", [[1.0]], evidence))
         return chosen

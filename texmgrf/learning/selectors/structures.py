@@ -28,7 +28,9 @@ class _WholeStructure(Pairs):
 
     def _usable(self, evidence: Evidence) -> list[Feature]:
         candidates = self.candidates(evidence)
-        return [c for c, is_new in zip(candidates, evidence.is_new(candidates), strict=True) if is_new]
+        return [
+            c for c, is_new in zip(candidates, evidence.is_new(candidates), strict=True) if is_new
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)
