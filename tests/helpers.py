@@ -31,6 +31,7 @@ QUICK = {
         "recipe.patch_components=6",
         "recipe.synthesis_steps=10",
     ],
+    "nonparametric": ["recipe.order=5", "recipe.passes=3"],
     "paper": [
         *SMALL_CHAINS,
         "selectors.gld.rounds=2",

@@ -154,3 +154,9 @@ def test_denoise_estimates_the_noise(weave, restorer, capsys):
     main(["denoise", "image=noisy.png", "model=m"])
     assert "Estimated sigma: 0.0" in capsys.readouterr().err
     assert (texmgrf.read_image("denoised.png") - truth).std() < 0.05
+
+
+def test_order_prints_its_estimate_and_plots_the_curves(capsys):
+    main(["order", "texture=weave.png", "most=8", "densities=[mixed,delta]"])
+    assert "mixed: order " in capsys.readouterr().out
+    assert texmgrf.read_image("order.png").shape[2] == 840

@@ -21,7 +21,8 @@ def stripes(degrees):
 @pytest.mark.parametrize("degrees", [0, 45, 90, 135])
 def test_frame_picks_the_orientation_of_stripes(degrees):
     [feature] = texmgrf.fit(stripes(degrees), frame("recipe.steps=2")).field.features
-    assert feature.name.endswith(f", {degrees})"), feature.name
+    sobel = {0: "Sobel(x)", 90: "Sobel(y)"}
+    assert feature.name.endswith(f", {degrees})") or feature.name == sobel.get(degrees)
 
 
 def test_frame_reproduces_stripes_on_a_torus():

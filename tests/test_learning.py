@@ -129,7 +129,7 @@ def test_a_users_selector_joins_the_loop(weave):
     assert [len(feature.sites) for feature in model.field.features] == [1, 3, 3, 3]
 
 
-@pytest.mark.parametrize("name", ["default", "paper"])
+@pytest.mark.parametrize("name", ["default", "paper", "restoration", "nonparametric"])
 def test_excluded_pixels_have_no_influence(name, weave):
     image, mask = weave[:, :96, :96], torch.zeros(96, 96, dtype=torch.bool)
     mask[20:50, 30:70] = True

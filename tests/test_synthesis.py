@@ -54,7 +54,7 @@ def test_the_tessellation_of_a_slanted_lattice_is_measured(gravel):
     assert Tessellation.find(gravel, known, 1) is None
 
 
-@pytest.mark.parametrize("name", ["default", "paper"])
+@pytest.mark.parametrize("name", ["default", "paper", "nonparametric"])
 def test_tileable_images_have_no_seam_whatever_the_period(name, weave):
     made = texmgrf.synthesize(texmgrf.fit(weave, quick(name)), (101, 125), tileable=True)[0]
     for lines in (made, made.T):
@@ -78,7 +78,7 @@ def test_a_seed_fixes_the_synthesis(model):
     assert torch.equal(torch.get_rng_state(), generator)
 
 
-@pytest.mark.parametrize("name", ["default", "paper"])
+@pytest.mark.parametrize("name", ["default", "paper", "nonparametric"])
 def test_hues_of_equal_brightness_stay_apart(name, gravel):
     is_red = fn.avg_pool2d(gravel[:, :100, :100], 5, 1) > gravel.median()
     red, green = torch.tensor([[0.8, 0.2, 0.4], [0.2, 0.8, 0.4]])[..., None, None]

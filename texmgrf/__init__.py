@@ -9,6 +9,8 @@ from texmgrf.images.writing import write_image
 from texmgrf.learning.named import load_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
+from texmgrf.nonparametric.order import estimate_order
+from texmgrf.nonparametric.recipe import NonparametricRecipe
 from texmgrf.sampling.gibbs import gibbs
 from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import fit, load, save
@@ -22,11 +24,13 @@ __version__ = "0.1.0"
 __all__ = [
     "MGRF",
     "InputError",
+    "NonparametricRecipe",
     "Recipe",
     "TextureModel",
     "TexturePrior",
     "analytical_field",
     "denoise",
+    "estimate_order",
     "features",
     "fit",
     "gibbs",

@@ -12,6 +12,7 @@ from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.sampling.annealing import Annealing
+from texmgrf.statistics.exemplar import Exemplar
 from texmgrf.statistics.gaussian import GaussianField
 from texmgrf.statistics.patches import PatchMixture
 from texmgrf.statistics.refinement import Refinement
@@ -106,20 +107,22 @@ class TextureModel(nn.Module, Storable):
         recipe: str,
         mean: Tensor,
         layers: Sequence[Layer],
-        synthesis: Synthesis,
+        synthesis: Synthesis | None,
         gaussian: GaussianField,
         patches: PatchMixture | None = None,
         pyramid: Pyramid | None = None,
+        exemplar: Exemplar | None = None,
     ) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
         self.register_buffer("mean", shaped("mean", mean, None).float())
         self.channels = len(mean)
         self.layers = _modules("layers", layers, Layer)
-        self.synthesis = instance("synthesis", synthesis, Synthesis)
+        self.synthesis = optional("synthesis", synthesis, Synthesis)
         self.gaussian = instance("gaussian", gaussian, GaussianField)
         self.patches = optional("patches", patches, PatchMixture)
         self.pyramid = optional("pyramid", pyramid, Pyramid)
+        self.exemplar = optional("exemplar", exemplar, Exemplar)
         self._require_parts_to_agree()
 
     def _require_parts_to_agree(self) -> None:
@@ -127,23 +130,31 @@ class TextureModel(nn.Module, Storable):
         counts |= {layer.quantizer.centers.shape[1] for layer in self.layers}
         counts |= {self.patches.channels} if self.patches else set()
         counts |= set(self.pyramid.channel_counts() if self.pyramid else [])
+        counts |= {len(self.exemplar.image)} if self.exemplar else set()
         if counts not in ({1}, {3}):
             raise InputError(f"The model's parts have {sorted(counts)} channels; give all 1 or 3.")
-        whole_number("The number of layers", len(self.layers), 1, self.channels)
+        if self.exemplar is None:
+            whole_number("The number of layers", len(self.layers), 1, self.channels)
+            instance("synthesis", self.synthesis, Synthesis)
         if self.pyramid and self.pyramid.refinement:
             shaped("tones", self.pyramid.refinement.tones, len(self.gaussian.axes), None)
 
     @property
     def field(self) -> MGRF:
-        return self.layers[0].field
+        return self._first_layer().field
 
     @property
     def quantizer(self) -> Quantizer:
-        return self.layers[0].quantizer
+        return self._first_layer().quantizer
 
     @property
     def device(self) -> torch.device:
         return self.mean.device
+
+    def _first_layer(self) -> Layer:
+        if not self.layers:
+            raise InputError("A nonparametric model has no field; fit one with recipe='default'.")
+        return self.layers[0]
 
     def _all_layers(self) -> list[Layer]:
         return [*self.layers, *(self.pyramid.layers if self.pyramid else [])]
@@ -168,9 +179,11 @@ class TextureModel(nn.Module, Storable):
         return rows
 
     def __repr__(self) -> str:
+        title = f"TextureModel: recipe {self.recipe}, {'gray' if self.channels == 1 else 'color'}"
+        if self.exemplar is not None:
+            height, width = self.exemplar.known.shape
+            return f"{title}, order {self.exemplar.order}, {height}x{width} source pixels"
         rows = self._feature_rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        kind = "gray" if self.channels == 1 else "color"
-        title = f"TextureModel: recipe {self.recipe}, {kind}, {len(rows) - 1} features"
-        return "\n".join([title, *table])
+        return "\n".join([f"{title}, {len(rows) - 1} features", *table])

@@ -1,7 +1,9 @@
 """The base of everything that a model file can hold."""
 
 import inspect
-from typing import Any, ClassVar
+from typing import Any
+
+CLASSES: dict[str, type["Storable"]] = {}
 
 
 class Storable:
@@ -11,11 +13,9 @@ class Storable:
     The names of this package's subclasses and of their arguments are part of the file format.
     """
 
-    known: ClassVar[dict[str, type["Storable"]]] = {}
-
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        Storable.known[cls.stored_name()] = cls
+        CLASSES[cls.stored_name()] = cls
 
     @classmethod
     def stored_name(cls) -> str:

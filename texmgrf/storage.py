@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from texmgrf.errors import InputError, instance, usable_device
 from texmgrf.files import PathLike, read_bytes, write_atomically
-from texmgrf.storable import Storable
+from texmgrf.storable import CLASSES, Storable
 
 FORMAT_VERSION = 1
 
@@ -49,11 +49,11 @@ def _build(description: Any, tensors: dict[str, Tensor]) -> Any:
         # Each is used once, so a small file cannot unfold into a large model.
         return tensors.pop(description["tensor"])
     name = description["class"]
-    if name not in Storable.known:
+    if name not in CLASSES:
         advice = "import its definition first" if "user:" in name else "upgrade texmgrf"
         raise InputError(f"it needs the class {name[:80]!r}; {advice}")
     arguments = {key: _build(part, tensors) for key, part in description["arguments"].items()}
-    return Storable.known[name](**arguments)
+    return CLASSES[name](**arguments)
 
 
 def _checksum(description: str, tensors: Mapping[str, Tensor]) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.errors import InputError
 from texmgrf.images.reading import is_flat
@@ -25,6 +26,14 @@ def require_texture(image: Tensor, known: Tensor) -> None:
         )
     if is_flat(image, known):
         raise InputError("image is flat: it has one color, so no texture to learn. Give another.")
+
+
+def interior(known: Tensor, radius: int) -> Tensor:
+    """(H, W): the sites whose square of that radius holds only known pixels."""
+    gaps = fn.pad((~known).float(), (radius,) * 4, value=1)[None]
+    for window in ((2 * radius + 1, 1), (1, 2 * radius + 1)):
+        gaps = fn.max_pool2d(gaps, window, 1)
+    return gaps[0] == 0
 
 
 def cut(image: Tensor, corners: Tensor, height: int, width: int) -> Tensor:

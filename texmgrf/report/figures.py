@@ -1,7 +1,7 @@
 """The figures of a report. They use no pyplot, so they leave a notebook's state alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from torch import Tensor
 from texmgrf.features import Feature, FilterResponse
 from texmgrf.learning.history import Round
 from texmgrf.model import Layer
+from texmgrf.nonparametric.order import OrderEstimate
 from texmgrf.sampling.histograms import Histograms
 
 _COLUMNS, _MOST_PANELS = 6, 18
@@ -105,4 +106,14 @@ def convergence(rounds: Sequence[Round]) -> Figure:
         axes.plot([], [], color=color, label=name)
     axes.set(xlabel="step, one curve a round", ylabel="mean L1 error")
     axes.legend(fontsize=8)
+    return figure
+
+
+def order_curves(estimates: Mapping[str, OrderEstimate]) -> Figure:
+    figure = Figure((4.2 * len(estimates), 3.2), layout="constrained")
+    for index, (density, (order, curve)) in enumerate(estimates.items(), 1):
+        axes = figure.add_subplot(1, len(estimates), index, title=f"{density}: order {order}")
+        axes.plot(range(1, len(curve) + 1), curve.cpu().numpy(), ".-")
+        axes.axvline(order, color="C3", linestyle="--")
+        axes.set(xlabel="order (radius in pixels)", ylabel="log pseudo-likelihood per site")
     return figure

@@ -98,7 +98,7 @@ def training_report(
             figures.interaction_map(interaction_map(source)),
             "Relative energy of the source's co-occurrences, at each offset.",
         ),
-        **_field_sections(model, rounds),
+        **(_field_sections(model, rounds) if model.layers else {"Model": escape(repr(model))}),
     }
     body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
     return (

@@ -79,6 +79,7 @@ def _sampled_near(
     image: Tensor, layer: Layer, model: TextureModel, slack: float, random: Random
 ) -> Tensor:
     """CSA of the octave's field, drawn toward the image with `slack` of the texture's variance."""
+    assert model.synthesis is not None
     quantizer, features = layer.quantizer, layer.field.features
     variance = slack * float(model.gaussian.variances.sum())
     chains = chains_near(layer, image, variance, None, random, periodic=True)

@@ -15,6 +15,7 @@ from texmgrf.learning.history import History
 from texmgrf.learning.named import load_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
+from texmgrf.nonparametric.recipe import NonparametricRecipe, fit_exemplar
 from texmgrf.progress import notices
 from texmgrf.randomness import Random
 from texmgrf.storage import read_object, write_object
@@ -22,7 +23,7 @@ from texmgrf.storage import read_object, write_object
 
 def fit(
     image: ImageLike,
-    recipe: PathLike | Recipe = "default",
+    recipe: PathLike | Recipe | NonparametricRecipe = "default",
     exclude: ImageLike | None = None,
     seed: int = 0,
     *,
@@ -48,8 +49,11 @@ def learn(
     random = Random(seed, image.device)
     if isinstance(recipe, str | os.PathLike):
         recipe = load_recipe(recipe)
-    instance("recipe", recipe, Recipe)
     require_texture(image, known)
+    if isinstance(recipe, NonparametricRecipe):
+        with notices(progress):
+            return fit_exemplar(image, known, recipe, random)
+    instance("recipe", recipe, Recipe)
     history.begin([image, known], recipe, seed)
     return assemble(image, known, recipe, random, history, progress)
 

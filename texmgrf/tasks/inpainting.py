@@ -14,15 +14,17 @@ from texmgrf.images.convert import ImageLike, as_example, as_mask, with_transpar
 from texmgrf.images.reading import is_flat
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.nonparametric.synthesis import resample
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
+from texmgrf.statistics.exemplar import Exemplar
 from texmgrf.tasks.checks import with_channels
 from texmgrf.tasks.fitting import learn
 from texmgrf.tasks.posterior import chains_near
 from texmgrf.tasks.tiles import Box, grown, split, within
 
 _TILE, _CONTEXT, _LEARNED_AROUND = 320, 40, 128
-_MOST_GAIN, _SWEEPS = 3.0, 40
+_MOST_GAIN, _SWEEPS, _AVERAGED_COPIES = 3.0, 40, 8
 # The variance of the pull toward the Gaussian fill, as a share of the texture's.
 _SLACK = {"sample": 0.15, "mean": 0.03}
 _PATCH_SLACK = 0.12
@@ -162,6 +164,8 @@ def _fill_group(
 def _fill(images: Tensor, free: Tensor, model: TextureModel, method: _Method) -> Tensor:
     """(B, C, h, w) images with values for their free pixels."""
     random, gaussian, mean = method.random, model.gaussian, model.mean[:, None, None]
+    if model.exemplar is not None:
+        return _copied(images, free, model.exemplar, method)
     if method.start == "noise":
         return _plain_gibbs(images, free, model, method)
     # The fill is made at the model's brightness and contrast, and then mapped to the image's.
@@ -217,6 +221,14 @@ def _refined(guess: Tensor, free: Tensor, model: TextureModel, method: _Method) 
         )
     refined = model._combined(parts)
     return guess.lerp(refined, _FIELD_SHARE) if method.estimate == "mean" else refined
+
+
+def _copied(images: Tensor, free: Tensor, exemplar: Exemplar, method: _Method) -> Tensor:
+    draws = range(1 if method.estimate == "sample" else _AVERAGED_COPIES)
+    fills = [
+        [resample(exemplar, image, free, False, method.random) for _ in draws] for image in images
+    ]
+    return torch.stack([torch.stack(samples).mean(0) for samples in fills])
 
 
 def _plain_gibbs(images: Tensor, free: Tensor, model: TextureModel, method: _Method) -> Tensor:

@@ -6,6 +6,7 @@ from torch import Tensor
 from texmgrf import limits
 from texmgrf.errors import instance, pair, pixel_count
 from texmgrf.model import Layer, Synthesis, TextureModel
+from texmgrf.nonparametric.synthesis import resample
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
 from texmgrf.sampling.coloring import Size
@@ -40,6 +41,12 @@ def synthesize(
     size = as_size(size)
     instance("tileable", tileable, bool)
     random = Random(seed, model.device)
+    if model.exemplar is not None:
+        canvas = size if tileable else (max(size[0], _LEAST_SIDE), max(size[1], _LEAST_SIDE))
+        blank = torch.zeros(model.channels, *canvas, device=model.device)
+        made = resample(model.exemplar, blank, blank[0] == 0, tileable, random)
+        return made[:, : size[0], : size[1]].contiguous()
+    assert model.synthesis is not None
     if model.pyramid is not None:
         with progress_bar(progress, "synthesizing", stage_count(model.pyramid)) as bar:
             return coarse_to_fine(model, model.pyramid, size, tileable, random, bar.update)

@@ -1,0 +1,58 @@
+"""Estimated orders beside Sinha and Gupta's; time, memory, and how much is copied."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+import texmgrf
+from benchmarks.common import header, in_new_process, row, source, timed
+
+PUBLISHED = {
+    "D104": 12,
+    "D9": 9,
+    "D4": 10,
+    "D93": 9,
+    "D97": 16,
+    "D53": 17,
+    "D55": 14,
+    "D80": 14,
+    "D82": 12,
+}
+
+
+def copied_share(made: Tensor, name: str, side: int) -> float:
+    """Patches a third as far from the source as an unseen piece of the texture typically is."""
+    originals = fn.unfold(source(name)[None] - 0.5, side)[0].T
+
+    def nearest(image: Tensor) -> Tensor:
+        return torch.cdist(fn.unfold(image[None] - 0.5, side, stride=16)[0].T, originals).amin(1)
+
+    unseen = texmgrf.load_texture(name)[:, 320:576, 320:576]
+    return float((nearest(made) < nearest(unseen).median() / 3).float().mean())
+
+
+def seconds() -> tuple[float, float]:
+    model = texmgrf.fit(source("D66"), "nonparametric")
+    texmgrf.synthesize(model, (8, 8), True)  # loads the kernel
+    estimating = timed(texmgrf.estimate_order, source("D66")[:, :192, :192])[1]
+    return estimating, timed(texmgrf.synthesize, model)[1]
+
+
+def main() -> None:
+    header("", *PUBLISHED)
+    row("Published", *PUBLISHED.values())
+    row("Ours", *(texmgrf.estimate_order(source(n)[:, :192, :192]).order for n in PUBLISHED))
+    header("Estimation, s", "Synthesis, s", "Peak GB")
+    times, peak = in_new_process(seconds)
+    row(*(f"{t:.1f}" for t in times), f"{peak:.2f}")
+    header("Copied", "16x16", "32x32", "64x64")
+    for name in ("D66", "D112"):
+        for recipe in ("nonparametric", "default"):
+            made = texmgrf.synthesize(texmgrf.fit(source(name), recipe))
+            row(
+                f"{name}, `{recipe}`", *(f"{copied_share(made, name, s):.0%}" for s in (16, 32, 64))
+            )
+
+
+if __name__ == "__main__":
+    main()

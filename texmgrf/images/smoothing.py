@@ -1,0 +1,39 @@
+"""Local averages of (..., H, W) maps that stay unbiased at the border."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+
+def _convolved(maps: Tensor, taps: Tensor) -> Tensor:
+    # As channels of one depthwise convolution, which is much the fastest form on a CPU.
+    planes, reach = maps.reshape(1, -1, *maps.shape[-2:]), len(taps) // 2
+    count = planes.shape[1]
+    planes = planes.contiguous(memory_format=torch.channels_last)
+    planes = fn.conv2d(planes, taps.expand(count, 1, 1, -1), padding=(0, reach), groups=count)
+    planes = fn.conv2d(
+        planes, taps[:, None].expand(count, 1, -1, 1), padding=(reach, 0), groups=count
+    )
+    return planes.reshape(maps.shape)
+
+
+def _taps(deviation: float, like: Tensor) -> Tensor:
+    reach = math.ceil(2.5 * deviation)
+    return (-((torch.arange(-reach, reach + 1).to(like) / deviation) ** 2) / 2).softmax(0)
+
+
+def blurred(maps: Tensor, deviation: float, weights: Tensor | None = None) -> Tensor:
+    """The Gaussian-weighted mean of the pixels that exist, and that have (H, W) `weights`."""
+    taps = _taps(deviation, maps)
+    if weights is None:
+        return _convolved(maps, taps) / _convolved(maps.new_ones(maps.shape[-2:]), taps)
+    return _convolved(maps * weights, taps) / _convolved(weights, taps).clamp(min=1e-6)
+
+
+def coverage(weights: Tensor, deviation: float) -> Tensor:
+    """(H, W): the share of a full window's effective pixels that `blurred` has at each place."""
+    taps = _taps(deviation, weights)
+    count = _convolved(weights, taps).square() / _convolved(weights, taps**2).clamp(min=1e-12)
+    return count * taps.square().sum() ** 2

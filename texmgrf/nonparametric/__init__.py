@@ -1,0 +1,1 @@
+"""The nonparametric MRF, whose conditional densities are read from the source itself."""
