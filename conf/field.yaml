@@ -16,5 +16,6 @@ recipe:
   periodic: false
   engine: auto
   patch_components: 0
+  inspection: false
   synthesis_start: noise
   synthesis_steps: 200

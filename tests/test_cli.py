@@ -1,3 +1,4 @@
+import csv
 import json
 import shlex
 from html import unescape
@@ -160,3 +161,50 @@ def test_order_prints_its_estimate_and_plots_the_curves(capsys):
     main(["order", "texture=weave.png", "most=8", "densities=[mixed,delta]"])
     assert "mixed: order " in capsys.readouterr().out
     assert texmgrf.read_image("order.png").shape[2] == 840
+
+
+def rows_of(path):
+    with Path(path).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_classify_learns_from_folders_and_writes_safe_tables(weave, gravel, capsys):
+    for name, image in {"weave": weave, "=gravel": gravel}.items():
+        texmgrf.write_image(image[:, :96, :96], f"train/{name}/a.png")
+        texmgrf.write_image(image[:, 150:, 150:], f"test/{name}/1-2.png")
+    Path("train/weave/Thumbs.db").write_text("not an image")
+    Path("test/weave/cut.png").write_bytes(Path("weave.png").read_bytes()[:99])
+    main(["classify", "classes=train", "image=test"])
+    assert "Thumbs.db" in capsys.readouterr().err
+    rows = rows_of("classified/predictions.csv")
+    found = [(row["file"], row["predicted"], bool(row["error"])) for row in rows]
+    expected = [("'=gravel/1-2.png", "'=gravel", False), ("weave/1-2.png", "weave", False)]
+    assert found == [*expected, ("weave/cut.png", "", True)]
+    assert rows_of("classified/confusion.csv")[1] == {
+        "truth": "weave",
+        "'=gravel": "0",
+        "weave": "1",
+    }
+    main(
+        ["classify", "classifier=classified/classifier.safetensors", "image=weave.png", "output=b"]
+    )
+    assert [path.name for path in Path("b").iterdir()] == ["predictions.csv"]
+
+
+def test_detect_carries_on_past_a_broken_file(weave, restorer, capsys):
+    damaged = weave[:, 96:, :96].clone()
+    damaged[:, 40:56, 30:46] = 0.5
+    texmgrf.write_image(damaged, "parts/a.png")
+    texmgrf.write_image(weave[:, 96:, 96:], "parts/a.tif")
+    Path("parts/0.png").touch()
+    texmgrf.save(restorer, "m")
+    for _ in range(2):  # the second run must not inspect the first one's overlays
+        main(["detect", "model=m", "image=parts", "output=parts/found"])
+    assert "0.png" in capsys.readouterr().err
+    rows = rows_of("parts/found/defects.csv")
+    assert [(row["defective"], bool(row["error"])) for row in rows] == [
+        ("", True),
+        ("yes", False),
+        ("no", False),
+    ]
+    assert texmgrf.read_image("parts/found/a.png.overlay.png").shape == (3, 96, 96)

@@ -1,5 +1,6 @@
 import itertools
 import math
+from functools import partial
 
 import pytest
 import torch
@@ -114,6 +115,10 @@ def test_it_inpaints_also_after_a_save(exemplar, weave, tmp_path):
 
 
 def test_other_tasks_name_the_recipe_to_use(exemplar, weave):
-    for task in (texmgrf.TexturePrior, lambda model: texmgrf.denoise(weave, model)):
+    for task in (
+        texmgrf.TexturePrior,
+        partial(texmgrf.denoise, weave),
+        partial(texmgrf.detect_defects, weave),
+    ):
         with pytest.raises(texmgrf.InputError, match="restoration"):
             task(exemplar)

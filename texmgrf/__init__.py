@@ -12,6 +12,8 @@ from texmgrf.model import TextureModel
 from texmgrf.nonparametric.order import estimate_order
 from texmgrf.nonparametric.recipe import NonparametricRecipe
 from texmgrf.sampling.gibbs import gibbs
+from texmgrf.tasks.classification import Classifier
+from texmgrf.tasks.defects import detect_defects
 from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import fit, load, save
 from texmgrf.tasks.inpainting import inpaint
@@ -23,6 +25,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "MGRF",
+    "Classifier",
     "InputError",
     "NonparametricRecipe",
     "Recipe",
@@ -30,6 +33,7 @@ __all__ = [
     "TexturePrior",
     "analytical_field",
     "denoise",
+    "detect_defects",
     "estimate_order",
     "features",
     "fit",

@@ -14,6 +14,7 @@ from texmgrf.images.quantizers import Quantizer
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.statistics.exemplar import Exemplar
 from texmgrf.statistics.gaussian import GaussianField
+from texmgrf.statistics.inspection import Inspection
 from texmgrf.statistics.patches import PatchMixture
 from texmgrf.statistics.refinement import Refinement
 from texmgrf.statistics.tessellation import Tessellation
@@ -111,6 +112,7 @@ class TextureModel(nn.Module, Storable):
         gaussian: GaussianField,
         patches: PatchMixture | None = None,
         pyramid: Pyramid | None = None,
+        inspection: Inspection | None = None,
         exemplar: Exemplar | None = None,
     ) -> None:
         super().__init__()
@@ -123,6 +125,7 @@ class TextureModel(nn.Module, Storable):
         self.patches = optional("patches", patches, PatchMixture)
         self.pyramid = optional("pyramid", pyramid, Pyramid)
         self.exemplar = optional("exemplar", exemplar, Exemplar)
+        self.inspection = optional("inspection", inspection, Inspection)
         self._require_parts_to_agree()
 
     def _require_parts_to_agree(self) -> None:
@@ -131,6 +134,7 @@ class TextureModel(nn.Module, Storable):
         counts |= {self.patches.channels} if self.patches else set()
         counts |= set(self.pyramid.channel_counts() if self.pyramid else [])
         counts |= {len(self.exemplar.image)} if self.exemplar else set()
+        counts |= {self.inspection.normality.mixture.channels} if self.inspection else set()
         if counts not in ({1}, {3}):
             raise InputError(f"The model's parts have {sorted(counts)} channels; give all 1 or 3.")
         if self.exemplar is None:

@@ -94,12 +94,16 @@ def write_object(value: Storable, path: PathLike) -> None:
     write_atomically(path, pack(_describe(value, tensors), tensors))
 
 
-def read_object(path: PathLike, kind: type[Any], device: str | torch.device = "cpu") -> Any:
-    device, content = usable_device(device), read_bytes(path)
+def read_object(
+    path: PathLike, kinds: type[Any] | tuple[type[Any], ...], device: str | torch.device = "cpu"
+) -> Any:
+    device, stored = usable_device(device), read_bytes(path)
     try:
-        description, tensors = unpack(content)
+        description, tensors = unpack(stored)
         tensors = {key: tensor.to(device) for key, tensor in tensors.items()}
-        return instance("its content", _build(description, tensors), kind)
+        content = _build(description, tensors)
+        first = kinds[0] if isinstance(kinds, tuple) else kinds
+        return content if isinstance(content, kinds) else instance("its content", content, first)
     except InputError as error:
         raise InputError(f"Cannot load {path}: {str(error).rstrip('.')}.") from None
     except Exception as error:  # the file is untrusted, and can be wrong in any way

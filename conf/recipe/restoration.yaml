@@ -22,4 +22,5 @@ recipe:
   steps: 20
   patch_components: 24
   synthesis_start: spot_noise
+  inspection: true
   synthesis_steps: 40

@@ -16,6 +16,8 @@ COMMANDS = {
     "synthesize": "make more of a texture from a saved model",
     "inpaint": "fill the holes of an image",
     "denoise": "remove Gaussian noise from an image of a learned texture",
+    "classify": "sort images into classes, each learned from a folder of examples",
+    "detect": "find defects in images of a learned texture",
     "order": "estimate the order of a texture's nonparametric MRF",
 }
 _USAGE = """texmgrf: Markov-Gibbs random field texture models, learned from one image.

@@ -16,18 +16,20 @@ from texmgrf.learning.data import MOST_PIXELS, TrainingLevels, pieces_of
 from texmgrf.learning.evidence import Observations
 from texmgrf.learning.history import History
 from texmgrf.learning.multiscale import Multiscale
-from texmgrf.learning.nesting import nest
+from texmgrf.learning.nesting import Nested, nest
 from texmgrf.learning.recipe import Recipe
 from texmgrf.model import Layer, Pyramid, TextureModel
 from texmgrf.progress import log, progress_bar
 from texmgrf.randomness import Random
 from texmgrf.statistics.gaussian import GaussianField
-from texmgrf.statistics.patches import PatchMixture
+from texmgrf.statistics.inspection import Inspection
+from texmgrf.statistics.patches import PatchMixture, sample_patches
 from texmgrf.statistics.refinement import Refinement
 from texmgrf.statistics.tessellation import Tessellation
 from texmgrf.statistics.textons import Textons
 
 _SEED_SIDE = 48
+_PATCH_SIDES, _PATCHES = {1: 8, 3: 5}, 60_000
 _LATTICE_SIDE = 640  # the lattice is sought at the first octave that is no larger
 
 
@@ -58,12 +60,17 @@ def assemble(
         pieces = [pieces_of(*octave, random) for octave in octaves]
         gaussian, patches, coarse = GaussianField.fit(*pieces[0]), None, None
         if recipe.patch_components:
-            patches = PatchMixture.of(*pieces[0], recipe.patch_components, random)
+            side = _PATCH_SIDES[len(image)]
+            if len(seen := sample_patches(*pieces[0], side, _PATCHES, random)) > side**2:
+                patches = PatchMixture.of(seen, side, recipe.patch_components, random)
+        inspection = Inspection.fit(*pieces[0], random) if recipe.inspection else None
         if multiscale:
             coarse = _pyramid(multiscale, layers[1:], octaves, pieces, gaussian, random)
             layers = layers[:1]
     mean = image[:, known].mean(1)
-    return TextureModel(recipe.name, mean, layers, recipe.synthesis, gaussian, patches, coarse)
+    return TextureModel(
+        recipe.name, mean, layers, recipe.synthesis, gaussian, patches, coarse, inspection
+    )
 
 
 def _pyramid(
@@ -103,13 +110,25 @@ def _learn_layer(
         history.record(index, nested)
         bar.set_postfix_str(f"{len(nested.field.features)} features", refresh=False)
         bar.update()
-    last = history.latest(index)
+    last, side = _last_round(history.latest(index)), min(_SEED_SIDE, *state.shape)
+    piece = data.crops(1, side, random)[0] if recipe.synthesis_start == "seed" else None
+    return Layer(quantizer, _calibrated(last.field, data, recipe, random), last.targets, piece)
+
+
+def learn_field(data: TrainingLevels, recipe: Recipe, random: Random) -> MGRF:
+    """The recipe's field alone, on levels that the caller chose."""
+    rounds = [None, *nest(data, recipe, random.fork())]
+    return _calibrated(_last_round(rounds[-1]).field, data, recipe, random)
+
+
+def _last_round(last: Nested | None) -> Nested:
     if last is None:
         raise InputError("No feature of the recipe fits the image; give a larger image.")
-    side = min(_SEED_SIDE, *state.shape)
-    piece = data.crops(1, side, random)[0] if recipe.synthesis_start == "seed" else None
-    field = last.field
-    if recipe.calibration is not None:
-        potentials = recipe.calibration(field, Observations(data, recipe.objective), random)
-        field = MGRF(field.features, potentials=potentials.split(field.sizes))
-    return Layer(quantizer, field, last.targets, piece)
+    return last
+
+
+def _calibrated(field: MGRF, data: TrainingLevels, recipe: Recipe, random: Random) -> MGRF:
+    if recipe.calibration is None:
+        return field
+    potentials = recipe.calibration(field, Observations(data, recipe.objective), random)
+    return MGRF(field.features, potentials=potentials.split(field.sizes))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from texmgrf.errors import InputError, one_of, optional, real_number, whole_number
+from texmgrf.errors import InputError, instance, one_of, optional, real_number, whole_number
 from texmgrf.images.color import COLOR_MODES
 from texmgrf.images.quantizers import LloydMax, Quantization
 from texmgrf.learning.calibration import Calibration
@@ -46,6 +46,7 @@ class Recipe:
     calibration: Calibration | None = None
     multiscale: Multiscale | None = None
     patch_components: int = 0
+    inspection: bool = False
     synthesis_start: str = "noise"
     synthesis_steps: int = 200
 
@@ -64,6 +65,7 @@ class Recipe:
         if optional("multiscale", self.multiscale, Multiscale) and self.color != "palette":
             raise InputError("multiscale needs one field an octave; set recipe.color=palette.")
         whole_number("recipe.patch_components", self.patch_components, 0, 256)
+        instance("recipe.inspection", self.inspection, bool)
         if not Starting(self.base).families and not self.selectors:
             raise InputError("The recipe has no base and no selectors; give at least one.")
         one_of("recipe.color", self.color, COLOR_MODES)

@@ -1,16 +1,12 @@
 """A mixture of Gaussians over small patches: the short-range, high-order part of a texture."""
 
-import math
-
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.errors import InputError, shaped
+from texmgrf.errors import InputError, whole_number
 from texmgrf.randomness import Random
-from texmgrf.storable import Storable
-
-_SIDES, _PATCHES, _BLOCK = {1: 8, 3: 5}, 60_000, 1024
+from texmgrf.statistics.mixture import GaussianMixture
 
 
 def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: Random) -> Tensor:
@@ -22,86 +18,35 @@ def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: 
     return images.unfold(2, side, 1).unfold(3, side, 1)[piece, :, y, x].flatten(1)
 
 
-class PatchMixture(nn.Module, Storable):
-    """K Gaussians over patches of D = C * side^2 values: (K,) weights, means and covariances."""
-
-    weights: Tensor
-    means: Tensor
-    covariances: Tensor
+class PatchMixture(GaussianMixture):
+    """A mixture over flattened (C, side, side) patches."""
 
     def __init__(self, side: int, weights: Tensor, means: Tensor, covariances: Tensor) -> None:
-        super().__init__()
-        count, length = shaped("means", means, None, None).shape
-        if not isinstance(side, int) or side < 1 or length not in (side**2, 3 * side**2):
-            raise InputError(f"side is {side!r}, but a patch has {length} values.")
-        self.side, self.channels = side, length // side**2
-        self.register_buffer("weights", shaped("weights", weights, count).float())
-        self.register_buffer("means", means.float())
-        self.register_buffer(
-            "covariances", shaped("covariances", covariances, count, length, length).float()
-        )
-        if weights.min() <= 0 or torch.linalg.cholesky_ex(self.covariances.double()).info.any():
-            raise InputError("A patch mixture needs positive weights and covariances.")
+        super().__init__(weights, means, covariances)
+        self.side = whole_number("side", side, 1, 32)
+        self.channels, rest = divmod(means.shape[1], side**2)
+        if rest or self.channels not in (1, 3):
+            raise InputError(f"side is {side}, but a patch has {means.shape[1]} values.")
 
     @classmethod
-    def of(cls, pieces: Tensor, known: Tensor, count: int, random: Random) -> "PatchMixture | None":
-        """From (N, C, h, w) pieces; None if they hold too few whole patches."""
-        side = _SIDES[pieces.shape[1]]
-        patches = sample_patches(pieces, known, side, _PATCHES, random)
-        return cls.fit(patches, side, count, random) if len(patches) > side**2 else None
-
-    @classmethod
-    def fit(
+    def of(
         cls, patches: Tensor, side: int, count: int, random: Random, rounds: int = 8
     ) -> "PatchMixture":
-        """Hard EM on (N, D) patches, from clusters around random ones."""
-        length = patches.shape[1]
-        count = max(min(count, len(patches) // (8 * length)), 1)
-        overall = torch.atleast_2d(patches.T.cov(correction=0))
-        floor = 1e-3 * overall.diag().mean().clamp(min=1e-12) * torch.eye(length).to(patches)
-        owners = torch.cdist(patches, random.subset(patches, count)).argmin(1)
-        for remaining in reversed(range(rounds)):
-            order, sizes = owners.argsort(stable=True), owners.bincount()
-            groups = patches[order].split(sizes[sizes > 0].tolist())
-            means = torch.stack([group.mean(0) for group in groups])
-            # A few imagined patches, drawn from the whole, steady the small clusters.
-            scatter = [
-                (g - mean).T @ (g - mean) + 0.1 * length * overall
-                for g, mean in zip(groups, means, strict=True)
-            ]
-            sizes = sizes[sizes > 0]
-            covariances = torch.stack(scatter) / (sizes + 0.1 * length)[:, None, None] + floor
-            mixture = cls(side, sizes / len(patches), means, covariances)
-            if remaining:
-                owners = mixture.log_joint(patches).argmax(1)
-        return mixture
+        return cls(side, **GaussianMixture.fit(patches, count, random, rounds).arguments())
 
-    def log_joint(self, patches: Tensor, noise: float = 0.0) -> Tensor:
-        """(N, D) -> (N, K) log densities of patch and component; `noise` is a variance."""
-        count, length = self.means.shape
-        identity = torch.eye(length, dtype=torch.float64, device=patches.device)
-        roots = torch.linalg.cholesky(self.covariances.double() + noise * identity)
-        whiten = torch.linalg.solve_triangular(roots, identity, upper=False).float()
-        middle = self.weights @ self.means
-        shifts = (whiten @ (middle - self.means)[..., None]).flatten()
-        scale = (
-            roots.diagonal(dim1=1, dim2=2).log().sum(1).float() + length * math.log(math.tau) / 2
+    def _patches(self, images: Tensor, stride: int = 1) -> Tensor:
+        return (
+            images.unfold(2, self.side, stride)
+            .unfold(3, self.side, stride)
+            .movedim(1, 3)
+            .flatten(3)
+            .flatten(0, 2)
         )
-        distances = [
-            fn.linear(block - middle, whiten.flatten(0, 1), shifts)
-            .view(-1, count, length)
-            .norm(dim=2)
-            for block in patches.split(_BLOCK)
-        ]
-        return self.weights.log() - scale - torch.cat(distances).square() / 2
 
-    def _patches(self, images: Tensor) -> Tensor:
-        return fn.unfold(images, self.side).mT.flatten(0, 1)
-
-    def log_density(self, images: Tensor) -> Tensor:
-        """(B, C, H, W) -> (B, H - side + 1, W - side + 1)."""
-        densities = self.log_joint(self._patches(images)).logsumexp(1)
-        return densities.view(len(images), images.shape[2] - self.side + 1, -1)
+    def log_density(self, images: Tensor, stride: int = 1) -> Tensor:
+        """(B, C, H, W) -> (B, h, w), for the patches that lie `stride` apart."""
+        densities = self.log_joint(self._patches(images, stride)).logsumexp(1)
+        return densities.view(len(images), (images.shape[2] - self.side) // stride + 1, -1)
 
     def denoise(self, images: Tensor, sigma: float) -> Tensor:
         """Each pixel's posterior mean, averaged over the patches that hold it; (B, C, H, W)."""

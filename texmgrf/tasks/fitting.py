@@ -19,6 +19,7 @@ from texmgrf.nonparametric.recipe import NonparametricRecipe, fit_exemplar
 from texmgrf.progress import notices
 from texmgrf.randomness import Random
 from texmgrf.storage import read_object, write_object
+from texmgrf.tasks.classification import Classifier
 
 
 def fit(
@@ -58,11 +59,13 @@ def learn(
     return assemble(image, known, recipe, random, history, progress)
 
 
-def save(model: TextureModel, path: PathLike) -> None:
-    """Write the model. If that fails, a file that was at `path` stays whole."""
-    write_object(instance("model", model, TextureModel), path)
+def save(model: TextureModel | Classifier, path: PathLike) -> None:
+    """Write a model or a classifier. If that fails, a file that was at `path` stays whole."""
+    write_object(
+        model if isinstance(model, Classifier) else instance("model", model, TextureModel), path
+    )
 
 
-def load(path: PathLike, *, device: str | torch.device = "cpu") -> TextureModel:
-    """Read a model. No code in the file is run, and nothing that it names is imported."""
-    return read_object(path, TextureModel, device)
+def load(path: PathLike, *, device: str | torch.device = "cpu") -> Any:
+    """Read what `save` wrote. No code in the file is run, and nothing that it names is imported."""
+    return read_object(path, (TextureModel, Classifier), device)

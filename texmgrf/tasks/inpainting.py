@@ -13,6 +13,7 @@ from texmgrf.errors import InputError, instance, one_of, whole_number
 from texmgrf.images.convert import ImageLike, as_example, as_mask, with_transparency
 from texmgrf.images.reading import is_flat
 from texmgrf.learning.history import History
+from texmgrf.learning.named import load_recipe
 from texmgrf.model import TextureModel
 from texmgrf.nonparametric.synthesis import resample
 from texmgrf.progress import progress_bar
@@ -140,7 +141,8 @@ def _learn_and_fill(images: Tensor, hole: Tensor, unknown: Tensor, method: _Meth
     if is_flat(example, known):
         images[..., hole] = images[..., known][..., :1]
         return
-    model = learn(example, known, "restoration", method.random.seed(), History(), progress=False)
+    recipe = load_recipe("restoration", "recipe.inspection=false")
+    model = learn(example, known, recipe, method.random.seed(), History(), progress=False)
     _fill_group(images, hole, unknown, model, method)
 
 

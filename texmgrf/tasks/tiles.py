@@ -27,12 +27,14 @@ def within(box: Box, window: Box) -> Box:
 
 
 def split(box: Box, side: int) -> Iterator[Box]:
-    """Equal tiles of at most `side`, in reading order."""
+    """Tiles of about `side` or less, in reading order."""
     axes = []
     for part in box:
         length = part.stop - part.start
         count = -(-length // side)
-        edges = [part.start + index * length // count for index in range(count + 1)]
+        # On multiples of 8, so that work on a coarser grid lines up from tile to tile.
+        edges = [part.start + index * length // count // 8 * 8 for index in range(count)]
+        edges.append(part.stop)
         axes.append([slice(*ends) for ends in itertools.pairwise(edges)])
     return itertools.product(axes[0], axes[1])
 

@@ -1,0 +1,91 @@
+"""`texmgrf classify`: learn classes from folders, and sort images into them."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from texmgrf.cli.folders import files_in, write_table
+from texmgrf.errors import InputError, one_of, real_number
+from texmgrf.files import as_path, require_writable
+from texmgrf.images.reading import read_image
+from texmgrf.progress import log
+from texmgrf.tasks.classification import METHODS, Classifier
+
+_REJECTED = "(none of these)"
+
+
+def run(config: Any) -> None:
+    if (config.classes is None) == (config.classifier is None):
+        raise InputError("Give either classes=FOLDER to learn from, or a saved classifier=FILE.")
+    if config.classes is None and config.image is None:
+        raise InputError("image is missing; add image=FILE or image=FOLDER.")
+    method = config.method and one_of("method", config.method, METHODS)
+    tolerance = None if config.tolerance is None else real_number("tolerance", config.tolerance, 0)
+    folder = as_path(str(config.output))
+    files = {} if config.image is None else files_in(str(config.image), folder)
+    require_writable(folder / "predictions.csv")
+    if config.classes is None:
+        classifier = Classifier.load(str(config.classifier), device=config.device)
+    else:
+        classifier = Classifier.fit(
+            _classes(str(config.classes), folder),
+            config.seed,
+            method=method or "combined",
+            invariant=config.invariant,
+            device=config.device,
+            progress=True,
+        )
+        classifier.save(folder / "classifier.safetensors")
+    if files:
+        _predict(classifier, files, folder, method, tolerance)
+    print(f"Wrote the results to {folder}")
+
+
+def _classes(place: str, output: Path) -> dict[str, list[Path]]:
+    classes: dict[str, list[Path]] = {}
+    for name, path in files_in(place, output).items():
+        if "/" not in name:
+            log.warning("Skipping %s: it is in no class's folder.", path)
+            continue
+        examples = classes.setdefault(name.partition("/")[0], [])
+        try:
+            read_image(path)
+        except InputError as error:
+            log.warning("Skipping a file. %s", error)
+        else:
+            examples.append(path)
+    if not classes:
+        raise InputError(f"{place} has no class folders; give one folder of images a class.")
+    return classes
+
+
+def _predict(
+    classifier: Classifier,
+    files: dict[str, Path],
+    folder: Path,
+    method: str | None,
+    tolerance: float | None,
+) -> None:
+    names, pairs = classifier.names, Counter[tuple[str, str]]()
+    rows: list[list[Any]] = [
+        ["file", "predicted", "truth", "error", *(f"score of {n}" for n in names)]
+    ]
+    for name, path in files.items():
+        truth = name.partition("/")[0] if "/" in name and name.partition("/")[0] in names else ""
+        try:
+            [predicted], scores = classifier._judged(path, method, tolerance)
+        except InputError as error:
+            log.warning("Skipping %s. %s", name, error)
+            rows.append([name, "", truth, str(error), *[""] * len(names)])
+            continue
+        predicted = _REJECTED if predicted is None else predicted
+        rows.append([name, predicted, truth, "", *(round(s, 4) for s in scores[0].tolist())])
+        pairs[truth, predicted] += 1
+    write_table(folder / "predictions.csv", rows)
+    if not pairs:
+        raise InputError(f"No image could be classified; see {folder / 'predictions.csv'}.")
+    if known := sum(count for (truth, _), count in pairs.items() if truth):
+        columns = [*names, *[_REJECTED] * (tolerance is not None)]
+        matrix = [[truth, *(pairs[truth, column] for column in columns)] for truth in names]
+        write_table(folder / "confusion.csv", [["truth", *columns], *matrix])
+        print(f"{sum(pairs[n, n] for n in names)} of {known} images of a known class are right.")

@@ -1,0 +1,47 @@
+"""Folders of images in, tables out."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from texmgrf.errors import InputError
+from texmgrf.files import as_path, write_atomically
+
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(r"[=+\-@\t\r]|[\d\s.,:/%eE+-]+$|(true|false)$", re.IGNORECASE)
+
+
+def files_in(place: str, leaving_out: Path | None = None) -> dict[str, Path]:
+    """One file, or all below a folder but hidden ones, by their names relative to it."""
+    root = as_path(place)
+    if root.is_file():
+        return {root.name: root}
+    if not root.is_dir():
+        raise InputError(f"{place} is not a file or a folder. Check the path.")
+    if leaving_out is not None and root.resolve() == leaving_out.resolve():
+        raise InputError(f"output is the input folder {place}; choose another.")
+    skipped = leaving_out.resolve() if leaving_out else None
+    skipped = None if skipped in root.resolve().parents else skipped
+    found = {
+        path.relative_to(root).as_posix(): path
+        for path in sorted(root.rglob("*"))
+        if path.is_file()
+        and not any(part.startswith(".") for part in path.relative_to(root).parts)
+        and skipped not in path.resolve().parents
+    }
+    if not found:
+        raise InputError(f"The folder {place} holds no files. Check the path.")
+    return found
+
+
+def write_table(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """CSV that spreadsheets read as UTF-8. Text that they would convert gets a leading quote."""
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.match(cell) else cell for cell in row]
+        for row in rows
+    )
+    write_atomically(path, text.getvalue().encode("utf-8-sig", errors="replace"))
