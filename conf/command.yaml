@@ -6,6 +6,7 @@ defaults:
 
 seed: 0
 device: cpu
+threads: null
 
 hydra:
   run:

@@ -2,6 +2,7 @@ defaults:
   - command
   - _self_
   - recipe: default
+  - experiment: null
 
 texture: cane
 exclude: null
@@ -19,7 +20,7 @@ hydra:
       Learn a texture model from one image; write it, a synthesis, metrics and a report.
 
       Example: texmgrf train texture=brick 'size=[512,512]'
-      Sweep:   texmgrf train -m texture=brick,grass seed=0,1
+      Sweep:   texmgrf train -m texture=brick,grass seed=0,1 hydra/launcher=parallel
 
         texture=cane        a path; brick, grass, gravel, cane, weave; or D1 to D112 (Brodatz)
         recipe=default      or restoration, paper, frame, pairwise, nonparametric, my.yaml
@@ -27,7 +28,7 @@ hydra:
         size=[256,256]      of the synthesis; tileable=true makes it wrap around
         holdout=0.2         share of rows kept out of training, for the score
         checkpoint=FILE     written after each round; the same command resumes from it
-        seed=0 device=cpu hydra.run.dir=FOLDER
+        seed=0 device=cpu threads=N hydra.run.dir=FOLDER
 
       A recipe's parts: selectors=[gld,filters] objective=softmin quantizer.levels=16
       Add --cfg job to list every setting.

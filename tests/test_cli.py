@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shlex
 from html import unescape
 from pathlib import Path
@@ -16,6 +17,7 @@ from texmgrf.cli import main
 from texmgrf.cli.launch import COMMANDS
 from texmgrf.images.reading import Picture, read_picture
 from texmgrf.images.writing import write_picture
+from texmgrf.learning.named import CONF, compose
 
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 AWKWARD = "é [1], (a) 'b' & <i>=${x}"
@@ -208,3 +210,32 @@ def test_detect_carries_on_past_a_broken_file(weave, restorer, capsys):
         ("no", False),
     ]
     assert texmgrf.read_image("parts/found/a.png.overlay.png").shape == (3, 96, 96)
+
+
+def test_a_failed_job_loses_no_other_and_the_sweep_is_gathered(capsys):
+    sweep = [*TRAIN, "texture=absent.png,weave.png", "-m", "hydra.sweep.dir=a sweep"]
+    assert "absent.png" in refusal(capsys, *sweep)
+    main(["gather", "sweep=a sweep"])
+    failed, finished = rows_of("a sweep/sweep.csv")
+    assert "not a file" in failed["error"]
+    assert float(finished["score"]) > 0
+    assert texmgrf.read_image("a sweep/sweep.png").std() > 0.1
+
+
+@pytest.mark.parametrize(
+    "path", sorted(CONF.glob("*/*.yaml")), ids=lambda p: f"{p.parent.name}={p.stem}"
+)
+def test_every_config_builds_a_recipe(path):
+    group, name = path.parent.name, path.stem
+    if group == "experiment":
+        config = compose("train", [f"experiment={name}", "hydra.mode=RUN"])
+        assert config.recipe.name == "paper"
+        for selectors in re.findall(r"\[[a-z][\w,]*\]", path.read_text()):
+            assert texmgrf.load_recipe("paper", f"selectors={selectors}").selectors
+    elif group == "recipe":
+        assert texmgrf.load_recipe(name).name == name
+    else:
+        recipe = texmgrf.load_recipe(
+            "paper", f"{group}=[{name}]" if group == "selectors" else f"{group}={name}"
+        )
+        assert getattr(recipe, group)

@@ -12,6 +12,7 @@ from texmgrf import features as ft
 from texmgrf import learning
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
+from texmgrf.learning.history import History
 from texmgrf.learning.named import CONF
 from texmgrf.randomness import Random
 
@@ -165,3 +166,23 @@ def test_the_torch_engine_learns_too():
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_cuda_learns_and_synthesizes(weave):
     assert texmgrf.synthesize(texmgrf.fit(weave, quick(), device="cuda"), (64, 64)).is_cuda
+
+
+@pytest.mark.parametrize("rounds_done", [1, 3, 5])
+def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypatch, rounds_done):
+    image, checkpoint, record = weave[:, :128, :128], tmp_path / "checkpoint", History.record
+    whole, recorded = texmgrf.fit(image, quick()), []
+
+    def record_then_stop(history, *arguments):
+        recorded.append(record(history, *arguments))
+        if len(recorded) == rounds_done:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(History, "record", record_then_stop)
+    with pytest.raises(KeyboardInterrupt):
+        texmgrf.fit(image, quick(), checkpoint=checkpoint)
+    with pytest.raises(texmgrf.InputError, match="another image, recipe or seed"):
+        texmgrf.fit(image, quick(), seed=1, checkpoint=checkpoint)
+    resumed = texmgrf.fit(image, quick(), checkpoint=checkpoint)
+    assert len(recorded) == 6
+    torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), atol=0, rtol=0)

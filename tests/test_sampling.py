@@ -189,3 +189,14 @@ def test_bins_out_of_range_are_refused():
 
     with pytest.raises(texmgrf.InputError, match=r"0\.\.3"):
         texmgrf.gibbs(texmgrf.MGRF([Wide(4, [(0, 1)], 4)]), torch.zeros(1, 4, 4).long())
+
+
+@pytest.mark.slow
+def test_a_color_step_compiles_without_graph_breaks_to_the_same_result():
+    families = every_family(4)
+    field = random_field([families[name] for name in ("difference", "pattern", "filter")])
+    state = torch.randint(4, (2, 20, 20))
+    eager, compiled = (
+        texmgrf.gibbs(field, state, engine="torch", compiled=c) for c in (False, True)
+    )
+    assert (eager == compiled).float().mean() > 0.99

@@ -43,6 +43,7 @@ def _register_folder(folder: Path) -> None:
 def for_hydra(arguments: Sequence[str]) -> list[str]:
     """The arguments with paths quoted, and with the user's YAML files handed over as text."""
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
+    is_sweep |= any(argument.startswith("experiment=") for argument in arguments)
     result, remaining = [], iter(arguments)
     for argument in remaining:
         key, has_value, value = argument.partition("=")

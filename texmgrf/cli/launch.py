@@ -1,13 +1,18 @@
 """Starting a subcommand under Hydra, and reporting its failure in one line."""
 
+import contextlib
 import importlib
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import torch
+
 import texmgrf
-from texmgrf.errors import InputError, one_of
+from texmgrf.errors import InputError, one_of, whole_number
+from texmgrf.files import write_atomically
 from texmgrf.learning.named import CONF, plain_errors
 from texmgrf.progress import notices
 
@@ -19,6 +24,7 @@ COMMANDS = {
     "classify": "sort images into classes, each learned from a folder of examples",
     "detect": "find defects in images of a learned texture",
     "order": "estimate the order of a texture's nonparametric MRF",
+    "gather": "collect the runs of a sweep in a table and a contact sheet",
 }
 _USAGE = """texmgrf: Markov-Gibbs random field texture models, learned from one image.
 
@@ -35,11 +41,22 @@ def _job(command: str, refusals: list[InputError], config: Any) -> Any:
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
+    hydra = HydraConfig.get()
     try:
         with notices(), plain_errors(command, []):
+            # A cluster job may see all the node's cores. Joblib sets its workers' share itself.
+            threads = (
+                hydra.launcher.get("cpus_per_task") if hydra.mode == RunMode.MULTIRUN else None
+            )
+            if threads or config.threads is not None:
+                torch.set_num_threads(whole_number("threads", config.threads or threads, 1, 1024))
             return importlib.import_module(f"texmgrf.cli.{command}").run(config)
-    except InputError as error:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
+    except Exception as error:
+        if hydra.mode == RunMode.MULTIRUN:  # Hydra finishes the other jobs, and then raises it
+            with contextlib.suppress(InputError):
+                write_atomically(Path(hydra.runtime.output_dir, "error.txt"), str(error).encode())
+            raise
+        if not isinstance(error, InputError):
             raise
         refusals.append(error)  # raised after Hydra is done, or it would add a line of its own
         return None

@@ -6,7 +6,9 @@ import time
 from pathlib import Path
 from typing import Any
 
+import torch
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import OmegaConf
 from torch import Tensor
 
@@ -40,6 +42,8 @@ def run(config: Any) -> float:
     history = History(config.checkpoint or folder / "checkpoint.safetensors")
 
     began = time.perf_counter()
+    if config.checkpoint is None and hydra.mode == RunMode.RUN:
+        log.info("If interrupted, resume by adding %s", shlex.quote(f"hydra.run.dir={folder}"))
     model = learn(image[:, :rows], known[:rows], recipe, seed, history, progress=True)
     save(model, folder / "model.safetensors")
     fitted = time.perf_counter()
@@ -57,6 +61,7 @@ def run(config: Any) -> float:
         "score": patch_distance(reference, scored),
         "score_is_held_out": is_held_out,
         "features": sum(len(layer.field.features) for layer in model.layers),
+        "threads": torch.get_num_threads(),
         "fit_seconds": fitted - began,
         "synthesis_seconds": finished - fitted,
     }

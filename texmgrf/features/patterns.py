@@ -21,12 +21,16 @@ class _Pattern(Feature):
 
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
         low, high = self._comparison.low, self._comparison.high
-        lowest, code = pixels[0] + low, torch.zeros_like(pixels[0])
-        for index, arm in enumerate(pixels[1:]):
-            holds = arm >= lowest
-            if high < self.levels:
-                holds &= arm <= pixels[0] + high
-            code.add_(holds, alpha=1 << index)
+        # A byte holds eight bits of the code, and is the fastest to work on.
+        lowest, code = pixels[0] + low, torch.zeros_like(pixels[0], dtype=torch.int32)
+        for first in range(0, len(self.offsets), 8):
+            byte = torch.zeros_like(code, dtype=torch.uint8)
+            for index, arm in enumerate(pixels[first + 1 : first + 9]):
+                holds = arm >= lowest
+                if high < self.levels:
+                    holds &= arm <= pixels[0] + high
+                byte.add_(holds.view(torch.uint8), alpha=1 << index)
+            code |= byte.int() << first
         return code
 
     def _form(self) -> Form:

@@ -112,6 +112,11 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
             ) from None
         if isinstance(error, MissingConfigException):
             group, _, name = str(error.missing_cfg_file).rpartition("/")
+            if group == "hydra/launcher" and name.startswith(("joblib", "submitit")):
+                extra = "joblib" if name == "joblib" else "slurm"
+                raise InputError(
+                    f'This launcher needs an extra: pip install ".[{extra}]"'
+                ) from None
             if options := sorted(path.stem for path in (CONF / group).glob("*.yaml")):
                 one_of(group, name, options)
         if unknown := re.match(r"Could not override '([^']+)'", str(error)):

@@ -117,3 +117,16 @@ def order_curves(estimates: Mapping[str, OrderEstimate]) -> Figure:
         axes.axvline(order, color="C3", linestyle="--")
         axes.set(xlabel="order (radius in pixels)", ylabel="log pseudo-likelihood per site")
     return figure
+
+
+def contact_sheet(tiles: Sequence[tuple[str, Tensor]]) -> Figure:
+    """Captions, each with its (C, H, W) image."""
+    columns = min(len(tiles), _COLUMNS)
+    rows = math.ceil(len(tiles) / columns)
+    figure = Figure((2.7 * columns, 3.2 * rows), layout="constrained")
+    for index, (caption, image) in enumerate(tiles, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        axes.imshow(image.expand(3, -1, -1).permute(1, 2, 0).clamp(0, 1).numpy())
+        axes.set_axis_off()
+        _label(axes, caption)
+    return figure

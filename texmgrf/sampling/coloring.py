@@ -35,17 +35,15 @@ def interactions(features: Iterable[Feature], size: Size, periodic: bool) -> tup
     return tuple((dy, dx) for dy, dx in offsets.tolist())
 
 
-def flat_coloring(features: Iterable[Feature], size: Size, least_stride: int) -> tuple[int, int]:
-    """A row stride, and a number of colors that divides the flat step of no interaction."""
+def flat_coloring(features: Iterable[Feature], size: Size) -> int:
+    """The least number of colors that divides no interaction's step in reading order."""
     dy, dx = _differences(features, size, periodic=False).T
-    options = []
-    for stride in range(least_stride, least_stride + 4):
-        steps = np.abs(dy * stride + dx)
-        is_step = np.zeros(steps.max(initial=0) + 1, bool)
-        is_step[steps] = True
-        count = next(m for m in itertools.count(1) if not is_step[m::m].any())
-        options.append((count, stride))
-    return min(options)[::-1]
+    steps = np.unique(np.abs(dy * size[1] + dx)).astype(np.int32)
+    for first in itertools.count(1, 32):
+        counts = np.arange(first, first + 32, dtype=np.int32)
+        if (is_proper := (steps % counts[:, None]).all(1)).any():
+            break
+    return int(counts[is_proper][0])
 
 
 @functools.lru_cache(maxsize=32)

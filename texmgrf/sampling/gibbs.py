@@ -51,10 +51,12 @@ def gibbs(
     engine: str = "auto",
     *,
     update: str = "gibbs",
+    compiled: bool = False,
 ) -> Tensor:
     """A new (B, H, W) state, after `sweeps` exact updates of each site.
 
     Only sites where the (H, W) `mask` is true are resampled. `update` is "gibbs" or "metropolis".
+    `compiled` runs the torch engine's color step through `torch.compile`, for long runs.
     """
     if not isinstance(field, MGRF):
         raise InputError(f"field is a {type(field).__name__}; give an MGRF, such as model.field.")
@@ -65,6 +67,8 @@ def gibbs(
         raise InputError(f"mask is {mask.dtype}; give a bool tensor, true where to resample.")
     potentials = shaped("field.potentials", field._flat_potentials(), None)
     chains = start_chains(field.features, state, seed, periodic, engine)
+    if compiled and isinstance(chains, TorchChains):
+        chains.step = torch.compile(chains.color_step, fullgraph=True, dynamic=True)
     chains.free_sites(mask)
     if len(state):
         chains.sweep(potentials, sweeps, update)

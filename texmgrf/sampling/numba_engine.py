@@ -13,7 +13,8 @@ from texmgrf.sampling.chains import Chains, Tables
 from texmgrf.sampling.coloring import flat_coloring
 from texmgrf.sampling.compiled import parts, runtime
 from texmgrf.sampling.compiled.scan import scan_sweep
-from texmgrf.sampling.compiled.strips import STRIP, Strips, strip_sweep
+from texmgrf.sampling.compiled.strips import FILL_CELLS, STRIP, Strips, strip_sweep
+from texmgrf.sampling.compiled.vectors import can_permute
 from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
 
 _LEAST_STRIP_SITES = 64 * 64
@@ -62,7 +63,7 @@ class ScanChains(Chains):
 
 
 class StripChains(ScanChains):
-    """The lattice, padded to `stride` and numbered in reading order, has color `number % colors`.
+    """The sites, numbered in reading order, have the color `number % colors`.
 
     Besides the ordinary image, it is stored as (colors, length), with a margin at both ends.
     """
@@ -70,25 +71,40 @@ class StripChains(ScanChains):
     def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
         super().__init__(plan, state, seed)
         (height, width), (pad_y, pad_x) = plan.size, plan.padding
-        self._stride, self._colors = flat_coloring(plan.features, plan.size, width + pad_x)
-        self._margin = (pad_y * self._stride + pad_x) // self._colors + 2
-        count = -(-height * self._stride // (self._colors * STRIP))
+        self._colors = flat_coloring(plan.features, plan.size)
+        self._margin = (pad_y * width + pad_x) // self._colors + 2
+        count = -(-height * width // (self._colors * STRIP))
         self._length = count * STRIP + 2 * self._margin
         least = max(-(-self._margin // STRIP), 6)
         self._bands = self._margin + STRIP * band_edges(count, least)
 
-        cells = self.cells.view(len(state), len(plan.patterns), *self.image.shape[1:])
-        cells = cells[..., pad_y : pad_y + height, pad_x : pad_x + width]
-        self.cells = self._by_color(cells, plan.levels << LEVEL_SHIFT)
         self._pixels = self._by_color(self.state, plan.levels)
+        starts = torch.zeros(len(plan.patterns), height, width, dtype=torch.int32)
+        for index, family in enumerate(plan.patterns):
+            top, bottom, left, right = family.feature.margins
+            starts[index, top : height - bottom, left : width - right] = index + 1 << plan.most_arms
+        self.cells = self._by_color(starts, 0) | (self._pixels.int() << LEVEL_SHIFT)[:, None]
+        self._columns = self._by_color(torch.arange(width, dtype=torch.int32).expand(height, -1), 0)
         self._sites: Tensor | None = None
         places = np.arange(plan.plane, dtype=np.int32).reshape(-1, plan.stride)
         self._places = places[pad_y : pad_y + height, pad_x : pad_x + width].flatten()
 
         structure, color = self._structure, np.arange(self._colors)[:, None]
-        shift, reached = np.divmod(color + structure.dy * self._stride + structure.dx, self._colors)
+        shift, reached = np.divmod(color + structure.dy * width + structure.dx, self._colors)
         rows = structure.planes // plan.plane * self._colors + reached - color
         self._steps = (rows * self._length + shift).ravel()
+        if plan.patterns:
+            self._visit(Tables(*[torch.zeros(0, dtype=torch.float32)] * 4), 0, FILL_CELLS, None)
+
+    def _caches(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        """None in reading order; the kernel fills the cells in its own layout."""
+        return torch.zeros(0, dtype=torch.int32), torch.zeros(0, dtype=torch.float64)
+
+    def _tables(self, potentials: Tensor) -> Tables:
+        tables = super()._tables(potentials)
+        if not can_permute(self.plan.row_length):
+            return tables
+        return tables._replace(pairs=fn.pad(tables.pairs.mT, (0, STRIP - 1 - self.plan.levels)))
 
     def free_sites(self, mask: Tensor | None) -> None:
         super().free_sites(mask)
@@ -96,8 +112,7 @@ class StripChains(ScanChains):
 
     def _by_color(self, planes: Tensor, padding: int) -> Tensor:
         """(..., H, W) -> (..., colors, length)."""
-        flat = fn.pad(planes, (0, self._stride - planes.shape[-1]), value=padding).flatten(-2)
-        before = self._margin * self._colors
+        flat, before = planes.flatten(-2), self._margin * self._colors
         after = self._length * self._colors - before - flat.shape[-1]
         flat = fn.pad(flat, (before, after), value=padding)
         return flat.unflatten(-1, (self._length, self._colors)).mT.contiguous()
@@ -106,7 +121,7 @@ class StripChains(ScanChains):
         if self._sites is None:
             numbers = torch.arange(self.free.numel(), dtype=torch.int32).view_as(self.free)
             self._sites = self._by_color(numbers.where(self.free, -1), -1)
-        arrays = _flat(self._pixels), _flat(self.cells), _flat(self._sites)
+        arrays = _flat(self._pixels), _flat(self.cells), _flat(self._sites), _flat(self._columns)
         strips = Strips(self._colors, self._length, *arrays, self._places, self._steps)
         lanes = (0,) * self.plan.row_length
         runtime.run(strip_sweep, *self._arguments(tables, sums), strips, key, rule, lanes)

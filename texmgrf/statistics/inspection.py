@@ -30,7 +30,7 @@ class Inspection(nn.Module, Storable):
     def fit(cls, pieces: Tensor, known: Tensor, random: Random) -> "Inspection | None":
         """From (N, C, h, w) clean pieces. Every other stripe is scored by a model of the rest."""
         axis = 2 if known.shape[2] >= known.shape[1] else 1
-        width = min(_STRIPE, known.shape[axis] // 2)
+        width = known.shape[axis] // (4 if known.shape[axis] >= 4 * _STRIPE else 2)
         is_odd = (torch.arange(known.shape[axis], device=known.device) // width % 2 > 0).unsqueeze(
             2 - axis
         )

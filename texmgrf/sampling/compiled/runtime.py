@@ -1,15 +1,19 @@
 """Compiling kernels, and running them on as many threads as torch uses."""
 
+import contextlib
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 import torch
+from filelock import FileLock
 from numba.core import event
 
 from texmgrf.progress import log
 
+_LOCK_SECONDS = 300
 _INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _UNCOUNTED: Any = {"_nrt": False}
 # Numba's fallback thread pool aborts the process if two Python threads enter it.
@@ -18,10 +22,23 @@ _one_at_a_time = threading.Lock()
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A parallel entry point, cached beside the source or else in the user's cache folder."""
+    options: Any = {"parallel": True, "nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(parallel=True, nogil=True, cache=True, error_model="numpy")(function)
+        dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
-        return numba.njit(parallel=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(**options)(function)
+    compile_or_load = dispatcher.compile
+
+    def one_process_at_a_time(signature: Any) -> Any:
+        """Two processes that add variants to one cache at once can swap their files."""
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
+                path = Path(dispatcher.stats.cache_path, "compiling.lock")
+                held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
+            return compile_or_load(signature)
+
+    dispatcher.compile = one_process_at_a_time
+    return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -1,7 +1,8 @@
 """A sweep with SIMD across sites, for pairs and binary patterns with free borders.
 
 Each color of the lattice is stored contiguously, so whatever a strip of sites of one color reads
-is a strip too. A wide vector holds one value for each level and each site of the strip.
+is a strip too. Rows are not padded: a pattern that would run over into the next row is marked
+as absent in its cell. A wide vector holds one value for each level and each site of the strip.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from texmgrf.sampling.compiled.vectors import advanced, load, peek, poke
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT
 
 STRIP = 16
+FILL_CELLS = -1  # a rule that only works out the patterns' codes
 _SITES = (0,) * STRIP
 
 
@@ -26,19 +28,40 @@ class Strips(NamedTuple):
     pixels: Array  # (B, colors, length)
     cells: Array  # (B, families, colors, length)
     sites: Array  # (colors, length) numbers in reading order; -1 for padding and fixed sites
+    columns: Array  # (colors, length)
     places: Array  # (H * W,) where each site is in the padded image
     steps: Array  # (colors, accesses)
 
 
 @helper
 def _pair_energies(
-    pixels: Array, steps: Array, structure: Structure, table: Array, lanes: Any
+    pixels: Array,
+    columns: Any,
+    steps: Array,
+    width: int,
+    structure: Structure,
+    table: Array,
+    picks: Array,
+    lanes: Any,
 ) -> Any:
-    """By site, then level."""
+    """By site, then level. A neighbor beyond the left or right border picks the row of zeros."""
+    row, zeros = len(lanes), vec.filled(np.int32(structure.levels), _SITES)
+    by_level = vec.tiled(vec.filled(np.float32(0), _SITES), lanes)
+    for neighbor in range(structure.neighbors):
+        level = vec.widened(load(pixels, peek(steps, neighbor), _SITES))
+        column = (columns + peek(structure.dx, neighbor)) & 0x7FFFFFFF
+        level = vec.add_where_less(
+            zeros, column, vec.filled(np.int32(width), _SITES), level - zeros
+        )
+        if vec.permutes(lanes):
+            by_level += vec.permuted_rows(advanced(table, neighbor * row * STRIP), level, lanes)
+        else:
+            poke(picks, neighbor * STRIP, (level + neighbor * (structure.levels + 1)) * row)
+    if vec.permutes(lanes):
+        return vec.transposed(by_level, lanes)
     energy = vec.tiled(vec.filled(np.float32(0), lanes), _SITES)
     for neighbor in range(structure.neighbors):
-        rows = advanced(table, neighbor * len(lanes) * (structure.levels + 1))
-        energy += vec.picked_rows(rows, advanced(pixels, peek(steps, neighbor)), _SITES, lanes)
+        energy += vec.picked_rows(table, advanced(picks, neighbor * STRIP), _SITES, lanes)
     return energy
 
 
@@ -65,14 +88,15 @@ def _pattern_energies(
     energy = vec.tiled(vec.filled(np.float32(0), _SITES), lanes)
     for family in range(families):
         first, arms = family * most, peek(structure.arm_counts, family)
+        entries = advanced(own_codes, families * wide)
         for arm in range(arms):
-            origins, rises = (
-                advanced(cells, peek(to_origins, first + arm)),
-                advanced(values, arm * STRIP),
-            )
-            with_bit, others = advanced(table, 1 << arm), CODE_MASK ^ 1 << arm
+            cell = load(cells, peek(to_origins, first + arm), _SITES)
+            poke(entries, arm * STRIP, cell & (CODE_MASK ^ 1 << arm))
+        for arm in range(arms):
+            without, rises = advanced(entries, arm * STRIP), advanced(values, arm * STRIP)
+            with_bit = advanced(table, 1 << arm)
             for member in range(STRIP):
-                code = peek(origins, member) & others
+                code = peek(without, member)
                 poke(rises, member, peek(with_bit, code) - peek(table, code))
         codes = vec.tiled(load(cells, family * plane, _SITES) & (CODE_MASK & -(1 << most)), lanes)
         for arm in range(arms):
@@ -84,19 +108,11 @@ def _pattern_energies(
             rise = vec.tiled(load(values, arm * STRIP, _SITES), lanes)
             energy = vec.add_where_less(energy, vec.tiled(origin, lanes), levels, rise)
     poke(values, 0, vec.transposed(energy, lanes))
-    for place in range(0, wide, 4):
-        member, level = divmod(place, len(lanes))
-        a, b = peek(values, place), peek(values, place + 1)
-        c, d = peek(values, place + 2), peek(values, place + 3)
+    for member in range(STRIP):
+        total = load(values, member * len(lanes), lanes)
         for family in range(families):
-            entries = advanced(own_codes, family * wide + level * STRIP + member)
-            a, b = a + peek(table, peek(entries, 0)), b + peek(table, peek(entries, STRIP))
-            c, d = (
-                c + peek(table, peek(entries, 2 * STRIP)),
-                d + peek(table, peek(entries, 3 * STRIP)),
-            )
-        for offset, total in enumerate((a, b, c, d)):
-            poke(values, place + offset, total)
+            total += vec.picked(table, advanced(own_codes, family * wide + member), STRIP, lanes)
+        poke(values, member * len(lanes), total)
 
 
 @helper
@@ -139,7 +155,14 @@ def _visit(
                 continue
             pixels = advanced(strips.pixels, chain * plane + first)
             cells = advanced(strips.cells, chain * families * plane + first)
-            poke(energies, 0, _pair_energies(pixels, steps, structure, tables.pairs, lanes))
+            if rule == FILL_CELLS:
+                _update_cells(pixels, cells, steps, plane, structure)
+                continue
+            columns, width = load(strips.columns, first, _SITES), lattice.width
+            pairs = _pair_energies(
+                pixels, columns, steps, width, structure, tables.pairs, scratch[1], lanes
+            )
+            poke(energies, 0, pairs)
             if families:
                 table = tables.patterns
                 _pattern_energies(pixels, cells, steps, plane, structure, table, scratch, lanes)
@@ -174,7 +197,10 @@ def _visit_band(
     span = bands[2 * band + parity], bands[2 * band + parity + 1]
     wide, parts = STRIP * len(lanes), (lattice, structure, state, tables, strips)
     values = np.zeros(max(wide, STRIP * structure.most_arms), np.float32)
-    scratch = values, np.empty(wide * len(structure.arm_counts), np.int32)
+    scratch = (
+        values,
+        np.empty(wide * len(structure.arm_counts) + STRIP * len(structure.dy), np.int32),
+    )
     _visit(chain, span, parts, np.empty(wide, np.float32), scratch, key, rule, lanes)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # its type hints miss the dropped first argument
@@ -42,6 +43,13 @@ def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(
         first, second, ir.Constant(ir.VectorType(_I32, len(order)), order)
     )
+
+
+def _joined(builder: Any, rows: list[Any]) -> Any:
+    while len(rows) > 1:
+        order = list(range(2 * rows[0].type.count))
+        rows = [_shuffled(builder, a, b, order) for a, b in zip(rows[::2], rows[1::2], strict=True)]
+    return rows[0]
 
 
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
@@ -243,26 +251,40 @@ transposed = _rearrangement(
 
 
 @intrinsic
+def picked(_: Any, table: Any, picks: Any, stride: Any, lanes: Any) -> Any:
+    """`table[picks[::stride]]`, as many as there are lanes."""
+    result = Vector(table.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = context.make_array(table)(context, builder, arguments[0]).data
+        names = context.make_array(picks)(context, builder, arguments[1]).data
+        values = ir.Constant(context.get_value_type(result), ir.Undefined)
+        for place in range(len(lanes)):
+            pick = builder.load(
+                builder.gep(names, [builder.mul(arguments[2], cgutils.intp_t(place))])
+            )
+            value = builder.load(builder.gep(first, [builder.zext(pick, cgutils.intp_t)]))
+            values = builder.insert_element(values, value, _I32(place))
+        return values
+
+    return result(table, picks, types.intp, lanes), generate
+
+
+@intrinsic
 def picked_rows(_: Any, table: Any, picks: Any, count: Any, lanes: Any) -> Any:
-    """The rows of `table` that the first `len(count)` of `picks` name, end to end."""
+    """The rows of `table` that start at the first `len(count)` of `picks`, end to end."""
     result = Vector(table.dtype, len(count) * len(lanes))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         row_pointer = context.get_value_type(Vector(table.dtype, len(lanes))).as_pointer()
-        first = builder.bitcast(
-            context.make_array(table)(context, builder, arguments[0]).data, row_pointer
-        )
+        first = context.make_array(table)(context, builder, arguments[0]).data
         names = context.make_array(picks)(context, builder, arguments[1]).data
         rows = []
         for place in range(len(count)):
             pick = builder.zext(builder.load(builder.gep(names, [_I32(place)])), cgutils.intp_t)
-            rows.append(builder.load(builder.gep(first, [pick]), align=4))
-        while len(rows) > 1:
-            order = list(range(2 * rows[0].type.count))
-            rows = [
-                _shuffled(builder, a, b, order) for a, b in zip(rows[::2], rows[1::2], strict=True)
-            ]
-        return rows[0]
+            address = builder.bitcast(builder.gep(first, [pick]), row_pointer)
+            rows.append(builder.load(address, align=4))
+        return _joined(builder, rows)
 
     return result(table, picks, count, lanes), generate
 
@@ -317,3 +339,46 @@ def count_up_to(_: Any, vector: Any, bound: Any) -> Any:
         return resize(count, cgutils.intp_t)
 
     return types.intp(vector, bound), generate
+
+
+def can_permute(row_length: int) -> bool:
+    """Whether one instruction looks up 16 lanes in a row of that many levels and a zero."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2]
+    return row_length < 16 and "+avx512f" in features
+
+
+@intrinsic
+def permutes(_: Any, lanes: Any) -> Any:
+    """`can_permute`, as a constant."""
+
+    def generate(context: Any, *_: Any) -> Any:
+        return context.get_constant(types.boolean, can_permute(len(lanes)))
+
+    return types.boolean(lanes), generate
+
+
+@intrinsic
+def permuted_rows(_: Any, table: Any, indices: Any, lanes: Any) -> Any:
+    """Each of the first `len(lanes)` rows of `table` at the indices, end to end."""
+    row = Vector(table.dtype, indices.width)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, kind = (
+            context.make_array(table)(context, builder, arguments[0]).data,
+            context.get_value_type(row),
+        )
+        rows = []
+        for index in range(len(lanes)):
+            values = builder.load(
+                builder.gep(builder.bitcast(first, kind.as_pointer()), [_I32(index)]), align=4
+            )
+            picked = ir.Constant(kind, ir.Undefined)
+            for place in map(_I32, range(row.width)):  # LLVM makes one instruction of this
+                value = builder.extract_element(
+                    values, builder.extract_element(arguments[1], place)
+                )
+                picked = builder.insert_element(picked, value, place)
+            rows.append(picked)
+        return _joined(builder, rows)
+
+    return Vector(table.dtype, row.width * len(lanes))(table, indices, lanes), generate

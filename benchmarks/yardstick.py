@@ -1,0 +1,98 @@
+"""What the engines are compared with: the same incremental sweep as a plain scalar loop."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from torch import Tensor
+
+import texmgrf
+from benchmarks.common import timed
+from texmgrf.sampling.chains import Chains
+from texmgrf.sampling.numba_engine import ScanChains
+from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Plan
+
+
+@numba.njit(fastmath=True)
+def _sweep(
+    caches: Any, sites: Any, steps: Any, tables: Any, taps: Any, plane: int, draws: Any
+) -> None:
+    (image, cells, responses), (neighbors, arms, origins, tap_steps) = caches, steps
+    (flat, pairs, patterns), (weights, tap_tables) = tables, taps
+    levels = pairs.shape[1] - 1
+    energy, rises = np.empty(levels, np.float32), np.empty(levels + 2, np.float32)
+    bits, own = np.empty(levels + 1, np.int32), np.empty((len(arms), levels), np.int32)
+    for index, site in enumerate(sites):
+        energy[:], rises[:], old = 0, 0, image[site]
+        for slot, step in enumerate(neighbors):
+            other = image[site + step]
+            for level in range(levels):
+                energy[level] += pairs[slot, other, level]
+        for family in range(len(arms)):
+            bits[:] = 0
+            for arm in range(arms.shape[1]):
+                cell = cells[site + origins[family, arm]]
+                code = cell & CODE_MASK | 1 << arm
+                rises[(cell >> LEVEL_SHIFT) + 1] += patterns[code] - patterns[code ^ 1 << arm]
+                bits[image[site + arms[family, arm]]] |= 1 << arm
+            code = cells[family * plane + site] & CODE_MASK & -(1 << arms.shape[1])
+            for level in range(levels - 1, -1, -1):
+                code |= bits[level + 1]
+                own[family, level] = code
+                energy[level] += patterns[code]
+        for tap, step in enumerate(tap_steps):
+            for level in range(levels):
+                position = responses[site + step] + weights[tap] * (level - old)
+                energy[level] += flat[
+                    tap_tables[tap, 1] + int(min(max(position, 0), tap_tables[tap, 2]))
+                ]
+        risen = total = np.float32(0)
+        for level in range(levels):
+            risen += rises[level]
+            total += np.exp(-energy[level] - risen)
+            energy[level] = total
+        new = 0
+        while new < levels - 1 and energy[new] < draws[index] * total:
+            new += 1
+        if new != old:
+            image[site] = new
+            for family in range(len(arms)):
+                cells[family * plane + site] = own[family, new] | new << LEVEL_SHIFT
+                for arm in range(arms.shape[1]):
+                    at = site + origins[family, arm]
+                    cells[at] = cells[at] & ~(1 << arm) | (cells[at] >> LEVEL_SHIFT < new) << arm
+            for tap, step in enumerate(tap_steps):
+                responses[site + step] += weights[tap] * (new - old)
+
+
+def yardstick_seconds(field: texmgrf.MGRF, state: Tensor) -> float:
+    """Of one sweep of the (B, H, W) state on one thread, not counting the set-up."""
+    plan = Plan(field.features, (state.shape[1], state.shape[2]), periodic=False)
+    chains: Chains = ScanChains(plan, state, 0)
+    (offsets, planes), shape = plan.accesses(), (len(plan.patterns), plan.most_arms)
+    counts = [
+        len(plan.pair_offsets),
+        len(plan.arm_offsets),
+        len(plan.arm_offsets),
+        len(plan.tap_offsets),
+    ]
+    parts = [
+        part.numpy()
+        for part in (offsets[:, 0] * plan.stride + offsets[:, 1] + planes).split(counts)
+    ]
+    steps = parts[0], parts[1].reshape(shape), parts[2].reshape(shape), parts[3]
+    sites = np.flatnonzero(chains.image[0].numpy() < plan.levels)
+    flat, _, pairs, patterns = (table.numpy() for table in chains._tables(field._flat_potentials()))
+    taps, rng, total = (
+        (plan.tap_weights.numpy(), plan.tap_tables.numpy()),
+        np.random.default_rng(0),
+        0.0,
+    )
+    for caches in zip(
+        chains.image.flatten(1).numpy(), chains.cells.numpy(), chains.responses.numpy(), strict=True
+    ):
+        draws = rng.random(len(sites), np.float32)
+        total += timed(
+            _sweep, caches, sites, steps, (flat, pairs, patterns), taps, plan.plane, draws
+        )[1]
+    return total

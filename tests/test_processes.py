@@ -1,0 +1,95 @@
+"""The package in processes of its own: launchers, a kill, a wheel, a read-only install."""
+
+import json
+import os
+import shutil
+import site
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import texmgrf
+from tests.helpers import QUICK
+
+pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[1]
+TRAIN = ["train", *QUICK["default"], "size=[64,64]", "texture=weave.png"]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch, weave):
+    monkeypatch.chdir(tmp_path)
+    texmgrf.write_image(weave, "weave.png")
+
+
+def run(*command, **options):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+
+
+@pytest.mark.parametrize("launcher", ["parallel", "slurm_local"])
+def test_a_launcher_runs_a_sweep_past_a_failed_job(launcher):
+    sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "quantizer.levels=1,8,16"]
+    result = run(sys.executable, ROOT / "scripts" / "train.py", *TRAIN[1:], *sweep)
+    assert result.returncode == 2, result.stderr
+    assert "quantizer.levels" in Path("sweep/0/error.txt").read_text()
+    for job in (1, 2):
+        metrics = json.loads(Path(f"sweep/{job}/metrics.json").read_text())
+        assert (metrics["threads"], metrics["seed"]) == (1, 0)
+
+
+def test_the_slurm_config_composes():
+    result = run(sys.executable, "-m", "texmgrf", "train", "hydra/launcher=slurm", "--cfg", "hydra")
+    assert "SlurmLauncher" in result.stdout
+
+
+def test_a_killed_run_resumes_to_the_same_result():
+    command = [sys.executable, "-m", "texmgrf", *TRAIN, "selectors.cooccurrence.rounds=12"]
+    assert run(*command, "hydra.run.dir=whole").returncode == 0
+    with subprocess.Popen([*command, "hydra.run.dir=cut"], stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not Path("cut/checkpoint.safetensors").exists():
+            time.sleep(0.01)
+        process.kill()
+    assert "Resuming" in run(*command, "hydra.run.dir=cut").stderr
+    assert (
+        Path("cut/model.safetensors").read_bytes() == Path("whole/model.safetensors").read_bytes()
+    )
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
+    """The new environment borrows this one's dependencies, which take gigabytes, but not texmgrf."""
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, check=True)
+        [package] = Path("dist").glob("*.whl")
+    else:
+        package = f"git+{ROOT.as_uri()}"
+    run(sys.executable, "-m", "venv", "env", check=True)
+    run("env/bin/pip", "install", "--no-deps", package, check=True)
+    [packages] = Path("env").glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    # A file in its place makes the cache unwritable even for root, as in a read-only install.
+    shutil.rmtree(cache := packages / "texmgrf/sampling/compiled/__pycache__")
+    cache.touch()
+
+    first = run("env/bin/texmgrf", *TRAIN, "hydra.run.dir=run")
+    assert first.returncode == 0, first.stderr
+    assert "Compiling" in first.stderr
+    assert Path("run/report.html").exists()
+    code = (
+        "import texmgrf; print(texmgrf.__file__); "
+        f"texmgrf.fit('weave.png', texmgrf.load_recipe('default', *{QUICK['default']}), progress=True)"
+    )
+    second = run("env/bin/python", "-c", code, check=True)
+    assert second.stdout.startswith(str(tmp_path))
+    assert "Compiling" not in second.stderr
+
+
+def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    chosen = ["-k", "stay_exact and -5 or strips_match or compiled_histograms_on"]
+    tests = ["tests/test_sampling.py", "tests/test_features.py"]
+    result = run(sys.executable, "-m", "pytest", *tests, *chosen, cwd=ROOT, env=os.environ | plain)
+    assert result.returncode == 0, result.stdout

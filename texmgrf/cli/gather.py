@@ -1,0 +1,62 @@
+"""`texmgrf gather`: the runs of a sweep as one table and one contact sheet."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from texmgrf.cli.folders import write_table
+from texmgrf.errors import InputError
+from texmgrf.files import as_path, require_writable, write_atomically
+from texmgrf.images.reading import read_image
+from texmgrf.learning.named import typed_override
+from texmgrf.report.figures import contact_sheet
+from texmgrf.report.page import png
+
+_COLUMNS = (
+    "texture",
+    "recipe",
+    "seed",
+    "score",
+    "score_is_held_out",
+    "features",
+    "fit_seconds",
+    "synthesis_seconds",
+)
+_MOST_TILES = 120
+
+
+def run(config: Any) -> None:
+    sweep = as_path(str(config.sweep))
+    runs = [path.parents[1] for path in sweep.rglob(".hydra/overrides.yaml")]
+    if not runs:
+        raise InputError(f"{sweep} holds no training runs; give the folder that a sweep wrote.")
+    folder = require_writable(as_path(str(config.output or sweep)) / "sweep.csv").parent
+    runs.sort(key=lambda path: (path.parent, len(path.name), path.name))
+    overrides = [_overrides(path) for path in runs]
+    shared = set(overrides[0]).intersection(*overrides[1:])
+    rows, tiles = [], []
+    for path, settings in zip(runs, overrides, strict=True):
+        varied = [setting for setting in settings if setting not in shared]
+        try:
+            metrics = json.loads((path / "metrics.json").read_bytes())
+            caption = "\n".join([*varied, f"score {metrics['score']:.3f}"])
+            tiles.append((caption, read_image(path / "synthesis.png")[:, :256, :256].clone()))
+            problem = ""
+        except (OSError, ValueError, KeyError):
+            note, metrics = path / "error.txt", {}
+            problem = note.read_text("utf-8") if note.exists() else "unfinished"
+        cells = [metrics.get(column, "") for column in _COLUMNS]
+        rows.append([f"./{path.relative_to(sweep).as_posix()}", " ".join(varied), *cells, problem])
+    write_table(folder / "sweep.csv", [["run", "overrides", *_COLUMNS, "error"], *rows])
+    if tiles:
+        write_atomically(folder / "sweep.png", png(contact_sheet(tiles[:_MOST_TILES])))
+    print(f"{len(tiles)} of {len(runs)} runs finished. Wrote the results to {folder}")
+    if len(tiles) > _MOST_TILES:
+        print(f"The contact sheet shows the first {_MOST_TILES}.")
+
+
+def _overrides(run: Path) -> list[str]:
+    import yaml
+
+    listed = yaml.safe_load((run / ".hydra" / "overrides.yaml").read_bytes())
+    return [typed_override(str(override)) for override in listed or []]
