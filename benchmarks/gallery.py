@@ -10,7 +10,7 @@ from benchmarks.common import sheet, source
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 EMBEDDED = ("cane", "weave", "brick", "grass", "gravel")
-SUCCESSES, FAILURES = ("D1", "D20", "D101", "D53", "D29"), ("D66", "D112", "D97")
+SUCCESSES, FAILURES = ("D1", "D20", "D101"), ("D66", "D112")
 PAGE = f"""# Gallery
 
 `python -m benchmarks.gallery` makes this page, with seed 0 and no setting chosen per texture.
@@ -18,9 +18,9 @@ Sources are 256x256 crops. The verdicts are model-labelled.
 
 ## Embedded textures
 
-Sources above, `recipe=default` below: {", ".join(EMBEDDED)}. The first two are drawn by the package;
-the others are CC0 photographs from scikit-image. Brick is a failure: its perspective is not
-stationary, so the joints wander.
+Sources above, `recipe=default` below: {", ".join(EMBEDDED)}. The first two are drawn by
+the package; the others are CC0 photographs from scikit-image.
+Brick is a failure: its perspective is not stationary, so the joints wander.
 
 ![Sources and syntheses](images/embedded.jpg)
 
@@ -32,8 +32,9 @@ Syntheses of {", ".join(SUCCESSES)}. The scans may not be redistributed, so they
 
 ## Failures
 
-{", ".join(FAILURES)}: large elements in no regular order. With `recipe=default` (above) outlines merge
-or break off. `recipe=nonparametric` (below) keeps them, by reusing the source's pixels.
+{", ".join(FAILURES)}: large elements in no regular order. With `recipe=default` (above)
+outlines merge or break off. `recipe=nonparametric` (below) keeps them,
+by reusing the source's pixels.
 
 ![Failures](images/failures.jpg)
 

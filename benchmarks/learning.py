@@ -16,7 +16,6 @@ if __name__ == "__main__":
     header("Selectors", "Seconds", "Peak GB")
     for selectors, repeats in [
         ("[gld,jagstar_bp9]", 5),
-        ("[gld,jagstar_bp13]", 1),
         ("[gld,filters]", 1),
     ]:
         seconds, peak = in_new_process(learn, selectors, repeats)

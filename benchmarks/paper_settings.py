@@ -7,7 +7,7 @@ import texmgrf
 from benchmarks.common import header, row, source
 from texmgrf.report.scores import patch_distance
 
-TEXTURES = ("D101", "D20", "D103", "D29")
+TEXTURES = ("D20", "D103")
 VARIANTS = (
     "recipe.name=paper",
     "objective=likelihood",
@@ -15,14 +15,13 @@ VARIANTS = (
     "objective.alpha=5",
     "step.adaptation=0.01",
     "step.adaptation=0.3",
-    "step.memory=0.99",
     "step=csa",
     "step=ratio",
     "recipe.first_step=0",
     "selectors.jagstar_bp9.radius=10",
     "selectors=[gld,star_bp9]",
-    "selectors=[gld,filters]",
-    "selectors=[gld,filters] selectors.filters.bins=7",
+    "selectors=[filters]",
+    "selectors=[filters] selectors.filters.bins=7",
 )
 
 

@@ -32,7 +32,7 @@ CASES = [
     (32, 8, 8, 0, 4, 100),
     (8, 0, 8, 4, 4, 100),
 ]
-SIDES = {"fit": 256, "synthesize": 256, "inpaint": 128, "denoise": 256, "detect": 512, "prior": 162}
+SIDES = {"fit": 192, "synthesize": 144, "inpaint": 128, "denoise": 256, "detect": 512, "prior": 162}
 
 
 class OperationCounter(TorchDispatchMode):
@@ -106,7 +106,7 @@ def sweeps(device: str) -> None:
 
 
 def startup(device: str) -> None:
-    importing = "import time, torch; t = time.perf_counter(); import texmgrf; print(time.perf_counter() - t)"
+    importing = "import torch; from time import time; t = time(); import texmgrf; print(time() - t)"
     added = statistics.median(
         float(subprocess.check_output([sys.executable, "-c", importing])) for _ in range(3)
     )

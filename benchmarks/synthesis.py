@@ -15,7 +15,7 @@ import texmgrf
 from benchmarks.common import header, in_new_process, row, source, timed
 from texmgrf.report.scores import patch_distance
 
-TEXTURES = ("D1", "D103", "D29", "D112")
+TEXTURES = ("D1", "D29", "D112")
 # The pyramid's attributes to change, for a synthesis without one stage.
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},

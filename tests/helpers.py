@@ -32,6 +32,15 @@ QUICK = {
         "recipe.synthesis_steps=10",
     ],
     "nonparametric": ["recipe.order=5", "recipe.passes=3"],
+    "frame": ["selectors.pursuit.rounds=2", "recipe.steps=10", "recipe.synthesis_steps=10"],
+    "pairwise": [
+        *SMALL_CHAINS,
+        "selectors.analytical.per_round=3",
+        "selectors.analytical.radius=12",
+        "selectors.empirical.rounds=1",
+        "selectors.empirical.radius=12",
+        "recipe.synthesis_steps=10",
+    ],
     "paper": [
         *SMALL_CHAINS,
         "selectors.gld.rounds=2",

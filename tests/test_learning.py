@@ -112,10 +112,9 @@ def test_stopping_rules_end_a_selector_once_the_texture_is_explained(stopping):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (CONF / "selectors").glob("*.yaml")))
 def test_every_selector_adds_new_features(name, weave):
-    overrides = [f"selectors=[{name}]", f"selectors.{name}.rounds=2", "recipe.steps=3"]
-    if "radius" in (CONF / "selectors" / f"{name}.yaml").read_text():
-        overrides.append(f"selectors.{name}.radius=6")
-    recipe = texmgrf.load_recipe("paper", *SMALL_CHAINS, *overrides)
+    recipe = texmgrf.load_recipe("paper", *SMALL_CHAINS, f"selectors=[{name}]", "recipe.steps=3")
+    small = [replace(s, radius=6) if hasattr(s, "radius") else s for s in recipe.selectors]
+    recipe = replace(recipe, selectors=[replace(selector, rounds=2) for selector in small])
     features = texmgrf.fit(weave[:, :64, :64], recipe).field.features
     assert len({feature._identity() for feature in features}) == len(features) > 3
 

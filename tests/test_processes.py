@@ -60,7 +60,7 @@ def test_a_killed_run_resumes_to_the_same_result():
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
-    """The new environment borrows this one's dependencies, which take gigabytes, but not texmgrf."""
+    """The new environment borrows this one's dependencies, which are huge, but not texmgrf."""
     if route == "wheel":
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, check=True)
         [package] = Path("dist").glob("*.whl")
@@ -80,7 +80,8 @@ def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
     assert Path("run/report.html").exists()
     code = (
         "import texmgrf; print(texmgrf.__file__); "
-        f"texmgrf.fit('weave.png', texmgrf.load_recipe('default', *{QUICK['default']}), progress=True)"
+        f"recipe = texmgrf.load_recipe('default', *{QUICK['default']}); "
+        "texmgrf.fit('weave.png', recipe, progress=True)"
     )
     second = run("env/bin/python", "-c", code, check=True)
     assert second.stdout.startswith(str(tmp_path))

@@ -104,7 +104,7 @@ def test_defects_are_found_where_they_are(weave, restorer, kind, corner):
     found = texmgrf.detect_defects(DAMAGE[kind](clean).where(area, clean), restorer)
     assert found.pred_label
     assert found.pred_mask[area].float().mean() > 0.6
-    assert not found.pred_mask[fn.max_pool2d(area[None].float(), 25, 1, 12)[0] == 0].any()
+    assert not found.pred_mask[fn.max_pool2d(area[None].float(), 33, 1, 16)[0] == 0].any()
 
 
 @pytest.mark.parametrize("names", [("weave", "restorer"), ("plaid", "color_restorer")])

@@ -32,7 +32,7 @@ class OrderEstimate(NamedTuple):
 def fitting_radius(known: Tensor, most: int) -> int:
     """The largest radius up to `most` that leaves a fair share of the known pixels interior."""
     radius = max(min(most, min(known.shape) // 4), 1)
-    while interior(known, radius).sum() < max(_LEAST_SITES, known.sum() / 16):
+    while interior(known, radius).sum() < max(_LEAST_SITES, int(known.sum()) / 16):
         if radius == 1:
             raise InputError("image has too few connected usable pixels; exclude less of it.")
         radius = radius * 3 // 4

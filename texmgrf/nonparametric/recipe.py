@@ -19,7 +19,7 @@ _MOST_SIDE, _QUERIES = 1024, 500
 
 @dataclass(frozen=True, kw_only=True)
 class NonparametricRecipe:
-    """Without an `order`, it is estimated. Synthesis updates each pixel `passes` times an octave."""
+    """Without an `order`, it is estimated. A pixel is updated `passes` times an octave."""
 
     name: str = "nonparametric"
     order: int | None = None

@@ -19,7 +19,7 @@ def measure_cues(
 ) -> tuple[Tensor, Tensor]:
     """(F, H/2, W/2) cues of a (C, H, W) image, and the weight of each place.
 
-    They are the patches' surprise, the colors, the local extremes, and last, energies of oriented detail.
+    They are the patches' surprise, the colors, the local extremes, and energies of detail.
     """
     side, gray = mixture.side, image.mean(0)
     # Patches are centered on the 2x2 cells, and those that overhang the border weigh nothing.

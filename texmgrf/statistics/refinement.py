@@ -33,7 +33,7 @@ def _smoothed(power: Tensor, size: tuple[int, int]) -> Tensor:
 
 
 class Refinement(nn.Module, Storable):
-    """Filter moments for each octave, and (K, n) quantiles along the Gaussian field's color axes."""
+    """Filter moments for each octave, and (K, n) quantiles along the principal color axes."""
 
     octaves: Sequence[FilterMoments]
     tones: Tensor
@@ -109,7 +109,7 @@ class Refinement(nn.Module, Storable):
         return rest + gaussian.colors(self._with_tones(components().detach()))
 
     def _with_power(self, values: Tensor, power: Tensor, random: Random) -> Tensor:
-        """Add the noise that the spectrum lacks: descent alone would add it as a regular pattern."""
+        """Add the noise that the spectrum lacks, which descent would add as a regular pattern."""
         size, mean = (values.shape[2], values.shape[3]), values.mean((2, 3), keepdim=True)
         spectrum = torch.fft.rfft2(values - mean)
         found = _smoothed(spectrum[0].abs().square() / (size[0] * size[1]), size).clamp(min=1e-30)

@@ -99,7 +99,7 @@ def _folded(centered: Tensor, known: Tensor, basis: Tensor) -> tuple[Tensor, flo
     places = known.nonzero()
     offsets = places - torch.tensor(known.shape, device=known.device) / 2
     is_near = offsets.abs().amax(1) <= max(_MOST_PERIODS * float(lengths.max()) / 2, 48)
-    values = centered[:, *places[is_near].unbind(1)]
+    values = centered[:, known][:, is_near]
     shape = [min(math.ceil(length), _MOST_CELL_SIDE) for length in lengths.tolist()]
     sides = places.new_tensor(shape)
     within = (offsets[is_near] @ basis.inverse() * sides).floor().long() % sides

@@ -77,7 +77,7 @@ class ClassModel(nn.Module, Storable):
         return Histograms(self.field.features)(states) @ self.field._flat_potentials()
 
     def log_likelihoods(self, images: Tensor, states: Tensor, method: str) -> Tensor:
-        """(B, H, W) of each pixel given its neighbors, and if "combined", of its patch per value."""
+        """(B, H, W) of each pixel given its neighbors and, if "combined", of its patch."""
         chances = start_chains(self.field.features, states, 0).conditionals(
             self.field._flat_potentials()
         )

@@ -64,6 +64,7 @@ class Classifier(nn.Module, Storable):
         self.models = nn.ModuleList(models)  # type: ignore[assignment]
 
     @classmethod
+    @torch.inference_mode(False)
     @torch.no_grad()
     def fit(
         cls,
@@ -79,7 +80,8 @@ class Classifier(nn.Module, Storable):
         """Learn each class from an image, a batch or a list of images.
 
         `method` is "conditional" (the field's conditional likelihood), "combined" (that and a patch
-        mixture's) or "energy" (the FRAME thesis's rule). `invariant` ignores brightness and contrast.
+        mixture's) or "energy" (the FRAME thesis's rule). An `invariant` classifier ignores
+        brightness and contrast.
         """
         one_of("method", method, METHODS)
         if not isinstance(classes, Mapping) or not classes:

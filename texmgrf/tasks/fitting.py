@@ -43,6 +43,7 @@ def fit(
     return learn(example, known, recipe, seed, History(checkpoint), progress)
 
 
+@torch.inference_mode(False)
 @torch.no_grad()
 def learn(
     image: Tensor, known: Tensor, recipe: Any, seed: int, history: History, progress: bool

@@ -26,7 +26,7 @@ class TexturePrior(nn.Module):
         super().__init__()
         layers = require_ordered_levels(model, "TexturePrior")
         self.softness, self.channels = real_number("softness", softness, 0), model.channels
-        self._parts = nn.ModuleList(_Part(layer) for layer in layers)
+        self._parts: Any = nn.ModuleList(_Part(layer) for layer in layers)
         self.eval()
 
     def forward(self, batch: Tensor, sigma_denoiser: Any = None, *, reduce: Any = None) -> Tensor:

@@ -27,6 +27,7 @@ def as_size(size: Size) -> Size:
     return size
 
 
+@torch.inference_mode(False)  # the refinement needs gradients
 @torch.no_grad()
 def synthesize(
     model: TextureModel,

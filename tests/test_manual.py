@@ -1,0 +1,57 @@
+"""The README, the docs and the notebooks say what the product does."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import texmgrf
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+
+
+def test_the_readmes_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("python")), {})
+    assert texmgrf.read_image("gravel.png").std() > 0.1
+
+
+@pytest.mark.slow
+def test_the_readmes_commands_run(tmp_path):
+    lines = [line for block in blocks("sh") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("texmgrf ")]
+    assert commands
+    for command in commands:
+        subprocess.run([sys.executable, "-m", *command], cwd=tmp_path, check=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("module", [texmgrf, texmgrf.features, texmgrf.learning])
+def test_every_public_name_is_documented(module):
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
