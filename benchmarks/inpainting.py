@@ -12,17 +12,22 @@ from benchmarks.common import crops, header, row
 SIDES = {"D6": 320, "D21": 480, "D53": 320, "D77": 480}
 PUBLISHED = {
     "gld": (0.66, 0.90, 0.86, 0.78),
-    "gld,filters": (0.77, 0.49, 0.89, 0.58),
     "gld,combined_bp5": (0.80, 0.87, 0.92, 0.81),
     "gld,conjoined_bp9": (0.77, 0.86, 0.90, 0.80),
     "gld,jagstar_bp9": (0.84, 0.86, 0.91, 0.80),
     "gld,jagstar_bp13": (0.73, 0.90, 0.91, 0.79),
+    "gld,filters": (0.77, 0.49, 0.89, 0.58),
 }
 PAPER_METHOD = (
     "quantizer=uniform",
     "quantizer.levels=16",
     "recipe.base=[gld]",
     "calibration=persistent",
+    # Shorter than the recipe's defaults, so that the table takes minutes.
+    "calibration.steps=150",
+    "calibration.chains=2",
+    "recipe.chains=2",
+    "recipe.steps=30",
 )
 HOLE = fn.pad(torch.ones(54, 54, dtype=torch.bool), (11,) * 4)
 FRAMES = 20
@@ -64,7 +69,7 @@ def main() -> None:
     for selectors, published in PUBLISHED.items():
         recipe = texmgrf.load_recipe("paper", f"selectors=[{selectors}]", *PAPER_METHOD)
         ours = [
-            mssim(texmgrf.fit(top, recipe), frames, "mean", "noise", 200) for top, frames in data
+            mssim(texmgrf.fit(top, recipe), frames, "mean", "noise", 120) for top, frames in data
         ]
         row(f"`[{selectors}]`", *(f"{a} ({b:.2f})" for a, b in zip(ours, published, strict=True)))
 

@@ -73,6 +73,7 @@ class ChainedPairs:
             frontier = torch.cat([self._extend(frontier, *step) for step in steps])
             if not len(frontier):
                 break
+            frontier = frontier.unique(dim=0)  # repeats would double with each step
 
     def _extend(self, starts: Tensor, step: Tensor, table: Tensor) -> Tensor:
         """Chain one step to the (N, 2) offsets; returns those that grew stronger by it."""
