@@ -71,3 +71,16 @@ def test_unseen_bins_are_unlikely_but_finite(calibration):
     )
     assert table[6:9].max() < table[[0, 1, 13, 14]].min()
     assert table.max() < 100
+
+
+def test_large_tables_are_fitted_the_same_each_time(gravel):
+    """Only tables this large have their gradients summed on several threads."""
+    recipe = texmgrf.load_recipe(
+        "classification",
+        "quantizer.levels=48",
+        "calibration.iterations=8",
+        "calibration.sites=2000",
+    )
+    first, *others = (texmgrf.fit(gravel[:, :64, :64], recipe).field for _ in range(4))
+    for other in others:
+        assert all(map(torch.equal, first.potentials, other.potentials))

@@ -1,5 +1,6 @@
 """The package in processes of its own: launchers, a kill, a wheel, a read-only install."""
 
+import filecmp
 import json
 import os
 import shutil
@@ -53,9 +54,7 @@ def test_a_killed_run_resumes_to_the_same_result():
             time.sleep(0.01)
         process.kill()
     assert "Resuming" in run(*command, "hydra.run.dir=cut").stderr
-    assert (
-        Path("cut/model.safetensors").read_bytes() == Path("whole/model.safetensors").read_bytes()
-    )
+    assert filecmp.cmp("cut/model.safetensors", "whole/model.safetensors", shallow=False)
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])

@@ -11,7 +11,7 @@ from torch.nn import functional as fn
 from texmgrf import limits
 from texmgrf.errors import real_number, whole_number
 from texmgrf.field import MGRF
-from texmgrf.learning.conditionals import Conditionals
+from texmgrf.learning.conditionals import Conditionals, looked_up
 from texmgrf.learning.evidence import Observations
 from texmgrf.optimization import minimize
 from texmgrf.randomness import Random
@@ -73,7 +73,7 @@ class PseudoLikelihood(Calibration):
                 -conditionals(potentials), conditionals.observed, reduction="none"
             )
             by_part = surprise.new_zeros(len(parts)).index_add(0, owners, surprise)
-            before, middle, after = potentials.take(bends)
+            before, middle, after = looked_up(potentials, bends)
             return (
                 observations.objective.total(by_part[counts > 0] / counts[counts > 0])
                 + self.smoothness * (before - 2 * middle + after).square().sum()

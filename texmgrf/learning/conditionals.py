@@ -41,7 +41,12 @@ class Conditionals:
 
     def __call__(self, potentials: Tensor) -> Tensor:
         """(total bins,) -> (N, Q), differentiable."""
-        return _RowSums.apply(fn.pad(potentials, (0, 1)).take(self.entries), self)
+        return _RowSums.apply(looked_up(fn.pad(potentials, (0, 1)), self.entries), self)
+
+
+def looked_up(table: Tensor, entries: Tensor) -> Tensor:
+    """`table[entries]`. Plain indexing sums its gradient in an order that varies from run to run."""
+    return table.index_select(0, entries.flatten()).view(entries.shape)
 
 
 class _RowSums(torch.autograd.Function):
