@@ -235,7 +235,16 @@ def test_every_config_builds_a_recipe(path):
     elif group == "recipe":
         assert texmgrf.load_recipe(name).name == name
     else:
-        recipe = texmgrf.load_recipe(
-            "paper", f"{group}=[{name}]" if group == "selectors" else f"{group}={name}"
-        )
-        assert getattr(recipe, group)
+        option = f"{group}=[{name}]" if group == "selectors" else f"{group}={name}"
+        assert bool(getattr(texmgrf.load_recipe("paper", option), group)) == (name != "none")
+
+
+@pytest.mark.parametrize("name", sorted(set(QUICK) - {"nonparametric"}))
+def test_a_recipe_leaves_no_setting_behind_when_its_parts_are_swapped(name):
+    parts = ["selectors=[gld]", "calibration=persistent", "multiscale=none", "quantizer=clahe"]
+    recipe = texmgrf.load_recipe(name, *parts, "step=csa", "convergence=none")
+    assert (len(recipe.selectors), recipe.calibration) == (1, texmgrf.learning.Persistent())
+
+
+def test_a_null_group_points_to_none(capsys):
+    assert "none, thesis" in refusal(capsys, "train", "convergence=null")

@@ -3,22 +3,14 @@
 defaults:
   - /field
   - /quantizer: lloyd_max
-  - /selectors: [neighbors]
+  - /selectors: [neighbor_cooccurrences]
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
-  - /convergence: null
-  - /calibration: pseudolikelihood
-  - /multiscale: null
+  - /convergence: none
+  - /calibration: pseudolikelihood_sharp
+  - /multiscale: none
   - _self_
-
-selectors:
-  neighbors:
-    family: cooccurrence
-
-calibration:
-  iterations: 60
-  smoothness: 0.001
 
 recipe:
   name: classification

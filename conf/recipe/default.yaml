@@ -7,15 +7,10 @@ defaults:
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
-  - /convergence: null
-  - /calibration: pseudolikelihood
+  - /convergence: none
+  - /calibration: pseudolikelihood_quick
   - /multiscale: pyramid
   - _self_
-
-calibration:
-  sites: 12000
-  iterations: 40
-  smoothness: 0.001
 
 recipe:
   name: default

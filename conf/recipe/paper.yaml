@@ -8,9 +8,9 @@ defaults:
   - /objective: hardmin
   - /stopping: rounds
   - /step: acsa
-  - /convergence: null
-  - /calibration: null
-  - /multiscale: null
+  - /convergence: none
+  - /calibration: none
+  - /multiscale: none
   - _self_
 
 recipe:

@@ -7,9 +7,9 @@ defaults:
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
-  - /convergence: null
+  - /convergence: none
   - /calibration: pseudolikelihood
-  - /multiscale: null
+  - /multiscale: none
   - _self_
 
 quantizer:

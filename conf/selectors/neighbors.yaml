@@ -1,4 +1,4 @@
-# Every pair within a small radius.
+# Every difference within a small radius.
 neighbors:
   _target_: texmgrf.learning.Neighbors
   rounds: 1

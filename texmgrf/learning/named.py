@@ -90,12 +90,19 @@ def _known_keys(config: str, overrides: Sequence[str]) -> list[str]:
         return []
 
 
+def _options(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
 @contextmanager
 def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
     """Turn Hydra's errors into one line, with the nearest valid name."""
     from hydra.errors import HydraException, MissingConfigException, OverrideParseException
     from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+    for key, _, value in (override.partition("=") for override in overrides):
+        if "null" in value.split(",") and (CONF / key).is_dir() and key != "experiment":
+            one_of(key, "null", _options(key))
     try:
         yield
     except MissingMandatoryValue as error:
@@ -117,7 +124,7 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
                 raise InputError(
                     f'This launcher needs an extra: pip install ".[{extra}]"'
                 ) from None
-            if options := sorted(path.stem for path in (CONF / group).glob("*.yaml")):
+            if options := _options(group):
                 one_of(group, name, options)
         if unknown := re.match(r"Could not override '([^']+)'", str(error)):
             known = _known_keys(config, overrides)

@@ -1,0 +1,2 @@
+# The potentials stay as annealing left them.
+{}

@@ -1,0 +1,2 @@
+# Every round runs all its steps.
+{}

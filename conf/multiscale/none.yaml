@@ -1,0 +1,2 @@
+# Synthesis samples one field, at full scale.
+{}
