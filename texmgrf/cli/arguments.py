@@ -14,10 +14,14 @@ _PATH_KEYS = {
     *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),
     *("classes", "classifier", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
 }
+# Hydra takes these for text as they are, and the report shows them without a nest of quotes.
+_PLAIN_NAME = re.compile(r"(?!(true|false|null|inf|nan)$)[a-z/][\w/.-]*", re.IGNORECASE | re.ASCII)
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag)\(")
 
 
 def _quoted(text: str) -> str:
+    if _PLAIN_NAME.fullmatch(text):
+        return text
     if os.path.lexists(text):
         text = text.replace("${", r"\${")  # part of the name, not an interpolation
     return QuotedString(text, Quote.single).with_quotes()

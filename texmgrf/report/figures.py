@@ -34,10 +34,12 @@ def cliques(features: Sequence[Feature]) -> Figure:
     pairs = np.array([f.offsets[0] for f in features if len(f.sites) == 2]).reshape(-1, 2)
     larger = [f for f in features if len(f.sites) > 2][: _MOST_PANELS - 1]
     reach = max(max(f.margins) for f in features) + 2
-    figure, panels = _panels(1 + len(larger))
-    panels[0].scatter(*np.concatenate([pairs, -pairs]).T[::-1], s=6)
-    _label(panels[0], f"{len(pairs)} pairs")
-    for axes, feature in zip(panels[1:], larger, strict=True):
+    shows_pairs = bool(len(pairs)) or not larger
+    figure, panels = _panels(shows_pairs + len(larger))
+    if shows_pairs:
+        panels[0].scatter(*np.concatenate([pairs, -pairs]).T[::-1], s=6)
+        _label(panels[0], f"{len(pairs)} pairs")
+    for axes, feature in zip(panels[shows_pairs:], larger, strict=True):
         if isinstance(feature, FilterResponse):
             top, bottom, left, right = (margin + 0.5 for margin in feature.margins)
             most, box = float(feature.kernel.abs().max()), (-left, right, bottom, -top)
