@@ -1,10 +1,14 @@
 """Gimel'farb's experiments on 128x128 samples: D29's strongest families, and D101's schemes."""
 
+import itertools
+from dataclasses import replace
+
 import texmgrf
 from benchmarks.common import header, row, source, timed
 from texmgrf.report.scores import patch_distance
 
-PAPER = {(1, 0), (0, 1), (-1, 1), (1, 1), (2, 0), (-2, 1), (2, 1), (0, 2)}
+PAPER = [(1, 0), (0, 1), (-1, 1), (1, 1), (2, 0), (-2, 1), (2, 1), (0, 2)]
+MEASURES = ("relative_energy", "chi_square")
 SCHEMES = {
     "thresholded, k = 3": ["selectors=[thresholded]"],
     "thresholded, 63 strongest": [
@@ -24,23 +28,26 @@ SCHEMES = {
 
 
 def main() -> None:
-    header("D29 map", "Eight strongest (x, y)", "In the paper's")
-    for family in ("cooccurrence", "gld"):
-        for measure in ("relative_energy", "chi_square"):
-            strengths = texmgrf.interaction_map(
-                source("D29")[:, :128, :128], family=family, measure=measure
-            )
-            places = strengths.flatten()[3281:].topk(8).indices + 3281
-            offsets = [(place % 81 - 40, place // 81 - 40) for place in places.tolist()]
-            listed = " ".join(f"({x},{y})" for x, y in offsets)
-            row(f"{family}, {measure}", listed, len(PAPER & set(offsets)))
-    header("D101 scheme", "Families", "Seconds", "Patch distance")
+    header("D29 map", "Eight strongest (x, y)", "Ranks of the paper's eight")
+    for family, measure in itertools.product(("cooccurrence", "gld"), MEASURES):
+        image = source("D29")[:, :128, :128]
+        half = texmgrf.interaction_map(image, family=family, measure=measure).flatten()[3281:]
+        places = (half.argsort(descending=True) + 3281).tolist()
+        ranked = [(place % 81 - 40, place // 81 - 40) for place in places]
+        listed = " ".join(f"({x},{y})" for x, y in ranked[:8])
+        row(f"{family}, {measure}", listed, " ".join(str(ranked.index(o) + 1) for o in PAPER))
+    header("D101 scheme", "Measure", "Families", "Seconds", "Patch distance")
     sample = source("D101")[:, :128, :128]
     texmgrf.fit(sample, texmgrf.load_recipe("pairwise", "recipe.steps=1"))  # loads the kernels
-    for label, overrides in SCHEMES.items():
-        model, seconds = timed(texmgrf.fit, sample, texmgrf.load_recipe("pairwise", *overrides))
+    for (label, overrides), measure in itertools.product(SCHEMES.items(), MEASURES):
+        recipe = texmgrf.load_recipe("pairwise", *overrides, f"recipe.distance={measure}")
+        selectors = [
+            replace(selector, measure=measure) if hasattr(selector, "measure") else selector
+            for selector in recipe.selectors
+        ]
+        model, seconds = timed(texmgrf.fit, sample, replace(recipe, selectors=selectors))
         distance = patch_distance(sample, texmgrf.synthesize(model, (128, 128)))
-        row(label, len(model.field.features), f"{seconds:.1f}", f"{distance:.3f}")
+        row(label, measure, len(model.field.features), f"{seconds:.1f}", f"{distance:.3f}")
 
 
 if __name__ == "__main__":

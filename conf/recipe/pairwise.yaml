@@ -7,10 +7,10 @@ defaults:
   - /selectors: [combined]
   - /objective: likelihood
   - /stopping: rounds
-  - /step: ratio
-  - /convergence: null
-  - /calibration: null
-  - /multiscale: null
+  - /step: acsa
+  - /convergence: none
+  - /calibration: none
+  - /multiscale: none
   - _self_
 
 quantizer:
@@ -19,9 +19,9 @@ quantizer:
 recipe:
   name: pairwise
   base: []
-  distance: relative_energy
+  distance: chi_square
   steps: 100
   chains: 2
   chain_size: 128
-  chain_start: noise
+  chain_start: previous
   synthesis_steps: 300

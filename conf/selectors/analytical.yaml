@@ -3,5 +3,5 @@ analytical:
   _target_: texmgrf.learning.AnalyticalPairs
   rounds: 1
   per_round: 15
-  measure: relative_energy
+  measure: chi_square
   radius: 40

@@ -57,6 +57,7 @@ class AnalyticalPairs(_WholeStructure):
     """`per_round` co-occurrences, each the least explained by chains of those before it."""
 
     per_round: int = 15
+    measure: str = "chi_square"
 
     def __post_init__(self) -> None:
         super().__post_init__()
