@@ -1,43 +1,52 @@
-"""FRAME's running time, and the effect of annealing and of smoothing on its convergence."""
+"""FRAME's running time, and what its annealing, smoothing and filters do for it."""
 
 import statistics
 
 import torch
+from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, row, source, timed
+from texmgrf.images.resampling import halved
 from texmgrf.learning.history import History
 from texmgrf.report.scores import patch_distance
 from texmgrf.tasks.fitting import learn
 
-TEXTURES = ("D21", "D77", "D29")
+TEXTURES, SIDE, CLOSE = ("D20", "D29", "D77", "D103"), 48, 0.15
 VARIANTS = {
-    "start 32, smoothing 0.75": [],
-    "no annealing (start 1)": ["step.start=1"],
+    "none": [],
+    "no annealing": ["step.start=1"],
     "no smoothing": ["recipe.smoothing=0"],
+    "unbalanced steps": ["recipe.balanced_steps=false"],
+    "the thesis's bank": ["selectors.pursuit.bank=frame"],
 }
+# The errors are compared over a fixed number of steps, so no round may stop early.
+FIXED = ["convergence=none", "selectors.pursuit.rounds=6", f"recipe.chain_size={SIDE}"]
+
+
+def convergence(image: Tensor, overrides: list[str]) -> tuple[float, float, float]:
+    """A round's steps until its error is `CLOSE`; the last error; the synthesis's distance."""
+    recipe, history = texmgrf.load_recipe("frame", *FIXED, *overrides), History()
+    model = learn(image, torch.ones_like(image[0], dtype=torch.bool), recipe, 0, history, False)
+    steps = [float((done.errors.cummin(0).values > CLOSE).sum()) for done in history.rounds]
+    distance = patch_distance(image, texmgrf.synthesize(model, (SIDE, SIDE)))
+    return statistics.mean(steps), float(history.rounds[-1].errors[-10:].mean()), distance
 
 
 def main() -> None:
-    texmgrf.fit(source("D77")[:, :32, :32], texmgrf.load_recipe("frame", "recipe.steps=1"))
-    header("Filters", "Side", "Seconds")
-    for filters, side in ((4, 32), (8, 128)):
-        recipe = texmgrf.load_recipe(
-            "frame", f"selectors.pursuit.rounds={filters}", f"recipe.chain_size={side}"
-        )
-        row(filters, side, f"{timed(texmgrf.fit, source('D77')[:, :side, :side], recipe)[1]:.1f}")
-    header("Setting", "Steps in 4 rounds", "Last L1 error", "Patch distance")
+    header("Recipe", "Filters", "Side", "Seconds")
+    for name in ("frame", "frame_thesis"):
+        texmgrf.fit(source("D77")[:, :32, :32], texmgrf.load_recipe(name, "recipe.steps=1"))
+        for filters, side in ((4, 32), (8, 128)):
+            sizes = f"selectors.pursuit.rounds={filters}", f"recipe.chain_size={side}"
+            image, recipe = source("D77")[:, :side, :side], texmgrf.load_recipe(name, *sizes)
+            row(f"`{name}`", filters, side, f"{timed(texmgrf.fit, image, recipe)[1]:.1f}")
+    header("Change", f"Steps to an error of {CLOSE}", "Last error", "Patch distance")
+    images = [halved(source(name)[None], periodic=False)[0, :, :64, :64] for name in TEXTURES]
     for label, overrides in VARIANTS.items():
-        results = []
-        for name in TEXTURES:
-            image, history = source(name)[:, :64, :64], History()
-            recipe, known = texmgrf.load_recipe("frame", *overrides), torch.ones(64, 64).bool()
-            made = texmgrf.synthesize(learn(image, known, recipe, 0, history, False), (64, 64))
-            steps = sum(len(done.errors) for done in history.rounds)
-            results.append(
-                (steps, float(history.rounds[-1].errors[-1]), patch_distance(image, made))
-            )
-        row(label, *(f"{statistics.mean(column):.3g}" for column in zip(*results, strict=True)))
+        columns = zip(*(convergence(image, overrides) for image in images), strict=True)
+        steps, error, distance = map(statistics.mean, columns)
+        row(label, f"{steps:.0f}", f"{error:.2f}", f"{distance:.2f}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ recipe:
   base: [marginal, gld]
   distance: jensen_shannon
   first_step: 1.0
+  balanced_steps: false
   steps: 50
   sweeps_per_step: 1
   update: gibbs

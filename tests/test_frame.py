@@ -18,11 +18,33 @@ def stripes(degrees):
     return (0.5 + 0.4 * wave + 0.05 * torch.randn(48, 48))[None]
 
 
-@pytest.mark.parametrize("degrees", [0, 45, 90, 135])
-def test_frame_picks_the_orientation_of_stripes(degrees):
-    [feature] = texmgrf.fit(stripes(degrees), frame("recipe.steps=2")).field.features
+@pytest.mark.parametrize(
+    ("name", "degrees"),
+    [("frame_thesis", d) for d in (0, 45, 90, 135)] + [("frame", d) for d in (0, 30, 90, 120)],
+)
+def test_frame_picks_the_orientation_of_stripes(name, degrees):
+    recipe = texmgrf.load_recipe(name, "selectors.pursuit.rounds=1", "recipe.steps=2")
+    first = texmgrf.fit(stripes(degrees), recipe).field.features[0]
     sobel = {0: "Sobel(x)", 90: "Sobel(y)"}
-    assert feature.name.endswith(f", {degrees})") or feature.name == sobel.get(degrees)
+    assert first.name.endswith(f", {degrees})") or first.name == sobel.get(degrees)
+
+
+def near_correlations(image):
+    standard = (image[0] - image.mean()) / image.std()
+    shifts = [(dy, dx) for dy in range(4) for dx in range(4) if dy or dx]
+    return torch.stack([(standard * standard.roll(shift, (0, 1))).mean() for shift in shifts])
+
+
+def test_frame_rebuilds_a_weave(weave):
+    fine = torch.nn.functional.avg_pool2d(weave, 2)
+    model = texmgrf.fit(fine, frame("selectors.pursuit.rounds=5", "recipe.chain_size=36"))
+    wanted, found = map(near_correlations, (fine, texmgrf.synthesize(model, (48, 48))))
+    assert (wanted - found).norm() < 0.4 * wanted.norm()
+
+
+def test_a_filter_overlaps_as_many_cliques_as_it_averages():
+    impulse, box = (ft.FilterResponse(4, torch.ones(1, width)) for width in (1, 3))
+    assert (impulse._overlap(), box._overlap()) == pytest.approx((1, 19 / 9))
 
 
 def test_frame_reproduces_stripes_on_a_torus():
@@ -34,14 +56,14 @@ def test_frame_reproduces_stripes_on_a_torus():
 
 def test_own_kernels_and_the_forced_impulse():
     pursuit = "selectors.pursuit"
-    recipe = frame(
-        f"{pursuit}.bank=null", f"+{pursuit}.kernels.edge=[[1,-1]]", f"{pursuit}.force_impulse=true"
-    )
-    assert [f.name for f in texmgrf.fit(stripes(0), recipe).field.features] == ["edge", "impulse"]
+    own = f"{pursuit}.bank=null", f"+{pursuit}.kernels.edge=[[1,-1]]"
+    for forced, names in (("true", ["edge", "impulse"]), ("false", ["edge"])):
+        model = texmgrf.fit(stripes(0), frame(*own, f"{pursuit}.force_impulse={forced}"))
+        assert [feature.name for feature in model.field.features] == names
 
 
-def test_the_bank_has_every_kind_of_filter():
-    bank = ft.frame_bank()
+@pytest.mark.parametrize("bank", [ft.frame_bank(), ft.broadband_bank()])
+def test_a_bank_has_every_kind_of_filter(bank):
     assert {name.split("(")[0] for name in bank} == {
         "impulse",
         "Sobel",
@@ -54,7 +76,7 @@ def test_the_bank_has_every_kind_of_filter():
 
 
 def test_cooling_follows_the_thesis():
-    step = learning.Cooling(cliques=1).begin(torch.ones(1), 200)
+    step = learning.Cooling().begin(torch.ones(1), 200)
     found = [float(step(t, torch.ones(1), torch.zeros(1))) for t in (0, 1, 199)]
     assert found == pytest.approx([32, 30.4, 1])
 

@@ -1,5 +1,6 @@
 # @package _global_
-# FRAME (Zhu, Wu and Mumford), with the settings of the thesis that docs/methods.md cites.
+# FRAME (Zhu, Wu and Mumford), by the method of Lubinsky's thesis. For its settings to the letter,
+# see frame_thesis.
 defaults:
   - /field
   - /quantizer: uniform
@@ -8,23 +9,21 @@ defaults:
   - /stopping: rounds
   - /step: cooling
   - /convergence: thesis
-  - /calibration: null
-  - /multiscale: null
+  - /calibration: none
+  - /multiscale: none
   - _self_
-
-quantizer:
-  levels: 4
 
 recipe:
   name: frame
   base: []
   distance: l1
   first_step: 0.0
-  steps: 100
-  sweeps_per_step: 4
+  balanced_steps: true
+  steps: 60
+  sweeps_per_step: 2
   smoothing: 0.75
   chains: 1
-  chain_size: 32
+  chain_size: 64
   chain_start: noise
   periodic: true
-  synthesis_steps: 40
+  synthesis_steps: 80

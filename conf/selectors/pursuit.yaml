@@ -1,10 +1,10 @@
 # FRAME's filter pursuit. Own kernels: +selectors.pursuit.kernels.edge=[[1,-1]]
 pursuit:
   _target_: texmgrf.learning.FilterPursuit
-  rounds: 4
-  bank: frame
+  rounds: 8
+  bank: broadband
   kernels: {}
-  bins: 64
-  span: [-8, 8]
+  bins: 15
+  span: null
   smoothing: ${recipe.smoothing}
-  force_impulse: false
+  force_impulse: true

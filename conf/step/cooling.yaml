@@ -3,4 +3,3 @@ _target_: texmgrf.learning.Cooling
 start: 32
 rate: 0.05
 floor: 1
-cliques: 64

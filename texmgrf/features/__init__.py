@@ -1,6 +1,6 @@
 """Feature families: functions that put each clique of pixels in a histogram bin."""
 
-from texmgrf.features.banks import frame_bank, paper_bank
+from texmgrf.features.banks import broadband_bank, frame_bank, paper_bank
 from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence, Marginal
 from texmgrf.features.difference import GrayLevelDifference
@@ -15,6 +15,7 @@ __all__ = [
     "FilterResponse",
     "GrayLevelDifference",
     "Marginal",
+    "broadband_bank",
     "frame_bank",
     "paper_bank",
 ]

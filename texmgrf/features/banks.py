@@ -71,18 +71,38 @@ def frame_bank() -> dict[str, Tensor]:
 
     Its rotations from 180 degrees on give the same histograms again, and are left out.
     """
-    sobel = torch.tensor([[-1, 0, 1], [-2, 0, 2], [-1, 0, 1]], dtype=torch.float64)
-    bank = {"impulse": sobel.new_ones(1, 1), "Sobel(x)": sobel, "Sobel(y)": sobel.T}
+    gabors: dict[str, Tensor] = {}
     for scale, degrees in itertools.product((1, 1.5, 2, 3, 4), (0, 45, 90, 135)):
-        bank |= _gabor_pair(min(math.ceil(2 * scale), 7), scale, degrees, scale, scale)
+        gabors |= _gabor_pair(min(math.ceil(2 * scale), 7), scale, degrees, scale, scale)
+    return _with_frames_other_filters(_nonzero(gabors))
+
+
+def broadband_bank() -> dict[str, Tensor]:
+    """The thesis's bank with Gabors of about one cycle, in 4 wavelengths and 6 orientations.
+
+    Its own span four cycles, and so leave most frequencies free to be noise.
+    """
+    gabors: dict[str, Tensor] = {}
+    for wavelength, degrees in itertools.product((2, 3, 4, 6), range(0, 180, 30)):
+        radius = min(math.ceil(1.25 * wavelength), 7)
+        gabors |= _gabor_pair(radius, wavelength, degrees, wavelength / 4, wavelength / 2)
+    return _with_frames_other_filters({name: _balanced(k) for name, k in _nonzero(gabors).items()})
+
+
+def _nonzero(bank: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Along an axis, a sine of wavelength 1 or 2 is zero at every pixel."""
+    return {name: k * (k.abs() > 1e-9) for name, k in bank.items() if k.abs().max() > 1e-6}
+
+
+def _with_frames_other_filters(gabors: dict[str, Tensor]) -> dict[str, Tensor]:
+    sobel = torch.tensor([[-1, 0, 1], [-2, 0, 2], [-1, 0, 1]], dtype=torch.float64)
+    bank = {"impulse": sobel.new_ones(1, 1), "Sobel(x)": sobel, "Sobel(y)": sobel.T, **gabors}
     for scale in (0.7, 1, 1.5, 2, 3):
         bank[f"LoG({scale:g})"] = _laplacian_of_gaussian(min(math.ceil(2.5 * scale), 7), scale)
     for inner, ratio in itertools.product(
         (0.4, 0.6, 0.8, 1, 1.2, 1.4), (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5)
     ):
         if (radius := math.ceil(2 * inner * ratio)) <= 7:
-            bank[f"DoG({inner:g}, {ratio:g})"] = _gaussian(radius, inner) - _gaussian(
-                radius, inner * ratio
-            )
-    # Along an axis, a sine of wavelength 1 or 2 is zero at every pixel.
-    return {name: k * (k.abs() > 1e-9) for name, k in bank.items() if k.abs().max() > 1e-6}
+            center, surround = _gaussian(radius, inner), _gaussian(radius, inner * ratio)
+            bank[f"DoG({inner:g}, {ratio:g})"] = center - surround
+    return _nonzero(bank)

@@ -54,6 +54,10 @@ class Feature(nn.Module, Storable):
         """The table as an array in which neighboring bins are alike; () if they are not."""
         return ()
 
+    def _overlap(self) -> float:
+        """About how many cliques a clique's bin changes together with, itself included."""
+        return 1.0
+
     def _description(self) -> str:
         return " ".join(f"({dy},{dx})" for dy, dx in self.offsets)
 

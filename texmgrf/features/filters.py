@@ -47,7 +47,7 @@ class FilterResponse(Feature):
         self._linear = Linear(tuple(values[y][x] for y, x in order), _TIE - self.span[0] * per_unit)
 
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
-        return self._binned(weighted_sum(self._linear, pixels))
+        return weighted_sum(self._linear, pixels).clamp(0, self.bins - 1).int()
 
     def extra_repr(self) -> str:
         return f"levels={self.levels}, name={self.name!r}, kernel={tuple(self.kernel.shape)}"
@@ -58,8 +58,11 @@ class FilterResponse(Feature):
     def _form(self) -> Form:
         return None if self._is_redefined_since(FilterResponse) else self._linear
 
-    def _binned(self, positions: Tensor) -> Tensor:
-        return positions.clamp(0, self.bins - 1).int()
+    def _overlap(self) -> float:
+        """The sum of the squared correlations between responses to white noise."""
+        kernel, (height, width) = self.kernel[None, None], self.kernel.shape
+        covariances = fn.conv2d(kernel, kernel, padding=(height - 1, width - 1))
+        return float((covariances / covariances.max()).square().sum())
 
     def _ordered_shape(self) -> tuple[int, ...]:
         return (self.bins,)

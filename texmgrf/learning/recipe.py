@@ -33,6 +33,7 @@ class Recipe:
     stopping: Stopping = field(default_factory=Stopping)
     first_step: float = 1.0
     step: StepRule = field(default_factory=Ratio)
+    balanced_steps: bool = False
     steps: int = 50
     sweeps_per_step: int = 1
     update: str = "gibbs"
@@ -88,6 +89,5 @@ class Recipe:
         )
 
     def _annealing(self, steps: int, convergence: Convergence | None) -> Annealing:
-        return Annealing(
-            self.step, steps, self.sweeps_per_step, self.update, self.smoothing, convergence
-        )
+        sampling = self.sweeps_per_step, self.update, self.smoothing
+        return Annealing(self.step, steps, *sampling, convergence, self.balanced_steps)

@@ -47,6 +47,8 @@ class Annealing(Storable):
     """Up to `steps` changes of the potentials, each after `sweeps_per_step` sweeps.
 
     The histograms, and with them the changes, are smoothed by a Gaussian of `smoothing` bins.
+    If `balanced`, a filter's changes are divided by the area over which its responses are alike:
+    a step that suits a small filter makes a large one oscillate.
     """
 
     step: StepRule
@@ -55,6 +57,7 @@ class Annealing(Storable):
     update: str = "gibbs"
     smoothing: float = 0.0
     convergence: Convergence | None = None
+    balanced: bool = False
 
     def __post_init__(self) -> None:
         instance("step", self.step, StepRule)
@@ -63,6 +66,7 @@ class Annealing(Storable):
         one_of("recipe.update", self.update, UPDATES)
         real_number("recipe.smoothing", self.smoothing, 0, 100)
         optional("convergence", self.convergence, Convergence)
+        instance("recipe.balanced_steps", self.balanced, bool)
 
     def run(
         self,
@@ -77,20 +81,27 @@ class Annealing(Storable):
             sample = histograms(chains.state, chains.plan.periodic).mean(0)
             # A family that has no clique on so small a lattice is left alone.
             target = targets(potentials) * histograms.spread(histograms.sums(sample) > 0)
-            return histograms.smoothed(sample, self.smoothing), histograms.smoothed(
-                target, self.smoothing
-            )
+            sample, target = (histograms.smoothed(x, self.smoothing) for x in (sample, target))
+            return sample, target
 
         stepper, errors = self.step.begin(histograms.table_sizes(potentials), self.steps), []
         squared = [histograms.sums(torch.sub(*compared()) ** 2)] if self.convergence else []
+        gains = self._gains(histograms, potentials)
         for index in range(self.steps):
             before = chains.state.clone() if self.convergence else chains.state
             chains.sweep(potentials, self.sweeps_per_step, self.update)
             sample, target = compared()
-            potentials = potentials + stepper(index, sample, target)
+            potentials = potentials.addcmul(stepper(index, sample, target), gains)
             errors.append((sample - target).abs().sum() / len(histograms.sizes))
             if self.convergence:
                 squared.append(histograms.sums((sample - target) ** 2))
                 if self.convergence.is_reached(squared, not torch.equal(before, chains.state)):
                     break
         return Annealed(potentials, torch.stack(errors))
+
+    def _gains(self, histograms: Histograms, like: Tensor) -> Tensor:
+        if not self.balanced:
+            return torch.ones_like(like)
+        # The overlap is that on white noise; a texture's own correlation adds to it.
+        overlaps = like.new_tensor([feature._overlap() for feature in histograms.features])
+        return histograms.spread(1 / (2 * overlaps + 4))

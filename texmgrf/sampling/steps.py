@@ -101,15 +101,11 @@ class Ratio(StepRule):
 
 @dataclass(frozen=True)
 class Cooling(StepRule):
-    """The FRAME thesis's Eqs. 4.2 and 4.3: a temperature falls from `start` to `floor` by `rate`.
-
-    Its multipliers weigh frequencies, and our potentials counts; `cliques` converts between them.
-    """
+    """The FRAME thesis's Eqs. 4.2 and 4.3: a temperature falls from `start` to `floor` by `rate`."""
 
     start: float = 32.0
     rate: float = 0.05
     floor: float = 1.0
-    cliques: float = 64.0
 
     def __post_init__(self) -> None:
         self._require_positive()
@@ -117,5 +113,5 @@ class Cooling(StepRule):
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         return lambda t, sample, target: (
-            max(self.start * (1 - self.rate) ** t, self.floor) / self.cliques * (sample - target)
+            max(self.start * (1 - self.rate) ** t, self.floor) * (sample - target)
         )

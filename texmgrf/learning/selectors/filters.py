@@ -9,13 +9,18 @@ from torch import Tensor
 
 from texmgrf.errors import instance, one_of, real_number, whole_number
 from texmgrf.features import Feature, FilterResponse
-from texmgrf.features.banks import curvature_bank, frame_bank, paper_bank
+from texmgrf.features.banks import broadband_bank, curvature_bank, frame_bank, paper_bank
 from texmgrf.learning.distances import l1
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector, best
 from texmgrf.sampling.histograms import Histograms
 
-_BANKS = {"paper": paper_bank, "frame": frame_bank, "curvature": curvature_bank}
+_BANKS = {
+    "paper": paper_bank,
+    "frame": frame_bank,
+    "broadband": broadband_bank,
+    "curvature": curvature_bank,
+}
 
 
 def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) -> FilterResponse:
@@ -64,6 +69,12 @@ class Filters(Selector):
         return FilterResponse(evidence.levels, kernel, self.bins, self.span, name=name)
 
 
+def _bin_width(feature: Feature) -> float:
+    """In the units of a kernel of length one."""
+    assert isinstance(feature, FilterResponse)
+    return (feature.span[1] - feature.span[0]) / feature.bins / float(feature.kernel.norm())
+
+
 @dataclass(frozen=True, kw_only=True)
 class FilterPursuit(Filters):
     """FRAME's choice: first the filter of most entropy, then those of the largest L1 error.
@@ -71,11 +82,9 @@ class FilterPursuit(Filters):
     Histograms are smoothed by `smoothing` bins. `force_impulse` adds the impulse to the first.
     """
 
-    bank: str | None = "frame"
-    bins: int = 64
-    span: tuple[float, float] | None = (-8.0, 8.0)
+    bank: str | None = "broadband"
     smoothing: float = 0.75
-    force_impulse: bool = False
+    force_impulse: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,9 +100,10 @@ class FilterPursuit(Filters):
             return best(
                 candidates, histograms.sums(l1(observed, sampled)), evidence, self.per_round
             )
-        chosen = best(
-            candidates, histograms.sums(torch.special.entr(observed)), evidence, self.per_round
-        )
+        entropies = histograms.sums(torch.special.entr(observed))
+        if self.span is None:  # bins fitted to each filter hide how much its response varies
+            entropies += entropies.new_tensor([_bin_width(f) for f in candidates]).log()
+        chosen = best(candidates, entropies, evidence, self.per_round)
         if self.force_impulse and all(feature.offsets for feature in chosen):
             chosen.append(self._filter("impulse", [[1.0]], evidence))
         return chosen
