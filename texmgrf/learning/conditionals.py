@@ -45,7 +45,7 @@ class Conditionals:
 
 
 def looked_up(table: Tensor, entries: Tensor) -> Tensor:
-    """`table[entries]`. Plain indexing sums its gradient in an order that varies from run to run."""
+    """`table[entries]`. Plain indexing sums its gradient in no fixed order."""
     return table.index_select(0, entries.flatten()).view(entries.shape)
 
 

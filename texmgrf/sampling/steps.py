@@ -101,7 +101,7 @@ class Ratio(StepRule):
 
 @dataclass(frozen=True)
 class Cooling(StepRule):
-    """The FRAME thesis's Eqs. 4.2 and 4.3: a temperature falls from `start` to `floor` by `rate`."""
+    """The FRAME thesis's Eq. 4.3: a temperature falls from `start` to `floor` by `rate`."""
 
     start: float = 32.0
     rate: float = 0.05
