@@ -4,7 +4,7 @@ defaults:
 
 image: ???
 model: ???
-false_alarm_rate: 0.01
+false_alarm_rate: 0.02
 output: defects
 
 hydra:
@@ -16,6 +16,6 @@ hydra:
 
         image=FILE|FOLDER       a broken file is listed in the table, and skipped
         model=FILE              from texmgrf train recipe=restoration, on a clean example
-        false_alarm_rate=0.01   the share of clean images that may be flagged
+        false_alarm_rate=0.02   the share of clean images that may be flagged
         output=defects          a folder
         device=cpu

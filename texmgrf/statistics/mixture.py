@@ -58,9 +58,6 @@ class GaussianMixture(nn.Module, Storable):
                 owners = mixture.log_joint(points).argmax(1)
         return mixture
 
-    def marginal(self, kept: slice) -> "GaussianMixture":
-        return GaussianMixture(self.weights, self.means[:, kept], self.covariances[:, kept, kept])
-
     def log_joint(self, points: Tensor, noise: float = 0.0) -> Tensor:
         """(N, D) -> (N, K) log densities of point and component; `noise` is a variance."""
         count, length = self.means.shape

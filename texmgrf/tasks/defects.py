@@ -8,8 +8,7 @@ from torch import Tensor
 from texmgrf.errors import InputError, instance, real_number
 from texmgrf.images.convert import ImageLike, with_transparency
 from texmgrf.model import TextureModel
-from texmgrf.statistics.descriptors import REACH
-from texmgrf.statistics.inspection import Inspection
+from texmgrf.statistics.inspection import REACH, Inspection
 from texmgrf.tasks.checks import with_channels
 from texmgrf.tasks.tiles import by_tiles
 
@@ -38,7 +37,7 @@ def require_inspection(model: TextureModel) -> Inspection:
 
 @torch.no_grad()
 def detect_defects(
-    image: ImageLike, model: TextureModel, *, false_alarm_rate: float = 0.01
+    image: ImageLike, model: TextureModel, *, false_alarm_rate: float = 0.02
 ) -> Defects:
     """Score each pixel of a (C, H, W) image, or a batch, by how unlike the texture its area is.
 
@@ -56,7 +55,7 @@ def detect_defects(
     )
 
     def score(tile: Tensor) -> Tensor:
-        return inspection.normality(tile[:-1], tile[-1] > 0)
+        return inspection(tile[:-1], tile[-1] > 0)
 
     maps = torch.stack([by_tiles(score, torch.cat([one, known]), _TILE, REACH) for one in images])
     maps = maps.view(*given.shape[:-3], height, width).to(given.device)
