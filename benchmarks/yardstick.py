@@ -8,7 +8,6 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import timed
-from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.numba_engine import ScanChains
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Plan
 
@@ -68,7 +67,7 @@ def _sweep(
 def yardstick_seconds(field: texmgrf.MGRF, state: Tensor) -> float:
     """Of one sweep of the (B, H, W) state on one thread, not counting the set-up."""
     plan = Plan(field.features, (state.shape[1], state.shape[2]), periodic=False)
-    chains: Chains = ScanChains(plan, state, 0)
+    chains = ScanChains(plan, state, 0)
     (offsets, planes), shape = plan.accesses(), (len(plan.patterns), plan.most_arms)
     counts = [
         len(plan.pair_offsets),

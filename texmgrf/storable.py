@@ -18,9 +18,12 @@ class Storable:
         CLASSES[cls.stored_name()] = cls
 
     @classmethod
+    def is_built_in(cls) -> bool:
+        return cls.__module__.partition(".")[0] == "texmgrf"
+
+    @classmethod
     def stored_name(cls) -> str:
-        ours = cls.__module__.partition(".")[0] == "texmgrf"
-        return cls.__name__ if ours else f"user:{cls.__name__}"
+        return cls.__name__ if cls.is_built_in() else f"user:{cls.__name__}"
 
     def arguments(self) -> dict[str, Any]:
         names = list(inspect.signature(type(self).__init__).parameters)[1:]

@@ -16,6 +16,8 @@ UPDATES = ("gibbs", "metropolis")
 GIBBS, METROPOLIS, OBSERVE = range(3)
 # The response of a clique that does not exist: in the first bin whatever its pixels do.
 _ABSENT = -1e30
+_ZEROS = 32  # behind the potentials: for absent cliques, and for vectors that overrun a table
+_SITES_A_CALL = 2**20  # a compiled call cannot be interrupted
 
 
 class Tables(NamedTuple):
@@ -28,7 +30,7 @@ class Tables(NamedTuple):
 
 
 class Chains(ABC):
-    """B states of one size. An engine supplies `_visit`."""
+    """B states of one size. An engine supplies `state` and `_visit`."""
 
     def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
         self.plan, self.device = plan, state.device
@@ -37,18 +39,13 @@ class Chains(ABC):
             entries.to(self.device)
             for entries in (plan.single_entries, plan.pair_entries, plan.pattern_entries)
         ]
-        pad_y, pad_x = plan.padding
-        self.image = fn.pad(state.short(), (pad_x, pad_x, pad_y, pad_y), value=plan.levels)
-        self.image = self.image.clone(memory_format=torch.contiguous_format)
-        self.cells, self.responses = self._caches(state.int())
         self.external: Tensor | None = None
         self.free_sites(None)
 
     @property
+    @abstractmethod
     def state(self) -> Tensor:
         """(B, H, W) levels: a view that the next sweep changes."""
-        (pad_y, pad_x), (height, width) = self.plan.padding, self.plan.size
-        return self.image[:, pad_y : pad_y + height, pad_x : pad_x + width]
 
     def free_sites(self, mask: Tensor | None) -> None:
         """From now on, update only where the (H, W) mask is true; None frees all."""
@@ -62,9 +59,7 @@ class Chains(ABC):
 
     def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
         """Update every free site `count` times under the (total bins,) potentials."""
-        tables = self._tables(potentials)
-        for _ in range(count):
-            self._visit(tables, self._random.seed(), UPDATES.index(update), None)
+        self._repeat(potentials, count, UPDATES.index(update), None)
 
     def marginals(self, potentials: Tensor, count: int) -> Tensor:
         """(B, H, W, Q): the free sites' conditional distributions, averaged over Gibbs sweeps."""
@@ -75,22 +70,42 @@ class Chains(ABC):
         return self._gathered(potentials, 1, OBSERVE)
 
     def _gathered(self, potentials: Tensor, count: int, rule: int) -> Tensor:
-        tables = self._tables(potentials)
         sums = torch.zeros(*self.state.shape, self.plan.row_length, device=self.device)
-        for _ in range(count):
-            self._visit(tables, self._random.seed(), rule, sums)
+        self._repeat(potentials, count, rule, sums)
         return sums.div_(count)[..., : self.plan.levels]
 
+    def _repeat(self, potentials: Tensor, count: int, rule: int, sums: Tensor | None) -> None:
+        tables, most = self._tables(potentials), max(_SITES_A_CALL // self.state.numel(), 1)
+        for done in range(0, count, most):
+            keys = [self._random.seed() for _ in range(min(most, count - done))]
+            self._visit(tables, keys, rule, sums)
+
     @abstractmethod
-    def _visit(self, tables: Tables, key: int, rule: int, sums: Tensor | None) -> None:
-        """Apply `rule` once at every free site, and add its conditional distribution to `sums`."""
+    def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
+        """For each key, apply `rule` at every free site and add its conditional to `sums`."""
 
     def _tables(self, potentials: Tensor) -> Tables:
-        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, 1))
+        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, _ZEROS))
         singles, pairs, patterns = (flat.take(entries) for entries in self._entries)
         single = singles.sum(0)
         single[self.plan.levels :] = 1e30
         return Tables(flat, single, pairs, patterns)
+
+
+class PaddedChains(Chains):
+    """Chains stored in reading order, with the plan's padding."""
+
+    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
+        super().__init__(plan, state, seed)
+        pad_y, pad_x = plan.padding
+        self.image = fn.pad(state.short(), (pad_x, pad_x, pad_y, pad_y), value=plan.levels)
+        self.image = self.image.clone(memory_format=torch.contiguous_format)
+        self.cells, self.responses = self._caches(state.int())
+
+    @property
+    def state(self) -> Tensor:
+        (pad_y, pad_x), (height, width) = self.plan.padding, self.plan.size
+        return self.image[:, pad_y : pad_y + height, pad_x : pad_x + width]
 
     def _caches(self, state: Tensor) -> tuple[Tensor, Tensor]:
         """(B, families, plane) cells of the patterns, and responses of the linear families."""

@@ -10,7 +10,7 @@ from texmgrf.errors import InputError, one_of, shaped, whole_number
 from texmgrf.features.base import Feature, require_state
 from texmgrf.field import MGRF
 from texmgrf.sampling.chains import UPDATES, Chains
-from texmgrf.sampling.plan import Plan
+from texmgrf.sampling.plan import plan_for
 from texmgrf.sampling.torch_engine import TorchChains
 
 ENGINES = ("auto", "torch", "numba")
@@ -25,7 +25,7 @@ def start_chains(
 ) -> Chains:
     """Chains that start from a copy of the (B, H, W) state."""
     one_of("engine", engine, ENGINES)
-    plan = Plan(features, (state.shape[1], state.shape[2]), periodic)
+    plan = plan_for(features, (state.shape[1], state.shape[2]), periodic)
     if engine == "numba":
         if state.device.type != "cpu":
             raise InputError(f"engine is 'numba' but state is on {state.device}; use 'torch'.")

@@ -143,7 +143,7 @@ class Plan:
 
     def _lay_out_linears(self) -> None:
         """One row a nonzero weight: its family, its table's first entry and its last bin."""
-        offsets, weights, tables = [], [], []
+        offsets, weights, tables, ends = [], [], [], []
         for index, family in enumerate(self.linears):
             form = family.feature._form()
             assert isinstance(form, Linear)
@@ -152,8 +152,10 @@ class Plan:
                     offsets.append(offset)
                     weights.append(weight)
                     tables.append((index, family.start, family.feature.bins - 1))
+            ends.append((len(weights), family.start, family.feature.bins - 1))
         self.tap_offsets = self._offsets(offsets)
         self.tap_weights = torch.tensor(weights, dtype=torch.float64)
+        self.linear_tables = torch.tensor(ends, dtype=torch.long)
         self.tap_tables = torch.tensor(tables, dtype=torch.long).view(-1, 3)
 
     def accesses(self) -> tuple[Tensor, Tensor]:
@@ -165,3 +167,12 @@ class Plan:
         in_image = torch.zeros(len(offsets[0]) + len(offsets[1]), dtype=torch.long)
         cells = torch.arange(len(self.patterns)).repeat_interleave(self.most_arms)
         return torch.cat(offsets), torch.cat([in_image, cells, self.tap_tables[:, 0]]) * self.plane
+
+
+_remembered_plan = functools.lru_cache(maxsize=2)(Plan)
+
+
+def plan_for(features: Sequence[Feature], size: Size, periodic: bool) -> Plan:
+    """Kept for the next call, unless a feature is a user's own, whose bins might change."""
+    make = _remembered_plan if all(feature.is_built_in() for feature in features) else Plan
+    return make(tuple(features), size, periodic)

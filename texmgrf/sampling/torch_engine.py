@@ -8,12 +8,12 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.randomness import hashed
-from texmgrf.sampling.chains import GIBBS, OBSERVE, Chains, Tables
+from texmgrf.sampling.chains import GIBBS, OBSERVE, PaddedChains, Tables
 from texmgrf.sampling.coloring import color_lattice, interactions
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan
 
 
-class TorchChains(Chains):
+class TorchChains(PaddedChains):
     """In the shapes below, S is the number of sites of one color, F of families and A of arms."""
 
     def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
@@ -42,16 +42,17 @@ class TorchChains(Chains):
         self._tap_tables = plan.tap_tables.to(device)
         self._general = [(family, *self._cliques(family)) for family in plan.general]
 
-    def _visit(self, tables: Tables, key: int, rule: int, sums: Tensor | None) -> None:
+    def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
         levels = self.plan.levels
         pairs = tables.pairs[..., :levels].flatten(0, 1).contiguous()
         tables = tables._replace(single=tables.single[:levels], pairs=pairs)
         counters = torch.arange(self.state.numel(), device=self.device)
-        noise = hashed(key, counters).view(len(self.image), -1)
-        uniform = (noise & 0xFFFFFF) / 2**24
-        proposals = None if rule == GIBBS else (noise >> 32 & 0xFFFFFF) * levels >> 24
-        for sites in self.classes:
-            self.step(tables, sites, uniform, proposals, rule, sums)
+        for key in keys:
+            noise = hashed(key, counters).view(len(self.image), -1)
+            uniform = (noise & 0xFFFFFF) / 2**24
+            proposals = None if rule == GIBBS else (noise >> 32 & 0xFFFFFF) * levels >> 24
+            for sites in self.classes:
+                self.step(tables, sites, uniform, proposals, rule, sums)
 
     def color_step(
         self,

@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 Array = Any
+STRIP = 16  # sites in a vector
+SITES = (0,) * STRIP
 
 
 class Lattice(NamedTuple):
@@ -28,7 +30,7 @@ class Structure(NamedTuple):
     bit_as_arm: Array
     bit_as_origin: Array
     tap_weights: Array
-    tap_tables: Array
+    linears: Array  # (families, 3): the end of its taps, its table's start, and its last bin
 
 
 class State(NamedTuple):
@@ -45,3 +47,14 @@ class Potentials(NamedTuple):
     single: Array
     pairs: Array
     patterns: Array
+
+
+class Strips(NamedTuple):
+    """A lattice stored color by color."""
+
+    colors: int
+    length: int  # of one color
+    pixels: Array  # (B, colors, length)
+    sites: Array  # (colors, length) numbers in reading order; -1 for padding and fixed sites
+    columns: Array  # (colors, length)
+    steps: Array  # (colors, accesses)

@@ -9,21 +9,25 @@ import numpy as np
 from numba import prange
 
 from texmgrf.sampling.compiled.draw import draw
+from texmgrf.sampling.compiled.lookups import gather, permuted, permutes
 from texmgrf.sampling.compiled.parts import Array, Lattice, Potentials, State, Structure
 from texmgrf.sampling.compiled.runtime import helper, kernel, task
+from texmgrf.sampling.compiled.schedule import assignment, turns
 from texmgrf.sampling.compiled.vectors import (
     advanced,
     at_least,
     at_most,
     filled,
-    gather,
     lane_numbers,
     load,
     peek,
     poke,
     truncated,
+    where_less,
 )
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT
+
+_TABLE = (0,) * 16  # so many bins fit in a register
 
 
 @helper
@@ -92,11 +96,24 @@ def _linear_energy(
 ) -> Any:
     """Each level moves the cached responses by its distance from the present one."""
     changes, energy = lane_numbers(lanes) - old, filled(np.float32(0), lanes)
-    for tap in range(len(structure.tap_weights)):
-        present = peek(responses, peek(steps, tap))
-        positions = at_least(changes * peek(structure.tap_weights, tap) + present, 0)
-        bins = truncated(at_most(positions, peek(structure.tap_tables, 3 * tap + 2)))
-        energy += gather(table, peek(structure.tap_tables, 3 * tap + 1), bins)
+    first = 0
+    for family in range(len(structure.linears) // 3):
+        end, start = peek(structure.linears, 3 * family), peek(structure.linears, 3 * family + 1)
+        last = peek(structure.linears, 3 * family + 2)
+        low, high = load(table, start, _TABLE), load(table, start + len(_TABLE), _TABLE)
+        for tap in range(first, end):
+            present = peek(responses, peek(steps, tap))
+            positions = at_least(changes * peek(structure.tap_weights, tap) + present, 0)
+            bins = truncated(at_most(positions, last))
+            if permutes(_TABLE) and last < len(_TABLE):
+                energy += permuted(low, bins, _TABLE)
+            elif permutes(_TABLE) and last < 2 * len(_TABLE):
+                within = bins & len(_TABLE) - 1
+                lower, upper = permuted(low, within, _TABLE), permuted(high, within, _TABLE)
+                energy += where_less(bins, len(_TABLE), lower, upper)
+            else:
+                energy += gather(table, start, bins)
+        first = end
     return energy
 
 
@@ -183,24 +200,25 @@ def _scan(
 @task
 def _scan_band(
     job: int,
-    parity: int,
+    turn: int,
     chains: int,
     bands: Array,
     lattice: Lattice,
     structure: Structure,
     state: State,
     tables: Potentials,
-    key: int,
+    keys: Array,
     rule: int,
     lanes: Any,
 ) -> None:
-    chain, band = divmod(np.int64(job), len(bands) // 2)
-    rows = bands[2 * band + parity], bands[2 * band + parity + 1]
+    chain, low, high, own_keys = assignment(job, turn, bands, keys)
+    parts = lattice, structure, state, tables
     scratch = (
         np.empty(len(structure.dy), np.int64),
         np.empty(len(structure.arm_counts) * len(lanes), np.int32),
     )
-    _scan(chain, chains, rows, (lattice, structure, state, tables), scratch, key, rule, lanes)
+    for key in own_keys:
+        _scan(chain, chains, (low, high), parts, scratch, key, rule, lanes)
 
 
 @kernel
@@ -211,13 +229,13 @@ def scan_sweep(
     structure: Structure,
     state: State,
     tables: Potentials,
-    key: int,
+    keys: Array,
     rule: int,
     lanes: Any,
 ) -> None:
-    """Scan the even bands of every chain in parallel, then the odd ones."""
-    for parity in range(min(len(bands) - 1, 2)):
+    """For each key, scan the even bands of every chain in parallel, then the odd ones."""
+    for turn in range(turns(bands, keys)):
         for job in prange(chains * (len(bands) // 2)):
             _scan_band(
-                job, parity, chains, bands, lattice, structure, state, tables, key, rule, lanes
+                job, turn, chains, bands, lattice, structure, state, tables, keys, rule, lanes
             )
