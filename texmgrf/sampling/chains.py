@@ -49,6 +49,7 @@ class Chains(ABC):
 
     def free_sites(self, mask: Tensor | None) -> None:
         """From now on, update only where the (H, W) mask is true; None frees all."""
+        self.is_all_free = mask is None
         everywhere = torch.ones(self.plan.size, dtype=torch.bool, device=self.device)
         self.free = everywhere if mask is None else mask.to(self.device).contiguous()
 
