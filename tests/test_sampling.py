@@ -99,11 +99,13 @@ def test_conditionals_stay_exact_as_caches_are_updated(kind, periodic, levels):
         ft.GrayLevelDifference(levels, (5, -7)),
         ft.BinaryPattern(levels, [(3, 1), (-4, 2)]),
     ]
-    features.append(ft.BinaryPattern(levels, [(0, 1), (0, -3), (1, 0), (2, 2), (-1, 5)]))
+    # Its table is too large for registers, and the filters' fill one, two, and more.
+    features.append(
+        ft.BinaryPattern(levels, [(arm // 3 - 1, arm - 5) for arm in range(11) if arm != 5])
+    )
     if kind is not StripChains:
         features += every_family(levels).values()
-    elif levels > 16:
-        pytest.skip("strips serve up to 16 levels")
+        features += [ft.FilterResponse(levels, torch.randn(2, 3), bins) for bins in (16, 32, 33)]
     field, size = random_field(features, 0.3), (83, 67)
     chains = kind(Plan(field.features, size, periodic), torch.randint(levels, (2, *size)), 0)
     chains.sweep(field._flat_potentials(), 3)

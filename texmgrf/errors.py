@@ -18,6 +18,8 @@ class InputError(ValueError):
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+    if type(value) is int and least <= value <= (value if most is None else most):
+        return value  # the usual case, met thousands of times when candidates are built
     if isinstance(value, torch.Tensor) and value.numel() == 1:
         value = value.item()
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -151,7 +151,7 @@ def require_state(state: Tensor, levels: int, floats: bool = False) -> None:
         if not floats:
             raise InputError(f"state is {state.dtype}; give integer levels 0..{levels - 1}.")
     elif not state.is_meta and state.numel():
-        low, high = int(state.min()), int(state.max())
+        low, high = map(int, state.aminmax())
         if low < 0 or high >= levels:
             raise InputError(f"state holds levels {low}..{high}; give levels 0..{levels - 1}.")
 

@@ -165,8 +165,8 @@ def nearest(points: Tensor, centers: Tensor) -> Tensor:
     middle = centers.mean(0)
     centers = centers - middle
     lengths = centers.square().sum(1)
-    parts = points.split(2**16)
-    return torch.cat([(lengths - 2 * (part - middle) @ centers.T).min(1).indices for part in parts])
+    parts = (points - middle).split(max(2**20 // len(centers), 1))  # blocks that stay in the cache
+    return torch.cat([lengths.addmm(part, centers.T, alpha=-2).min(1).indices for part in parts])
 
 
 def k_means(points: Tensor, centers: Tensor, rounds: int) -> Tensor:

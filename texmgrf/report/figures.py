@@ -20,13 +20,18 @@ _COLUMNS, _MOST_PANELS = 6, 18
 
 def _panels(count: int, height: float = 1.9) -> tuple[Figure, list[Any]]:
     rows = math.ceil(count / _COLUMNS)
-    figure = Figure((1.9 * _COLUMNS, height * rows), layout="constrained")
+    # Margins in inches, set by hand: automatic layout takes most of a second a figure.
+    figure = Figure((1.9 * _COLUMNS, inches := height * rows + 0.3))
+    figure.subplots_adjust(
+        0.04, 0.55 / inches, 0.99, 1 - 0.25 / inches, 0.3, 0.55 / (height - 0.55)
+    )
     return figure, [figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(count)]
 
 
 def _label(axes: Any, title: str) -> None:
     axes.set_title(title, fontsize=8, parse_math=False)
     axes.tick_params(labelsize=7)
+    axes.locator_params(nbins=3)
 
 
 def cliques(features: Sequence[Feature]) -> Figure:
@@ -73,7 +78,7 @@ def histogram_fit(layer: Layer, sample: Tensor) -> Figure:
         axes.stairs(observed[index].numpy(), fill=True, color="0.75", label="observed")
         axes.stairs(sampled[index].numpy(), color="C3", linewidth=0.7, label="synthesized")
         _label(axes, _title(index, field.features[index]))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower left", ncols=2)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower left", ncols=2, fontsize=8)
     return figure
 
 

@@ -30,7 +30,7 @@ def numba_chains(plan: Plan, state: Tensor, seed: int) -> Chains:
     forms = [family.feature._form() for family in plan.patterns]
     suits_strips = (
         not (plan.periodic or plan.linears)
-        and plan.levels <= 16
+        and plan.levels <= (32 if plan.patterns else 16)
         and plan.size[0] * plan.size[1] >= _LEAST_STRIP_SITES
         and all(isinstance(f, Comparison) and f.low == 1 and f.high >= plan.levels for f in forms)
     )
