@@ -85,8 +85,8 @@ def test_without_a_model_each_hole_learns_its_own_surroundings(weave, monkeypatc
 
 
 def test_only_the_holes_surroundings_are_worked_on(restorer, weave, monkeypatch):
-    sizes, fill = [], inpainting._fill
-    monkeypatch.setattr(inpainting, "_fill", lambda *a: sizes.append(a[1].shape) or fill(*a))
+    sizes, fill = [], inpainting.fill
+    monkeypatch.setattr(inpainting, "fill", lambda *a: sizes.append(a[1].shape) or fill(*a))
     texmgrf.inpaint(weave.repeat(1, 10, 10), square((1920, 1920), 900, 700, 10), restorer)
     assert sizes == [(90, 90)]
 
