@@ -3,7 +3,8 @@
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass
+from typing import Any
 
 from torch import Tensor
 
@@ -32,9 +33,26 @@ class Checkpoint(Storable):
     rounds: list[Round]
 
 
+def _described(setting: Any) -> str:
+    """Fields at their defaults are left out, so that a release can add some."""
+    if is_dataclass(setting):
+        values = {field: getattr(setting, field.name) for field in fields(setting)}
+        given = sorted(
+            f"{f.name}={_described(v)}" for f, v in values.items() if not _is_default(v, f.default)
+        )
+        return f"{type(setting).__name__}({', '.join(given)})"
+    if isinstance(setting, list | tuple):
+        return f"[{', '.join(map(_described, setting))}]"
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(setting))
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return default is not MISSING and _described(value) == _described(default)
+
+
 def fingerprint(tensors: Sequence[Tensor], *settings: object) -> str:
     """Equal for two fits that would give the same model."""
-    digest = hashlib.sha256(re.sub(r" at 0x[0-9a-f]+", "", repr(settings)).encode())
+    digest = hashlib.sha256(_described(settings).encode())
     for tensor in tensors:
         digest.update(tensor.cpu().contiguous().numpy().data)
     return digest.hexdigest()

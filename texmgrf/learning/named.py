@@ -160,3 +160,8 @@ def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
     arguments = [f"recipe='{recipe_option(name)}'", *overrides]
     with plain_errors("learn", arguments):
         return build_recipe(compose("learn", arguments))
+
+
+def as_recipe(recipe: Any) -> Any:
+    """A recipe object, from one or from what `load_recipe` takes."""
+    return load_recipe(recipe) if isinstance(recipe, str | os.PathLike) else recipe

@@ -1,6 +1,5 @@
 """Learning a model from an image, and keeping it in a file."""
 
-import os
 from typing import Any
 
 import torch
@@ -12,7 +11,7 @@ from texmgrf.images.convert import ImageLike, as_example
 from texmgrf.learning.assembly import assemble
 from texmgrf.learning.data import require_texture
 from texmgrf.learning.history import History
-from texmgrf.learning.named import load_recipe
+from texmgrf.learning.named import as_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
 from texmgrf.nonparametric.recipe import NonparametricRecipe, fit_exemplar
@@ -49,14 +48,14 @@ def learn(
     image: Tensor, known: Tensor, recipe: Any, seed: int, history: History, progress: bool
 ) -> TextureModel:
     random = Random(seed, image.device)
-    if isinstance(recipe, str | os.PathLike):
-        recipe = load_recipe(recipe)
+    recipe = as_recipe(recipe)
     require_texture(image, known)
     if isinstance(recipe, NonparametricRecipe):
         with notices(progress):
             return fit_exemplar(image, known, recipe, random)
     instance("recipe", recipe, Recipe)
-    history.begin([image, known], recipe, seed)
+    with notices(progress):
+        history.begin([image, known], recipe, seed)
     return assemble(image, known, recipe, random, history, progress)
 
 
