@@ -7,7 +7,7 @@ demo: .venv/.test
 	$(BIN)/python scripts/train.py
 
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -m slow

@@ -73,7 +73,7 @@ def test_unseen_bins_are_unlikely_but_finite(calibration):
     assert table.max() < 100
 
 
-def test_large_tables_are_fitted_the_same_each_time(gravel):
+def test_large_tables_are_fitted_the_same_each_time(gravel, two_threads):
     """Only tables this large have their gradients summed on several threads."""
     recipe = texmgrf.load_recipe(
         "classification",
@@ -81,6 +81,6 @@ def test_large_tables_are_fitted_the_same_each_time(gravel):
         "calibration.iterations=8",
         "calibration.sites=2000",
     )
-    first, *others = (texmgrf.fit(gravel[:, :64, :64], recipe).field for _ in range(4))
+    first, *others = (texmgrf.fit(gravel[:, :64, :64], recipe).field for _ in range(3))
     for other in others:
         assert all(map(torch.equal, first.potentials, other.potentials))

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shlex
+from dataclasses import replace
 from html import unescape
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from texmgrf.cli import main
 from texmgrf.cli.launch import COMMANDS
 from texmgrf.images.reading import Picture, read_picture
 from texmgrf.images.writing import write_picture
-from texmgrf.learning.named import CONF, compose
+from texmgrf.learning.named import CONF, build_recipe, compose
 
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 AWKWARD = "é [1], (a) 'b' & <i>=${x}"
@@ -248,3 +249,17 @@ def test_a_recipe_leaves_no_setting_behind_when_its_parts_are_swapped(name):
 
 def test_a_null_group_points_to_none(capsys):
     assert "none, thesis" in refusal(capsys, "train", "convergence=null")
+
+
+def test_the_yaml_files_and_the_classes_agree_on_their_defaults():
+    options = ["step=csa", "step=acsa", "step=ratio", "step=cooling", "objective=hardmin"]
+    options += ["stopping=threshold", "stopping=held_out", "convergence=thesis"]
+    options += ["calibration=persistent", "calibration=pseudolikelihood", "multiscale=pyramid"]
+    for option in options:
+        part = getattr(texmgrf.load_recipe("paper", option), option.partition("=")[0])
+        assert part == type(part)()
+    names = "gld,neighbors,jagstar_bp9,combined_bp5,conjoined_bp9,filters,thresholded,analytical"
+    for selector in texmgrf.load_recipe("frame", f"selectors=[{names},pursuit]").selectors:
+        assert selector == type(selector)()
+    neutral = build_recipe(compose("field", []))
+    assert replace(neutral, base=tuple(neutral.base)) == texmgrf.Recipe()
