@@ -32,12 +32,9 @@ def run(config: Any) -> None:
             read_image(path, page=0), found.anomaly_map, found.pred_mask, top_of_scale
         )
         write_image(overlay, folder / f"{name}.overlay.png")
-        numbers = (
-            round(float(found.pred_score), 3),
-            round(found.threshold, 3),
-            int(found.pred_mask.sum()),
-        )
-        rows.append([name, "yes" if found.pred_label else "no", *numbers, ""])
+        verdict, pixels = "yes" if found.pred_label else "no", int(found.pred_mask.sum())
+        score, threshold = round(float(found.pred_score), 3), round(found.threshold, 3)
+        rows.append([name, verdict, score, threshold, pixels, ""])
     write_table(table, [["file", "defective", "score", "threshold", "pixels", "error"], *rows])
     verdicts = [row[1] for row in rows]
     if not any(verdicts):

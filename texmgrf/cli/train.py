@@ -33,10 +33,8 @@ def run(config: Any) -> float:
     hydra = HydraConfig.get()
     folder = require_writable(Path(hydra.runtime.output_dir, "model.safetensors")).parent
     recipe, size = build_recipe(config), as_size(config.size)
-    tileable, seed = (
-        instance("tileable", config.tileable, bool),
-        whole_number("seed", config.seed, 0),
-    )
+    tileable = instance("tileable", config.tileable, bool)
+    seed = whole_number("seed", config.seed, 0)
     image, known = _example(config)
     rows = _training_rows(known, real_number("holdout", config.holdout, 0, 0.5))
     history = History(config.checkpoint or folder / "checkpoint.safetensors")

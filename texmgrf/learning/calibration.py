@@ -11,12 +11,13 @@ from torch.nn import functional as fn
 from texmgrf import limits
 from texmgrf.errors import real_number, whole_number
 from texmgrf.field import MGRF
-from texmgrf.learning.conditionals import Conditionals, looked_up
+from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.evidence import Observations
 from texmgrf.optimization import minimize
 from texmgrf.randomness import Random
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.plan import looked_up
 from texmgrf.sampling.steps import Ratio
 
 _MOST_CLIQUES = 2**23
@@ -92,13 +93,8 @@ class PseudoLikelihood(Calibration):
         blocks = []
         for feature, frequencies in zip(field.features, seen, strict=True):
             if len(feature._ordered_shape()) != 1 or feature.bins > 512:
-                blocks.append(
-                    (
-                        len(feature.sites) * frequencies
-                        + 12 * self.smoothness * bool(feature._ordered_shape())
-                        + 1e-4
-                    ).rsqrt()
-                )
+                stiffness = 12 * self.smoothness * bool(feature._ordered_shape())
+                blocks.append((len(feature.sites) * frequencies + stiffness + 1e-4).rsqrt())
                 continue
             identity = torch.eye(feature.bins, device=frequencies.device, dtype=torch.float64)
             bend = identity.diff(2, 0)

@@ -11,7 +11,7 @@ from texmgrf.features.base import Feature
 from texmgrf.features.filters import weighted_sum
 from texmgrf.features.forms import Linear
 from texmgrf.randomness import hashed
-from texmgrf.sampling.plan import pair_bins
+from texmgrf.sampling.plan import looked_up, pair_bins
 
 
 class Conditionals:
@@ -42,11 +42,6 @@ class Conditionals:
     def __call__(self, potentials: Tensor) -> Tensor:
         """(total bins,) -> (N, Q), differentiable."""
         return _RowSums.apply(looked_up(fn.pad(potentials, (0, 1)), self.entries), self)
-
-
-def looked_up(table: Tensor, entries: Tensor) -> Tensor:
-    """`table[entries]`. Plain indexing sums its gradient in no fixed order."""
-    return table.index_select(0, entries.flatten()).view(entries.shape)
 
 
 class _RowSums(torch.autograd.Function):

@@ -135,14 +135,7 @@ class Lattice:
         places = (sites[:, 0] * self.values.shape[1] + sites[:, 1]) * self.channels
         images = (stored.view(-1) for stored in (self.source, self.values, self.confidence))
         best = torch.empty_like(places)
-        arguments = (
-            *images,
-            self.handicap,
-            self._disk,
-            self._steps,
-            places,
-            candidates * self.channels,
-            best,
-        )
+        window = self.handicap, self._disk, self._steps
+        arguments = *images, *window, places, candidates * self.channels, best
         runtime.run(neighbor_search, *(argument.numpy() for argument in arguments))
         return best // self.channels

@@ -6,10 +6,11 @@ import numpy as np
 from numba import prange
 
 from texmgrf.sampling.compiled import vectors as vec
+from texmgrf.sampling.compiled.lanes import lane, running_sums
+from texmgrf.sampling.compiled.parts import Array
 from texmgrf.sampling.compiled.runtime import helper, kernel, task
 from texmgrf.sampling.compiled.vectors import advanced, load, peek
 
-Array = Any
 LANES = 16
 _LANES = (0,) * LANES
 
@@ -28,7 +29,7 @@ def _best(source: Array, output: Array, confidence: Array, window: Any, candidat
             difference = load(around, peek(source_steps, run), _LANES) - load(output, place, _LANES)
             weights = load(disk, run * LANES, _LANES) * load(confidence, place, _LANES)
             total += difference * difference * weights
-        distance = vec.lane(vec.running_sums(total), LANES - 1) * peek(handicap, candidate)
+        distance = lane(running_sums(total), LANES - 1) * peek(handicap, candidate)
         if distance < least:
             least, best = distance, candidate
     return best

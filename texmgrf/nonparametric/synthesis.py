@@ -24,16 +24,13 @@ def resample(
     while len(sources) > 1 and interior(sources[-1][1], 2).sum() < 64:
         sources.pop()
     targets = pyramid(image.cpu(), ~free.cpu(), len(sources))
-    coarser = None
+    coarser, gain = None, 1 / exemplar.passes
     for (source, usable), (target, known) in reversed(list(zip(sources, targets, strict=True))):
         # On a small octave a wide neighborhood would match only one place, and copy the source.
         radius = fitting_radius(
             usable, min(exemplar.order, max(min(usable.shape) // _SIDE_PER_RADIUS, 2))
         )
-        lattice, gain = (
-            Lattice(source, usable, radius, target, ~known, periodic),
-            1 / exemplar.passes,
-        )
+        lattice = Lattice(source, usable, radius, target, ~known, periodic)
         if coarser is not None:
             lattice.assign(*_inherited(coarser, lattice), gain)
         if lattice.free.any():

@@ -28,6 +28,11 @@ class Family:
     start: int  # of its table in the flat potentials
 
 
+def looked_up(table: Tensor, entries: Tensor) -> Tensor:
+    """`table[entries]`. Plain indexing is slower, and sums its gradient in no fixed order."""
+    return table.index_select(0, entries.flatten()).view(entries.shape)
+
+
 def pair_bins(feature: Feature) -> Tensor:
     """(Q, Q) bins of a feature of up to two pixels, by the origin's level and then the other's."""
     bins = feature.bin(_level_grid(feature.levels)[: len(feature.sites)]).long()

@@ -11,7 +11,7 @@ from torch.nn import functional as fn
 from texmgrf.randomness import hashed
 from texmgrf.sampling.chains import GIBBS, OBSERVE, PaddedChains, Tables
 from texmgrf.sampling.coloring import color_lattice, interactions
-from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan
+from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan, looked_up
 
 
 class Color(NamedTuple):
@@ -123,7 +123,7 @@ class TorchChains(PaddedChains):
             cells = _taken(self.cells, origins)
             origin_rows = (cells >> LEVEL_SHIFT) + self._arm_rows
             own_codes = self._codes_by_level(_taken(self.cells, own_places), arms)
-            as_origin = _looked_up(tables.patterns, own_codes).sum(2)
+            as_origin = looked_up(tables.patterns, own_codes).sum(2)
             scores = scores + self._as_arm(cells, origin_rows, tables.patterns) + as_origin
         if plan.linears:
             scores = scores + self._as_tap(taps, old, tables.flat)
@@ -138,7 +138,7 @@ class TorchChains(PaddedChains):
         new = _drawn(scores, old, color)
         self._pixels.index_copy_(1, near[:, 0], new[..., 0].short())
         if plan.patterns:
-            is_set = _looked_up(self._is_set_by_arm, new.int().add(origin_rows, alpha=plan.levels))
+            is_set = looked_up(self._is_set_by_arm, new.int().add(origin_rows, alpha=plan.levels))
             _add_at(self.cells, origins, is_set * self._bits - (cells & self._bits))
             chosen = own_codes.gather(3, new[..., None].expand(*own_codes.shape[:3], 1))[..., 0]
             own_cells = chosen.add(new, alpha=1 << LEVEL_SHIFT).int()
@@ -156,7 +156,7 @@ class TorchChains(PaddedChains):
     def _as_arm(self, cells: Tensor, rows: Tensor, table: Tensor) -> Tensor:
         """(B, S, Q) terms of the patterns in which the site decides one bit."""
         codes = cells & self._other_bits
-        rise = _looked_up(table, codes | self._bits) - _looked_up(table, codes)
+        rise = looked_up(table, codes | self._bits) - looked_up(table, codes)
         return _row_sums(rows, self._bit_as_arm, rise)
 
     def _codes_by_level(self, own_cells: Tensor, arms: Tensor) -> Tensor:
@@ -171,7 +171,7 @@ class TorchChains(PaddedChains):
         present, changes = _taken(self.responses, taps)[..., None], self._all_levels - old
         positions = present.addcmul(changes[:, :, None], self._weights[:, None])
         bins = positions.clamp_(*self._tap_bounds).int()
-        return _looked_up(table, bins.add_(self._tap_starts)).sum(2)
+        return looked_up(table, bins.add_(self._tap_starts)).sum(2)
 
     def _cliques(self, family: Family) -> tuple[Tensor, Tensor]:
         """(order, cliques, 2) offsets of the cliques around a site, and which are the site."""
@@ -207,10 +207,6 @@ def _drawn(scores: Tensor, old: Tensor, color: Color) -> Tensor:
 def _taken(cache: Tensor, places: Tensor) -> Tensor:
     """(B, n) values and (S, N) places -> (B, S, N). Plain indexing is several times slower."""
     return cache[:, None].expand(-1, len(places), -1).gather(2, places.expand(len(cache), -1, -1))
-
-
-def _looked_up(table: Tensor, entries: Tensor) -> Tensor:
-    return table.index_select(0, entries.flatten()).view(entries.shape)
 
 
 def _row_sums(rows: Tensor, table: Tensor, weights: Tensor | None = None) -> Tensor:

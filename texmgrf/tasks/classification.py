@@ -1,6 +1,5 @@
 """Telling textures apart, image by image or pixel by pixel."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from texmgrf.images.convert import ImageLike, as_batch, as_example
 from texmgrf.images.quantizers import Quantizer, thinned
 from texmgrf.images.smoothing import blurred
 from texmgrf.learning.data import require_texture
-from texmgrf.learning.named import load_recipe
+from texmgrf.learning.named import as_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
@@ -88,8 +87,7 @@ class Classifier(nn.Module, Storable):
             raise InputError(
                 "classes is empty or not a dict; give {name: image or list of images}."
             )
-        settings = load_recipe(recipe) if isinstance(recipe, str | os.PathLike) else recipe
-        settings = instance("recipe", settings, Recipe)
+        settings = instance("recipe", as_recipe(recipe), Recipe)
         examples = {name: _examples(name, given, device) for name, given in classes.items()}
         channels = max(len(image) for group in examples.values() for image, _ in group)
         for group in examples.values():
@@ -138,11 +136,7 @@ class Classifier(nn.Module, Storable):
         deviations than that from those of its best class's own windows.
         """
         if isinstance(batch, list | tuple):
-            return [
-                n
-                for image in batch
-                for n in self.predict(image, method=method, tolerance=tolerance)
-            ]
+            return [name for image in batch for name in self._judged(image, method, tolerance)[0]]
         return self._judged(batch, method, tolerance)[0]
 
     def _judged(
@@ -159,9 +153,8 @@ class Classifier(nn.Module, Storable):
             mean, deviation = torch.stack([model.typical[:, 1] for model in self.models])[best].T
             # Smaller images vary more. Larger ones hardly less: light and weave drift across them.
             deviation = deviation * max(WINDOW / images[0, 0].numel() ** 0.5, 1)
-            is_near = (
-                likelihoods.gather(1, best[:, None])[:, 0] - mean
-            ).abs() <= tolerance * deviation
+            distances = (likelihoods.gather(1, best[:, None])[:, 0] - mean).abs()
+            is_near = distances <= tolerance * deviation
             names = [name if near else None for name, near in zip(names, is_near, strict=True)]
         return names, scores
 

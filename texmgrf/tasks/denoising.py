@@ -38,10 +38,8 @@ def denoise(
     given, is_single = as_batch(noisy, "noisy")
     images = with_channels(given, model.channels).to(model.device)
     sweeps = whole_number("sweeps", sweeps, 1, limits.SWEEPS)
-    patch_weight, random = (
-        real_number("patch_weight", patch_weight, 0, 1),
-        Random(seed, model.device),
-    )
+    patch_weight = real_number("patch_weight", patch_weight, 0, 1)
+    patches, random = model.patches if patch_weight else None, Random(seed, model.device)
     if sigma is not None and real_number("sigma", sigma, 0) > 1:
         raise InputError(f"sigma is {sigma}; give it on the image's scale of 0 to 1, as in 25/255.")
     results = []
@@ -50,12 +48,8 @@ def denoise(
 
         def posterior_mean(tile: Tensor, deviation: float = deviation) -> Tensor:
             mean = _field_mean(tile[None], model, deviation**2, sweeps, random)
-            if (
-                model.patches is not None
-                and patch_weight
-                and min(tile.shape[1:]) >= model.patches.side
-            ):
-                mean = mean.lerp(model.patches.denoise(tile[None], deviation), patch_weight)
+            if patches is not None and min(tile.shape[1:]) >= patches.side:
+                mean = mean.lerp(patches.denoise(tile[None], deviation), patch_weight)
             return mean[0]
 
         results.append(by_tiles(posterior_mean, image, _TILE, _MARGIN) if deviation else image)

@@ -1,14 +1,12 @@
 """Histograms of many features over a batch of states."""
 
-from typing import Any
-
 import numpy as np
 from numba import prange
 
+from texmgrf.sampling.compiled.parts import Array
 from texmgrf.sampling.compiled.runtime import helper, kernel, task
 from texmgrf.sampling.compiled.vectors import advanced, peek, poke
 
-Array = Any
 PAIR, PATTERN, LINEAR = range(3)
 # Columns of a feature's row in `rows`, after its four margins.
 KIND, START, BINS, FIRST_SITE, ORDER, LOW, HIGH = range(4, 11)

@@ -190,7 +190,9 @@ def permuted_bytes(_: Any, planes: Any, indices: Any) -> Any:
             )
             found.append(builder.select(is_upper, upper, lower))
         halves = zip(
-            _interleaved(builder, *found[:2], 1), _interleaved(builder, *found[2:], 1), strict=True
+            _interleaved(builder, found[0], found[1], 1),
+            _interleaved(builder, found[2], found[3], 1),
+            strict=True,
         )
         values = _joined(
             builder, [x for low, high in halves for x in _interleaved(builder, low, high, 2)]

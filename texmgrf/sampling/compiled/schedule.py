@@ -27,4 +27,4 @@ def assignment(job: int, turn: int, bands: Array, keys: Array) -> tuple[int, int
     """A job's chain, the edges of its band, and the keys of its sweeps."""
     chain, pair = divmod(np.int64(job), len(bands) // 2)
     band, end = 2 * pair + turn % 2, len(keys) if len(bands) == 2 else turn // 2 + 1
-    return chain, bands[band], bands[band + 1], keys[turn // 2 : end]
+    return int(chain), bands[band], bands[band + 1], keys[turn // 2 : end]
