@@ -263,3 +263,17 @@ def test_the_yaml_files_and_the_classes_agree_on_their_defaults():
         assert selector == type(selector)()
     neutral = build_recipe(compose("field", []))
     assert replace(neutral, base=tuple(neutral.base)) == texmgrf.Recipe()
+
+
+def test_a_checkpoint_never_costs_another_file(capsys):
+    assert "writes too" in refusal(capsys, *TRAIN, "hydra.run.dir=a", "checkpoint=a/metrics.json")
+    Path("kept").write_text("mine")
+    exemplar = ["train", "recipe=nonparametric", *QUICK["nonparametric"], "size=[64,64]"]
+    main([*exemplar, "texture=weave.png", "checkpoint=kept"])
+    assert Path("kept").read_text() == "mine"
+
+
+def test_each_job_of_a_sweep_keeps_its_output(model):
+    texmgrf.save(model, "m")
+    main(["synthesize", "-m", "model=m", "size=[32,32]", "seed=0,1", "hydra.sweep.dir=sweep"])
+    assert not torch.equal(*(texmgrf.read_image(f"sweep/{job}/synthesis.png") for job in (0, 1)))

@@ -139,3 +139,11 @@ def test_a_kill_during_a_save_leaves_the_old_file_whole(saved, tmp_path):
     )
     assert subprocess.run([sys.executable, "-c", code, saved, path]).returncode == -signal.SIGKILL
     assert path.read_bytes() == b"old"
+
+
+def test_a_read_only_file_is_not_replaced(model, tmp_path):
+    (path := tmp_path / "kept").write_text("mine")
+    path.chmod(0o444)
+    with pytest.raises(texmgrf.InputError, match="read-only"):
+        texmgrf.save(model, path)
+    assert path.read_text() == "mine"

@@ -30,6 +30,8 @@ def require_writable(path: PathLike) -> Path:
     try:
         if target.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+        if target.exists() and not (target.is_file() and target.stat().st_mode & 0o222):
+            raise InputError(f"Cannot write {path}: it is read-only or a device. Choose another.")
         target.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:

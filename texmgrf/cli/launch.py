@@ -12,7 +12,7 @@ import torch
 
 import texmgrf
 from texmgrf.errors import InputError, one_of, whole_number
-from texmgrf.files import write_atomically
+from texmgrf.files import as_path, write_atomically
 from texmgrf.learning.named import CONF, plain_errors
 from texmgrf.progress import notices
 
@@ -42,19 +42,23 @@ def _job(command: str, refusals: list[InputError], config: Any) -> Any:
     from hydra.types import RunMode
 
     hydra = HydraConfig.get()
+    is_sweep, failure = hydra.mode == RunMode.MULTIRUN, Path(hydra.runtime.output_dir, "error.txt")
     try:
         with notices(), plain_errors(command, []):
             # A cluster job may see all the node's cores. Joblib sets its workers' share itself.
-            threads = (
-                hydra.launcher.get("cpus_per_task") if hydra.mode == RunMode.MULTIRUN else None
-            )
+            threads = hydra.launcher.get("cpus_per_task") if is_sweep else None
             if threads or config.threads is not None:
                 torch.set_num_threads(whole_number("threads", config.threads or threads, 1, 1024))
+            if is_sweep:
+                failure.unlink(missing_ok=True)
+            if is_sweep and config.get("output") is not None:  # or the jobs would share one file
+                output = failure.parent / as_path(str(config.output))
+                config.output = str(output).replace("${", r"\${")
             return importlib.import_module(f"texmgrf.cli.{command}").run(config)
     except Exception as error:
-        if hydra.mode == RunMode.MULTIRUN:  # Hydra finishes the other jobs, and then raises it
+        if is_sweep:  # Hydra finishes the other jobs, and then raises it
             with contextlib.suppress(InputError):
-                write_atomically(Path(hydra.runtime.output_dir, "error.txt"), str(error).encode())
+                write_atomically(failure, str(error).encode())
             raise
         if not isinstance(error, InputError):
             raise

@@ -12,8 +12,8 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from torch import Tensor
 
-from texmgrf.errors import instance, real_number, usable_device, whole_number
-from texmgrf.files import require_writable, write_atomically
+from texmgrf.errors import InputError, instance, real_number, usable_device, whole_number
+from texmgrf.files import as_path, require_writable, write_atomically
 from texmgrf.images.convert import as_example, as_mask
 from texmgrf.images.textures import find_texture, label
 from texmgrf.images.writing import write_image
@@ -26,6 +26,7 @@ from texmgrf.tasks.fitting import learn, save
 from texmgrf.tasks.synthesis import as_size, synthesize
 
 _LEAST_HELD_OUT_ROWS, _TILE = 48, (192, 192)
+_OUTPUTS = ("model.safetensors", "synthesis.png", "metrics.json", "report.html")
 
 
 def run(config: Any) -> float:
@@ -37,7 +38,7 @@ def run(config: Any) -> float:
     seed = whole_number("seed", config.seed, 0)
     image, known = _example(config)
     rows = _training_rows(known, real_number("holdout", config.holdout, 0, 0.5))
-    history = History(config.checkpoint or folder / "checkpoint.safetensors")
+    history = History(_checkpoint(config, folder))
 
     began = time.perf_counter()
     if config.checkpoint is None and hydra.mode == RunMode.RUN:
@@ -71,8 +72,15 @@ def run(config: Any) -> float:
     page = training_report(title, command, images, model, history.rounds, metrics)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
     history.discard_checkpoint()
-    print(f"Wrote model.safetensors, synthesis.png, metrics.json and report.html to {folder}")
+    print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")
     return float(metrics["score"])
+
+
+def _checkpoint(config: Any, folder: Path) -> Path:
+    path = as_path(str(config.checkpoint or folder / "checkpoint.safetensors"))
+    if path.resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
+        raise InputError(f"checkpoint is {path}, which the run writes too; choose another name.")
+    return path
 
 
 def _overrides() -> list[str]:

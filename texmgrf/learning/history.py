@@ -97,5 +97,5 @@ class History:
             write_object(self._state, self.path)
 
     def discard_checkpoint(self) -> None:
-        if self.path is not None:
+        if self.path is not None and self.rounds:  # else the file is not this fit's
             as_path(self.path).unlink(missing_ok=True)
