@@ -42,7 +42,9 @@ def refusal(capsys, *arguments):
 
 def test_train_writes_its_files_and_a_command_that_repeats_it(capsys):
     Path("weave.png").rename(f"{AWKWARD}.png")
-    main([*TRAIN, f"texture={AWKWARD}.png"])
+    Path("my conf/step").mkdir(parents=True)
+    Path("my conf/step/mine.yaml").write_text("_target_: texmgrf.learning.Ratio")
+    main([*TRAIN, f"texture={AWKWARD}.png", "--config-dir", "my conf", "step=mine"])
     [run] = Path("outputs").glob("*/*")
     assert str(run) in capsys.readouterr().out
     names = {"model.safetensors", "synthesis.png", "metrics.json", "report.html", ".hydra"}
@@ -53,6 +55,7 @@ def test_train_writes_its_files_and_a_command_that_repeats_it(capsys):
     assert page.count("<img") == page.count('src="data:image/png') > 5
 
     command = shlex.split(unescape(page.split("<pre>")[1].split("</pre>")[0]))
+    assert "config_dir='my conf'" in command
     main([*command[1:], "hydra.run.dir=again, [2]"])
     assert Path("again, [2]/synthesis.png").read_bytes() == (run / "synthesis.png").read_bytes()
 
@@ -221,6 +224,11 @@ def test_a_failed_job_loses_no_other_and_the_sweep_is_gathered(capsys):
     assert "not a file" in failed["error"]
     assert float(finished["score"]) > 0
     assert texmgrf.read_image("a sweep/sweep.png").std() > 0.1
+
+    # As if another sweep into the same folder had been killed.
+    Path("a sweep/1/.hydra/overrides.yaml").write_text("[texture=other.png]")
+    main(["gather", "sweep=a sweep"])
+    assert rows_of("a sweep/sweep.csv")[1]["error"] == "unfinished"
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from texmgrf.errors import InputError
+from texmgrf.files import as_path
 from texmgrf.learning.named import recipe_option, register_file
 
 _PATH_KEYS = {
@@ -51,8 +52,12 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     result, remaining = [], iter(arguments)
     for argument in remaining:
         key, has_value, value = argument.partition("=")
-        if key in ("--config-dir", "-cd"):
-            _register_folder(Path(value if has_value else next(remaining, "")).expanduser())
+        if key in ("--config-dir", "-cd", "config_dir"):
+            folder = value if has_value else next(remaining, "")
+            if not os.path.lexists(folder):
+                folder = folder.strip("'")  # as the report shows it
+            _register_folder(as_path(folder))
+            result.append(f"config_dir={_quoted(folder)}")  # so that the report repeats it
         elif key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
             names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
             result.append("recipe=" + ",".join(map(recipe_option, names)))

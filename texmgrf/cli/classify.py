@@ -89,3 +89,5 @@ def _predict(
         matrix = [[truth, *(pairs[truth, column] for column in columns)] for truth in names]
         write_table(folder / "confusion.csv", [["truth", *columns], *matrix])
         print(f"{sum(pairs[n, n] for n in names)} of {known} images of a known class are right.")
+    else:
+        (folder / "confusion.csv").unlink(missing_ok=True)  # of earlier predictions

@@ -1,5 +1,6 @@
 """`texmgrf gather`: the runs of a sweep as one table and one contact sheet."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -37,14 +38,10 @@ def run(config: Any) -> None:
     rows, tiles = [], []
     for path, settings in zip(runs, overrides, strict=True):
         varied = [setting for setting in settings if setting not in shared]
-        try:
-            metrics = json.loads((path / "metrics.json").read_bytes())
+        metrics, problem = _outcome(path, settings)
+        if metrics:
             caption = "\n".join([*varied, f"score {metrics['score']:.3f}"])
-            tiles.append((caption, read_image(path / "synthesis.png")[:, :256, :256].clone()))
-            problem = ""
-        except (OSError, ValueError, KeyError):
-            note, metrics = path / "error.txt", {}
-            problem = note.read_text("utf-8") if note.exists() else "unfinished"
+            tiles.append((caption, metrics["picture"]))
         cells = [metrics.get(column, "") for column in _COLUMNS]
         rows.append([f"./{path.relative_to(sweep).as_posix()}", " ".join(varied), *cells, problem])
     write_table(folder / "sweep.csv", [["run", "overrides", *_COLUMNS, "error"], *rows])
@@ -53,6 +50,18 @@ def run(config: Any) -> None:
     print(f"{len(tiles)} of {len(runs)} runs finished. Wrote the results to {folder}")
     if len(tiles) > _MOST_TILES:
         print(f"The contact sheet shows the first {_MOST_TILES}.")
+
+
+def _outcome(run: Path, overrides: list[str]) -> tuple[dict[str, Any], str]:
+    """A run's metrics and picture, or why it has none. Its folder may hold an earlier run's."""
+    if (run / "error.txt").exists():
+        return {}, (run / "error.txt").read_text("utf-8")
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        metrics = json.loads((run / "metrics.json").read_bytes())
+        if metrics["overrides"] == overrides:
+            picture = read_image(run / "synthesis.png")[:, :256, :256].clone()
+            return {**metrics, "picture": picture}, ""
+    return {}, "unfinished"
 
 
 def _overrides(run: Path) -> list[str]:

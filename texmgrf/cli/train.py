@@ -59,15 +59,17 @@ def run(config: Any) -> float:
         "seed": seed,
         "score": patch_distance(reference, scored),
         "score_is_held_out": is_held_out,
-        "features": sum(len(layer.field.features) for layer in model.layers),
+        "features": sum(len(layer.field.features) for layer in model._all_layers()),
         "threads": torch.get_num_threads(),
         "fit_seconds": fitted - began,
         "synthesis_seconds": finished - fitted,
     }
-    write_atomically(folder / "metrics.json", json.dumps(metrics, indent=2).encode())
+    overrides = [typed_override(override) for override in _overrides()]
+    record = json.dumps({**metrics, "overrides": overrides}, indent=2)
+    write_atomically(folder / "metrics.json", record.encode())
     log.info("Writing the report.")
     tile = made if tileable else synthesize(model, _TILE, tileable=True, seed=seed)
-    command = shlex.join(["texmgrf", "train", *map(typed_override, _overrides())])
+    command = shlex.join(["texmgrf", "train", *overrides])
     title, images = f"texmgrf: {metrics['texture']}", (image, made, tile)
     page = training_report(title, command, images, model, history.rounds, metrics)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
