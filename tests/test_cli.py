@@ -86,6 +86,8 @@ def test_synthesize_leaves_only_its_output(model):
         (["train", "device=abacus"], "abacus"),
         (["train", "texture=D14"], "TEXMGRF_DATA"),
         (["train", "hydra.run.dir=weave.png/run"], "weave.png"),
+        (["order", "texture=weave.png", "densities=3"], "mixed"),
+        (["classify", "classifier=c", "image=weave.png", "invariant=true"], "classes=FOLDER"),
         (["synthesize"], "model is missing"),
         (["synthesize", "model=weave.png"], "Cannot load weave.png"),
     ],
@@ -179,9 +181,13 @@ def test_classify_learns_from_folders_and_writes_safe_tables(weave, gravel, caps
         texmgrf.write_image(image[:, :96, :96], f"train/{name}/a.png")
         texmgrf.write_image(image[:, 150:, 150:], f"test/{name}/1-2.png")
     Path("train/weave/Thumbs.db").write_text("not an image")
+    texmgrf.write_image(torch.zeros(1, 32, 32), "train/weave/flat.png")
+    Path("train/weave").rename("elsewhere")
+    Path("train/weave").symlink_to("../elsewhere")
+    Path("elsewhere/circle").symlink_to("../train")
     Path("test/weave/cut.png").write_bytes(Path("weave.png").read_bytes()[:99])
     main(["classify", "classes=train", "image=test"])
-    assert "Thumbs.db" in capsys.readouterr().err
+    assert re.findall(r"Skipping weave/(\w+)", capsys.readouterr().err) == ["Thumbs", "flat", "cut"]
     rows = rows_of("classified/predictions.csv")
     found = [(row["file"], row["predicted"], bool(row["error"])) for row in rows]
     expected = [("'=gravel/1-2.png", "'=gravel", False), ("weave/1-2.png", "weave", False)]

@@ -7,7 +7,8 @@ from typing import Any
 from texmgrf.cli.folders import files_in, write_table
 from texmgrf.errors import InputError, one_of, real_number
 from texmgrf.files import as_path, require_writable
-from texmgrf.images.reading import read_image
+from texmgrf.images.convert import as_example
+from texmgrf.learning.data import require_texture
 from texmgrf.progress import log
 from texmgrf.tasks.classification import METHODS, Classifier
 
@@ -19,6 +20,8 @@ def run(config: Any) -> None:
         raise InputError("Give either classes=FOLDER to learn from, or a saved classifier=FILE.")
     if config.classes is None and config.image is None:
         raise InputError("image is missing; add image=FILE or image=FOLDER.")
+    if config.classes is None and config.invariant:
+        raise InputError("invariant is set when classes are learned; give it with classes=FOLDER.")
     method = config.method and one_of("method", config.method, METHODS)
     tolerance = None if config.tolerance is None else real_number("tolerance", config.tolerance, 0)
     folder = as_path(str(config.output))
@@ -49,9 +52,9 @@ def _classes(place: str, output: Path) -> dict[str, list[Path]]:
             continue
         examples = classes.setdefault(name.partition("/")[0], [])
         try:
-            read_image(path)
+            require_texture(*as_example(path))
         except InputError as error:
-            log.warning("Skipping a file. %s", error)
+            log.warning("Skipping %s. %s", name, error)
         else:
             examples.append(path)
     if not classes:

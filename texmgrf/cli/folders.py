@@ -3,15 +3,32 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from texmgrf.errors import InputError
 from texmgrf.files import as_path, write_atomically
+from texmgrf.progress import log
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"[=+\-@\t\r]|[\d\s.,:/%eE+-]+$|(true|false)$", re.IGNORECASE)
+
+
+def _visible_files(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+    """Links to folders are followed, but not in a circle."""
+    if folder.resolve() in above:
+        return
+    try:
+        entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        log.warning("Skipping the folder %s: %s.", folder, error.strerror)
+        return
+    for path in entries:
+        if path.is_dir():
+            yield from _visible_files(path, above | {folder.resolve()})
+        elif path.is_file():
+            yield path
 
 
 def files_in(place: str, leaving_out: Path | None = None) -> dict[str, Path]:
@@ -27,10 +44,8 @@ def files_in(place: str, leaving_out: Path | None = None) -> dict[str, Path]:
     skipped = None if skipped in root.resolve().parents else skipped
     found = {
         path.relative_to(root).as_posix(): path
-        for path in sorted(root.rglob("*"))
-        if path.is_file()
-        and not any(part.startswith(".") for part in path.relative_to(root).parts)
-        and skipped not in path.resolve().parents
+        for path in _visible_files(root, frozenset())
+        if skipped not in path.resolve().parents
     }
     if not found:
         raise InputError(f"The folder {place} holds no files. Check the path.")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from texmgrf.errors import InputError, one_of, usable_device
 from texmgrf.files import require_writable, write_atomically
 from texmgrf.images.textures import find_texture
@@ -14,7 +16,7 @@ def run(config: Any) -> None:
     output = require_writable(str(config.output))
     if output.suffix.lower() != ".png":
         raise InputError(f"output is {output}; end its name in .png.")
-    given = [config.densities] if isinstance(config.densities, str) else config.densities
+    given = config.densities if OmegaConf.is_list(config.densities) else [config.densities]
     densities = [one_of("densities", density, DENSITIES) for density in given or [None]]
     image, transparent = find_texture(str(config.texture))
     image, estimates = image.to(usable_device(config.device)), {}

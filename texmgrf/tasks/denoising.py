@@ -41,7 +41,7 @@ def denoise(
     patch_weight = real_number("patch_weight", patch_weight, 0, 1)
     patches, random = model.patches if patch_weight else None, Random(seed, model.device)
     if sigma is not None and real_number("sigma", sigma, 0) > 1:
-        raise InputError(f"sigma is {sigma}; give it on the image's scale of 0 to 1, as in 25/255.")
+        raise InputError(f"sigma is {sigma}; give it on a scale of 0 to 1, as {sigma / 255:.3g}.")
     results = []
     for image in images:
         deviation = estimate_sigma(image, model.gaussian, random) if sigma is None else float(sigma)
