@@ -5,6 +5,7 @@ import secrets
 import shutil
 import tempfile
 from pathlib import Path
+from typing import BinaryIO
 
 from texmgrf.errors import InputError
 
@@ -17,11 +18,16 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on '~name.png')
 
 
-def read_bytes(path: PathLike) -> bytes:
+def opened(path: PathLike) -> BinaryIO:
     try:
-        return as_path(path).read_bytes()
+        return as_path(path).open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def read_bytes(path: PathLike) -> bytes:
+    with opened(path) as file:
+        return file.read()
 
 
 def require_writable(path: PathLike) -> Path:

@@ -17,7 +17,10 @@ def run(config: Any) -> None:
     mask = as_mask(str(config.mask), image)
     if require_format(str(config.output), picture) in ("JPEG", "GIF"):
         log.warning("%s is lossy, so known pixels change too; .png keeps them.", config.output)
+    transparent = picture.transparent()
+    if transparent is not None and (transparent & mask.cpu()).any():
+        log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
     model = None if config.model is None else load(str(config.model), device=device)
     options = {"estimate": config.estimate, "seed": config.seed, "progress": True}
-    filled = fill_holes(image[None], mask, picture.transparent(), model, **options)
+    filled = fill_holes(image[None], mask, transparent, model, **options)
     print(f"Wrote {write_picture(with_pixels(picture, filled[0], mask), str(config.output))}")

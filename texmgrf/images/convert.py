@@ -12,6 +12,7 @@ from torch import Tensor
 from texmgrf.errors import InputError, pixel_count
 from texmgrf.files import PathLike
 from texmgrf.images.reading import Picture, from_pil, is_gray, read_picture, to_floats
+from texmgrf.progress import log
 
 ImageLike = Tensor | NDArray[Any] | Image.Image | PathLike
 
@@ -100,6 +101,8 @@ def _marked(picture: Picture, name: str) -> Tensor:
     if picture.samples.dtype.kind == "u" and picture.samples.max() == 1:
         white = torch.from_numpy(picture.samples.any(2))  # a label image of zeros and ones
     if transparent is None:
+        if picture.samples.any() and not white.any():
+            log.warning("%s marks no pixel, since none is over half white.", name)
         return white
     painted = white & ~transparent
     return painted if painted.any() else transparent

@@ -1,9 +1,8 @@
 """Reading image files."""
 
-import io
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
@@ -13,7 +12,7 @@ from torch import Tensor
 
 from texmgrf import limits
 from texmgrf.errors import InputError, pixel_count, whole_number
-from texmgrf.files import PathLike, read_bytes
+from texmgrf.files import PathLike, opened
 from texmgrf.progress import log
 
 _ORIENTATION = 0x0112
@@ -58,7 +57,7 @@ def to_floats(values: NDArray[Any] | Tensor, name: str) -> Tensor:
         floats = values if values.dtype == torch.float64 else values.float()
     else:
         array = values.cpu().numpy() if isinstance(values, Tensor) else values
-        floats = torch.from_numpy(array.astype(np.float32) / np.float32(_full_scale(array, name)))
+        floats = torch.from_numpy(array.astype(np.float32) / np.float32(full_scale(array, name)))
         floats = floats.to(values.device) if isinstance(values, Tensor) else floats
     if floats.is_meta:
         return floats
@@ -73,7 +72,8 @@ def to_floats(values: NDArray[Any] | Tensor, name: str) -> Tensor:
     return floats
 
 
-def _full_scale(array: NDArray[Any], name: str) -> int:
+def full_scale(array: NDArray[Any], name: str) -> int:
+    """The value of white. Signed and wide integers are taken for 8- or 16-bit data."""
     if array.dtype.kind in "bf":
         return 1
     if array.dtype.kind == "u" and array.itemsize <= 2:
@@ -128,11 +128,11 @@ def _announce_pages(name: str, count: int, page: int | None) -> None:
         log.warning("%s has %d pages; reading the first.", name, count)
 
 
-def _decode_deep_tiff(content: bytes, name: str, page: int | None) -> Picture | None:
+def _decode_deep_tiff(stream: BinaryIO, name: str, page: int | None) -> Picture | None:
     """Pillow cuts 16-bit color to 8 bits, and cannot read float color."""
     import tifffile
 
-    with tifffile.TiffFile(io.BytesIO(content)) as file:
+    with tifffile.TiffFile(stream, offset=0) as file:
         if (page or 0) >= len(file.pages):
             return None
         chosen: Any = file.pages[page or 0]
@@ -149,20 +149,24 @@ def _decode_deep_tiff(content: bytes, name: str, page: int | None) -> Picture | 
         return _split(samples, chosen.tags.valueof("InterColorProfile"))
 
 
-def _decode(content: bytes, name: str, page: int | None) -> Picture:
-    is_tiff = content[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-    if is_tiff and (deep := _decode_deep_tiff(content, name, page)):
+def _decode(stream: BinaryIO, name: str, page: int | None) -> Picture:
+    header = stream.read(25)
+    if not header:
+        raise ValueError("it is empty")
+    is_tiff = header[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    if is_tiff and (deep := _decode_deep_tiff(stream, name, page)):
         return deep
-    with Image.open(io.BytesIO(content)) as image:
+    with Image.open(stream) as image:
         if image.format in _NOT_RASTER:
             raise ValueError(f"{image.format} is a drawing format")
         _announce_pages(name, 1 if image.format == "MPO" else getattr(image, "n_frames", 1), page)
         image.seek(page or image.tell())
         pixel_count(name, image.height, image.width)
-        if image.format == "PNG" and content[24] == 16:
+        if image.format == "PNG" and header[24] == 16:
             import imagecodecs
 
-            samples = imagecodecs.png_decode(content)
+            stream.seek(0)
+            samples = imagecodecs.png_decode(stream.read())
             samples = _upright(samples, image.getexif().get(_ORIENTATION, 1))
             return _split(samples, image.info.get("icc_profile"))
         image.load()
@@ -170,18 +174,18 @@ def _decode(content: bytes, name: str, page: int | None) -> Picture:
 
 
 def read_picture(path: PathLike, page: int | None = None) -> Picture:
-    content = read_bytes(path)
     try:
-        with warnings.catch_warnings():
+        # Not read whole, since a folder of images may hold a video too.
+        with opened(path) as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of large images and odd metadata
-            return _decode(content, str(path), page)
+            return _decode(stream, str(path), page)
     except InputError:
         raise
     except Image.DecompressionBombError:
         raise InputError(f"{path} has over {limits.IMAGE_PIXELS:,} pixels; crop it.") from None
     except Exception as error:  # decoders raise many types on damaged files
         unknown = isinstance(error, Image.UnidentifiedImageError)
-        reason = "it is empty" if not content else "its format is unknown" if unknown else error
+        reason = "its format is unknown" if unknown else error
         raise InputError(
             f"Cannot read {path} as an image: {reason}. Give a whole PNG, JPEG, TIFF or the like."
         ) from None

@@ -1,6 +1,7 @@
 """Writing image files."""
 
 import io
+import math
 import struct
 import zlib
 from dataclasses import replace
@@ -15,25 +16,28 @@ from torch import Tensor
 from texmgrf.errors import InputError
 from texmgrf.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.images.convert import ImageLike, as_batch
-from texmgrf.images.reading import Picture
+from texmgrf.images.reading import Picture, full_scale
 
 _DEPTHS: dict[int, Any] = {8: np.uint8, 16: np.uint16, 32: np.float32}
+_MOST_SIDES = {"WEBP": 16_383, "JPEG": 65_500, "GIF": 65_535}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
 }
 
 
-def _samples(image: Tensor, dtype: Any) -> NDArray[Any]:
+def _samples(image: Tensor, like: NDArray[Any]) -> NDArray[Any]:
+    """(H, W, C) of the type and on the scale of `like`."""
     values = image.detach().permute(1, 2, 0).cpu().numpy()
-    if np.dtype(dtype).kind == "f":
-        return values.astype(dtype)
-    return (values.clip(0, 1) * min(np.iinfo(dtype).max, 65535)).round().astype(dtype)
+    if like.dtype.kind == "f":
+        return values.astype(like.dtype)
+    scaled = (values.clip(0, 1) * full_scale(like, "image")).round()
+    return np.minimum(scaled, np.iinfo(like.dtype).max).astype(like.dtype)
 
 
 def with_pixels(picture: Picture, image: Tensor, mask: Tensor | None = None) -> Picture:
     """The picture with its samples taken from the (C, H, W) image, where `mask` is true."""
-    new = np.broadcast_to(_samples(image, picture.samples.dtype), picture.samples.shape)
+    new = np.broadcast_to(_samples(image, picture.samples), picture.samples.shape)
     if mask is not None:
         new = np.where(mask.cpu().numpy()[..., None], new, picture.samples)
     return replace(picture, samples=new)
@@ -49,8 +53,10 @@ def require_format(path: PathLike, picture: Picture | None = None) -> str:
         dtype = picture.samples.dtype
         if dtype != np.uint8 and (kind, dtype) != ("PNG", np.uint16):
             raise InputError(f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif.")
-        if picture.transparent() is not None and kind not in ("PNG", "WEBP"):
+        if kind not in ("PNG", "WEBP") and picture.alpha is not None and picture.alpha.min() < 255:
             raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
+        if max(picture.samples.shape) > _MOST_SIDES.get(kind, math.inf):
+            raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
     require_writable(path)
     return kind
 
@@ -95,7 +101,7 @@ def encode(picture: Picture, kind: str) -> bytes:
 def as_picture(image: Tensor, bits: int = 8) -> Picture:
     if bits not in list(_DEPTHS):
         raise InputError(f"bits is {bits!r}; give 8, 16 or 32.")
-    return Picture(_samples(image, _DEPTHS[bits]))
+    return Picture(_samples(image, np.zeros(1, _DEPTHS[bits])))
 
 
 def write_picture(picture: Picture, path: PathLike) -> Path:

@@ -56,7 +56,7 @@ def fill_holes(
     start: str = "kriging",
     sweeps: int = _SWEEPS,
 ) -> Tensor:
-    """`inpaint` for (B, C, H, W) floats. Transparent pixels are neither read nor changed."""
+    """`inpaint` for (B, C, H, W) floats. Transparent pixels are never read."""
     unknown = hole if transparent is None else hole | transparent.to(hole.device)
     if unknown.all():
         raise InputError("mask covers the whole image; leave some pixels known, or use synthesize.")
