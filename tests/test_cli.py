@@ -19,6 +19,7 @@ from texmgrf.cli.launch import COMMANDS
 from texmgrf.images.reading import Picture, read_picture
 from texmgrf.images.writing import write_picture
 from texmgrf.learning.named import CONF, build_recipe, compose
+from texmgrf.report.scores import patch_distance
 
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 AWKWARD = "é [1], (a) 'b' & <i>=${x}"
@@ -291,3 +292,12 @@ def test_each_job_of_a_sweep_keeps_its_output(model):
     texmgrf.save(model, "m")
     main(["synthesize", "-m", "model=m", "size=[32,32]", "seed=0,1", "hydra.sweep.dir=sweep"])
     assert not torch.equal(*(texmgrf.read_image(f"sweep/{job}/synthesis.png") for job in (0, 1)))
+
+
+def test_excluded_pixels_do_not_count_in_the_score_or_the_map(gravel):
+    known = torch.ones(192, 192, dtype=torch.bool)
+    known[:, 96:] = False
+    stained, left = gravel * known, gravel[:, :, :96]
+    assert patch_distance(stained, left, known) < 1e-4 < 0.1 < patch_distance(stained, left)
+    expected = texmgrf.interaction_map(left, radius=5)
+    torch.testing.assert_close(texmgrf.interaction_map(stained, radius=5, exclude=~known), expected)

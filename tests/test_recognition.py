@@ -133,3 +133,13 @@ def test_tiles_leave_no_trace_and_other_recipes_are_refused(weave, restorer, mod
     )
     with pytest.raises(texmgrf.InputError, match="restoration"):
         texmgrf.detect_defects(weave, model)
+
+
+@pytest.mark.parametrize("method", ["combined", "energy"])
+def test_what_transparency_hides_is_not_classified(classifier, textures, method):
+    alpha = (torch.arange(96) < 36).expand(1, 96, 96)
+    shown, *hidden = (textures[name][:, :96, :96] for name in ("gravel", "weave", "grass"))
+    cutouts = [torch.cat([shown.where(alpha, other), alpha]) for other in hidden]
+    first, second = (cutout.permute(1, 2, 0).numpy() for cutout in cutouts)
+    assert torch.equal(*classifier.scores([first, second], method=method))
+    assert classifier.predict(first) == ["gravel"]

@@ -51,13 +51,13 @@ def run(config: Any) -> float:
     finished = time.perf_counter()
 
     is_held_out = rows < len(known)
-    reference = image[:, rows:] if is_held_out else image
+    scored_rows = slice(rows if is_held_out else 0, None)
     scored = made if min(size) >= 64 else synthesize(model, seed=seed)
     metrics: dict[str, Any] = {
         "texture": label(str(config.texture)),
         "recipe": model.recipe,
         "seed": seed,
-        "score": patch_distance(reference, scored),
+        "score": patch_distance(image[:, scored_rows], scored, known[scored_rows]),
         "score_is_held_out": is_held_out,
         "features": sum(len(layer.field.features) for layer in model._all_layers()),
         "threads": torch.get_num_threads(),
@@ -71,7 +71,7 @@ def run(config: Any) -> float:
     tile = made if tileable else synthesize(model, _TILE, tileable=True, seed=seed)
     command = shlex.join(["texmgrf", "train", *overrides])
     title, images = f"texmgrf: {metrics['texture']}", (image, made, tile)
-    page = training_report(title, command, images, model, history.rounds, metrics)
+    page = training_report(title, command, images, known, model, history.rounds, metrics)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
     history.discard_checkpoint()
     print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")

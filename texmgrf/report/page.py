@@ -82,11 +82,15 @@ def training_report(
     title: str,
     command: str,
     images: tuple[Tensor, Tensor, Tensor],
+    known: Tensor,
     model: TextureModel,
     rounds: Sequence[Round],
     metrics: Mapping[str, Any],
 ) -> str:
-    """`images` are the source, a synthesis and a tileable one, each (C, H, W)."""
+    """`images` are the source, a synthesis and a tileable one, each (C, H, W).
+
+    `known` is the (H, W) mask of the source's usable pixels.
+    """
     source, made, tile = images
     numbers = [(k, f"{v:.4g}" if isinstance(v, float) else v) for k, v in metrics.items()]
     sections = {
@@ -95,7 +99,7 @@ def training_report(
         "To repeat this run": f"<pre>{escape(command)}</pre>",
         "Score and time": table([("measure", "value"), *numbers]),
         "Interaction map": plot(
-            figures.interaction_map(interaction_map(source)),
+            figures.interaction_map(interaction_map(source, exclude=~known)),
             "Relative energy of the source's co-occurrences, at each offset.",
         ),
         **(_field_sections(model, rounds) if model.layers else {"Model": escape(repr(model))}),

@@ -10,20 +10,29 @@ _SIDE, _DIRECTIONS, _SCALES, _QUANTILES, _MOST_SIDE = 5, 64, 4, 256, 512
 
 
 def _quantiles(image: Tensor, filters: Tensor) -> Tensor:
-    responses = fn.conv2d(image[None], filters)[0].flatten(1).sort().values
+    """Of the patches without NaN, which marks an unknown pixel; of all, if there is none."""
+    responses = fn.conv2d(image.nan_to_num(float(image.nanmean()))[None], filters)[0].flatten(1)
+    is_whole = fn.max_pool2d(image[:1].isnan().float(), _SIDE, 1).flatten() == 0
+    responses = (responses[:, is_whole] if is_whole.any() else responses).sort().values
     ranks = (torch.arange(_QUANTILES) + 0.5) * responses.shape[1] / _QUANTILES
     return responses[:, ranks.long()]
 
 
-def patch_distance(reference: Tensor, other: Tensor) -> float:
+def patch_distance(reference: Tensor, other: Tensor, known: Tensor | None = None) -> float:
     """The sliced Wasserstein distance between the 5x5 patches of two (C, H, W) images.
 
     It is averaged over up to four octaves, in units of the reference's deviation. Lower is closer.
+    `known` is the (H, W) mask of the reference's usable pixels.
     """
+    if known is not None:
+        top = min(int(known.any(1).int().argmax()), len(known) - _SIDE)
+        left = int(known[top : top + _MOST_SIDE].any(0).int().argmax())
+        left = min(left, known.shape[1] - _SIDE)
+        reference = reference.where(known, torch.nan)[:, top:, left:]
     random, distances = Random(0), []
     images = [image[:, :_MOST_SIDE, :_MOST_SIDE].cpu() for image in (reference, other)]
     for _ in range(_SCALES):
-        if min(*images[0].shape[1:], *images[1].shape[1:]) < _SIDE:
+        if min(*images[0].shape[1:], *images[1].shape[1:]) < _SIDE or images[0].isnan().all():
             break
         filters = random.normal(_DIRECTIONS, len(reference), _SIDE, _SIDE)
         filters -= filters.mean((2, 3), keepdim=True)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from texmgrf.errors import InputError, instance, one_of, real_number, usable_device, whole_number
 from texmgrf.files import PathLike
 from texmgrf.images.color import quantize
-from texmgrf.images.convert import ImageLike, as_batch, as_example
+from texmgrf.images.convert import ImageLike, as_example, with_transparency
 from texmgrf.images.quantizers import Quantizer, thinned
 from texmgrf.images.smoothing import blurred
 from texmgrf.learning.data import require_texture
@@ -118,8 +118,8 @@ class Classifier(nn.Module, Storable):
         if isinstance(batch, list | tuple):
             rows = [self.scores(image, method=method).view(-1, len(self.names)) for image in batch]
             return torch.cat([self.quantizer.centers.new_zeros(0, len(self.names)), *rows])
-        images, is_single = self._prepared(batch)
-        scores = self._scores(images, one_of("method", method or self.method, METHODS))
+        images, known, is_single = self._prepared(batch)
+        scores = self._scores(images, known, one_of("method", method or self.method, METHODS))
         return scores[0] if is_single else scores
 
     @torch.no_grad()
@@ -143,16 +143,18 @@ class Classifier(nn.Module, Storable):
         self, batch: Any, method: str | None, tolerance: float | None
     ) -> tuple[list[Any], Tensor]:
         """The names, and the (B, classes) scores."""
-        images, method = self._prepared(batch)[0], one_of("method", method or self.method, METHODS)
+        images, known, _ = self._prepared(batch)
+        method = one_of("method", method or self.method, METHODS)
         tolerance = None if tolerance is None else real_number("tolerance", tolerance, 0)
-        scores = self._scores(images, method)
+        scores = self._scores(images, known, method)
         best = scores.argmax(1)
         names: list[Any] = [self.names[index] for index in best.tolist()]
         if tolerance is not None:
-            likelihoods = scores if method == "combined" else self._scores(images, "combined")
+            is_done = method == "combined"
+            likelihoods = scores if is_done else self._scores(images, known, "combined")
             mean, deviation = torch.stack([model.typical[:, 1] for model in self.models])[best].T
             # Smaller images vary more. Larger ones hardly less: light and weave drift across them.
-            deviation = deviation * max(WINDOW / images[0, 0].numel() ** 0.5, 1)
+            deviation = deviation * max(WINDOW / int(known.sum()) ** 0.5, 1)
             distances = (likelihoods.gather(1, best[:, None])[:, 0] - mean).abs()
             is_near = distances <= tolerance * deviation
             names = [name if near else None for name, near in zip(names, is_near, strict=True)]
@@ -166,7 +168,7 @@ class Classifier(nn.Module, Storable):
         `smoothness` of each other tend to agree; 0 labels each pixel alone.
         """
         smoothness = real_number("smoothness", smoothness, 0, 64)
-        images, is_single = self._prepared(image)
+        images, _, is_single = self._prepared(image)
 
         def labels(tile: Tensor) -> Tensor:
             evidence = self._maps(
@@ -195,14 +197,20 @@ class Classifier(nn.Module, Storable):
     def __repr__(self) -> str:
         return f"Classifier({self.names}, method={self.method!r}, invariant={self.invariant})"
 
-    def _prepared(self, batch: Any) -> tuple[Tensor, bool]:
-        images, is_single = as_batch(batch)
+    def _prepared(self, batch: Any) -> tuple[Tensor, Tensor, bool]:
+        """(B, C, H, W) images, the (H, W) mask of opaque pixels, and whether it was one image."""
+        given, transparent = with_transparency(batch)
+        known = torch.ones(given.shape[-2:], dtype=torch.bool)
+        if transparent is not None:
+            given, known = as_example(given, transparent)
+        images = given.detach().reshape(-1, *given.shape[-3:])
         if min(images.shape[2:]) < PATCH_SIDE:
             found = "x".join(map(str, images.shape[2:]))
             raise InputError(f"image is {found}; give at least {PATCH_SIDE}x{PATCH_SIDE}.")
         images = images.expand(-1, max(images.shape[1], self.channels), -1, -1)
         images = with_channels(images, self.channels).to(self.quantizer.centers.device)
-        return _normalized(images) if self.invariant else images, is_single
+        known = known.to(images.device)
+        return _normalized(images, known) if self.invariant else images, known, given.ndim == 3
 
     def _maps(self, images: Tensor, method: str) -> Tensor:
         """(B, classes, H, W) log-likelihoods."""
@@ -211,21 +219,19 @@ class Classifier(nn.Module, Storable):
             [model.log_likelihoods(images, states, method) for model in self.models], 1
         )
 
-    def _scores(self, images: Tensor, method: str) -> Tensor:
+    def _scores(self, images: Tensor, known: Tensor, method: str) -> Tensor:
         if method == "energy":
-            states = self.quantizer.encode(images)
+            states = self.quantizer.encode(images).where(known, self.quantizer.levels)
             deviations = [
                 (m.energies(states) - m.typical[0, 0]) / m.typical[1, 0] for m in self.models
             ]
             return -torch.stack(deviations, 1).abs()
-        if images[0, 0].numel() <= _BATCH_PIXELS:
-            parts = images.split(_BATCH_PIXELS // images[0, 0].numel())
-            return torch.cat([self._maps(part, method).mean((2, 3)) for part in parts])
         totals = images.new_zeros(len(images), len(self.models))
-        for rows, columns in split((slice(0, images.shape[2]), slice(0, images.shape[3])), _TILE):
-            for total, tile in zip(totals, images[:, None, :, rows, columns], strict=True):
-                total += self._maps(tile, method).sum((0, 2, 3))
-        return totals / images[0, 0].numel()
+        for tile in split((slice(0, images.shape[2]), slice(0, images.shape[3])), _TILE):
+            parts = images[..., *tile].split(max(_BATCH_PIXELS // known[tile].numel(), 1))
+            sums = [(self._maps(part, method) * known[tile]).sum((2, 3)) for part in parts]
+            totals += torch.cat(sums)
+        return totals / known.sum()
 
 
 def _examples(

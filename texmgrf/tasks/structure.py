@@ -25,8 +25,8 @@ from texmgrf.sampling.histograms import Histograms
 _MOST_LEVELS = 64
 
 
-def _pieces(image: ImageLike, levels: int) -> tuple[Tensor, int]:
-    example, known = as_example(image)
+def _pieces(image: ImageLike, levels: int, exclude: ImageLike | None = None) -> tuple[Tensor, int]:
+    example, known = as_example(image, exclude)
     require_texture(example, known)
     scheme = Uniform(whole_number("levels", levels, 2, _MOST_LEVELS))
     [(quantizer, state)] = quantize(example, known, scheme, "palette")
@@ -40,6 +40,7 @@ def interaction_map(
     measure: str = "relative_energy",
     radius: int = 40,
     levels: int = 16,
+    exclude: ImageLike | None = None,
 ) -> Tensor:
     """Gimel'farb's model-based interaction map of a (C, H, W) image, (2 radius + 1) square.
 
@@ -49,7 +50,7 @@ def interaction_map(
     one_of("family", family, PAIR_FAMILIES)
     one_of("measure", measure, MEASURES)
     radius = whole_number("radius", radius, 1, MOST_RADIUS)
-    pieces, levels = _pieces(image, levels)
+    pieces, levels = _pieces(image, levels, exclude)
     pairs = all_pairs(family, levels, radius, "square")
     chunks = [pairs[first : first + 512] for first in range(0, len(pairs), 512)]
     half = torch.cat(
