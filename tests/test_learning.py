@@ -185,3 +185,37 @@ def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypat
     resumed = texmgrf.fit(image, quick(), checkpoint=checkpoint)
     assert len(recorded) == 6
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), atol=0, rtol=0)
+
+
+class Above(ft.Feature):
+    def __init__(self, levels, least):
+        super().__init__(levels, [(0, 1)], bins=2)
+        self.least = least
+
+    def bin(self, pixels):
+        return (pixels[0] + pixels[1] > self.least).long()
+
+
+def offering(make, rounds=1):
+    class Offering(learning.Selector):
+        def candidates(self, evidence):
+            return make(evidence)
+
+    return pair_recipe(selectors=[Offering(rounds=rounds)], steps=5)
+
+
+def test_a_selectors_feature_of_other_levels_is_refused(gravel):
+    with pytest.raises(texmgrf.InputError, match=r"evidence\.levels"):
+        texmgrf.fit(gravel, offering(lambda _: [ft.GrayLevelDifference(2, (0, 2))]))
+
+
+def test_a_users_features_are_told_apart_by_their_attributes(gravel):
+    model = texmgrf.fit(gravel, offering(lambda _: [Above(4, 2), Above(4, 3)], rounds=3))
+    assert sorted(feature.least for feature in model.field.features[1:]) == [2, 3]
+
+
+def test_a_selector_may_change_its_list_in_place():
+    listed = [ft.GrayLevelDifference(4, offset) for offset in [(0, 5), (3, -2), (2, 2), (1, 6)]]
+    recipe = offering(lambda _: listed.reverse() or listed, rounds=2)
+    model = texmgrf.fit(planted([(0, 5), (3, -2)]), recipe)
+    assert set(chosen_offsets(model)) == {(0, 5), (3, -2)}

@@ -202,3 +202,14 @@ def test_a_color_step_compiles_without_graph_breaks_to_the_same_result():
         texmgrf.gibbs(field, state, engine="torch", compiled=c) for c in (False, True)
     )
     assert (eager == compiled).float().mean() > 0.99
+
+
+def test_tables_that_do_not_fit_their_features_are_refused():
+    state, short = torch.zeros(1, 4, 4, dtype=torch.long), Median(4, [(0, 1), (1, 0)])
+    short.bins = 3
+    with pytest.raises(texmgrf.InputError, match=r"within 0\.\.2"):
+        texmgrf.gibbs(texmgrf.MGRF([short]), state)
+    field = texmgrf.MGRF([ft.Marginal(4)])
+    field.features[0] = ft.Cooccurrence(4, [(0, 1)])
+    with pytest.raises(texmgrf.InputError, match="no longer fit"):
+        texmgrf.gibbs(field, state)

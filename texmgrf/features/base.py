@@ -70,7 +70,11 @@ class Feature(nn.Module, Storable):
 
     def _identity(self) -> tuple[Any, ...]:
         """Equal for features that gather the same statistic."""
-        return type(self), frozenset(self.offsets), self.bins, self._form()
+        if self.is_built_in():
+            return type(self), frozenset(self.offsets), self.bins, self._form()
+        # Any attribute of a user's own may change its bins.
+        settings = {**vars(self), **self.state_dict()}
+        return type(self), *((k, repr(plain(v))) for k, v in settings.items() if k[0] != "_")
 
     def _extended(self, state: Tensor, periodic: bool) -> Tensor:
         return wrapped(state, self.margins) if periodic else state
@@ -132,6 +136,11 @@ class Feature(nn.Module, Storable):
         """(B, H, W) float levels -> (B, h, w) potentials of the cliques."""
         terms = [table[bins] * weights for bins, weights in self._soft_bins(state, softness)]
         return sum(terms[1:], terms[0])
+
+
+def plain(value: Any) -> Any:
+    """Tensors and arrays as lists, which print in full."""
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def as_offsets(offsets: Iterable[Offset]) -> tuple[Offset, ...]:

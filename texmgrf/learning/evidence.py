@@ -1,11 +1,14 @@
 """What a selector sees: the field so far, its samples, and how they differ from the image."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from texmgrf.errors import InputError, instance
 from texmgrf.features.base import Feature
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
@@ -35,17 +38,35 @@ class Observations:
 
     def chunks(self, candidates: Sequence[Feature]) -> Iterator[tuple[Histograms, Tensor]]:
         """The candidates in groups that fit the processor's cache, each with its frequencies."""
-        if candidates is not self._candidates:
-            self._candidates, self._chunks = candidates, []
-            rows = 1 if self.objective.pools_parts else len(self.parts)
-            largest = max(candidate.bins for candidate in candidates)
-            count = max(_CHUNK_VALUES // (largest * max(len(self.parts), 4)), 1)
-            for first in range(0, len(candidates), count):
-                histograms = Histograms(candidates[first : first + count])
-                is_kept = (first + count) * largest * rows <= _CACHED_VALUES
-                self._chunks.append((histograms, self._observed(histograms) if is_kept else None))
+        listed = tuple(candidates)  # a selector may change its list in place
+        if listed != self._candidates:
+            if set(listed) <= set(self._candidates):  # a few again: keep the whole list's counts
+                yield from self._counted(listed)
+                return
+            self._candidates, self._chunks = (), []  # frees the memory first
+            self._candidates, self._chunks = listed, list(self._counted(listed, _CACHED_VALUES))
         for histograms, kept in self._chunks:
             yield histograms, self._observed(histograms) if kept is None else kept
+
+    def histograms(self, features: Sequence[Feature]) -> Histograms:
+        """Of features that fit the image's levels; the compiled counting would trust any."""
+        for feature in features:
+            if instance("A selector's feature", feature, Feature).levels != self.data.levels:
+                raise InputError(
+                    f"A selector's {type(feature).__name__} has {feature.levels} levels, but the "
+                    f"image has {self.data.levels}; make it with evidence.levels."
+                )
+        return Histograms(features)
+
+    def _counted(self, features: Sequence[Feature], room: float = math.inf) -> Iterator[Any]:
+        """Groups, with their frequencies as long as these fit in `room` values."""
+        rows = 1 if self.objective.pools_parts else len(self.parts)
+        largest = max(self.histograms(features).sizes)
+        count = max(_CHUNK_VALUES // (largest * max(len(self.parts), 4)), 1)
+        for first in range(0, len(features), count):
+            histograms = Histograms(features[first : first + count])
+            is_kept = (first + count) * largest * rows <= room
+            yield histograms, self._observed(histograms) if is_kept else None
 
     def _observed(self, histograms: Histograms) -> Tensor:
         if self.objective.pools_parts and len(self.parts) > 1:
@@ -111,8 +132,8 @@ class Evidence:
 
     def observed(self, features: Sequence[Feature]) -> Tensor:
         """(total bins,) frequencies of the features in the whole image, end to end."""
-        return Histograms(features).pooled(self.pieces)
+        return self._observations.histograms(features).pooled(self.pieces)
 
     def sampled(self, features: Sequence[Feature]) -> Tensor:
         """(total bins,) frequencies of the features in the samples."""
-        return Histograms(features)(self.samples, self._periodic).mean(0)
+        return self._observations.histograms(features)(self.samples, self._periodic).mean(0)

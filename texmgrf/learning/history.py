@@ -9,6 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from texmgrf.errors import InputError
+from texmgrf.features.base import plain
 from texmgrf.files import PathLike, as_path, require_writable
 from texmgrf.learning.nesting import Nested
 from texmgrf.progress import log
@@ -43,7 +44,9 @@ def _described(setting: Any) -> str:
         return f"{type(setting).__name__}({', '.join(given)})"
     if isinstance(setting, list | tuple):
         return f"[{', '.join(map(_described, setting))}]"
-    return re.sub(r" at 0x[0-9a-f]+", "", repr(setting))
+    if isinstance(setting, dict):
+        setting = {key: plain(value) for key, value in setting.items()}
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(plain(setting)))
 
 
 def _is_default(value: Any, default: Any) -> bool:

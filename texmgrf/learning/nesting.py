@@ -49,7 +49,7 @@ def nest(
                 continue
             began = time.perf_counter()
             evidence = _evidence(last, noise, observations, recipe)
-            chosen = selector.select(evidence)
+            chosen = observations.histograms(selector.select(evidence) or []).features
             if not chosen or (
                 stage and last and recipe.stopping.rejects(chosen, evidence, held_out)
             ):

@@ -65,6 +65,10 @@ def gibbs(
     one_of("update", update, UPDATES)
     if mask is not None and shaped("mask", mask, *state.shape[1:]).dtype != torch.bool:
         raise InputError(f"mask is {mask.dtype}; give a bool tensor, true where to resample.")
+    # Features and tables can be replaced after a field is made, and the kernels trust them.
+    shapes = [(field.levels, table.numel()) for table in field.potentials]
+    if shapes != [(feature.levels, feature.bins) for feature in field.features]:
+        raise InputError("field's features no longer fit its potentials; make a new MGRF.")
     potentials = shaped("field.potentials", field._flat_potentials(), None)
     chains = start_chains(field.features, state, seed, periodic, engine)
     if compiled and isinstance(chains, TorchChains):

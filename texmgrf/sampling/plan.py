@@ -15,11 +15,13 @@ from torch import Tensor
 from texmgrf.errors import InputError
 from texmgrf.features.base import Feature
 from texmgrf.features.forms import Comparison, Linear
+from texmgrf.randomness import Random
 from texmgrf.sampling.coloring import Size, nearest_around
 
 # A pattern's cached cell holds the origin's level above the clique's place in the pattern table.
 LEVEL_SHIFT = 22
 CODE_MASK = (1 << LEVEL_SHIFT) - 1
+_PROBES = 4096
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,15 @@ def looked_up(table: Tensor, entries: Tensor) -> Tensor:
 
 def pair_bins(feature: Feature) -> Tensor:
     """(Q, Q) bins of a feature of up to two pixels, by the origin's level and then the other's."""
-    bins = feature.bin(_level_grid(feature.levels)[: len(feature.sites)]).long()
-    # The compiled kernels do not check their indices.
+    return _checked_bins(feature, _level_grid(feature.levels)[: len(feature.sites)])
+
+
+def _checked_bins(feature: Feature, pixels: Sequence[Tensor]) -> Tensor:
+    """On the CPU. The engines do not check their indices."""
+    if not feature.is_built_in():
+        for held in feature.state_dict().values():  # `bin` may use it, on whatever device
+            pixels = [levels.to(held.device) for levels in pixels]
+    bins = feature.bin(pixels).long().cpu()
     values = bins.numpy()
     if values.min() < 0 or values.max() >= feature.bins:
         raise InputError(
@@ -91,8 +100,11 @@ class Plan:
             (self.singles if order == 1 else self.pairs).append(family)
         elif isinstance(form, Comparison) and self._has_room_for(feature):
             self.patterns.append(family)
+        elif isinstance(form, Linear):
+            self.linears.append(family)
         else:
-            (self.linears if isinstance(form, Linear) else self.general).append(family)
+            _checked_bins(feature, Random(0).integers(self.levels, order, _PROBES).unbind())
+            self.general.append(family)
 
     def _has_room_for(self, pattern: Feature) -> bool:
         largest = max([pattern.bins] + [family.feature.bins for family in self.patterns])

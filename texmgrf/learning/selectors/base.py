@@ -31,7 +31,7 @@ class Selector:
         return type(self).__name__
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
-        """Return the very same list each round, and the image's histograms are counted once."""
+        """Return the very same features each round, and the image's histograms are counted once."""
         raise NotImplementedError(f"{self.name} must define candidates(evidence).")
 
     def select(self, evidence: Evidence) -> list[Feature]:
