@@ -14,6 +14,7 @@ from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.history import History
 from texmgrf.learning.named import CONF
+from texmgrf.learning.selectors.filters import fitted_filter
 from texmgrf.randomness import Random
 
 
@@ -219,3 +220,10 @@ def test_a_selector_may_change_its_list_in_place():
     recipe = offering(lambda _: listed.reverse() or listed, rounds=2)
     model = texmgrf.fit(planted([(0, 5), (3, -2)]), recipe)
     assert set(chosen_offsets(model)) == {(0, 5), (3, -2)}
+
+
+def test_filter_bins_are_fitted_to_the_known_pixels_wherever_they_are():
+    levels = torch.randint(8, (1, 320, 320))
+    levels[:, :256, :256] = 8
+    low, high = fitted_filter("dxx", [[1.0, -2.0, 1.0]], 15, levels, 8).span
+    assert low < -1 < 1 < high

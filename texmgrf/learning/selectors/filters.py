@@ -26,8 +26,10 @@ _BANKS = {
 def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) -> FilterResponse:
     """A filter whose bins span the responses found in the (N, h, w) levels, less rare ones."""
     fine = FilterResponse(levels, kernel, 4096)
-    shares = fine._counts(data[:4, :256, :256], gaps=True).sum(0).cumsum(0)
-    low, high = torch.searchsorted(shares, shares[-1] * shares.new_tensor([1, 999]) // 1000 + 1)
+    shares = Histograms([fine]).pooled(data).cumsum(0)
+    if not shares[-1]:  # it fits nowhere among the known pixels
+        return FilterResponse(levels, kernel, bins, name=name)
+    low, high = torch.searchsorted(shares, shares.new_tensor([0.001, 0.999]), right=True)
     width = (fine.span[1] - fine.span[0]) / fine.bins
     span = fine.span[0] + width * int(low), fine.span[0] + width * (int(high) + 1)
     if (fine.kernel == fine.kernel.round()).all():
@@ -60,8 +62,11 @@ class Filters(Selector):
             FilterResponse(2, kernel, self.bins, self.span)
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
-        kernels = {**(_BANKS[self.bank]() if self.bank else {}), **self.kernels}
-        return evidence.once(self, lambda: [self._filter(*k, evidence) for k in kernels.items()])
+        def make() -> list[FilterResponse]:
+            kernels = {**(_BANKS[self.bank]() if self.bank else {}), **self.kernels}
+            return [self._filter(name, kernel, evidence) for name, kernel in kernels.items()]
+
+        return evidence.once(self, make)
 
     def _filter(self, name: str, kernel: Any, evidence: Evidence) -> FilterResponse:
         if self.span is None:
