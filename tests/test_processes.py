@@ -93,3 +93,18 @@ def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
     tests = ["tests/test_sampling.py", "tests/test_features.py"]
     result = run(sys.executable, "-m", "pytest", *tests, *chosen, cwd=ROOT, env=os.environ | plain)
     assert result.returncode == 0, result.stdout
+
+
+def test_a_forked_worker_samples_what_its_parent_does():
+    code = """
+import torch, texmgrf
+field = texmgrf.MGRF([texmgrf.features.GrayLevelDifference(8, (0, 1))])
+def sample(_):
+    return texmgrf.gibbs(field, torch.zeros(1, 64, 64, dtype=torch.long), 3)
+expected = sample(None)
+options = dict(num_workers=1, collate_fn=sample, multiprocessing_context="fork")
+[found] = torch.utils.data.DataLoader([0], **options)
+print(torch.equal(found, expected))
+"""
+    result = run(sys.executable, "-c", code)
+    assert result.stdout == "True\n", result.stderr

@@ -47,7 +47,7 @@ def draw(
     if rule == OBSERVE:
         return old
     noise = _hashed(key, index)
-    uniform = np.float32(noise & 0xFFFFFF) * np.float32(2.0**-24)
+    uniform = np.float32(max(noise & 0xFFFFFF, 1)) * np.float32(2.0**-24)  # 0 would allow any level
     if rule == GIBBS:
         return min(count_up_to(totals, uniform * total), levels - 1)
     new = (noise >> 32 & 0xFFFFFF) * levels >> 24
@@ -137,7 +137,7 @@ def draw_strip(
     if len(state.external):
         _add_external(energies, sites, vec.advanced(state.external, first_row), lanes)
     noise = _hashed_strip(key, vec.as_int64(numbers) + first_index)
-    uniform = vec.as_floats(vec.low_words(noise) & 0xFFFFFF) * 2.0**-24
+    uniform = vec.at_least(vec.as_floats(vec.low_words(noise) & 0xFFFFFF), 1) * 2.0**-24
     if rule == METROPOLIS:
         tried = (vec.low_words(noise >> 32) & 0xFFFFFF) * levels >> 24
         rise = _at_levels(energies, tried, levels) - _at_levels(energies, old, levels)

@@ -1,7 +1,10 @@
 """Compiling kernels, and running them on as many threads as torch uses."""
 
 import contextlib
+import functools
+import os
 import threading
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,11 +21,12 @@ _INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_
 _UNCOUNTED: Any = {"_nrt": False}
 # Numba's fallback thread pool aborts the process if two Python threads enter it.
 _one_at_a_time = threading.Lock()
+_FIRST_PROCESS = os.getpid()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """A parallel entry point, cached beside the source or else in the user's cache folder."""
-    options: Any = {"parallel": True, "nogil": True, "error_model": "numpy"}
+def kernel(function: Callable[..., Any], parallel: bool = True) -> Any:
+    """An entry point, cached beside the source or else in the user's cache folder."""
+    options: Any = {"parallel": parallel, "nogil": True, "error_model": "numpy"}
     try:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
@@ -63,7 +67,18 @@ class _Announcer(event.Listener):
         pass
 
 
+@functools.cache
+def _serial(dispatcher: Any) -> Any:
+    twin = types.FunctionType(dispatcher.py_func.__code__, dispatcher.py_func.__globals__)
+    twin.__qualname__ += "_serial"  # numba's cache tells kernels apart by name only
+    return kernel(twin, parallel=False)
+
+
 def run(dispatcher: Any, *arguments: Any) -> None:
+    if os.getpid() != _FIRST_PROCESS:
+        # GNU OpenMP kills a forked child, such as a DataLoader's worker, that uses its threads.
+        _serial(dispatcher)(*arguments)
+        return
     threads = torch.get_num_threads()
     with _one_at_a_time, event.install_listener("numba:compile", _Announcer(dispatcher)):
         numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
