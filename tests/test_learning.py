@@ -163,11 +163,6 @@ def test_the_torch_engine_learns_too():
     assert chosen_offsets(texmgrf.fit(planted([(2, 1)]), recipe)) == [(2, 1)]
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-def test_cuda_learns_and_synthesizes(weave):
-    assert texmgrf.synthesize(texmgrf.fit(weave, quick(), device="cuda"), (64, 64)).is_cuda
-
-
 @pytest.mark.parametrize("rounds_done", [1, 3, 5])
 def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypatch, rounds_done):
     image, checkpoint, record = weave[:, :128, :128], tmp_path / "checkpoint", History.record

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from texmgrf.errors import InputError, instance, usable_device
 from texmgrf.files import PathLike, read_bytes, write_atomically
+from texmgrf.modes import plain_modes
 from texmgrf.storable import CLASSES, Storable
 
 FORMAT_VERSION = 1
@@ -94,6 +95,7 @@ def write_object(value: Storable, path: PathLike) -> None:
     write_atomically(path, pack(_describe(value, tensors), tensors))
 
 
+@plain_modes()
 def read_object(
     path: PathLike, kinds: type[Any] | tuple[type[Any], ...], device: str | torch.device = "cpu"
 ) -> Any:

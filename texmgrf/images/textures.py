@@ -10,6 +10,7 @@ from texmgrf.files import PathLike, as_path
 from texmgrf.images import brodatz
 from texmgrf.images.convert import with_transparency
 from texmgrf.images.reading import to_floats
+from texmgrf.modes import plain_modes
 
 PHOTOGRAPHED, DRAWN = ("brick", "grass", "gravel"), ("cane", "weave")
 _EMBEDDED = f"Embedded textures: {', '.join(PHOTOGRAPHED)}; drawn: {', '.join(DRAWN)}."
@@ -47,6 +48,7 @@ def find_texture(name: PathLike) -> tuple[Tensor, Tensor | None]:
     )
 
 
+@plain_modes()
 def load_texture(name: PathLike) -> Tensor:
     """A (C, H, W) image from a path, a Brodatz name ("D101") or an embedded name ("cane")."""
     return find_texture(name)[0]

@@ -14,6 +14,7 @@ from torch.nn import functional as fn
 from texmgrf.errors import InputError, one_of, whole_number
 from texmgrf.images.convert import ImageLike, as_example
 from texmgrf.learning.data import interior, require_texture
+from texmgrf.modes import plain_modes
 from texmgrf.randomness import Random
 from texmgrf.statistics.exemplar import MOST_ORDER
 
@@ -39,7 +40,7 @@ def fitting_radius(known: Tensor, most: int) -> int:
     return radius
 
 
-@torch.no_grad()
+@plain_modes()
 def estimate_order(
     image: ImageLike,
     *,

@@ -9,6 +9,7 @@ from texmgrf import limits
 from texmgrf.errors import InputError, one_of, shaped, whole_number
 from texmgrf.features.base import Feature, require_state
 from texmgrf.field import MGRF
+from texmgrf.modes import plain_modes
 from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.plan import plan_for
 from texmgrf.sampling.torch_engine import TorchChains
@@ -40,7 +41,7 @@ def start_chains(
     return numba_chains(plan, state, seed)
 
 
-@torch.no_grad()
+@plain_modes()
 def gibbs(
     field: MGRF,
     state: Tensor,

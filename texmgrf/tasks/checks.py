@@ -2,11 +2,18 @@
 
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from texmgrf.errors import InputError, instance
 from texmgrf.images.reading import is_gray
 from texmgrf.model import Layer, TextureModel
+
+
+def require_model(model: TextureModel) -> TextureModel:
+    if instance("model", model, TextureModel).mean.dtype != torch.float32:
+        raise InputError(f"model was cast to {model.mean.dtype}; cast only a TexturePrior of it.")
+    return model
 
 
 def wrong_recipe(model: TextureModel, task: str) -> InputError:

@@ -15,6 +15,7 @@ from texmgrf.images.smoothing import blurred
 from texmgrf.learning.data import require_texture
 from texmgrf.learning.named import as_recipe
 from texmgrf.learning.recipe import Recipe
+from texmgrf.modes import plain_modes
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
 from texmgrf.storable import Storable
@@ -64,7 +65,7 @@ class Classifier(nn.Module, Storable):
 
     @classmethod
     @torch.inference_mode(False)
-    @torch.no_grad()
+    @plain_modes()
     def fit(
         cls,
         classes: Mapping[str, ImageLike | Sequence[ImageLike]],
@@ -107,7 +108,7 @@ class Classifier(nn.Module, Storable):
                 bar.update()
         return cls(list(examples), quantizer, models, method, invariant)
 
-    @torch.no_grad()
+    @plain_modes()
     def scores(
         self, batch: ImageLike | Sequence[ImageLike], *, method: str | None = None
     ) -> Tensor:
@@ -122,7 +123,7 @@ class Classifier(nn.Module, Storable):
         scores = self._scores(images, known, one_of("method", method or self.method, METHODS))
         return scores[0] if is_single else scores
 
-    @torch.no_grad()
+    @plain_modes()
     def predict(
         self,
         batch: ImageLike | Sequence[ImageLike],
@@ -160,7 +161,7 @@ class Classifier(nn.Module, Storable):
             names = [name if near else None for name, near in zip(names, is_near, strict=True)]
         return names, scores
 
-    @torch.no_grad()
+    @plain_modes()
     def segment(self, image: ImageLike, *, smoothness: float = 6.0) -> Tensor:
         """(C, H, W) -> (H, W) indices into `names`, or (B, H, W) for a batch.
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from texmgrf.errors import InputError, instance, real_number
+from texmgrf.errors import InputError, real_number
 from texmgrf.images.convert import ImageLike, with_transparency
 from texmgrf.model import TextureModel
+from texmgrf.modes import plain_modes
 from texmgrf.statistics.inspection import REACH, Inspection
-from texmgrf.tasks.checks import with_channels
+from texmgrf.tasks.checks import require_model, with_channels
 from texmgrf.tasks.tiles import by_tiles
 
 _TILE, _LEAST_SIDE = 1024, 8
@@ -26,7 +27,7 @@ class Defects(NamedTuple):
 
 
 def require_inspection(model: TextureModel) -> Inspection:
-    inspection = instance("model", model, TextureModel).inspection
+    inspection = require_model(model).inspection
     if inspection is None:
         raise InputError(
             f"detect_defects cannot use this model of recipe {model.recipe!r}; "
@@ -35,7 +36,7 @@ def require_inspection(model: TextureModel) -> Inspection:
     return inspection
 
 
-@torch.no_grad()
+@plain_modes()
 def detect_defects(
     image: ImageLike, model: TextureModel, *, false_alarm_rate: float = 0.02
 ) -> Defects:

@@ -7,11 +7,12 @@ from texmgrf import limits
 from texmgrf.errors import InputError, real_number, whole_number
 from texmgrf.images.convert import ImageLike, as_batch
 from texmgrf.model import TextureModel
+from texmgrf.modes import plain_modes
 from texmgrf.progress import log
 from texmgrf.randomness import Random
 from texmgrf.statistics.gaussian import GaussianField
 from texmgrf.statistics.patches import sample_patches
-from texmgrf.tasks.checks import require_ordered_levels, with_channels
+from texmgrf.tasks.checks import require_model, require_ordered_levels, with_channels
 from texmgrf.tasks.posterior import chains_near
 from texmgrf.tasks.tiles import by_tiles
 
@@ -19,7 +20,7 @@ _TILE, _MARGIN = 512, 24
 _PROBE_SIDE, _PROBES = 5, 8
 
 
-@torch.no_grad()
+@plain_modes()
 def denoise(
     noisy: ImageLike,
     model: TextureModel,
@@ -34,7 +35,7 @@ def denoise(
     Without `sigma`, it is estimated for each image. The result blends the field's posterior mean,
     over `sweeps` Gibbs sweeps, with `patch_weight` of that of the model's patch mixture, if any.
     """
-    require_ordered_levels(model, "denoise")
+    require_ordered_levels(require_model(model), "denoise")
     given, is_single = as_batch(noisy, "noisy")
     images = with_channels(given, model.channels).to(model.device)
     sweeps = whole_number("sweeps", sweeps, 1, limits.SWEEPS)

@@ -14,6 +14,7 @@ from texmgrf.learning.history import History
 from texmgrf.learning.named import as_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
+from texmgrf.modes import plain_modes
 from texmgrf.nonparametric.recipe import NonparametricRecipe, fit_exemplar
 from texmgrf.progress import notices
 from texmgrf.randomness import Random
@@ -21,6 +22,7 @@ from texmgrf.storage import read_object, write_object
 from texmgrf.tasks.classification import Classifier
 
 
+@plain_modes()
 def fit(
     image: ImageLike,
     recipe: PathLike | Recipe | NonparametricRecipe = "default",
@@ -43,7 +45,7 @@ def fit(
 
 
 @torch.inference_mode(False)
-@torch.no_grad()
+@plain_modes()
 def learn(
     image: Tensor, known: Tensor, recipe: Any, seed: int, history: History, progress: bool
 ) -> TextureModel:

@@ -4,15 +4,16 @@ import torch
 from torch import Tensor
 
 from texmgrf import limits
-from texmgrf.errors import InputError, instance, one_of, whole_number
+from texmgrf.errors import InputError, one_of, whole_number
 from texmgrf.images.convert import ImageLike, as_example, as_mask, with_transparency
 from texmgrf.images.reading import is_flat
 from texmgrf.learning.history import History
 from texmgrf.learning.named import load_recipe
 from texmgrf.model import TextureModel
+from texmgrf.modes import plain_modes
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
-from texmgrf.tasks.checks import with_channels
+from texmgrf.tasks.checks import require_model, with_channels
 from texmgrf.tasks.filling import Method, fill
 from texmgrf.tasks.fitting import learn
 from texmgrf.tasks.holes import bounds, hole_groups
@@ -21,6 +22,7 @@ from texmgrf.tasks.tiles import grown, split, within
 _TILE, _CONTEXT, _LEARNED_AROUND, _SWEEPS = 320, 40, 128, 40
 
 
+@plain_modes()
 def inpaint(
     image: ImageLike,
     mask: ImageLike,
@@ -44,7 +46,7 @@ def inpaint(
     return fill_holes(batch, as_mask(mask, given), transparent, model, *options).view_as(given)
 
 
-@torch.no_grad()
+@plain_modes()
 def fill_holes(
     given: Tensor,
     hole: Tensor,
@@ -60,7 +62,7 @@ def fill_holes(
     unknown = hole if transparent is None else hole | transparent.to(hole.device)
     if unknown.all():
         raise InputError("mask covers the whole image; leave some pixels known, or use synthesize.")
-    if model is not None and instance("model", model, TextureModel).channels != given.shape[1]:
+    if model is not None and require_model(model).channels != given.shape[1]:
         # What the hole holds, such as a red scribble on a gray scan, does not count.
         with_channels(given[..., None, ~unknown], model.channels)
     method = Method(

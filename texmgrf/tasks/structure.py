@@ -19,6 +19,7 @@ from texmgrf.learning.interactions import (
     strengths,
 )
 from texmgrf.learning.selectors.pairs import MOST_RADIUS, PAIR_FAMILIES, all_pairs, pair_feature
+from texmgrf.modes import plain_modes
 from texmgrf.randomness import Random
 from texmgrf.sampling.histograms import Histograms
 
@@ -33,6 +34,7 @@ def _pieces(image: ImageLike, levels: int, exclude: ImageLike | None = None) -> 
     return TrainingLevels.of(state, quantizer.levels, Random(0)).pieces, quantizer.levels
 
 
+@plain_modes()
 def interaction_map(
     image: ImageLike,
     *,
@@ -60,6 +62,7 @@ def interaction_map(
     return torch.cat([half.flip(0), half.min()[None], half]).view(2 * radius + 1, -1)
 
 
+@plain_modes()
 def analytical_field(
     image: ImageLike, offsets: Iterable[Offset], *, family: str = "cooccurrence", levels: int = 16
 ) -> MGRF:

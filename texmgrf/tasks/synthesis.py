@@ -6,6 +6,7 @@ from torch import Tensor
 from texmgrf import limits
 from texmgrf.errors import instance, pair, pixel_count
 from texmgrf.model import Layer, Synthesis, TextureModel
+from texmgrf.modes import plain_modes
 from texmgrf.nonparametric.synthesis import resample
 from texmgrf.progress import progress_bar
 from texmgrf.randomness import Random
@@ -13,6 +14,7 @@ from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.starts import grow
+from texmgrf.tasks.checks import require_model
 from texmgrf.tasks.coarse_to_fine import coarse_to_fine, stage_count
 from texmgrf.tasks.posterior import chains_near
 
@@ -28,7 +30,7 @@ def as_size(size: Size) -> Size:
 
 
 @torch.inference_mode(False)  # the refinement needs gradients
-@torch.no_grad()
+@plain_modes()
 def synthesize(
     model: TextureModel,
     size: Size = (256, 256),
@@ -38,7 +40,7 @@ def synthesize(
     progress: bool = False,
 ) -> Tensor:
     """A new (C, H, W) image of the texture. A `tileable` one continues across opposite edges."""
-    instance("model", model, TextureModel)
+    require_model(model)
     size = as_size(size)
     instance("tileable", tileable, bool)
     random = Random(seed, model.device)
