@@ -138,5 +138,5 @@ def test_denoising_in_tiles_leaves_no_seam(restorer, weave, monkeypatch):
         texmgrf.denoise(noisy, restorer, 0.1, patch_weight=1, sweeps=1), whole
     )
     assert torch.equal(texmgrf.denoise(noisy, restorer, 0), noisy)
-    with pytest.raises(texmgrf.InputError, match="25/255"):
+    with pytest.raises(texmgrf.InputError, match=r"as 0\.098"):
         texmgrf.denoise(noisy, restorer, 25)

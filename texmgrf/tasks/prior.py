@@ -39,8 +39,8 @@ class TexturePrior(nn.Module):
     def energy_map(self, batch: Tensor) -> Tensor:
         """(B, C, H, W) -> (B, H, W), with each clique's energy at its origin."""
         images = self._images(batch)
-        energies = sum(part.energy_map(images, self.softness) for part in self._parts)
-        return torch.as_tensor(energies).reshape(*batch.shape[:-3], *batch.shape[-2:])
+        energies = torch.stack([part.energy_map(images, self.softness) for part in self._parts])
+        return energies.sum(0).reshape(*batch.shape[:-3], *batch.shape[-2:])
 
     def histogram_loss(self, batch: Tensor) -> Tensor:
         """(B, C, H, W) -> (B,) mean chi-square distances to the model's target histograms.
