@@ -1,14 +1,18 @@
 """Gimel'farb's experiments on 128x128 samples: D29's strongest families, and D101's schemes."""
 
 import itertools
+import statistics
 from dataclasses import replace
+from typing import Any
+
+from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, row, source, timed
 from texmgrf.report.scores import patch_distance
 
 PAPER = [(1, 0), (0, 1), (-1, 1), (1, 1), (2, 0), (-2, 1), (2, 1), (0, 2)]
-MEASURES = ("relative_energy", "chi_square")
+MEASURES, SEEDS = ("relative_energy", "chi_square"), 4
 SCHEMES = {
     "thresholded, k = 3": ["selectors=[thresholded]"],
     "thresholded, 63 strongest": [
@@ -25,6 +29,13 @@ SCHEMES = {
     "analytical": ["selectors=[analytical]", "selectors.analytical.per_round=20"],
     "combined, 15 + 7": ["selectors=[combined]"],
 }
+
+
+def trial(sample: Tensor, recipe: Any, seed: int) -> tuple[int, float, float]:
+    """The number of families, the seconds to learn them, and the synthesis's distance."""
+    model, seconds = timed(texmgrf.fit, sample, recipe, seed=seed)
+    made = texmgrf.synthesize(model, (128, 128), seed=seed)
+    return len(model.field.features), seconds, patch_distance(sample, made)
 
 
 def main() -> None:
@@ -45,9 +56,10 @@ def main() -> None:
             replace(selector, measure=measure) if hasattr(selector, "measure") else selector
             for selector in recipe.selectors
         ]
-        model, seconds = timed(texmgrf.fit, sample, replace(recipe, selectors=selectors))
-        distance = patch_distance(sample, texmgrf.synthesize(model, (128, 128)))
-        row(label, measure, len(model.field.features), f"{seconds:.1f}", f"{distance:.3f}")
+        recipe = replace(recipe, selectors=selectors)
+        runs = [trial(sample, recipe, seed) for seed in range(SEEDS)]
+        families, seconds, distance = map(statistics.mean, zip(*runs, strict=True))
+        row(label, measure, f"{families:.0f}", f"{seconds:.1f}", f"{distance:.3f}")
 
 
 if __name__ == "__main__":

@@ -64,31 +64,27 @@ class ChainedPairs:
 
     def add(self, offset: Tensor, table: Tensor) -> None:
         """Make the (2,) offset primary, with its observed table, and spread its effect outward."""
-        steps = [(offset, table), (-offset, table.T)]
-        for step, joint in steps:
-            self._set(step[None], joint[None])
-            self.is_primary[tuple(step + self.radius)] = True
+        self._set(offset[None], table[None], self._strength(table[None]))
+        self.is_primary[(torch.stack([offset, -offset]) + self.radius).unbind(1)] = True
+        # Chains against the offset are the mirror images of those along it.
         frontier = (self.strengths > 0).nonzero() - self.radius
-        for _ in range(2 * self.radius):
-            frontier = torch.cat([self._extend(frontier, *step) for step in steps])
-            if not len(frontier):
-                break
-            frontier = frontier.unique(dim=0)  # repeats would double with each step
+        while len(frontier):
+            frontier = self._extend(frontier, offset, table)
 
     def _extend(self, starts: Tensor, step: Tensor, table: Tensor) -> Tensor:
         """Chain one step to the (N, 2) offsets; returns those that grew stronger by it."""
         starts = starts[((starts + step).abs() <= self.radius).all(1) & (starts + step).any(1)]
         ends, chained = starts + step, (table / self.marginal) @ self.at(starts)
         places = (ends + self.radius).unbind(1)
-        gains = self._strength(chained) > 1.001 * self.strengths[places] + 1e-9
-        gains &= ~self.is_primary[places]
-        self._set(ends[gains], chained[gains])
-        self._set(-ends[gains], chained[gains].mT)
+        reached = self._strength(chained)
+        gains = (reached > 1.001 * self.strengths[places] + 1e-9) & ~self.is_primary[places]
+        self._set(ends[gains], chained[gains], reached[gains])
         return ends[gains]
 
     def _strength(self, tables: Tensor) -> Tensor:
         return (tables - self.independent).square().sum((1, 2))
 
-    def _set(self, offsets: Tensor, tables: Tensor) -> None:
-        places = (offsets + self.radius).unbind(1)
-        self.tables[places], self.strengths[places] = tables, self._strength(tables)
+    def _set(self, offsets: Tensor, tables: Tensor, strengths: Tensor) -> None:
+        for signed, turned in ((offsets, tables), (-offsets, tables.mT)):
+            places = (signed + self.radius).unbind(1)
+            self.tables[places], self.strengths[places] = turned, strengths
