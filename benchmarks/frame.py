@@ -29,7 +29,7 @@ def convergence(image: Tensor, overrides: list[str]) -> tuple[float, float, floa
     recipe, history = texmgrf.load_recipe("frame", *FIXED, *overrides), History()
     model = learn(image, torch.ones_like(image[0], dtype=torch.bool), recipe, 0, history, False)
     steps = [float((done.errors.cummin(0).values > CLOSE).sum()) for done in history.rounds]
-    distance = patch_distance(image, texmgrf.synthesize(model, (SIDE, SIDE)))
+    distance = patch_distance(image, texmgrf.synthesize(model, (128, 128)))
     return statistics.mean(steps), float(history.rounds[-1].errors[-10:].mean()), distance
 
 
@@ -42,7 +42,7 @@ def main() -> None:
             image, recipe = source("D77")[:, :side, :side], texmgrf.load_recipe(name, *sizes)
             row(f"`{name}`", filters, side, f"{timed(texmgrf.fit, image, recipe)[1]:.1f}")
     header("Change", f"Steps to an error of {CLOSE}", "Last error", "Patch distance")
-    images = [halved(source(name)[None], periodic=False)[0, :, :64, :64] for name in TEXTURES]
+    images = [halved(source(name)[None], periodic=False)[0] for name in TEXTURES]
     for label, overrides in VARIANTS.items():
         columns = zip(*(convergence(image, overrides) for image in images), strict=True)
         steps, error, distance = map(statistics.mean, columns)
