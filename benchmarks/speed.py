@@ -143,7 +143,14 @@ def task_seconds(task: str, side: int, path: str, device: str) -> float:
 
     prepared(64)()  # loads the kernels
     call = prepared(side)
-    return timed(lambda: call().cpu())[1]
+    return min(timed(lambda: call().cpu())[1] for _ in range(2))
+
+
+def photograph_seconds(device: str) -> float:
+    image = texmgrf.load_texture("gravel").repeat(1, 8, 12)[:, :4000, :6000].to(device)
+    hole = torch.zeros(4000, 6000, dtype=torch.bool)
+    hole[2000:2064, 3000:3064] = True
+    return timed(lambda: texmgrf.inpaint(image, hole).cpu())[1]
 
 
 def tasks(device: str) -> None:
@@ -161,6 +168,8 @@ def tasks(device: str) -> None:
                 for s in (usual, round(usual * 10**0.5))
             ]
             row(task, *itertools.chain(*((s, f"{t:.2f}", f"{m:.2f}") for s, t, m in results)))
+    seconds, peak = in_new_process(photograph_seconds, device)
+    print(f"\nA 64x64 hole in 4000x6000, with no model: {seconds:.1f} s, {peak:.2f} GB")
 
 
 if __name__ == "__main__":

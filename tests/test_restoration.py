@@ -133,7 +133,7 @@ def test_denoising_lowers_the_error_also_with_the_field_alone(names, sigma, requ
 def test_denoising_in_tiles_leaves_no_seam(restorer, weave, monkeypatch):
     noisy = weave[:, 96:, :96] + 0.1 * torch.randn(1, 96, 96)
     whole = texmgrf.denoise(noisy, restorer, 0.1, patch_weight=1, sweeps=1)
-    monkeypatch.setattr(denoising, "_TILE", 40)
+    monkeypatch.setattr(denoising, "_PATCH_TILE", 40)
     torch.testing.assert_close(
         texmgrf.denoise(noisy, restorer, 0.1, patch_weight=1, sweeps=1), whole
     )

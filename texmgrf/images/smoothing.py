@@ -7,7 +7,17 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 
+def _shifted_sum(maps: Tensor, taps: Tensor, dim: int) -> Tensor:
+    padded = fn.pad(maps, (0, 0) * (dim == -2) + (len(taps) // 2,) * 2)
+    total = torch.zeros_like(maps)
+    for shift, tap in enumerate(taps.tolist()):
+        total.add_(padded.narrow(dim, shift, maps.shape[dim]), alpha=tap)
+    return total
+
+
 def _convolved(maps: Tensor, taps: Tensor) -> Tensor:
+    if maps.shape[:-2].numel() == 1:  # conv2d would pad one plane to a whole block of channels
+        return _shifted_sum(_shifted_sum(maps, taps, -1), taps, -2)
     # As channels of one depthwise convolution, which is much the fastest form on a CPU.
     planes, reach = maps.reshape(1, -1, *maps.shape[-2:]), len(taps) // 2
     count = planes.shape[1]

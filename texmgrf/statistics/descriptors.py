@@ -1,6 +1,9 @@
 """Local descriptors of an image, through round and through thin windows, for finding defects."""
 
+import functools
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -39,10 +42,11 @@ def describe(
     """
     gray, floor = image.mean(0), (tones[1] - tones[0]) / 400
     surprise, weights = _surprise(image, known, mixture)
-    extremes = [fn.max_pool2d(sign * gray[None], 5, 1, 2) for sign in (1, -1)]
+    extremes = [_highest(sign * gray[None]) for sign in (1, -1)]
     # Logarithms, so that a stain counts by its ratio, on dark threads as on bright ones.
     logs = _pooled((torch.cat([image, *extremes]).abs() + 10 * floor).log())
-    cues = torch.cat([surprise, logs, _pooled(_details(gray)), _pooled(_tone_shares(gray, tones))])
+    planes = itertools.chain(_details(gray), _tone_shares(gray, tones))
+    cues = torch.cat([surprise, logs, *map(_pooled, planes)])  # one full-size plane at a time
 
     found, coarse_weights = [], _pooled(weights[None])[0]
     coarse = _pooled(cues * weights) / coarse_weights.clamp(min=1e-6)
@@ -90,6 +94,13 @@ def enlarged(maps: Tensor, factor: int, size: torch.Size) -> Tensor:
     return maps[:, : size[0], : size[1]]
 
 
+def _highest(planes: Tensor) -> Tensor:
+    """Within 5x5, as `max_pool2d` gives but many times faster."""
+    padded = fn.pad(planes, (2,) * 4, "replicate")
+    rows = functools.reduce(torch.maximum, padded.unfold(1, 5, 1).unbind(3))
+    return functools.reduce(torch.maximum, rows.unfold(2, 5, 1).unbind(3))
+
+
 def _pooled(planes: Tensor) -> Tensor:
     return fn.avg_pool2d(planes, STEP, ceil_mode=True)
 
@@ -103,23 +114,21 @@ def _surprise(image: Tensor, known: Tensor, mixture: PatchMixture) -> tuple[Tens
     return -densities / mixture.means.shape[1], 1 - gaps[0]
 
 
-def _details(gray: Tensor) -> Tensor:
-    """(10, H, W) sizes of four slopes and the curvature, at two scales."""
-    details = []
+def _details(gray: Tensor) -> Iterator[Tensor]:
+    """Ten (1, H, W) sizes: of four slopes and the curvature, at two scales."""
     for plane in (gray, blurred(gray, 1.5)):
-        near = fn.pad(plane[None], (1,) * 4, "replicate")[0].unfold(0, 3, 1).unfold(1, 3, 1)
+        near = fn.pad(plane[None], (1,) * 4, "replicate").unfold(1, 3, 1).unfold(2, 3, 1)
         for y, x in ((0, 0), (0, 1), (0, 2), (1, 0)):
-            details.append(near[..., y, x] - near[..., 2 - y, 2 - x])
+            yield (near[..., y, x] - near[..., 2 - y, 2 - x]).abs_()
         around = near[..., 0, 1] + near[..., 2, 1] + near[..., 1, 0] + near[..., 1, 2]
-        details.append(4 * plane - around)
-    return torch.stack(details).abs_()
+        yield (4 * plane - around).abs_()
 
 
-def _tone_shares(gray: Tensor, tones: tuple[float, float]) -> Tensor:
-    """(10, H, W): each pixel shared between the two nearest of evenly spaced tones."""
+def _tone_shares(gray: Tensor, tones: tuple[float, float]) -> Iterator[Tensor]:
+    """Ten (1, H, W) shares: each pixel split between the two nearest of evenly spaced tones."""
     places = ((gray - tones[0]) / (tones[1] - tones[0])).clamp(0, 1) * (_TONES - 1)
-    distances = (places - torch.arange(_TONES).to(gray)[:, None, None]).abs_()
-    return distances.neg_().add_(1).clamp_(min=0)
+    for tone in range(_TONES):
+        yield (places[None] - tone).abs_().neg_().add_(1).clamp_(min=0)
 
 
 def _along_lines(cues: Tensor, weights: Tensor) -> Tensor:

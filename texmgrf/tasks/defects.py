@@ -13,7 +13,7 @@ from texmgrf.statistics.inspection import REACH, Inspection
 from texmgrf.tasks.checks import require_model, with_channels
 from texmgrf.tasks.tiles import by_tiles
 
-_TILE, _LEAST_SIDE = 1024, 8
+_TILE, _LEAST_SIDE = 14 * REACH, 8  # margins add under a third to the work
 
 
 class Defects(NamedTuple):

@@ -16,7 +16,7 @@ from texmgrf.tasks.checks import require_model, require_ordered_levels, with_cha
 from texmgrf.tasks.posterior import chains_near
 from texmgrf.tasks.tiles import by_tiles
 
-_TILE, _MARGIN = 512, 24
+_TILE, _MARGIN, _PATCH_TILE = 1024, 24, 256
 _PROBE_SIDE, _PROBES = 5, 8
 
 
@@ -43,18 +43,30 @@ def denoise(
     patches, random = model.patches if patch_weight else None, Random(seed, model.device)
     if sigma is not None and real_number("sigma", sigma, 0) > 1:
         raise InputError(f"sigma is {sigma}; give it on a scale of 0 to 1, as {sigma / 255:.3g}.")
-    results = []
-    for image in images:
+
+    def posterior_mean(image: Tensor) -> Tensor:
         deviation = estimate_sigma(image, model.gaussian, random) if sigma is None else float(sigma)
+        if not deviation:
+            return image
+        mean = by_tiles(
+            lambda tile: _field_mean(tile[None], model, deviation**2, sweeps, random)[0],
+            image,
+            _TILE,
+            _MARGIN,
+        )
+        if patches is None or min(image.shape[1:]) < patches.side:
+            return mean
+        by_patches = by_tiles(
+            lambda tile: patches.denoise(tile[None], deviation)[0], image, _PATCH_TILE, patches.side
+        )
+        return mean.lerp(by_patches, patch_weight)
 
-        def posterior_mean(tile: Tensor, deviation: float = deviation) -> Tensor:
-            mean = _field_mean(tile[None], model, deviation**2, sweeps, random)
-            if patches is not None and min(tile.shape[1:]) >= patches.side:
-                mean = mean.lerp(patches.denoise(tile[None], deviation), patch_weight)
-            return mean[0]
-
-        results.append(by_tiles(posterior_mean, image, _TILE, _MARGIN) if deviation else image)
-    result = torch.stack(results).to(given).expand_as(given).contiguous()
+    result = (
+        torch.stack([posterior_mean(image) for image in images])
+        .to(given)
+        .expand_as(given)
+        .contiguous()
+    )
     return result[0] if is_single else result
 
 
