@@ -108,3 +108,16 @@ def test_a_deepinv_solver_uses_it(restorer, weave):
         max_iter=60,
     )
     assert (solver(noisy, deepinv.physics.Denoising()) - truth).std() < 0.06
+
+
+def test_adam_restores_lost_color_pixels(color_restorer, plaid):
+    truth, prior = plaid[None, :, 96:144, :48], texmgrf.TexturePrior(color_restorer)
+    kept = torch.rand(48, 48) < 0.5
+    start = truth.where(kept, truth.mean((2, 3), keepdim=True))
+    x = start.clone().requires_grad_()
+    optimizer = torch.optim.Adam([x], lr=0.02)
+    for _ in range(40):
+        optimizer.zero_grad()
+        (100 * ((x - truth) * kept).square().sum() + prior(x).sum()).backward()
+        optimizer.step()
+    assert (x - truth).std() < 0.6 * (start - truth).std()

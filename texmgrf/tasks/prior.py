@@ -18,8 +18,8 @@ class TexturePrior(nn.Module):
     """The energy of a model's field, interpolated between its levels. It has no parameters.
 
     `softness` is the width, in levels, of the ramp that stands for a pattern's comparison, and
-    (up to 1) in bins of that between a filter's bins. At 0, and on images made of the quantizer's
-    levels, the prior is the field's energy.
+    (up to 1) in bins of that between a filter's bins; it also tempers faint color components.
+    At 0, and on images made of the quantizer's levels, the prior is the field's energy.
     """
 
     def __init__(self, model: TextureModel, *, softness: float = 1.0) -> None:
@@ -27,6 +27,10 @@ class TexturePrior(nn.Module):
         layers = require_ordered_levels(model, "TexturePrior")
         self.softness, self.channels = real_number("softness", softness, 0), model.channels
         self._parts: Any = nn.ModuleList(_Part(layer) for layer in layers)
+        # A faint color component has close levels, and gradients so steep that they would swamp
+        # the others in an optimizer. These weights even them out.
+        spacings = [float(layer.quantizer.values.diff().mean()) for layer in layers]
+        self._weights = [(s / max(spacings)) ** min(self.softness, 1) for s in spacings]
         self.eval()
 
     def forward(self, batch: Tensor, sigma_denoiser: Any = None, *, reduce: Any = None) -> Tensor:
@@ -39,7 +43,8 @@ class TexturePrior(nn.Module):
     def energy_map(self, batch: Tensor) -> Tensor:
         """(B, C, H, W) -> (B, H, W), with each clique's energy at its origin."""
         images = self._images(batch)
-        energies = torch.stack([part.energy_map(images, self.softness) for part in self._parts])
+        parts = zip(self._weights, self._parts, strict=True)
+        energies = torch.stack([w * part.energy_map(images, self.softness) for w, part in parts])
         return energies.sum(0).reshape(*batch.shape[:-3], *batch.shape[-2:])
 
     def histogram_loss(self, batch: Tensor) -> Tensor:
