@@ -1,8 +1,10 @@
 import pytest
 import torch
+from PIL import Image
 from torch.nn import functional as fn
 
 import texmgrf
+from tests.helpers import quick
 from texmgrf.tasks import defects
 
 
@@ -143,3 +145,14 @@ def test_what_transparency_hides_is_not_classified(classifier, textures, method)
     first, second = (cutout.permute(1, 2, 0).numpy() for cutout in cutouts)
     assert torch.equal(*classifier.scores([first, second], method=method))
     assert classifier.predict(first) == ["gravel"]
+
+
+def test_a_model_of_a_jpeg_passes_the_same_material_uncompressed(plaid, tmp_path):
+    Image.fromarray((plaid[:, :96].permute(1, 2, 0) * 255).byte().numpy()).save(
+        tmp_path / "a.jpg", quality=95
+    )
+    model = texmgrf.fit(tmp_path / "a.jpg", quick("restoration"))
+    clean, stained = plaid[:, 96:, :96], plaid[:, 96:, :96].clone()
+    stained[2, 40:56, 40:56] += 0.15
+    found = texmgrf.detect_defects(torch.stack([clean, stained]), model)
+    assert found.pred_label.tolist() == [False, True]

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from texmgrf.errors import instance, real_number, shaped, whole_number
 from texmgrf.images.quantizers import thinned
+from texmgrf.images.smoothing import blurred
 from texmgrf.randomness import Random
 from texmgrf.statistics.descriptors import (
     ROUND_WINDOWS,
@@ -24,6 +25,15 @@ from texmgrf.storable import Storable
 VERDICTS = 2 * len(ROUND_WINDOWS) + 1
 _SIDES, _PATCHES, _COMPONENTS = {1: 6, 3: 4}, 20_000, 16
 _PLACES, _MOST_MODES, _TAIL = 8_000, 8, 0.995
+_JPEG_LUMA, _HUE_BLUR = (0.299, 0.587, 0.114), 2.0
+
+
+def _with_coarse_hues(image: Tensor, known: Tensor) -> Tensor:
+    """(C, H, W) without its finest color detail, which depends on the codec more than the part."""
+    if len(image) == 1:
+        return image
+    luma = torch.einsum("c,chw->hw", image.new_tensor(_JPEG_LUMA), image)
+    return luma + blurred(image - luma, _HUE_BLUR, known.float())
 
 
 class Window(nn.Module, Storable):
@@ -86,6 +96,7 @@ class Normality(nn.Module, Storable):
     def fit(cls, pieces: Tensor, known: Tensor, random: Random) -> "Normality | None":
         """From (N, C, h, w) pieces and their (N, h, w) usable pixels; None if those are too few."""
         side = _SIDES[pieces.shape[1]]
+        pieces = torch.stack([_with_coarse_hues(*p) for p in zip(pieces, known, strict=True)])
         patches = sample_patches(pieces, known, side, _PATCHES, random)
         if len(patches) < 256:
             return None
@@ -100,7 +111,7 @@ class Normality(nn.Module, Storable):
 
     def forward(self, image: Tensor, known: Tensor) -> Tensor:
         """(C, H, W) -> (VERDICTS, H/2, W/2) excesses of surprise."""
-        found, trust = describe(image, known, self.mixture, self.tones)
+        found, trust = describe(_with_coarse_hues(image, known), known, self.mixture, self.tones)
         excesses = [window(one) for window, one in zip(self.windows, found, strict=True)]
         rounds = enlarged(torch.stack(excesses[:-THIN_WINDOWS]), 2, trust.shape[1:])
         lines = torch.stack(excesses[-THIN_WINDOWS:]).amax(0, keepdim=True)
