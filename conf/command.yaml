@@ -7,6 +7,7 @@ defaults:
 seed: 0
 device: cpu
 threads: null
+imports: []  # modules that define your own features
 config_dir: null  # the same as --config-dir
 
 hydra:

@@ -89,6 +89,12 @@ def test_synthesize_leaves_only_its_output(model):
         (["train", "hydra.run.dir=weave.png/run"], "weave.png"),
         (["order", "texture=weave.png", "densities=3"], "mixed"),
         (["classify", "classifier=c", "image=weave.png", "invariant=true"], "classes=FOLDER"),
+        (["train", "--texture", "brick"], "texture=VALUE"),
+        (["train", "+quantiser.levels=16"], "Did you mean 'quantizer'"),
+        (["train", "holdout=0,1"], "decimal"),
+        (["train", "step._target_=absent.Step"], "PYTHONPATH"),
+        (["train", "imports=absent"], "PYTHONPATH"),
+        (["synthesize", "model=."], "a folder"),
         (["synthesize"], "model is missing"),
         (["synthesize", "model=weave.png"], "Cannot load weave.png"),
     ],
@@ -123,6 +129,7 @@ def test_a_recipe_saved_on_windows(encoding, capsys):
     Path("mine/recipe").mkdir(parents=True)
     Path("mine/recipe/win.yaml").write_text(text, encoding=encoding, newline="\r\n")
     assert texmgrf.load_recipe("mine/recipe/win.yaml").steps == 7
+    assert texmgrf.load_recipe("win", "config_dir=mine").steps == 7
     for how in (["recipe=mine/recipe/win.yaml"], ["--config-dir", "mine", "recipe=win"]):
         main(["train", *how, "--cfg", "job"])
         assert "\n  steps: 7" in capsys.readouterr().out
@@ -301,3 +308,11 @@ def test_excluded_pixels_do_not_count_in_the_score_or_the_map(gravel):
     assert patch_distance(stained, left, known) < 1e-4 < 0.1 < patch_distance(stained, left)
     expected = texmgrf.interaction_map(left, radius=5)
     torch.testing.assert_close(texmgrf.interaction_map(stained, radius=5, exclude=~known), expected)
+
+
+def test_a_command_imports_the_modules_it_is_given(model, monkeypatch):
+    texmgrf.save(model, "m")
+    Path("own_features.py").write_text("open('imported', 'w').close()")
+    monkeypatch.syspath_prepend(Path.cwd())
+    main(["synthesize", "model=m", "size=[16,16]", "imports=own_features"])
+    assert Path("imported").exists()

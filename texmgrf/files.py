@@ -21,6 +21,8 @@ def as_path(path: PathLike) -> Path:
 def opened(path: PathLike) -> BinaryIO:
     try:
         return as_path(path).open("rb")
+    except IsADirectoryError:
+        raise InputError(f"Cannot read {path}: it is a folder. Give a file in it.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 

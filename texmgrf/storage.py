@@ -51,7 +51,8 @@ def _build(description: Any, tensors: dict[str, Tensor]) -> Any:
         return tensors.pop(description["tensor"])
     name = description["class"]
     if name not in CLASSES:
-        advice = "import its definition first" if "user:" in name else "upgrade texmgrf"
+        own = "import its definition first, in a command with imports=MODULE"
+        advice = own if "user:" in name else "upgrade texmgrf"
         raise InputError(f"it needs the class {name[:80]!r}; {advice}")
     arguments = {key: _build(part, tensors) for key, part in description["arguments"].items()}
     return CLASSES[name](**arguments)

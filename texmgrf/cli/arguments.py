@@ -3,18 +3,21 @@
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from texmgrf.errors import InputError
 from texmgrf.files import as_path
-from texmgrf.learning.named import recipe_option, register_file
+from texmgrf.learning.named import recipe_option, register_folder
 
 _PATH_KEYS = {
     *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),
     *("classes", "classifier", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
 }
+_HYDRA_FLAGS = (
+    *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--info", "--run"),
+    *("--multirun", "--shell-completion", "--config-path", "--config-name", "--experimental-rerun"),
+)
 # Hydra takes these for text as they are, and the report shows them without a nest of quotes.
 _PLAIN_NAME = re.compile(r"(?!(true|false|null|inf|nan)$)[a-z/][\w/.-]*", re.IGNORECASE | re.ASCII)
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag)\(")
@@ -36,15 +39,6 @@ def _as_typed(value: str, is_sweep: bool) -> str:
     return ",".join(map(_quoted, value.split(",") if is_sweep else [value]))
 
 
-def _register_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        raise InputError(f"--config-dir is {folder}, which is not a folder. Check the path.")
-    # Config groups lie one folder down; deeper are the configs that Hydra saved with past runs.
-    for path in [*folder.glob("*.yaml"), *folder.glob("*/*.yaml"), *folder.glob("hydra/*/*.yaml")]:
-        group = path.parent.relative_to(folder).as_posix()
-        register_file(path, None if group == "." else group, path.stem)
-
-
 def for_hydra(arguments: Sequence[str]) -> list[str]:
     """The arguments with paths quoted, and with the user's YAML files handed over as text."""
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
@@ -56,7 +50,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             folder = value if has_value else next(remaining, "")
             if not os.path.lexists(folder):
                 folder = folder.strip("'")  # as the report shows it
-            _register_folder(as_path(folder))
+            register_folder(as_path(folder))
             result.append(f"config_dir={_quoted(folder)}")  # so that the report repeats it
         elif key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
             names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
@@ -64,6 +58,8 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         elif key.lstrip("+") in _PATH_KEYS and has_value:
             is_listed = is_sweep and not key.startswith("hydra.")
             result.append(f"{key}={_as_typed(value, is_listed)}")
+        elif key.startswith("--") and not any(flag.startswith(key) for flag in _HYDRA_FLAGS):
+            raise InputError(f"{key} is not a flag; give settings as {key[2:]}=VALUE.")
         else:
             result.append(argument)
     # Hydra's parser takes no override after a flag that follows another override.

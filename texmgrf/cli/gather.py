@@ -43,7 +43,7 @@ def run(config: Any) -> None:
             caption = "\n".join([*varied, f"score {metrics['score']:.3f}"])
             tiles.append((caption, metrics["picture"]))
         cells = [metrics.get(column, "") for column in _COLUMNS]
-        rows.append([f"./{path.relative_to(sweep).as_posix()}", " ".join(varied), *cells, problem])
+        rows.append([path.as_posix(), " ".join(varied), *cells, problem])
     write_table(folder / "sweep.csv", [["run", "overrides", *_COLUMNS, "error"], *rows])
     if tiles:
         write_atomically(folder / "sweep.png", png(contact_sheet(tiles[:_MOST_TILES])))

@@ -36,6 +36,15 @@ Example: texmgrf train texture=brick
 Each command describes its keys with --help."""
 
 
+def _import_own_code(names: Any) -> None:
+    """A model file imports nothing, so the modules with a user's features are named here."""
+    for name in [names] if isinstance(names, str) else names or []:
+        try:
+            importlib.import_module(str(name))
+        except ImportError as error:
+            raise InputError(f"Cannot import {name}: {error}. Check PYTHONPATH.") from None
+
+
 def _job(command: str, refusals: list[InputError], config: Any) -> Any:
     """One run. Launchers send this function to their workers."""
     from hydra.core.hydra_config import HydraConfig
@@ -49,6 +58,7 @@ def _job(command: str, refusals: list[InputError], config: Any) -> Any:
             threads = hydra.launcher.get("cpus_per_task") if is_sweep else None
             if threads or config.threads is not None:
                 torch.set_num_threads(whole_number("threads", config.threads or threads, 1, 1024))
+            _import_own_code(config.imports)
             if is_sweep:
                 failure.unlink(missing_ok=True)
             if is_sweep and config.get("output") is not None:  # or the jobs would share one file
@@ -57,6 +67,7 @@ def _job(command: str, refusals: list[InputError], config: Any) -> Any:
             return importlib.import_module(f"texmgrf.cli.{command}").run(config)
     except Exception as error:
         if is_sweep:  # Hydra finishes the other jobs, and then raises it
+            print(f"texmgrf: job {hydra.job.num} failed: {error}", file=sys.stderr)
             with contextlib.suppress(InputError):
                 write_atomically(failure, str(error).encode())
             raise

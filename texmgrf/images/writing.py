@@ -114,7 +114,7 @@ def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
 
     `bits` is 8, 16 (PNG or TIFF), or 32 (float TIFF, the only one that is not clipped to [0, 1]).
     """
-    batch, _ = as_batch(image)
+    path, (batch, _) = as_path(path), as_batch(image)
     if len(batch) > 1:
         raise InputError(f"image is a batch of {len(batch)}; write one (C, H, W) image at a time.")
     write_picture(as_picture(batch[0], bits), path)

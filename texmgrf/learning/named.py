@@ -1,5 +1,6 @@
 """Recipes from the files in `conf/`, composed by Hydra for Python and the command line alike."""
 
+import difflib
 import os
 import re
 import threading
@@ -8,13 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from texmgrf.errors import InputError, one_of, suggestion
+from texmgrf.errors import InputError, instance, one_of, suggestion
 from texmgrf.files import PathLike, as_path, read_bytes
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package once installed from a wheel; beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _PARTS = ("quantizer", "objective", "stopping", "step", "calibration", "multiscale", "convergence")
+_GROUPS = (*_PARTS, "selectors", "recipe")
 _FILE_PREFIX = "__file_"
 _hydra_state = threading.RLock()
 
@@ -37,6 +39,15 @@ def register_file(path: Path, group: str | None, name: str) -> None:
     header = re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE)
     package = header[1] if header else "_global_" if group == "recipe" else None
     ConfigStore.instance().store(name, node, group=group, package=package)
+
+
+def register_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        raise InputError(f"config_dir is {folder}, which is not a folder. Check the path.")
+    # Config groups lie one folder down; deeper are the configs that Hydra saved with past runs.
+    for path in [*folder.glob("*.yaml"), *folder.glob("*/*.yaml"), *folder.glob("hydra/*/*.yaml")]:
+        group = path.parent.relative_to(folder).as_posix()
+        register_file(path, None if group == "." else group, path.stem)
 
 
 def recipe_option(recipe: PathLike) -> str:
@@ -130,8 +141,16 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
             known = _known_keys(config, overrides)
             by_leaf = [key for key in known if key.rpartition(".")[2] == unknown[1]]
             hint = f" Did you mean {by_leaf[0]!r}?" if by_leaf else suggestion(unknown[1], known)
+            advice = hint or " To add a key, prefix it with '+'."
+            raise InputError(f"{unknown[1]!r} is not a setting here.{advice}") from None
+        if target := re.match(r"Error locating target '([^']+)'", str(error)):
             raise InputError(
-                f"{unknown[1]!r} is not a setting here.{hint} To add a key, prefix it with '+'."
+                f"Cannot import {target[1]}; check the name, and that its folder is on PYTHONPATH."
+            ) from None
+        if listed := re.match(r"Ambiguous value for argument '([^']+)'", str(error)):
+            raise InputError(
+                f"{listed[1]!r} has a comma; write a decimal as 0.5, a list as [a,b], "
+                "or add -m to sweep over the values."
             ) from None
         lines = [line.strip() for line in str(error).splitlines() if "https://" not in line]
         raise InputError(" ".join(filter(None, lines[:3]))) from None
@@ -141,6 +160,9 @@ def build_recipe(config: Any) -> Any:
     """The recipe that a composed config describes: `recipe`, with the groups as its parts."""
     from hydra.utils import instantiate
 
+    for key in map(str, config):  # other keys are a user's own, for interpolation
+        if key not in _GROUPS and (near := difflib.get_close_matches(key, _GROUPS, 1, 0.8)):
+            raise InputError(f"{key!r} is not a setting. Did you mean {near[0]!r}?")
     parts = {key: instantiate(config[key], _convert_="all") for key in _PARTS if config.get(key)}
     if config.get("selectors"):
         parts["selectors"] = [instantiate(s, _convert_="all") for s in config.selectors.values()]
@@ -157,7 +179,13 @@ def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
 
     For example `load_recipe("paper", "selectors=[gld,filters]", "quantizer.levels=16")`.
     """
-    arguments = [f"recipe='{recipe_option(name)}'", *overrides]
+    arguments = [f"recipe='{recipe_option(name)}'"]
+    for override in overrides:
+        key, _, value = instance("An override", override, str).partition("=")
+        if key == "config_dir":
+            register_folder(as_path(value))
+        else:
+            arguments.append(override)
     with plain_errors("learn", arguments):
         return build_recipe(compose("learn", arguments))
 

@@ -130,7 +130,8 @@ def contact_sheet(tiles: Sequence[tuple[str, Tensor]]) -> Figure:
     """Captions, each with its (C, H, W) image."""
     columns = min(len(tiles), _COLUMNS)
     rows = math.ceil(len(tiles) / columns)
-    figure = Figure((2.7 * columns, 3.2 * rows), layout="constrained")
+    lines = max(caption.count("\n") + 1 for caption, _ in tiles)
+    figure = Figure((2.7 * columns, (3.0 + 0.2 * lines) * rows), layout="constrained")
     for index, (caption, image) in enumerate(tiles, 1):
         axes = figure.add_subplot(rows, columns, index)
         axes.imshow(image.expand(3, -1, -1).permute(1, 2, 0).clamp(0, 1).numpy())
