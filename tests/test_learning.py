@@ -200,13 +200,31 @@ def offering(make, rounds=1):
     return pair_recipe(selectors=[Offering(rounds=rounds)], steps=5)
 
 
-def test_a_selectors_feature_of_other_levels_is_refused(gravel):
-    with pytest.raises(texmgrf.InputError, match=r"evidence\.levels"):
-        texmgrf.fit(gravel, offering(lambda _: [ft.GrayLevelDifference(2, (0, 2))]))
+class Scaled(ft.Feature):
+    def __init__(self, factor):
+        super().__init__(4, [(0, 1), (1, 0)], bins=4)
+        self.factor = factor
+
+    def bin(self, pixels):
+        return pixels[2] * self.factor
+
+
+@pytest.mark.parametrize(
+    ("offered", "hint"),
+    [
+        ([ft.GrayLevelDifference(2, (0, 2))], "evidence.levels"),
+        ([Scaled(2)], "Scaled.bin returns 0..6"),
+        ([Scaled(0.5)], "fractions"),
+        (None, "NoneType"),
+    ],
+)
+def test_a_selectors_mistakes_are_named(gravel, offered, hint):
+    with pytest.raises(texmgrf.InputError, match=hint):
+        texmgrf.fit(gravel, offering(lambda _: offered))
 
 
 def test_a_users_features_are_told_apart_by_their_attributes(gravel):
-    model = texmgrf.fit(gravel, offering(lambda _: [Above(4, 2), Above(4, 3)], rounds=3))
+    model = texmgrf.fit(gravel, offering(lambda _: (Above(4, n) for n in (2, 3)), rounds=3))
     assert sorted(feature.least for feature in model.field.features[1:]) == [2, 3]
 
 

@@ -14,6 +14,7 @@ from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.objectives import Objective
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.plan import probe_bins
 
 _CHUNK_VALUES, _CACHED_VALUES = 2**20, 2**26
 
@@ -56,6 +57,8 @@ class Observations:
                     f"A selector's {type(feature).__name__} has {feature.levels} levels, but the "
                     f"image has {self.data.levels}; make it with evidence.levels."
                 )
+            if not feature.is_built_in():
+                probe_bins(feature)
         return Histograms(features)
 
     def _counted(self, features: Sequence[Feature], room: float = math.inf) -> Iterator[Any]:

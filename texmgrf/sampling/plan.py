@@ -40,12 +40,20 @@ def pair_bins(feature: Feature) -> Tensor:
     return _checked_bins(feature, _level_grid(feature.levels)[: len(feature.sites)])
 
 
+def probe_bins(feature: Feature) -> None:
+    """Refuse a feature whose bins, on random cliques, leave its table."""
+    _checked_bins(feature, Random(0).integers(feature.levels, len(feature.sites), _PROBES).unbind())
+
+
 def _checked_bins(feature: Feature, pixels: Sequence[Tensor]) -> Tensor:
     """On the CPU. The engines do not check their indices."""
     if not feature.is_built_in():
         for held in feature.state_dict().values():  # `bin` may use it, on whatever device
             pixels = [levels.to(held.device) for levels in pixels]
-    bins = feature.bin(pixels).long().cpu()
+    given = feature.bin(pixels).cpu()
+    bins = given.long()
+    if given.is_floating_point() and (bins != given).any():
+        raise InputError(f"{type(feature).__name__}.bin returns fractions; round them.")
     values = bins.numpy()
     if values.min() < 0 or values.max() >= feature.bins:
         raise InputError(
@@ -103,7 +111,7 @@ class Plan:
         elif isinstance(form, Linear):
             self.linears.append(family)
         else:
-            _checked_bins(feature, Random(0).integers(self.levels, order, _PROBES).unbind())
+            probe_bins(feature)
             self.general.append(family)
 
     def _has_room_for(self, pattern: Feature) -> bool:

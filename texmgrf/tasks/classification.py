@@ -16,7 +16,7 @@ from texmgrf.learning.data import require_texture
 from texmgrf.learning.named import as_recipe
 from texmgrf.learning.recipe import Recipe
 from texmgrf.modes import plain_modes
-from texmgrf.progress import progress_bar
+from texmgrf.progress import log, progress_bar
 from texmgrf.randomness import Random
 from texmgrf.storable import Storable
 from texmgrf.storage import read_object, write_object
@@ -208,6 +208,8 @@ class Classifier(nn.Module, Storable):
         if min(images.shape[2:]) < PATCH_SIDE:
             found = "x".join(map(str, images.shape[2:]))
             raise InputError(f"image is {found}; give at least {PATCH_SIDE}x{PATCH_SIDE}.")
+        if images.shape[1] < self.channels:
+            log.warning("The image is gray, but the classes are told apart by their colors too.")
         images = images.expand(-1, max(images.shape[1], self.channels), -1, -1)
         images = with_channels(images, self.channels).to(self.quantizer.centers.device)
         known = known.to(images.device)

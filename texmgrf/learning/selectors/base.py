@@ -1,13 +1,13 @@
 """What all selectors share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from texmgrf import limits
-from texmgrf.errors import whole_number
+from texmgrf.errors import instance, whole_number
 from texmgrf.features.base import Feature
 from texmgrf.learning.evidence import Evidence
 
@@ -36,7 +36,7 @@ class Selector:
 
     def select(self, evidence: Evidence) -> list[Feature]:
         """The features to add this round; none ends this selector's turn."""
-        candidates = self.candidates(evidence)
+        candidates = list(instance(f"{self.name}'s result", self.candidates(evidence), Iterable))
         if not candidates:
             return []
         return best(candidates, evidence.errors(candidates), evidence, self.per_round)
