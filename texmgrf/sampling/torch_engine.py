@@ -60,6 +60,8 @@ class TorchChains(PaddedChains):
         self._cell_planes = (families * plan.plane).to(device)
         bits = ((1 << places) * (places < plan.arm_counts[:, None])).flatten().int()
         self._bits, self._other_bits = bits.to(device), (CODE_MASK ^ bits).to(device)
+        # Not worked out in the step, where torch.compile would make the shift a float.
+        self._start_bits = CODE_MASK & -(1 << plan.most_arms)
         self._bit_as_arm = plan.bit_as_arm[..., :levels].flatten(0, 1).contiguous().to(device)
         self._is_set_by_arm = self._bit_as_arm.int().flatten()
         self._bit_as_origin = plan.bit_as_origin[..., :levels].flatten(0, 1).float().to(device)
@@ -162,7 +164,7 @@ class TorchChains(PaddedChains):
     def _codes_by_level(self, own_cells: Tensor, arms: Tensor) -> Tensor:
         """(B, S, F, Q) entries of the patterns of which the site is the origin."""
         rows = arms.unflatten(2, self._bit_weights.shape)
-        starts = own_cells & (CODE_MASK & -(1 << self.plan.most_arms))
+        starts = own_cells & self._start_bits
         codes = _row_sums(rows, self._bit_as_origin, self._bit_weights.expand(rows.shape))
         return codes.int() + starts[..., None]
 
