@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
+from numba.core.codegen import get_host_cpu_features
 
 import texmgrf
 from tests.helpers import QUICK
@@ -87,8 +88,12 @@ def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
     assert "Compiling" not in second.stderr
 
 
-def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+@pytest.mark.parametrize(("name", "features"), [("generic", ""), ("haswell", "+avx2,+fma")])
+def test_the_kernels_are_right_on_a_processor_without_avx512(tmp_path, name, features):
+    if features and "+avx2" not in get_host_cpu_features().split(","):
+        pytest.skip("this processor cannot run the code")
+    plain = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    plain["NUMBA_CACHE_DIR"] = str(tmp_path)
     chosen = ["-k", "stay_exact and -5 or strips_match or compiled_histograms_on"]
     tests = ["tests/test_sampling.py", "tests/test_features.py"]
     result = run(sys.executable, "-m", "pytest", *tests, *chosen, cwd=ROOT, env=os.environ | plain)
