@@ -316,3 +316,17 @@ def test_a_command_imports_the_modules_it_is_given(model, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     main(["synthesize", "model=m", "size=[16,16]", "imports=own_features"])
     assert Path("imported").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("", "no base"),
+        ("defaults: [paper, _self_]\nquantizer:\n  levels:16", "indented"),
+        ("defaults: [paper, _self_]\nrecipe:\n  name:", "recipe.name"),
+    ],
+)
+def test_a_malformed_recipe_file_is_explained(text, hint):
+    Path("mine.yaml").write_text(text)
+    with pytest.raises(texmgrf.InputError, match=hint):
+        texmgrf.load_recipe("mine.yaml")

@@ -159,10 +159,18 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
 def build_recipe(config: Any) -> Any:
     """The recipe that a composed config describes: `recipe`, with the groups as its parts."""
     from hydra.utils import instantiate
+    from omegaconf import OmegaConf
 
     for key in map(str, config):  # other keys are a user's own, for interpolation
         if key not in _GROUPS and (near := difflib.get_close_matches(key, _GROUPS, 1, 0.8)):
             raise InputError(f"{key!r} is not a setting. Did you mean {near[0]!r}?")
+    if not OmegaConf.select(config, "recipe._target_"):
+        raise InputError("The recipe has no base; start its file like 'defaults: [paper, _self_]'.")
+    for key in _GROUPS:
+        if config.get(key) and not OmegaConf.is_dict(config[key]):
+            raise InputError(
+                f"{key} is {config[key]!r}; give indented 'key: value' lines under it."
+            )
     parts = {key: instantiate(config[key], _convert_="all") for key in _PARTS if config.get(key)}
     if config.get("selectors"):
         parts["selectors"] = [instantiate(s, _convert_="all") for s in config.selectors.values()]

@@ -52,6 +52,7 @@ class Recipe:
     synthesis_steps: int = 200
 
     def __post_init__(self) -> None:
+        instance("recipe.name", self.name, str)
         if not isinstance(self.selectors, list | tuple):
             raise InputError(f"selectors is {self.selectors!r}; give a list of Selector objects.")
         for name, part, kind in [
