@@ -29,7 +29,7 @@ def patch_distance(reference: Tensor, other: Tensor, known: Tensor | None = None
         left = int(known[top : top + _MOST_SIDE].any(0).int().argmax())
         left = min(left, known.shape[1] - _SIDE)
         reference = reference.where(known, torch.nan)[:, top:, left:]
-    random, distances = Random(0), []
+    random, distances, least_spread = Random(0), [], 1e-9
     images = [image[:, :_MOST_SIDE, :_MOST_SIDE].cpu() for image in (reference, other)]
     for _ in range(_SCALES):
         if min(*images[0].shape[1:], *images[1].shape[1:]) < _SIDE or images[0].isnan().all():
@@ -37,6 +37,8 @@ def patch_distance(reference: Tensor, other: Tensor, known: Tensor | None = None
         filters = random.normal(_DIRECTIONS, len(reference), _SIDE, _SIDE)
         filters -= filters.mean((2, 3), keepdim=True)
         wanted, found = (_quantiles(image, filters) for image in images)
-        distances.append((wanted - found).abs().mean() / wanted.std().clamp(min=1e-9))
+        # A fine pattern is flat at coarse octaves, where the slightest error would seem huge.
+        least_spread = max(least_spread, 0.02 * float(wanted.std()))
+        distances.append((wanted - found).abs().mean() / wanted.std().clamp(min=least_spread))
         images = [fn.avg_pool2d(image, 2) for image in images]
     return float(torch.stack(distances).mean())
