@@ -71,7 +71,12 @@ def _layout(model: TextureModel, pyramid: Pyramid, size: Size, random: Random) -
     """(1, C, H, W): spot noise, over the lattice's mean cell if there is one."""
     image = model.gaussian.noise(1, size, random)
     if pyramid.tessellation is not None:
-        image = _LATTICE_NOISE * image + pyramid.tessellation.render(size, random.uniform(2))
+        lattice = pyramid.tessellation.render(size, random.uniform(2))
+        # The noise makes cells differ, which in an exact pattern would only bend its edges.
+        unexplained = 1 - float(
+            lattice.var((2, 3), correction=0).sum() / model.gaussian.variances.sum()
+        )
+        image = min(_LATTICE_NOISE, max(2 * unexplained, 0)) * image + lattice
     return model.mean[:, None, None] + image
 
 
