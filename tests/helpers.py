@@ -15,6 +15,7 @@ QUICK = {
         "calibration.iterations=20",
         "multiscale.texton_steps=4",
         "multiscale.filters=16",
+        "multiscale.second_filters=16",
         "multiscale.refinement_steps=10",
         "selectors.cooccurrence.rounds=2",
         "selectors.cooccurrence.radius=14",

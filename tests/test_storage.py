@@ -12,8 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import texmgrf
-from tests.helpers import Median, every_family, random_field
+from tests.helpers import Median, every_family, quick, random_field
 from texmgrf import storage
+
+
+@pytest.fixture(scope="module")
+def model(weave):
+    """Large enough for a second layer of filters."""
+    return texmgrf.fit(weave[:, 3:120, :117], quick())
 
 
 @pytest.fixture(scope="module")

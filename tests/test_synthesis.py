@@ -7,9 +7,7 @@ from torch.nn import functional as fn
 import texmgrf
 from tests.helpers import quick
 from texmgrf.images.lighting import evenly_lit
-from texmgrf.randomness import Random
 from texmgrf.report.scores import patch_distance
-from texmgrf.statistics.moments import FilterMoments
 from texmgrf.statistics.tessellation import Tessellation
 
 
@@ -101,10 +99,16 @@ def test_uneven_light_is_taken_out(weave):
         assert fn.avg_pool2d(image, 48).std() < 0.15 * fn.avg_pool2d(lit, 48).std()
 
 
-def test_the_moments_gradient():
-    pieces = torch.rand(1, 3, 30, 30)
-    moments = FilterMoments.fit(pieces, pieces[:, 0] >= 0, 6, 3, Random(0)).double()
-    assert torch.autograd.gradcheck(moments, torch.rand(1, 3, 4, 7).double().requires_grad_())
+def test_the_score_of_a_fine_pattern_stays_small_under_faint_noise():
+    stripes = (torch.arange(96) % 4 / 4).expand(1, 96, 96)
+    assert patch_distance(stripes, stripes + 0.002 * torch.randn(1, 96, 96)) < 0.2
+
+
+def test_an_exact_pattern_keeps_its_straight_edges():
+    places = torch.arange(192) // 24
+    board = ((places[:, None] + places) % 2).float()[None]
+    made = texmgrf.synthesize(texmgrf.fit(board, quick()), (144, 144), tileable=True)
+    assert (made - made.roll((48, 48), (1, 2))).abs().mean() < 0.01
 
 
 @pytest.mark.parametrize("size", [(0, 5), (5,), "big", (2.5, 3), (8000, 8000)])

@@ -7,4 +7,5 @@ textons: 1024
 texton_steps: 12
 field_slack: 0.5
 filters: 64
+second_filters: 128
 refinement_steps: 80

@@ -91,7 +91,10 @@ def _pyramid(
         image, known = (x[..., : 2 * _LATTICE_SIDE, : 2 * _LATTICE_SIDE] for x in octaves[index])
         lattice = Tessellation.find(image, known, scale=2**index)
     if settings.refinement_steps:
-        refinement = Refinement.fit(pieces, gaussian, settings.filters, random)
+        # A lattice fixes the large structure; second layers that would move it only add ripples.
+        coarser = 0 if lattice else settings.second_filters
+        second_filters = [settings.second_filters, *[coarser] * (len(pieces) - 1)]
+        refinement = Refinement.fit(pieces, gaussian, settings.filters, second_filters, random)
     steps = settings.texton_steps, settings.field_slack, settings.refinement_steps
     return Pyramid(layers, textons, lattice, refinement, *steps)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from texmgrf.errors import instance, real_number, whole_number
+from texmgrf.errors import InputError, instance, real_number, whole_number
 
 _COARSEST_SIDE = 64
 
@@ -20,6 +20,7 @@ class Multiscale:
     texton_steps: int = 12
     field_slack: float = 0.5
     filters: int = 64
+    second_filters: int = 128
     refinement_steps: int = 80
 
     def __post_init__(self) -> None:
@@ -30,6 +31,8 @@ class Multiscale:
         whole_number("multiscale.texton_steps", self.texton_steps, 0, 1000)
         real_number("multiscale.field_slack", self.field_slack, 0, 1e6)
         whole_number("multiscale.filters", self.filters, 2, 512)
+        if whole_number("multiscale.second_filters", self.second_filters, 0, 512) == 1:
+            raise InputError("multiscale.second_filters is 1; give 0 for none, or at least 2.")
         whole_number("multiscale.refinement_steps", self.refinement_steps, 0, 10_000)
 
     def octaves(self, known: Tensor) -> int:

@@ -18,6 +18,12 @@ def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: 
     return images.unfold(2, side, 1).unfold(3, side, 1)[piece, :, y, x].flatten(1)
 
 
+def eigenpairs(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Ascending (D,) variances and (D, D) axes. An exact pattern's do not converge in float32."""
+    variances, axes = torch.linalg.eigh(covariance.double())
+    return variances.to(covariance), axes.to(covariance)
+
+
 class PatchMixture(GaussianMixture):
     """A mixture over flattened (C, side, side) patches."""
 

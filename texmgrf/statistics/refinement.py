@@ -16,8 +16,8 @@ from texmgrf.statistics.gaussian import GaussianField
 from texmgrf.statistics.moments import FilterMoments
 from texmgrf.storable import Storable
 
-_QUANTILES, _SIDES = 1024, (5, 7)
-_LEASH = 5e-4
+_QUANTILES, _SIDES = 1024, (3, 5)
+_LEASH, _FINEST_WEIGHT = 5e-4, 2
 _LEAST_SIDE = 40  # at a coarser octave, too few pixels are left to have the source's moments
 
 
@@ -49,15 +49,19 @@ class Refinement(nn.Module, Storable):
         octaves: Sequence[tuple[Tensor, Tensor]],
         gaussian: GaussianField,
         filters: int,
+        second_filters: Sequence[int],
         random: Random,
     ) -> "Refinement":
-        """From the (N, C, h, w) pieces and (N, h, w) usable pixels of each octave."""
+        """From the (N, C, h, w) pieces and (N, h, w) usable pixels of each octave.
+
+        `second_filters` has the size of each octave's second layer.
+        """
         moments = []
         for octave, (pieces, known) in enumerate(octaves):
             fitted = FilterMoments.fit(pieces, known, filters, _SIDES[octave > 0], random)
             if fitted is None:
                 break
-            moments.append(fitted)
+            moments.append(fitted.deepened(pieces, known, second_filters[octave], random))
         values = thinned(octaves[0][0].movedim(1, -1)[octaves[0][1]]) @ gaussian.axes.T
         shares = (torch.arange(_QUANTILES, device=values.device) + 0.5) / _QUANTILES
         return cls(moments, values.quantile(shares, 0).T.contiguous())
@@ -100,7 +104,7 @@ class Refinement(nn.Module, Storable):
             scaled = rest + gaussian.colors(values)
             for octave, moments in enumerate(self.octaves):
                 if not octave or scaled[0, 0].numel() >= _LEAST_SIDE**2:
-                    total = total + moments(scaled)
+                    total = total + (1 if octave else _FINEST_WEIGHT) * moments(scaled)
                 scaled = halved(scaled, periodic=True)
             return total * start.numel()
 

@@ -10,7 +10,7 @@ from texmgrf.errors import real_number, shaped, whole_number
 from texmgrf.features.base import wrapped
 from texmgrf.images.quantizers import k_means, nearest
 from texmgrf.randomness import Random
-from texmgrf.statistics.patches import sample_patches
+from texmgrf.statistics.patches import eigenpairs, sample_patches
 from texmgrf.storable import Storable
 
 _SIDE, _STRIDE, _COMPONENTS = 10, 2, 48
@@ -57,7 +57,7 @@ class Textons(nn.Module, Storable):
         if count < 16:
             return None
         window = _window(_SIDE, pieces.shape[1], patches)
-        axes = window[:, None] * torch.linalg.eigh((patches * window).T.cov())[1][:, -_COMPONENTS:]
+        axes = window[:, None] * eigenpairs((patches * window).T.cov())[1][:, -_COMPONENTS:]
         points = patches @ axes
         centers = k_means(points, random.subset(points, count), rounds=4)
         owners = nearest(points, centers)
