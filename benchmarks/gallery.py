@@ -33,7 +33,7 @@ Syntheses of {", ".join(SUCCESSES)}. The scans may not be redistributed, so they
 ## Failures
 
 {", ".join(FAILURES)}: large elements in no regular order. With `recipe=default` (above)
-outlines merge or break off. `recipe=nonparametric` (below) keeps them,
+some outlines merge or break off. `recipe=nonparametric` (below) keeps more,
 by reusing the source's pixels.
 
 ![Failures](images/failures.jpg)

@@ -16,12 +16,13 @@ from benchmarks.common import header, in_new_process, row, source, timed
 from texmgrf.report.scores import patch_distance
 
 TEXTURES = ("D1", "D29", "D112")
-# The pyramid's attributes to change, for a synthesis without one stage.
+# The attributes to change in the pyramid and its parts, for a synthesis without one stage.
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the tessellation": {"tessellation": None},
     "the fields": {"field_slack": 0},
     "the textons": {"texton_steps": 0},
+    "the second layer": {"second": None, "axes": None},
     "the refinement": {"refinement": None},
     "textons and refinement": {"texton_steps": 0, "refinement": None},
     "all four (spot noise)": {
@@ -67,8 +68,10 @@ def stages() -> None:
     for label, changes in WITHOUT.items():
         distances = []
         for name, model in copy.deepcopy(models).items():
-            for key, value in changes.items():
-                setattr(model.pyramid, key, value)
+            for part in list(model.pyramid.modules()):
+                if all(hasattr(part, key) for key in changes):
+                    for key, value in changes.items():
+                        setattr(part, key, value)
             distances.append(patch_distance(source(name), texmgrf.synthesize(model)))
         row(label, *(f"{d:.3f}" for d in [*distances, statistics.mean(distances)]))
 
