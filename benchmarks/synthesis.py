@@ -16,7 +16,7 @@ from benchmarks.common import header, in_new_process, row, source, timed
 from texmgrf.report.scores import patch_distance
 
 TEXTURES = ("D1", "D29", "D112")
-# The attributes to change in the pyramid and its parts, for a synthesis without one stage.
+# For a synthesis without one stage: attributes to change, in whichever parts have them.
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the tessellation": {"tessellation": None},
@@ -68,7 +68,7 @@ def stages() -> None:
     for label, changes in WITHOUT.items():
         distances = []
         for name, model in copy.deepcopy(models).items():
-            for part in list(model.pyramid.modules()):
+            for part in list(model.modules()):
                 if all(hasattr(part, key) for key in changes):
                     for key, value in changes.items():
                         setattr(part, key, value)
