@@ -11,7 +11,7 @@ from texmgrf.modes import plain_modes
 from texmgrf.progress import log
 from texmgrf.randomness import Random
 from texmgrf.statistics.gaussian import GaussianField
-from texmgrf.statistics.patches import sample_patches
+from texmgrf.statistics.patches import eigenpairs, sample_patches
 from texmgrf.tasks.checks import require_model, require_ordered_levels, with_channels
 from texmgrf.tasks.posterior import chains_near
 from texmgrf.tasks.tiles import by_tiles
@@ -96,7 +96,7 @@ def estimate_sigma(image: Tensor, gaussian: GaussianField, random: Random) -> fl
     patches = sample_patches(components, known, side, 100_000, random)
     places = torch.cartesian_prod(torch.arange(side), torch.arange(side))
     lags = (places[:, None] - places + torch.tensor(gaussian.lags)).unbind(2)
-    variances, patterns = torch.linalg.eigh(gaussian.covariance[-1][lags])
+    variances, patterns = eigenpairs(gaussian.covariance[-1][lags])
     count = max(side**2 * _PROBES // _PROBE_SIDE**2, 1)
     excess = (patches @ patterns[:, :count]).square().mean() - variances[:count].mean()
     sigma = float(excess.clamp(min=0).sqrt())
