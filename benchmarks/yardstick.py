@@ -8,7 +8,7 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import timed
-from texmgrf.sampling.numba_engine import ScanChains
+from texmgrf.sampling.engines.numba.chains import ScanChains
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Plan
 
 
@@ -81,7 +81,7 @@ def yardstick_seconds(field: texmgrf.MGRF, state: Tensor) -> float:
     ]
     steps = parts[0], parts[1].reshape(shape), parts[2].reshape(shape), parts[3]
     sites = np.flatnonzero(chains.image[0].numpy() < plan.levels)
-    flat, _, pairs, patterns = (table.numpy() for table in chains._tables(field._flat_potentials()))
+    flat, _, pairs, patterns = (table.numpy() for table in chains._tables(field.flat_potentials()))
     taps, rng, total = (
         (plan.tap_weights.numpy(), plan.tap_tables.numpy()),
         np.random.default_rng(0),

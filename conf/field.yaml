@@ -20,3 +20,15 @@ recipe:
   inspection: false
   synthesis_start: noise
   synthesis_steps: 200
+
+# Fitted in this order. The other keys supply these parts' settings, and may switch one off.
+parts:
+  octaves: {}  # multiscale
+  fields: {}
+  gaussian: {}
+  mixture: {}  # recipe.patch_components
+  inspection: {}  # recipe.inspection
+  textons: {}  # multiscale, as are the rest
+  lattice: {}
+  moments: {}
+  coarse_to_fine: {}

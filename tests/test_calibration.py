@@ -8,8 +8,8 @@ from texmgrf import learning
 from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.evidence import Observations
-from texmgrf.randomness import Random
 from texmgrf.sampling.gibbs import start_chains
+from texmgrf.support.randomness import Random
 
 FITS = {
     "pseudolikelihood": learning.PseudoLikelihood(smoothness=0, iterations=40),
@@ -26,7 +26,7 @@ def calibrated(calibration, features, state, objective=None):
 
 def test_sparse_conditionals_equal_the_samplers_and_have_the_right_gradient():
     field = random_field([*every_family(4).values(), Median(4, [(0, 1), (1, 0)])])
-    state, potentials = torch.randint(4, (2, 6, 7)), field._flat_potentials()
+    state, potentials = torch.randint(4, (2, 6, 7)), field.flat_potentials()
     conditionals = Conditionals(field.features, state, (state >= 0).nonzero())
     expected = start_chains(field.features, state, 0).conditionals(potentials).flatten(0, 2)
     torch.testing.assert_close((-conditionals(potentials)).softmax(1), expected)
@@ -44,7 +44,7 @@ def test_calibration_recovers_the_conditionals_of_a_known_field(name, fit):
     truth, found = (
         chains.conditionals(potentials)
         for potentials in (
-            field._flat_potentials(),
+            field.flat_potentials(),
             calibrated(FITS[fit], field.features, state[0]),
         )
     )

@@ -18,7 +18,7 @@ from texmgrf.cli import main
 from texmgrf.cli.launch import COMMANDS
 from texmgrf.images.reading import Picture, read_picture
 from texmgrf.images.writing import write_picture
-from texmgrf.learning.named import CONF, build_recipe, compose
+from texmgrf.recipes.named import CONF, build_recipe, compose
 from texmgrf.report.scores import patch_distance
 
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]

@@ -70,7 +70,9 @@ def test_compiled_histograms_skip_cliques_with_unknown_pixels(height, width, per
             pixels = [state[0, y, x] for y, x in sites]
             if max(pixels) < 4:
                 counts[feature.bin(pixels)] += 1
-        torch.testing.assert_close(feature._counts(state, periodic, gaps=True)[0].float(), counts)
+        torch.testing.assert_close(
+            feature.clique_counts(state, periodic, gaps=True)[0].float(), counts
+        )
         expected.append(counts / counts.sum().clamp(min=1))
     torch.testing.assert_close(Histograms(features)(state, periodic)[0], torch.cat(expected))
 

@@ -44,7 +44,7 @@ def test_frame_rebuilds_a_weave(weave):
 
 def test_a_filter_overlaps_as_many_cliques_as_it_averages():
     impulse, box = (ft.FilterResponse(4, torch.ones(1, width)) for width in (1, 3))
-    assert (impulse._overlap(), box._overlap()) == pytest.approx((1, 19 / 9))
+    assert (impulse.clique_overlap(), box.clique_overlap()) == pytest.approx((1, 19 / 9))
 
 
 def test_frame_reproduces_stripes_on_a_torus():

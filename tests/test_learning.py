@@ -13,9 +13,9 @@ from texmgrf import learning
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.history import History
-from texmgrf.learning.named import CONF
 from texmgrf.learning.selectors.filters import fitted_filter
-from texmgrf.randomness import Random
+from texmgrf.recipes.named import CONF
+from texmgrf.support.randomness import Random
 
 
 def planted(offsets, levels=4, side=128, strength=0.45):
@@ -117,7 +117,7 @@ def test_every_selector_adds_new_features(name, weave):
     small = [replace(s, radius=6) if hasattr(s, "radius") else s for s in recipe.selectors]
     recipe = replace(recipe, selectors=[replace(selector, rounds=2) for selector in small])
     features = texmgrf.fit(weave[:, :64, :64], recipe).field.features
-    assert len({feature._identity() for feature in features}) == len(features) > 3
+    assert len({feature.statistic_key() for feature in features}) == len(features) > 3
 
 
 def test_a_users_selector_joins_the_loop(weave):

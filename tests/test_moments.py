@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from torch.nn import functional as fn
 
 import texmgrf
-from texmgrf.features.base import wrapped
+from texmgrf.images.resampling import wrapped
 from texmgrf.images.smoothing import blurred
-from texmgrf.learning import Multiscale
-from texmgrf.randomness import Random
-from texmgrf.statistics import filter_outputs
-from texmgrf.statistics.moments import FilterMoments
+from texmgrf.parts.moments import filter_outputs
+from texmgrf.parts.moments.filters import FilterMoments
+from texmgrf.recipes.recipe import Multiscale
+from texmgrf.support.randomness import Random
 
 
 def two_layers(image, known=None):

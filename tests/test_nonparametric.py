@@ -7,9 +7,9 @@ import torch
 
 import texmgrf
 from tests.helpers import quick
-from texmgrf.nonparametric.lattice import Lattice
-from texmgrf.randomness import Random
+from texmgrf.parts.exemplar.lattice import Lattice
 from texmgrf.report.scores import patch_distance
+from texmgrf.support.randomness import Random
 
 
 @pytest.fixture(scope="module")

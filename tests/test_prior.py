@@ -4,7 +4,8 @@ import torch
 import texmgrf
 from tests.helpers import Median, every_family, quick, random_field
 from texmgrf.images.quantizers import Quantizer
-from texmgrf.model import Layer
+from texmgrf.parts.fields import Fields
+from texmgrf.parts.fields.layer import Layer
 
 
 @pytest.fixture(scope="module")
@@ -14,8 +15,8 @@ def mixed(restorer):
     field = random_field([*every_family(5).values(), Median(5, [(0, 1), (1, 0)])])
     quantizer = Quantizer(torch.tensor([[0.1], [0.2], [0.5], [0.6], [0.9]]))
     targets = torch.cat([feature(torch.randint(5, (1, 30, 30)))[0] for feature in field.features])
-    arguments = restorer.arguments() | {"layers": [Layer(quantizer, field, targets)]}
-    return texmgrf.TextureModel(**arguments)
+    fields = Fields([Layer(quantizer, field, targets)], restorer.part("fields").synthesis, [])
+    return texmgrf.TextureModel("mixed", restorer.mean, [fields])
 
 
 @pytest.mark.parametrize("softness", [0, 1e-3])

@@ -71,7 +71,7 @@ def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
     [packages] = Path("env").glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     # A file in its place makes the cache unwritable even for root, as in a read-only install.
-    shutil.rmtree(cache := packages / "texmgrf/sampling/compiled/__pycache__")
+    shutil.rmtree(cache := packages / "texmgrf/sampling/engines/numba/__pycache__")
     cache.touch()
 
     first = run("env/bin/texmgrf", *TRAIN, "hydra.run.dir=run")
@@ -113,3 +113,22 @@ print(torch.equal(found, expected))
 """
     result = run(sys.executable, "-c", code)
     assert result.stdout == "True\n", result.stderr
+
+
+@pytest.mark.parametrize("first", ["import texmgrf", "pass"])
+def test_a_worker_forked_before_any_kernel_ran_uses_serial_ones(first):
+    code = f"""
+import torch
+{first}
+torch.rand(2000, 2000).exp()
+def sample(_):
+    import texmgrf
+    from texmgrf.sampling.engines.numba.strips import strip_sweep
+    field = texmgrf.MGRF([texmgrf.features.GrayLevelDifference(8, (0, 1))])
+    texmgrf.gibbs(field, torch.zeros(1, 64, 64, dtype=torch.long), 3)
+    return len(strip_sweep.signatures)
+options = dict(num_workers=1, collate_fn=sample, multiprocessing_context="fork")
+print(*torch.utils.data.DataLoader([0], **options))
+"""
+    result = run(sys.executable, "-c", code)
+    assert result.stdout == "0\n", result.stderr

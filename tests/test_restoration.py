@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import texmgrf
-from texmgrf.randomness import Random
-from texmgrf.tasks import denoising, inpainting
+from texmgrf.parts.fields import Fields, denoising
+from texmgrf.support.randomness import Random
+from texmgrf.tasks import inpainting
 
 
 def square(size, top, left, side):
@@ -22,7 +23,7 @@ HOLE = square((64, 64), 20, 20, 24)
 
 
 def test_kriging_equals_the_dense_solution(restorer):
-    gaussian, known = restorer.gaussian, torch.rand(9, 8) < 0.6
+    gaussian, known = restorer.part("gaussian"), torch.rand(9, 8) < 0.6
     places, values = (known | True).nonzero(), torch.randn(1, 1, 9, 8)
     table = gaussian.covariance[0][
         (places[:, None] - places + torch.tensor(gaussian.lags)).unbind(2)
@@ -85,8 +86,8 @@ def test_without_a_model_each_hole_learns_its_own_surroundings(weave, monkeypatc
 
 
 def test_only_the_holes_surroundings_are_worked_on(restorer, weave, monkeypatch):
-    sizes, fill = [], inpainting.fill
-    monkeypatch.setattr(inpainting, "fill", lambda *a: sizes.append(a[1].shape) or fill(*a))
+    sizes, fill = [], Fields.fill
+    monkeypatch.setattr(Fields, "fill", lambda _, *a: sizes.append(a[2].shape) or fill(*a))
     texmgrf.inpaint(weave.repeat(1, 10, 10), square((1920, 1920), 900, 700, 10), restorer)
     assert sizes == [(90, 90)]
 
@@ -125,9 +126,7 @@ def test_denoising_lowers_the_error_also_with_the_field_alone(names, sigma, requ
         clean = texmgrf.denoise(noisy, model, sigma, **options)
         assert clean.shape == truth.shape
         assert (clean - truth).std() < sigma * (0.55 if sigma == 0.1 else 1.0)
-    assert denoising.estimate_sigma(noisy[0], model.gaussian, Random(0)) == pytest.approx(
-        sigma, rel=0.2
-    )
+    assert model.part("gaussian").noise_in(noisy[0], Random(0)) == pytest.approx(sigma, rel=0.2)
 
 
 def test_denoising_in_tiles_leaves_no_seam(restorer, weave, monkeypatch):

@@ -7,10 +7,10 @@ import texmgrf
 from tests.helpers import Median, cliques, every_family, plain_energy, random_field
 from texmgrf import features as ft
 from texmgrf.sampling.coloring import color_lattice, interactions
+from texmgrf.sampling.engines.numba.chains import ScanChains, StripChains
+from texmgrf.sampling.engines.portable import TorchChains
 from texmgrf.sampling.gibbs import start_chains
-from texmgrf.sampling.numba_engine import ScanChains, StripChains
 from texmgrf.sampling.plan import Plan
-from texmgrf.sampling.torch_engine import TorchChains
 
 CHAINS = 3000
 ENGINES = ["torch", "numba"]
@@ -66,7 +66,7 @@ def test_strips_match_enumeration(update):
 
     def draw(start):
         chains = StripChains(Plan(field.features, (3, 3), False), start, 0)
-        chains.sweep(field._flat_potentials(), 40, update)
+        chains.sweep(field.flat_potentials(), 40, update)
         return chains.state
 
     assert_matches_enumeration(field, (3, 3), draw)
@@ -108,8 +108,8 @@ def test_conditionals_stay_exact_as_caches_are_updated(kind, periodic, levels):
         features += [ft.FilterResponse(levels, torch.randn(2, 3), bins) for bins in (16, 32, 33)]
     field, size = random_field(features, 0.3), (83, 67)
     chains = kind(Plan(field.features, size, periodic), torch.randint(levels, (2, *size)), 0)
-    chains.sweep(field._flat_potentials(), 3)
-    found = chains.conditionals(field._flat_potentials())
+    chains.sweep(field.flat_potentials(), 3)
+    found = chains.conditionals(field.flat_potentials())
     for y, x in [(0, 0), (82, 66), (41, 30), (20, 66), (42, 1)]:
         variants = chains.state[1].repeat(levels, 1, 1)
         variants[:, y, x] = torch.arange(levels)

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import texmgrf
-from texmgrf import learning, storage
+from texmgrf import learning
+from texmgrf.support import storage
 
 SAVED = Path(__file__).parent / "saved"
 FILES = sorted(SAVED.glob("v*/*.safetensors"))
@@ -40,6 +41,7 @@ def test_a_released_file_opens_whole_and_works(path, tmp_path, weave):
     texmgrf.save(loaded, tmp_path / "again")
     before, after = (storage.unpack(file.read_bytes()) for file in (path, tmp_path / "again"))
     assert_kept(*before, *after)
+    assert len(before[1]) == len(after[1]), "the migration dropped a tensor"
     if isinstance(loaded, texmgrf.Classifier):
         assert loaded.predict(weave) == ["weave"]
     else:

@@ -7,8 +7,8 @@ from torch.nn import functional as fn
 import texmgrf
 from tests.helpers import quick
 from texmgrf.images.lighting import evenly_lit
+from texmgrf.parts.lattice import Tessellation
 from texmgrf.report.scores import patch_distance
-from texmgrf.statistics.tessellation import Tessellation
 
 
 @pytest.fixture(scope="module")

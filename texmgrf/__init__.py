@@ -1,18 +1,17 @@
 """Markov-Gibbs random field texture models, learned from one image."""
 
 from texmgrf import features, learning
-from texmgrf.errors import InputError
 from texmgrf.field import MGRF
 from texmgrf.images.reading import read_image
 from texmgrf.images.textures import load_texture
 from texmgrf.images.writing import write_image
-from texmgrf.learning.named import load_recipe
-from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
-from texmgrf.nonparametric.order import estimate_order
-from texmgrf.nonparametric.recipe import NonparametricRecipe
+from texmgrf.parts.exemplar.order import estimate_order
+from texmgrf.recipes.named import load_recipe
+from texmgrf.recipes.recipe import Multiscale, NonparametricRecipe, Recipe
+from texmgrf.recognition.classifier import Classifier
 from texmgrf.sampling.gibbs import gibbs
-from texmgrf.tasks.classification import Classifier
+from texmgrf.support.errors import InputError
 from texmgrf.tasks.defects import detect_defects
 from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import fit, load, save
@@ -20,6 +19,8 @@ from texmgrf.tasks.inpainting import inpaint
 from texmgrf.tasks.prior import TexturePrior
 from texmgrf.tasks.structure import analytical_field, interaction_map
 from texmgrf.tasks.synthesis import synthesize
+
+learning.Multiscale = Multiscale  # type: ignore[attr-defined]
 
 __version__ = "0.1.0"
 

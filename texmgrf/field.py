@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor, nn
 
-from texmgrf import limits
-from texmgrf.errors import InputError, shaped, whole_number
 from texmgrf.features.base import Feature, require_state
-from texmgrf.storable import Storable
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, shaped, whole_number
+from texmgrf.support.storable import Storable
 
 
 class MGRF(nn.Module, Storable):
@@ -45,13 +45,13 @@ class MGRF(nn.Module, Storable):
     def energy(self, state: Tensor, periodic: bool = False) -> Tensor:
         """(B, H, W) levels -> (B,) energies, differentiable in the potentials."""
         require_state(state, self.levels)
-        counts = torch.cat([feature._counts(state, periodic) for feature in self.features], 1)
+        counts = torch.cat([feature.clique_counts(state, periodic) for feature in self.features], 1)
         potentials = torch.cat(list(self.potentials)).to(state.device)
         return counts.to(potentials.dtype) @ potentials
 
     def forward(self, state: Tensor, periodic: bool = False) -> Tensor:
         return self.energy(state, periodic)
 
-    def _flat_potentials(self) -> Tensor:
+    def flat_potentials(self) -> Tensor:
         """All tables end to end, (total bins,), as the samplers and learners hold them."""
         return torch.cat(list(self.potentials)).detach().float()

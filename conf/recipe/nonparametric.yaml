@@ -7,3 +7,7 @@ recipe:
   order: null
   density: mixed
   passes: 4
+
+parts:
+  exemplar: {}
+  gaussian: {}

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from texmgrf.errors import InputError
-from texmgrf.files import as_path
-from texmgrf.learning.named import recipe_option, register_folder
+from texmgrf.recipes.named import recipe_option, register_folder
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import as_path
 
 _PATH_KEYS = {
     *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from texmgrf.cli.folders import files_in, write_table
-from texmgrf.errors import InputError, one_of, real_number
-from texmgrf.files import as_path, require_writable
 from texmgrf.images.convert import as_example
-from texmgrf.learning.data import require_texture
-from texmgrf.progress import log
-from texmgrf.tasks.classification import METHODS, Classifier
+from texmgrf.images.patches import require_texture
+from texmgrf.recognition.classifier import METHODS, Classifier
+from texmgrf.support.errors import InputError, one_of, real_number
+from texmgrf.support.files import as_path, require_writable
+from texmgrf.support.progress import log
 
 _REJECTED = "(none of these)"
 
@@ -76,7 +76,7 @@ def _predict(
     for name, path in files.items():
         truth = name.partition("/")[0] if "/" in name and name.partition("/")[0] in names else ""
         try:
-            [predicted], scores = classifier._judged(path, method, tolerance)
+            [predicted], scores = classifier.judged(path, method, tolerance)
         except InputError as error:
             log.warning("Skipping %s. %s", name, error)
             rows.append([name, "", truth, str(error), *[""] * len(names)])

@@ -3,20 +3,21 @@
 from typing import Any
 
 from texmgrf.cli.folders import files_in, write_table
-from texmgrf.errors import InputError, real_number
-from texmgrf.files import as_path, require_writable
 from texmgrf.images.reading import read_image
 from texmgrf.images.writing import write_image
-from texmgrf.progress import log
-from texmgrf.report.overlays import defect_overlay
-from texmgrf.tasks.defects import detect_defects, require_inspection
+from texmgrf.model import require_model
+from texmgrf.report.figures import defect_overlay
+from texmgrf.support.errors import InputError, real_number
+from texmgrf.support.files import as_path, require_writable
+from texmgrf.support.progress import log
+from texmgrf.tasks.defects import detect_defects
 from texmgrf.tasks.fitting import load
 
 
 def run(config: Any) -> None:
     model = load(str(config.model), device=config.device)
     # One scale for every image and run of this model.
-    top_of_scale = 2 * require_inspection(model).threshold(256 * 256, 0.01)
+    top_of_scale = 2 * require_model(model).able_to("inspect", "detect").threshold(256 * 256, 0.01)
     rate = real_number("false_alarm_rate", config.false_alarm_rate, 1e-9, 0.999)
     folder = as_path(str(config.output))
     files, table = files_in(str(config.image), folder), require_writable(folder / "defects.csv")

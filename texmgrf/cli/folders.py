@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from texmgrf.errors import InputError
-from texmgrf.files import as_path, write_atomically
-from texmgrf.progress import log
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.progress import log
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"[=+\-@\t\r]|[\d\s.,:/%eE+-]+$|(true|false)$", re.IGNORECASE)

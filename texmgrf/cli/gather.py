@@ -6,23 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from texmgrf.cli.folders import write_table
-from texmgrf.errors import InputError
-from texmgrf.files import as_path, require_writable, write_atomically
 from texmgrf.images.reading import read_image
-from texmgrf.learning.named import typed_override
+from texmgrf.recipes.named import typed_override
 from texmgrf.report.figures import contact_sheet
 from texmgrf.report.page import png
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import as_path, require_writable, write_atomically
 
-_COLUMNS = (
-    "texture",
-    "recipe",
-    "seed",
-    "score",
-    "score_is_held_out",
-    "features",
-    "fit_seconds",
-    "synthesis_seconds",
-)
+_COLUMNS = ["texture", "recipe", "seed", "score", "score_is_held_out", "features"]
+_COLUMNS += ["fit_seconds", "synthesis_seconds"]
 _MOST_TILES = 120
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import torch
 
 import texmgrf
-from texmgrf.errors import InputError, one_of, whole_number
-from texmgrf.files import as_path, write_atomically
-from texmgrf.learning.named import CONF, plain_errors
-from texmgrf.progress import notices
+from texmgrf.recipes.named import CONF, plain_errors
+from texmgrf.support.errors import InputError, one_of, whole_number
+from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.progress import notices
 
 COMMANDS = {
     "train": "learn a model from one image, with a synthesis and a report",

@@ -4,12 +4,12 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from texmgrf.errors import InputError, one_of, usable_device
-from texmgrf.files import require_writable, write_atomically
 from texmgrf.images.textures import find_texture
-from texmgrf.nonparametric.order import DENSITIES, estimate_order
+from texmgrf.parts.exemplar.order import DENSITIES, estimate_order
 from texmgrf.report.figures import order_curves
 from texmgrf.report.page import png
+from texmgrf.support.errors import InputError, one_of, usable_device
+from texmgrf.support.files import require_writable, write_atomically
 
 
 def run(config: Any) -> None:

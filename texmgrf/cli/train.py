@@ -12,20 +12,21 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from torch import Tensor
 
-from texmgrf.errors import InputError, instance, real_number, usable_device, whole_number
-from texmgrf.files import as_path, require_writable, write_atomically
 from texmgrf.images.convert import as_example, as_mask
 from texmgrf.images.textures import find_texture, label
 from texmgrf.images.writing import write_image
 from texmgrf.learning.history import History
-from texmgrf.learning.named import build_recipe, typed_override
-from texmgrf.progress import log
+from texmgrf.recipes.named import build_recipe, typed_override
 from texmgrf.report.page import training_report
 from texmgrf.report.scores import patch_distance
+from texmgrf.support.errors import InputError, instance, real_number, usable_device, whole_number
+from texmgrf.support.files import as_path, require_writable, write_atomically
+from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
 from texmgrf.tasks.synthesis import as_size, synthesize
 
-_LEAST_HELD_OUT_ROWS, _TILE = 48, (192, 192)
+_LEAST_HELD_OUT_ROWS = 48  # the score's coarsest octave still holds a patch
+_TILE = (192, 192)  # for the report, which shows it two by two
 _OUTPUTS = ("model.safetensors", "synthesis.png", "metrics.json", "report.html")
 
 
@@ -59,7 +60,7 @@ def run(config: Any) -> float:
         "seed": seed,
         "score": patch_distance(image[:, scored_rows], scored, known[scored_rows]),
         "score_is_held_out": is_held_out,
-        "features": sum(len(layer.field.features) for layer in model._all_layers()),
+        "features": len(model.part("fields").feature_rows()) - 1 if "fields" in model.named else 0,
         "threads": torch.get_num_threads(),
         "fit_seconds": fitted - began,
         "synthesis_seconds": finished - fitted,

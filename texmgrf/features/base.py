@@ -2,18 +2,38 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from texmgrf import limits
-from texmgrf.errors import InputError, pair, whole_number
-from texmgrf.features.forms import Form
-from texmgrf.storable import Storable
+from texmgrf.images.resampling import wrapped
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, pair, whole_number
+from texmgrf.support.storable import Storable
 
 Offset = tuple[int, int]
 _MOST_INTERPOLATED_PIXELS = 9
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Bit i of the bin is `low <= arm i - origin <= high`."""
+
+    low: int
+    high: int
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The bin is `floor(bias + weights . pixels)`, clamped to the table."""
+
+    weights: tuple[float, ...]
+    bias: float
+
+
+Form = Comparison | Linear | None
 
 
 class Feature(nn.Module, Storable):
@@ -42,44 +62,44 @@ class Feature(nn.Module, Storable):
         """(B, H, W) levels -> (B, bins) frequencies; soft and differentiable for float levels."""
         require_state(state, self.levels, floats=True)
         if state.is_floating_point():
-            counts = self._soft_counts(self._extended(state, periodic), softness)
+            counts = self._soft_counts(self.extended_state(state, periodic), softness)
         else:
-            counts = self._counts(state, periodic)
+            counts = self.clique_counts(state, periodic)
         return counts / counts.sum(1, keepdim=True).clamp(min=1)
 
     def extra_repr(self) -> str:
         return f"levels={self.levels}, offsets={list(self.offsets)}"
 
-    def _ordered_shape(self) -> tuple[int, ...]:
+    def ordered_shape(self) -> tuple[int, ...]:
         """The table as an array in which neighboring bins are alike; () if they are not."""
         return ()
 
-    def _overlap(self) -> float:
+    def clique_overlap(self) -> float:
         """About how many cliques a clique's bin changes together with, itself included."""
         return 1.0
 
-    def _description(self) -> str:
+    def clique_label(self) -> str:
         return " ".join(f"({dy},{dx})" for dy, dx in self.offsets)
 
-    def _form(self) -> Form:
+    def engine_form(self) -> Form:
         return None
 
     def _is_redefined_since(self, family: type["Feature"]) -> bool:
         """Whether a subclass changed `bin`, so that the shortcuts of `family` no longer hold."""
         return type(self).bin is not family.bin
 
-    def _identity(self) -> tuple[Any, ...]:
+    def statistic_key(self) -> tuple[Any, ...]:
         """Equal for features that gather the same statistic."""
         if self.is_built_in():
-            return type(self), frozenset(self.offsets), self.bins, self._form()
+            return type(self), frozenset(self.offsets), self.bins, self.engine_form()
         # Any attribute of a user's own may change its bins.
         settings = {**vars(self), **self.state_dict()}
         return type(self), *((k, repr(plain(v))) for k, v in settings.items() if k[0] != "_")
 
-    def _extended(self, state: Tensor, periodic: bool) -> Tensor:
+    def extended_state(self, state: Tensor, periodic: bool) -> Tensor:
         return wrapped(state, self.margins) if periodic else state
 
-    def _views(self, state: Tensor) -> list[Tensor]:
+    def clique_views(self, state: Tensor) -> list[Tensor]:
         """One (B, h, w) view a clique site, over the cliques that lie inside `state`.
 
         These are the planes of the unfolded image, taken as slices: the gradient of an
@@ -93,16 +113,16 @@ class Feature(nn.Module, Storable):
             for dy, dx in self.sites
         ]
 
-    def _codes(self, state: Tensor, periodic: bool = False) -> Tensor:
+    def clique_codes(self, state: Tensor, periodic: bool = False) -> Tensor:
         """(B, H, W) levels -> (B, h, w) bins."""
-        return self.bin(self._views(self._extended(state.int(), periodic)))
+        return self.bin(self.clique_views(self.extended_state(state.int(), periodic)))
 
-    def _counts(self, state: Tensor, periodic: bool = False, gaps: bool = False) -> Tensor:
+    def clique_counts(self, state: Tensor, periodic: bool = False, gaps: bool = False) -> Tensor:
         """(B, bins) counts. With `gaps`, cliques that touch the level Q are left out."""
-        codes = self._codes(state.clamp(max=self.levels - 1) if gaps else state, periodic)
+        codes = self.clique_codes(state.clamp(max=self.levels - 1) if gaps else state, periodic)
         weights = torch.ones_like(codes, dtype=torch.long)
         if gaps:
-            for known in self._views(self._extended(state < self.levels, periodic)):
+            for known in self.clique_views(self.extended_state(state < self.levels, periodic)):
                 weights = weights * known
         counts = weights.new_zeros(len(state), self.bins)
         # Adding at an index sums the one-hot rows without forming them.
@@ -118,7 +138,7 @@ class Feature(nn.Module, Storable):
         below, share = neighbors(state, self.levels)
         choices = [
             ((level, 1 - upper), (level + 1, upper))
-            for level, upper in zip(self._views(below), self._views(share), strict=True)
+            for level, upper in zip(self.clique_views(below), self.clique_views(share), strict=True)
         ]
         for corner in itertools.product(*choices):
             weight = corner[0][1]
@@ -132,7 +152,7 @@ class Feature(nn.Module, Storable):
             counts = counts.scatter_add(1, bins.flatten(1), weights.flatten(1))
         return counts
 
-    def _soft_energies(self, state: Tensor, table: Tensor, softness: float) -> Tensor:
+    def soft_energies(self, state: Tensor, table: Tensor, softness: float) -> Tensor:
         """(B, H, W) float levels -> (B, h, w) potentials of the cliques."""
         terms = [table[bins] * weights for bins, weights in self._soft_bins(state, softness)]
         return sum(terms[1:], terms[0])
@@ -163,15 +183,6 @@ def require_state(state: Tensor, levels: int, floats: bool = False) -> None:
         low, high = map(int, state.aminmax())
         if low < 0 or high >= levels:
             raise InputError(f"state holds levels {low}..{high}; give levels 0..{levels - 1}.")
-
-
-def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
-    """(..., H, W) continued around the torus by (top, bottom, left, right), however far."""
-    top, bottom, left, right = margins
-    height, width = state.shape[-2:]
-    rows = torch.arange(-top, height + bottom, device=state.device) % height
-    columns = torch.arange(-left, width + right, device=state.device) % width
-    return state.index_select(-2, rows).index_select(-1, columns)
 
 
 def neighbors(position: Tensor, count: int) -> tuple[Tensor, Tensor]:

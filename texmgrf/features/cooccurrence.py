@@ -4,10 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import InputError, whole_number
-from texmgrf.features.base import Feature, Offset, as_offsets
-from texmgrf.features.forms import Form, Linear
+from texmgrf.features.base import Feature, Form, Linear, Offset, as_offsets
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, whole_number
 
 
 class Marginal(Feature):
@@ -19,7 +18,7 @@ class Marginal(Feature):
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
         return pixels[0]
 
-    def _ordered_shape(self) -> tuple[int, ...]:
+    def ordered_shape(self) -> tuple[int, ...]:
         return (self.bins,)
 
 
@@ -42,10 +41,10 @@ class Cooccurrence(Feature):
             code = code * self.levels + pixel
         return code
 
-    def _ordered_shape(self) -> tuple[int, ...]:
+    def ordered_shape(self) -> tuple[int, ...]:
         return (self.levels,) * len(self.sites)
 
-    def _form(self) -> Form:
+    def engine_form(self) -> Form:
         if self._is_redefined_since(Cooccurrence):
             return None
         return Linear(tuple(float(self.levels**i) for i in range(len(self.sites))), 0.5)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import whole_number
 from texmgrf.features.base import Feature, Offset, neighbors
+from texmgrf.support import limits
+from texmgrf.support.errors import whole_number
 
 
 class GrayLevelDifference(Feature):
@@ -19,13 +19,13 @@ class GrayLevelDifference(Feature):
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
         return pixels[1] - pixels[0] + (self.levels - 1)
 
-    def _ordered_shape(self) -> tuple[int, ...]:
+    def ordered_shape(self) -> tuple[int, ...]:
         return (self.bins,)
 
     def _soft_bins(self, state: Tensor, softness: float) -> Iterator[tuple[Tensor, Tensor]]:
         if self._is_redefined_since(GrayLevelDifference):
             yield from super()._soft_bins(state, softness)
             return
-        below, share = neighbors(self.bin(self._views(state)), self.bins)
+        below, share = neighbors(self.bin(self.clique_views(state)), self.bins)
         yield below, 1 - share
         yield below + 1, share

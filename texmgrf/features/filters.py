@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf import limits
-from texmgrf.errors import InputError, real_number, shaped, whole_number
-from texmgrf.features.base import Feature, neighbors, ramp
-from texmgrf.features.forms import Form, Linear
+from texmgrf.features.base import Feature, Form, Linear, neighbors, ramp
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, real_number, shaped, whole_number
 
 # A response exactly on a bin edge belongs to the upper bin, however its sum was rounded.
 _TIE = 1e-6
@@ -52,26 +51,26 @@ class FilterResponse(Feature):
     def extra_repr(self) -> str:
         return f"levels={self.levels}, name={self.name!r}, kernel={tuple(self.kernel.shape)}"
 
-    def _description(self) -> str:
+    def clique_label(self) -> str:
         return f"{self.name}, {self.kernel.shape[0]}x{self.kernel.shape[1]}"
 
-    def _form(self) -> Form:
+    def engine_form(self) -> Form:
         return None if self._is_redefined_since(FilterResponse) else self._linear
 
-    def _overlap(self) -> float:
+    def clique_overlap(self) -> float:
         """The sum of the squared correlations between responses to white noise."""
         kernel, (height, width) = self.kernel[None, None], self.kernel.shape
         covariances = fn.conv2d(kernel, kernel, padding=(height - 1, width - 1))
         return float((covariances / covariances.max()).square().sum())
 
-    def _ordered_shape(self) -> tuple[int, ...]:
+    def ordered_shape(self) -> tuple[int, ...]:
         return (self.bins,)
 
     def _soft_bins(self, state: Tensor, softness: float) -> Iterator[tuple[Tensor, Tensor]]:
         if self._is_redefined_since(FilterResponse):
             yield from super()._soft_bins(state, softness)
             return
-        views = self._views(state)
+        views = self.clique_views(state)
         if len(views) < 16 or not views[0].numel():
             positions = weighted_sum(self._linear, views, state.dtype)
         else:

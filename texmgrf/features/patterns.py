@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from texmgrf import limits
-from texmgrf.errors import whole_number
-from texmgrf.features.base import Feature, Offset, as_offsets, ramp
-from texmgrf.features.forms import Comparison, Form
+from texmgrf.features.base import Comparison, Feature, Form, Offset, as_offsets, ramp
+from texmgrf.support import limits
+from texmgrf.support.errors import whole_number
 
 
 class _Pattern(Feature):
@@ -33,7 +32,7 @@ class _Pattern(Feature):
             code |= byte.int() << first
         return code
 
-    def _form(self) -> Form:
+    def engine_form(self) -> Form:
         return None if self._is_redefined_since(_Pattern) else self._comparison
 
     def _halves(self, state: Tensor, softness: float) -> tuple[Tensor, Tensor]:
@@ -41,7 +40,7 @@ class _Pattern(Feature):
 
         Their outer product is the weight of every bin, which would not fit in memory.
         """
-        origin, *arms = self._views(state)
+        origin, *arms = self.clique_views(state)
         halves = []
         for group in (arms[: len(arms) // 2], arms[len(arms) // 2 :]):
             weights = torch.ones_like(origin)[..., None]
@@ -64,9 +63,9 @@ class _Pattern(Feature):
 
         return checkpoint(counts, state, use_reentrant=False, preserve_rng_state=False)
 
-    def _soft_energies(self, state: Tensor, table: Tensor, softness: float) -> Tensor:
+    def soft_energies(self, state: Tensor, table: Tensor, softness: float) -> Tensor:
         if self._is_redefined_since(_Pattern):
-            return super()._soft_energies(state, table, softness)
+            return super().soft_energies(state, table, softness)
 
         def energies(state: Tensor) -> Tensor:
             low, high = self._halves(state, softness)

@@ -8,8 +8,8 @@ import urllib.request
 from importlib import resources
 from pathlib import Path
 
-from texmgrf.errors import InputError
-from texmgrf.files import write_atomically
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import write_atomically
 
 SOURCES = (
     "http://www.ux.uis.no/~tranden/brodatz/{name}.gif",
@@ -17,7 +17,9 @@ SOURCES = (
     "c35459237386635113b62caa91aa6222fb661980/brodatz-textures/{name}.gif",
 )
 NAMES = tuple(f"D{number}" for number in range(1, 113))
-_PATIENCE_SECONDS, _DEADLINE_SECONDS, _MOST_BYTES = 5.0, 60.0, 2**21
+_PATIENCE_SECONDS = 5.0  # a silent host is given up quickly
+_DEADLINE_SECONDS = 60.0  # and so is one that trickles
+_MOST_BYTES = 2**21  # a scan has under 500 kB
 
 
 def checksums() -> dict[str, str]:

@@ -9,17 +9,19 @@ from numpy.typing import NDArray
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.errors import InputError, pixel_count
-from texmgrf.files import PathLike
 from texmgrf.images.reading import Picture, from_pil, is_gray, read_picture, to_floats
-from texmgrf.progress import log
+from texmgrf.support.errors import InputError, pixel_count
+from texmgrf.support.files import PathLike
+from texmgrf.support.progress import log
 
-ImageLike = Tensor | NDArray[Any] | Image.Image | PathLike
+ImageLike = Tensor | NDArray[Any] | Image.Image | Picture | PathLike
 
 
 def _picture(source: Any, name: str) -> tuple[Picture | None, str]:
     if isinstance(source, str | os.PathLike):
         return read_picture(source), str(source)
+    if isinstance(source, Picture):
+        return source, name
     if isinstance(source, Image.Image):
         pixel_count(name, source.height, source.width)
         return from_pil(source), name
@@ -106,3 +108,13 @@ def _marked(picture: Picture, name: str) -> Tensor:
         return white
     painted = white & ~transparent
     return painted if painted.any() else transparent
+
+
+def with_channels(images: Tensor, channels: int) -> Tensor:
+    """(B, C, H, W) images as float32 with a model's channels. Color is never dropped."""
+    if images.shape[1] != channels and not (channels == 1 and is_gray(images)):
+        found, wanted = ("color", "gray") if channels == 1 else ("gray", "color")
+        raise InputError(
+            f"image is {found} but the model is {wanted}; convert it, or fit on a {found} image."
+        )
+    return images[:, :channels].float()

@@ -44,14 +44,10 @@ def weave() -> Plane:
     y, x = _loom(rng)
     weft, weft_shade, row = _strands(y, x, pitch, 9, rng)
     warp, warp_shade, column = _strands(x, y, pitch, 9, rng)
-    weft_height, warp_height = (
-        np.cos(np.pi * (x / pitch + row)),
-        -np.cos(np.pi * (y / pitch + column)),
-    )
-    weft_shade, warp_shade = (
-        weft_shade * (0.66 + 0.24 * weft_height),
-        warp_shade * (0.56 + 0.22 * warp_height),
-    )
+    weft_height = np.cos(np.pi * (x / pitch + row))
+    warp_height = -np.cos(np.pi * (y / pitch + column))
+    weft_shade = weft_shade * (0.66 + 0.24 * weft_height)
+    warp_shade = warp_shade * (0.56 + 0.22 * warp_height)
     weft_on_top = weft * np.where(weft_height > warp_height, 1, 1 - warp)
     below = 0.08 + warp * (warp_shade - 0.08)
     return _photographed(below + weft_on_top * (weft_shade - below), rng)

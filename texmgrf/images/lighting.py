@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-_CELLS, _MOST_GAIN, _LEAST_SHARE = 16, 4.0, 0.1
+_CELLS = 16  # the light is fitted to this many means a side
+_MOST_GAIN = 4.0  # more would only lift noise
+_LEAST_SHARE = 0.1  # of the cells' variance, that the light must explain
 
 
 def _quadratic_terms(size: torch.Size, device: torch.device) -> tuple[Tensor, ...]:
@@ -35,10 +37,8 @@ def evenly_lit(image: Tensor, known: Tensor) -> Tensor:
     spread = weights @ (logs - weights @ logs / weights.sum()).square()
     if weights @ (logs - factors @ terms).square() >= (1 - _LEAST_SHARE) * spread:
         return image  # the texture itself accounts for so slight a trend
-    light = sum(
-        f * term
-        for f, term in zip(factors, _quadratic_terms(known.shape, image.device), strict=True)
-    )
+    terms_everywhere = _quadratic_terms(known.shape, image.device)
+    light = sum(f * term for f, term in zip(factors, terms_everywhere, strict=True))
     even = image / torch.as_tensor(light).exp().clamp(1 / _MOST_GAIN, _MOST_GAIN)
     even = even * (overall / even[:, known].mean())
     return even.clamp(*image[:, known].aminmax())

@@ -2,29 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor, nn
 
-from texmgrf import limits
-from texmgrf.errors import real_number, shaped, whole_number
-from texmgrf.randomness import Random
-from texmgrf.storable import Storable
+from texmgrf.support import limits
+from texmgrf.support.errors import shaped, whole_number
+from texmgrf.support.randomness import Random
+from texmgrf.support.settings import Between, Checked
+from texmgrf.support.storable import Stored
 
 _MOST_PIXELS_FITTED = 2**16
 
 
-class Quantizer(nn.Module, Storable):
+class Quantizer(Stored):
     """Level q stands for the (C,) color `centers[q]`, and a pixel takes the nearest one.
 
     The centers lie in order along one line in color space, or else form a palette.
     """
 
-    centers: Tensor
-
     def __init__(self, centers: Tensor) -> None:
         super().__init__()
-        self.register_buffer("centers", shaped("centers", centers, None, None).float())
+        self.centers = shaped("centers", centers, None, None).float()
         self.levels = whole_number("The number of centers", len(centers), 2, limits.LEVELS)
         steps = self.centers.diff(dim=0)
         along = steps @ self.axis
@@ -76,13 +76,11 @@ class Quantizer(nn.Module, Storable):
 
 
 @dataclass(frozen=True)
-class Quantization(ABC):
+class Quantization(ABC, Checked):
     """A way to choose `levels` levels for one channel."""
 
-    levels: int = 8
-
-    def __post_init__(self) -> None:
-        whole_number("quantizer.levels", self.levels, 2, limits.LEVELS)
+    _group = "quantizer"
+    levels: Annotated[int, Between(2, limits.LEVELS)] = 8
 
     @abstractmethod
     def centers(self, values: Tensor) -> Tensor:
@@ -98,11 +96,10 @@ class Quantization(ABC):
 class Uniform(Quantization):
     """Evenly spaced from the darkest to the brightest value, less a `trim` share at each end."""
 
-    trim: float = 0.0
+    trim: Annotated[float, Between(0, 0.25)] = 0.0
 
     def centers(self, values: Tensor) -> Tensor:
-        trim = real_number("quantizer.trim", self.trim, 0, 0.25)
-        low, high = values.quantile(values.new_tensor([trim, 1 - trim]))
+        low, high = values.quantile(values.new_tensor([self.trim, 1 - self.trim]))
         if low == high:
             low, high = values.aminmax()
         return low + (high - low) * torch.linspace(0, 1, self.levels, device=values.device)
@@ -124,8 +121,8 @@ class LloydMax(Quantization):
 class Clahe(Quantization):
     """Contrast-limited adaptive histogram equalization on `tiles` x `tiles`, then even levels."""
 
-    tiles: int = 16
-    clip_limit: float = 0.03
+    tiles: Annotated[int, Between(1)] = 16
+    clip_limit: Annotated[float, Between(0, 1)] = 0.03
 
     def centers(self, values: Tensor) -> Tensor:
         return Uniform(self.levels).centers(values)
@@ -133,15 +130,13 @@ class Clahe(Quantization):
     def __call__(self, plane: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
         from skimage.exposure import equalize_adapthist
 
-        tiles = whole_number("quantizer.tiles", self.tiles, 1)
-        clip_limit = real_number("quantizer.clip_limit", self.clip_limit, 0, 1)
         values = plane[known]
         low, high = values.aminmax()
         # A flat hole would distort the histograms of the tiles around it.
         filler = values[Random(0, plane.device).integers(len(values), *plane.shape)]
         unit = ((plane.where(known, filler) - low) / (high - low)).clamp(0, 1).cpu().numpy()
-        tile = [min(max(side // tiles, 8), side) for side in plane.shape]
-        even = torch.from_numpy(equalize_adapthist(unit, tile, clip_limit)).to(plane.device)
+        tile = [min(max(side // self.tiles, 8), side) for side in plane.shape]
+        even = torch.from_numpy(equalize_adapthist(unit, tile, self.clip_limit)).to(plane.device)
         state = (even * self.levels).long().clamp(max=self.levels - 1)
         # Equalization has no inverse, so a level shows as the source's values of the same rank.
         counts = state[known].bincount(minlength=self.levels).tolist()

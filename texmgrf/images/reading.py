@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import InputError, pixel_count, whole_number
-from texmgrf.files import PathLike, opened
-from texmgrf.progress import log
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, pixel_count, whole_number
+from texmgrf.support.files import PathLike, opened
+from texmgrf.support.progress import log
 
 _ORIENTATION = 0x0112
 # Pillow would hand these to Ghostscript or the like, which a texture file has no need of.

@@ -4,8 +4,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import wrapped
-
 
 def halved(images: Tensor, periodic: bool = False) -> Tensor:
     """Smoothed, at half the size, rounded up."""
@@ -37,10 +35,8 @@ def pyramid(image: Tensor, known: Tensor, octaves: int) -> list[tuple[Tensor, Te
 def sampled_around(images: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
     """Periodic images at (h, w) positions, which count in whole turns of the torus."""
     height, width = images.shape[2:]
-    x, y = (
-        2 * (turns % 1 * length + 2) / (length + 4) - 1
-        for turns, length in ((columns, width), (rows, height))
-    )
+    x = 2 * (columns % 1 * width + 2) / (width + 4) - 1
+    y = 2 * (rows % 1 * height + 2) / (height + 4) - 1
     grid = torch.stack([x, y], -1).expand(len(images), -1, -1, -1)
     return fn.grid_sample(wrapped(images, (2,) * 4), grid, "bicubic", align_corners=False)
 
@@ -53,3 +49,12 @@ def turns(size: tuple[int, int], device: torch.device) -> tuple[Tensor, ...]:
 
 def enlarged_around(images: Tensor, size: tuple[int, int]) -> Tensor:
     return sampled_around(images, *turns(size, images.device))
+
+
+def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
+    """(..., H, W) continued around the torus by (top, bottom, left, right), however far."""
+    top, bottom, left, right = margins
+    height, width = state.shape[-2:]
+    rows = torch.arange(-top, height + bottom, device=state.device) % height
+    columns = torch.arange(-left, width + right, device=state.device) % width
+    return state.index_select(-2, rows).index_select(-1, columns)

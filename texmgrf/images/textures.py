@@ -5,14 +5,15 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from texmgrf.errors import InputError, suggestion
-from texmgrf.files import PathLike, as_path
 from texmgrf.images import brodatz
 from texmgrf.images.convert import with_transparency
 from texmgrf.images.reading import to_floats
-from texmgrf.modes import plain_modes
+from texmgrf.support.errors import InputError, suggestion
+from texmgrf.support.files import PathLike, as_path
+from texmgrf.support.modes import plain_modes
 
-PHOTOGRAPHED, DRAWN = ("brick", "grass", "gravel"), ("cane", "weave")
+PHOTOGRAPHED = ("brick", "grass", "gravel")
+DRAWN = ("cane", "weave")
 _EMBEDDED = f"Embedded textures: {', '.join(PHOTOGRAPHED)}; drawn: {', '.join(DRAWN)}."
 
 

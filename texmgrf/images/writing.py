@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.errors import InputError
-from texmgrf.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.images.convert import ImageLike, as_batch
 from texmgrf.images.reading import Picture, full_scale
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 
 _DEPTHS: dict[int, Any] = {8: np.uint8, 16: np.uint16, 32: np.float32}
 _MOST_SIDES = {"WEBP": 16_383, "JPEG": 65_500, "GIF": 65_535}

@@ -3,7 +3,6 @@
 from texmgrf.images.quantizers import Clahe, LloydMax, Quantization, Uniform
 from texmgrf.learning.calibration import Calibration, Persistent, PseudoLikelihood
 from texmgrf.learning.evidence import Evidence
-from texmgrf.learning.multiscale import Multiscale
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
 from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.filters import FilterPursuit, Filters
@@ -14,35 +13,5 @@ from texmgrf.learning.stopping import HeldOut, Stopping, Threshold
 from texmgrf.sampling.annealing import Convergence
 from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule
 
-__all__ = [
-    "Almeida",
-    "AnalyticalPairs",
-    "Calibration",
-    "Clahe",
-    "CombinedPatterns",
-    "ConjoinedPatterns",
-    "Convergence",
-    "Cooling",
-    "Evidence",
-    "FilterPursuit",
-    "Filters",
-    "HeldOut",
-    "LloydMax",
-    "MinimumLikelihood",
-    "Multiscale",
-    "Neighbors",
-    "Objective",
-    "Pairs",
-    "Persistent",
-    "PseudoLikelihood",
-    "Quantization",
-    "Ratio",
-    "RobbinsMonro",
-    "Selector",
-    "Stars",
-    "StepRule",
-    "Stopping",
-    "Threshold",
-    "ThresholdedPairs",
-    "Uniform",
-]
+# `Multiscale` was released under this name too, so `texmgrf` puts it here.
+__all__ = sorted([name for name in dir() if name[0].isupper()] + ["Multiscale"])

@@ -3,27 +3,30 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf import limits
-from texmgrf.errors import real_number, whole_number
 from texmgrf.field import MGRF
 from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.evidence import Observations
-from texmgrf.optimization import minimize
-from texmgrf.randomness import Random
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.plan import looked_up
 from texmgrf.sampling.steps import Ratio
+from texmgrf.support import limits
+from texmgrf.support.optimization import minimize
+from texmgrf.support.randomness import Random
+from texmgrf.support.settings import Between, Checked
 
 _MOST_CLIQUES = 2**23
 
 
-class Calibration(ABC):
+class Calibration(ABC, Checked):
+    _group = "calibration"
+
     @abstractmethod
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         """(total bins,) potentials for the field's features."""
@@ -34,7 +37,7 @@ def _bends(field: MGRF) -> Tensor:
     triples = [torch.zeros(3, 0, dtype=torch.long)]
     tables = torch.arange(sum(field.sizes)).split(field.sizes)
     for feature, entries in zip(field.features, tables, strict=True):
-        for axis, length in enumerate(shape := feature._ordered_shape()):
+        for axis, length in enumerate(shape := feature.ordered_shape()):
             if length >= 3:
                 triples.append(entries.view(shape).unfold(axis, 3, 1).reshape(-1, 3).T)
     return torch.cat(triples, 1)
@@ -48,16 +51,10 @@ class PseudoLikelihood(Calibration):
     that were never seen, and `decay` their size.
     """
 
-    sites: int = 30_000
-    iterations: int = 100
-    smoothness: float = 1.0
-    decay: float = 1e-6
-
-    def __post_init__(self) -> None:
-        whole_number("calibration.sites", self.sites, 1)
-        whole_number("calibration.iterations", self.iterations, 1, limits.SWEEPS)
-        real_number("calibration.smoothness", self.smoothness, 0)
-        real_number("calibration.decay", self.decay, 1e-12)
+    sites: Annotated[int, Between(1)] = 30_000
+    iterations: Annotated[int, Between(1, limits.SWEEPS)] = 100
+    smoothness: Annotated[float, Between(0)] = 1.0
+    decay: Annotated[float, Between(1e-12)] = 1e-6
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         features, parts = field.features, observations.parts
@@ -92,8 +89,8 @@ class PseudoLikelihood(Calibration):
         seen = histograms(observations.parts).mean(0).split(field.sizes)
         blocks = []
         for feature, frequencies in zip(field.features, seen, strict=True):
-            if len(feature._ordered_shape()) != 1 or feature.bins > 512:
-                stiffness = 12 * self.smoothness * bool(feature._ordered_shape())
+            if len(feature.ordered_shape()) != 1 or feature.bins > 512:
+                stiffness = 12 * self.smoothness * bool(feature.ordered_shape())
                 blocks.append((len(feature.sites) * frequencies + stiffness + 1e-4).rsqrt())
                 continue
             identity = torch.eye(feature.bins, device=frequencies.device, dtype=torch.float64)
@@ -118,19 +115,13 @@ class Persistent(Calibration):
     It begins at the nested potentials, and returns the mean of its last half.
     """
 
-    steps: int = 300
-    rate: float = 0.01
-    chains: int = 4
-    chain_size: int = 100
-
-    def __post_init__(self) -> None:
-        whole_number("calibration.steps", self.steps, 2, limits.SWEEPS)
-        real_number("calibration.rate", self.rate, 1e-9, 10)
-        whole_number("calibration.chains", self.chains, 1, 64)
-        whole_number("calibration.chain_size", self.chain_size, 8, 1024)
+    steps: Annotated[int, Between(2, limits.SWEEPS)] = 300
+    rate: Annotated[float, Between(1e-9, 10)] = 0.01
+    chains: Annotated[int, Between(1, 64)] = 4
+    chain_size: Annotated[int, Between(8, 1024)] = 100
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
-        histograms, potentials = Histograms(field.features), field._flat_potentials()
+        histograms, potentials = Histograms(field.features), field.flat_potentials()
         observed, total = histograms(observations.parts), torch.zeros_like(potentials)
         start = observations.data.crops(self.chains, self.chain_size, random)
         chains = start_chains(field.features, start, random.seed())

@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Feature
+from texmgrf.features.base import Feature, Linear
 from texmgrf.features.filters import weighted_sum
-from texmgrf.features.forms import Linear
-from texmgrf.randomness import hashed
 from texmgrf.sampling.plan import looked_up, pair_bins
+from texmgrf.support.randomness import hashed
 
 
 class Conditionals:
@@ -71,16 +70,14 @@ def _rows(feature: Feature, padded: Tensor, sites: Tensor) -> tuple[Tensor, Tens
         picks = [ahead.where(ahead < levels, -1), (behind + levels).where(behind < levels, -1)]
         return torch.cat([bins.T, bins]), torch.stack(picks, 1)
 
-    tried, form = torch.arange(levels, device=device), feature._form()
+    tried, form = torch.arange(levels, device=device), feature.engine_form()
     multipliers, found, picks, count = hashed(0, tried + 1), [], [], 0
     for role, step in enumerate(steps):
         pixels = padded.take(places + places.new_tensor(steps)[:, None] - step)
         exists, pixels = (pixels < levels).all(0), pixels.clamp(max=levels - 1)[..., None]
         if isinstance(form, Linear):
-            moved = (
-                weighted_sum(form, pixels.unbind())
-                + form.weights[role] * (tried - pixels[role]).double()
-            )
+            change = form.weights[role] * (tried - pixels[role]).double()
+            moved = weighted_sum(form, pixels.unbind()) + change
             bins = moved.clamp(0, feature.bins - 1).long()
         else:
             varied = [*pixels[:role], tried, *pixels[role + 1 :]]

@@ -8,15 +8,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texmgrf.errors import InputError, instance
 from texmgrf.features.base import Feature
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.objectives import Objective
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.plan import probe_bins
+from texmgrf.support.errors import InputError, instance
 
-_CHUNK_VALUES, _CACHED_VALUES = 2**20, 2**26
+_CHUNK_VALUES = 2**20  # 4 MB, which stay in the processor's cache
+_CACHED_VALUES = 2**26  # 256 MB of frequencies are kept between rounds
 
 
 class Observations:
@@ -112,12 +113,12 @@ class Evidence:
 
     def is_new(self, candidates: Sequence[Feature]) -> list[bool]:
         """Whether each candidate is within reach, and not in the field already."""
-        (height, width), taken = self.reach, {feature._identity() for feature in self.features}
+        (height, width), taken = self.reach, {feature.statistic_key() for feature in self.features}
         shapes = {feature.margins for feature in self.features}
         return [
             sum(candidate.margins[:2]) <= height
             and sum(candidate.margins[2:]) <= width
-            and (candidate.margins not in shapes or candidate._identity() not in taken)
+            and (candidate.margins not in shapes or candidate.statistic_key() not in taken)
             for candidate in candidates
         ]
 

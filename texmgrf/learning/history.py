@@ -8,13 +8,13 @@ from typing import Any
 
 from torch import Tensor
 
-from texmgrf.errors import InputError
 from texmgrf.features.base import plain
-from texmgrf.files import PathLike, as_path, require_writable
 from texmgrf.learning.nesting import Nested
-from texmgrf.progress import log
-from texmgrf.storable import Storable
-from texmgrf.storage import read_object, write_object
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import PathLike, as_path, require_writable
+from texmgrf.support.progress import log
+from texmgrf.support.storable import Storable
+from texmgrf.support.storage import read_object, write_object
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _described(setting: Any) -> str:
     if is_dataclass(setting):
         values = {field: getattr(setting, field.name) for field in fields(setting)}
         given = sorted(
-            f"{f.name}={_described(v)}" for f, v in values.items() if not _is_default(v, f.default)
+            f"{f.name}={_described(v)}" for f, v in values.items() if not _is_default(v, f)
         )
         return f"{type(setting).__name__}({', '.join(given)})"
     if isinstance(setting, list | tuple):
@@ -49,7 +49,9 @@ def _described(setting: Any) -> str:
     return re.sub(r" at 0x[0-9a-f]+", "", repr(plain(setting)))
 
 
-def _is_default(value: Any, default: Any) -> bool:
+def _is_default(value: Any, field: Any) -> bool:
+    # Released fingerprints spell out other defaults that a factory makes.
+    default = field.default_factory() if field.name == "parts" else field.default
     return default is not MISSING and _described(value) == _described(default)
 
 
@@ -66,15 +68,17 @@ class History:
 
     def __init__(self, path: PathLike | None = None) -> None:
         self.path, self._state = path, Checkpoint("", [], [])
+        self.subject: tuple[Any, ...] = ()  # the fit's tensors, then its settings
 
     @property
     def rounds(self) -> list[Round]:
         return self._state.rounds
 
-    def begin(self, tensors: Sequence[Tensor], *settings: object) -> None:
+    def resume(self) -> None:
         """Take up the checkpoint, if there is one of this same image, recipe and seed."""
         if self.path is None:
             return
+        tensors, *settings = self.subject
         self._state.fingerprint = fingerprint(tensors, *settings)
         if not require_writable(self.path).exists():
             return

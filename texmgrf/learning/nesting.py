@@ -2,23 +2,78 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
 from texmgrf.features.base import Feature
 from texmgrf.field import MGRF
+from texmgrf.learning.calibration import Calibration
 from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.evidence import Evidence, Observations
 from texmgrf.learning.interactions import second_order_step
-from texmgrf.learning.recipe import Recipe
-from texmgrf.learning.selectors.starting import Starting
-from texmgrf.randomness import Random
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.learning.objectives import Objective
+from texmgrf.learning.selectors.base import Selector
+from texmgrf.learning.selectors.pairs import Starting
+from texmgrf.learning.stopping import Stopping
+from texmgrf.sampling.annealing import Annealing, Convergence
+from texmgrf.sampling.gibbs import ENGINES, start_chains
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.storable import Storable
+from texmgrf.sampling.steps import Ratio, StepRule
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, instance, optional, several
+from texmgrf.support.randomness import Random
+from texmgrf.support.settings import Between, Checked
+from texmgrf.support.storable import Storable
+
+_STARTS = ("noise", "pieces", "previous")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nesting(Checked):
+    """See docs/configuration.md for the fields."""
+
+    _group = "recipe"
+    base: Sequence[str] = ("marginal", "gld")
+    selectors: Sequence[Selector] = ()
+    distance: Annotated[str, tuple(DISTANCES)] = "jensen_shannon"
+    objective: Objective = field(default_factory=Objective)
+    stopping: Stopping = field(default_factory=Stopping)
+    first_step: Annotated[float, Between(0, 10)] = 1.0
+    step: StepRule = field(default_factory=Ratio)
+    balanced_steps: bool = False
+    steps: int = 50
+    sweeps_per_step: int = 1
+    update: str = "gibbs"
+    smoothing: float = 0.0
+    convergence: Convergence | None = None
+    chains: Annotated[int, Between(1, 64)] = 4
+    chain_size: Annotated[int, Between(8, 1024)] = 100
+    chain_start: Annotated[str, _STARTS] = "pieces"
+    periodic: bool = False
+    engine: Annotated[str, ENGINES] = "auto"
+    calibration: Calibration | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.selectors, list | tuple):
+            raise InputError(f"selectors is {self.selectors!r}; give a list of Selector objects.")
+        several("selectors", self.selectors, Selector, limits.FIELD_FEATURES)
+        instance("objective", self.objective, Objective)
+        instance("stopping", self.stopping, Stopping)
+        optional("calibration", self.calibration, Calibration)
+        if not Starting(self.base).families and not self.selectors:
+            raise InputError("The recipe has no base and no selectors; give at least one.")
+        _ = self.annealing  # it checks the remaining fields
+
+    @property
+    def annealing(self) -> Annealing:
+        sampling = self.sweeps_per_step, self.update, self.smoothing
+        return Annealing(self.step, self.steps, *sampling, self.convergence, self.balanced_steps)
 
 
 @dataclass(frozen=True)
@@ -36,7 +91,7 @@ class Nested(Storable):
 
 
 def nest(
-    data: TrainingLevels, recipe: Recipe, random: Random, last: Nested | None = None
+    data: TrainingLevels, recipe: Nesting, random: Random, last: Nested | None = None
 ) -> Iterator[Nested]:
     """Add the features on which samples and image differ most, round by round, after `last`."""
     data, held_out = recipe.stopping.split(data, random)
@@ -57,7 +112,7 @@ def nest(
             features = [*evidence.features, *chosen]
             potentials = _first_step(chosen, evidence) * recipe.first_step
             if last is not None:
-                potentials = torch.cat([last.field._flat_potentials(), potentials])
+                potentials = torch.cat([last.field.flat_potentials(), potentials])
 
             histograms = Histograms(features)
             targets = partial(observations.targets, histograms, histograms(observations.parts))
@@ -71,6 +126,16 @@ def nest(
             yield last
 
 
+def finished(last: Nested | None, data: TrainingLevels, recipe: Nesting, random: Random) -> MGRF:
+    """The last round's field, calibrated if the recipe asks for that."""
+    if last is None:
+        raise InputError("No feature of the recipe fits the image; give a larger image.")
+    if recipe.calibration is None:
+        return last.field
+    potentials = recipe.calibration(last.field, Observations(data, recipe.objective), random)
+    return MGRF(last.field.features, potentials=potentials.split(last.field.sizes))
+
+
 def _first_step(chosen: Sequence[Feature], evidence: Evidence) -> Tensor:
     sampled, observed = evidence.sampled(chosen), evidence.observed(chosen)
     # The mean of both histograms: a bin that the samples lack would give an endless step.
@@ -80,17 +145,17 @@ def _first_step(chosen: Sequence[Feature], evidence: Evidence) -> Tensor:
 
 
 def _evidence(
-    last: Nested | None, noise: Tensor, observations: Observations, recipe: Recipe
+    last: Nested | None, noise: Tensor, observations: Observations, recipe: Nesting
 ) -> Evidence:
     features, samples = ([], noise) if last is None else (list(last.field.features), last.samples)
     weights = recipe.objective.weights(torch.zeros(len(observations.parts), device=noise.device))
     if last is not None and not recipe.objective.pools_parts:
         observed = Histograms(features)(observations.parts)
-        weights = observations.weights(observed, last.field._flat_potentials())
+        weights = observations.weights(observed, last.field.flat_potentials())
     return Evidence(features, samples, observations, weights, recipe.distance, recipe.periodic)
 
 
-def _chain_start(data: TrainingLevels, samples: Tensor, recipe: Recipe, random: Random) -> Tensor:
+def _chain_start(data: TrainingLevels, samples: Tensor, recipe: Nesting, random: Random) -> Tensor:
     if recipe.chain_start == "pieces":
         return data.crops(recipe.chains, recipe.chain_size, random)
     if recipe.chain_start == "noise":

@@ -5,12 +5,16 @@ high-order Markov-Gibbs random fields".
 """
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from texmgrf.errors import one_of, real_number, whole_number
 from texmgrf.learning.data import TrainingLevels
+from texmgrf.support.errors import whole_number
+from texmgrf.support.settings import Between, Checked
+
+_SELECTIONS = ("hard", "soft")
 
 
 @dataclass(frozen=True)
@@ -40,21 +44,20 @@ class Objective:
 
 
 @dataclass(frozen=True)
-class MinimumLikelihood(Objective):
+class MinimumLikelihood(Objective, Checked):
     """Targets lean toward the least likely window (Eqs. 4 to 6), the more the larger `alpha` is.
 
     `selection` is "hard" (Eq. 7: a candidate scores by its closest window) or "soft" (Eq. 8).
     """
 
-    selection: str = "hard"
-    alpha: float = 1.0
-    window: int = 80
+    _group = "objective"
+    selection: Annotated[str, _SELECTIONS] = "hard"
+    alpha: Annotated[float, Between(0)] = 1.0
+    window: Annotated[int, Between(4)] = 80
     overlap: int = 22
 
     def __post_init__(self) -> None:
-        one_of("objective.selection", self.selection, ("hard", "soft"))
-        real_number("objective.alpha", self.alpha, 0)
-        whole_number("objective.window", self.window, 4)
+        super().__post_init__()
         whole_number("objective.overlap", self.overlap, 0, self.window - 1)
 
     def parts(self, data: TrainingLevels) -> Tensor:

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from texmgrf.errors import real_number
 from texmgrf.features.base import Feature
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import jensen_shannon
 from texmgrf.learning.evidence import Evidence
-from texmgrf.randomness import Random
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.support.randomness import Random
+from texmgrf.support.settings import Between, Checked
 
 
 @dataclass(frozen=True)
-class Stopping:
+class Stopping(Checked):
     """Never early: every selector runs its rounds. The base of other rules."""
+
+    _group = "stopping"
 
     def split(self, data: TrainingLevels, random: Random) -> tuple[TrainingLevels, TrainingLevels]:
         """What to learn from, and what to judge by."""
@@ -28,10 +31,7 @@ class Stopping:
 class Threshold(Stopping):
     """Stop once the best candidate's distance is below `least_error`."""
 
-    least_error: float = 0.005
-
-    def __post_init__(self) -> None:
-        real_number("stopping.least_error", self.least_error, 0)
+    least_error: Annotated[float, Between(0)] = 0.005
 
     def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
         return bool(evidence.errors(chosen).max() < self.least_error)
@@ -44,10 +44,7 @@ class HeldOut(Stopping):
     The windows are the lowest `share` of the image's rows.
     """
 
-    share: float = 0.3
-
-    def __post_init__(self) -> None:
-        real_number("stopping.share", self.share, 0.05, 0.5)
+    share: Annotated[float, Between(0.05, 0.5)] = 0.3
 
     def split(self, data: TrainingLevels, random: Random) -> tuple[TrainingLevels, TrainingLevels]:
         return data.split(self.share, random)

@@ -12,6 +12,7 @@ from torch import Tensor
 from texmgrf.images.writing import as_picture, encode
 from texmgrf.learning.history import Round
 from texmgrf.model import TextureModel
+from texmgrf.parts.fields import Fields
 from texmgrf.report import figures
 from texmgrf.tasks.structure import interaction_map
 
@@ -58,15 +59,10 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def _field_sections(model: TextureModel, rounds: Sequence[Round]) -> dict[str, str]:
-    layer = model.layers[0]
-    samples = [
-        picture(
-            model._all_layers()[r.layer].quantizer.decode(r.sample),
-            f"layer {r.layer}: {r.features}",
-        )
-        for r in rounds
-    ]
+def _field_sections(fields: Fields, rounds: Sequence[Round]) -> dict[str, str]:
+    layer = fields.layers[0]
+    decoded = ((fields.all_layers[r.layer].quantizer.decode(r.sample), r) for r in rounds)
+    samples = [picture(image, f"layer {r.layer}: {r.features}") for image, r in decoded]
     last = [r.sample for r in rounds if r.layer == 0][-1]
     return {
         "The sample after each nesting round, with its number of features": "".join(samples),
@@ -74,7 +70,7 @@ def _field_sections(model: TextureModel, rounds: Sequence[Round]) -> dict[str, s
         "Histogram fit": plot(figures.histogram_fit(layer, last), "In the last round's sample."),
         "Potentials": plot(figures.potentials(layer), "By bin; low is likely."),
         "Convergence": plot(figures.convergence(rounds), "The distance to the target histograms."),
-        "Features": f"<details><summary>Table</summary>{table(model._feature_rows())}</details>",
+        "Features": f"<details><summary>Table</summary>{table(fields.feature_rows())}</details>",
     }
 
 
@@ -91,7 +87,7 @@ def training_report(
 
     `known` is the (H, W) mask of the source's usable pixels.
     """
-    source, made, tile = images
+    (source, made, tile), fields = images, model.named.get("fields")
     numbers = [(k, f"{v:.4g}" if isinstance(v, float) else v) for k, v in metrics.items()]
     sections = {
         "Source and synthesis": picture(source, "Source") + picture(made, "Synthesis"),
@@ -102,7 +98,7 @@ def training_report(
             figures.interaction_map(interaction_map(source, exclude=~known)),
             "Relative energy of the source's co-occurrences, at each offset.",
         ),
-        **(_field_sections(model, rounds) if model.layers else {"Model": escape(repr(model))}),
+        **(_field_sections(fields, rounds) if fields else {"Model": escape(repr(model))}),
     }
     body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
     return (

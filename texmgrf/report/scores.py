@@ -4,9 +4,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.randomness import Random
+from texmgrf.support.randomness import Random
 
-_SIDE, _DIRECTIONS, _SCALES, _QUANTILES, _MOST_SIDE = 5, 64, 4, 256, 512
+_SIDE = 5  # with the four octaves, it sees up to 40 pixels
+_DIRECTIONS = 64  # about the dimension of a color patch
+_SCALES = 4  # a 256x256 image still has 32 pixels a side
+_QUANTILES = 256  # as fine as 8-bit tones
+_MOST_SIDE = 512  # bounds the time of the sorting
 
 
 def _quantiles(image: Tensor, filters: Tensor) -> Tensor:

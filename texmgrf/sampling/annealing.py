@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import torch
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import instance, one_of, optional, real_number, whole_number
 from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.steps import StepRule
-from texmgrf.storable import Storable
+from texmgrf.support import limits
+from texmgrf.support.errors import instance, one_of, optional, real_number, whole_number
+from texmgrf.support.settings import Between, Checked
+from texmgrf.support.storable import Storable
 
 
 class Annealed(NamedTuple):
@@ -21,19 +22,16 @@ class Annealed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Convergence(Storable):
+class Convergence(Checked, Storable):
     """The FRAME thesis's three reasons to stop early.
 
     Every feature's squared error is below `shrunk` times its first; or the total is `grown` times
     that of the step before; or a step changed no pixel.
     """
 
-    shrunk: float = 0.05
-    grown: float = 2.0
-
-    def __post_init__(self) -> None:
-        real_number("convergence.shrunk", self.shrunk, 0, 1)
-        real_number("convergence.grown", self.grown, 1)
+    _group = "convergence"
+    shrunk: Annotated[float, Between(0, 1)] = 0.05
+    grown: Annotated[float, Between(1)] = 2.0
 
     def is_reached(self, squared_errors: Sequence[Tensor], has_moved: bool) -> bool:
         """From the (features,) errors before the first step, and after each one since."""
@@ -103,5 +101,5 @@ class Annealing(Storable):
         if not self.balanced:
             return torch.ones_like(like)
         # The overlap is that on white noise; a texture's own correlation adds to it.
-        overlaps = like.new_tensor([feature._overlap() for feature in histograms.features])
+        overlaps = like.new_tensor([feature.clique_overlap() for feature in histograms.features])
         return histograms.spread(1 / (2 * overlaps + 4))

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.features.base import Linear
 from texmgrf.features.filters import weighted_sum
-from texmgrf.features.forms import Linear
-from texmgrf.randomness import Random
 from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
+from texmgrf.support.randomness import Random
 
 UPDATES = ("gibbs", "metropolis")
 GIBBS, METROPOLIS, OBSERVE = range(3)
@@ -35,10 +35,8 @@ class Chains(ABC):
     def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
         self.plan, self.device = plan, state.device
         self._random = Random(seed)
-        self._entries = [
-            entries.to(self.device)
-            for entries in (plan.single_entries, plan.pair_entries, plan.pattern_entries)
-        ]
+        entries = plan.single_entries, plan.pair_entries, plan.pattern_entries
+        self._entries = [table.to(self.device) for table in entries]
         self.external: Tensor | None = None
         self.free_sites(None)
 
@@ -122,11 +120,15 @@ class PaddedChains(Chains):
             return plane[:, top : top + like.shape[1], left : left + like.shape[2]]
 
         for index, family in enumerate(plan.patterns):
-            codes = family.feature._codes(state, plan.periodic) + (index + 1 << plan.most_arms)
+            codes = family.feature.clique_codes(state, plan.periodic) + (
+                index + 1 << plan.most_arms
+            )
             origins(cells[:, index], family.feature.margins, codes).add_(codes)
         for index, family in enumerate(plan.linears):
-            feature, form = family.feature, family.feature._form()
+            feature, form = family.feature, family.feature.engine_form()
             assert isinstance(form, Linear)
-            sums = weighted_sum(form, feature._views(feature._extended(state, plan.periodic)))
+            sums = weighted_sum(
+                form, feature.clique_views(feature.extended_state(state, plan.periodic))
+            )
             origins(responses[:, index], feature.margins, sums).copy_(sums)
         return cells.flatten(1), responses.flatten(1)

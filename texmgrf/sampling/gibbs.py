@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import InputError, one_of, shaped, whole_number
 from texmgrf.features.base import Feature, require_state
 from texmgrf.field import MGRF
-from texmgrf.modes import plain_modes
 from texmgrf.sampling.chains import UPDATES, Chains
+from texmgrf.sampling.engines.portable import TorchChains
 from texmgrf.sampling.plan import plan_for
-from texmgrf.sampling.torch_engine import TorchChains
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, one_of, shaped, whole_number
+from texmgrf.support.modes import plain_modes
 
 ENGINES = ("auto", "torch", "numba")
 
@@ -31,12 +31,12 @@ def start_chains(
         if state.device.type != "cpu":
             raise InputError(f"engine is 'numba' but state is on {state.device}; use 'torch'.")
         for feature in features:
-            if len(feature.sites) > 2 and feature._form() is None:
+            if len(feature.sites) > 2 and feature.engine_form() is None:
                 name = type(feature).__name__
                 raise InputError(f"engine 'numba' cannot run {name}; use 'torch' or 'auto'.")
     if engine == "torch" or state.device.type != "cpu" or plan.general:
         return TorchChains(plan, state, seed)
-    from texmgrf.sampling.numba_engine import numba_chains  # numba is slow to import
+    from texmgrf.sampling.engines.numba.chains import numba_chains  # numba is slow to import
 
     return numba_chains(plan, state, seed)
 
@@ -70,7 +70,7 @@ def gibbs(
     shapes = [(field.levels, table.numel()) for table in field.potentials]
     if shapes != [(feature.levels, feature.bins) for feature in field.features]:
         raise InputError("field's features no longer fit its potentials; make a new MGRF.")
-    potentials = shaped("field.potentials", field._flat_potentials(), None)
+    potentials = shaped("field.potentials", field.flat_potentials(), None)
     chains = start_chains(field.features, state, seed, periodic, engine)
     if compiled and isinstance(chains, TorchChains):
         chains.step = torch.compile(chains.color_step, fullgraph=True, dynamic=True)

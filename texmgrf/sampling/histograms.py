@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.features.base import Feature, wrapped
-from texmgrf.features.forms import Comparison, Linear
+from texmgrf.features.base import Comparison, Feature, Linear
+from texmgrf.images.resampling import wrapped
 from texmgrf.sampling.plan import pair_bins
 
 
@@ -33,7 +33,7 @@ class Histograms:
         """
         if state.device.type == "cpu" and self._layout is not None:
             return self._compiled(state, periodic)
-        counts = torch.cat([f._counts(state, periodic, gaps=True) for f in self.features], 1)
+        counts = torch.cat([f.clique_counts(state, periodic, gaps=True) for f in self.features], 1)
         return self.normalized(counts.float())
 
     def pooled(self, states: Tensor) -> Tensor:
@@ -67,17 +67,15 @@ class Histograms:
         if not deviation:
             return frequencies
         tables = zip(self.features, frequencies.split(self.sizes), strict=True)
-        return torch.cat(
-            [
-                _blur(f.bins, deviation).to(table) @ table
-                if len(f._ordered_shape()) == 1
-                else table
-                for f, table in tables
-            ]
+        blurred = (
+            _blur(f.bins, deviation).to(x) @ x if len(f.ordered_shape()) == 1 else x
+            for f, x in tables
         )
+        return torch.cat(list(blurred))
 
     def _compiled(self, state: Tensor, periodic: bool) -> Tensor:
-        from texmgrf.sampling.compiled import counting, runtime
+        from texmgrf.sampling.engines.numba import counting
+        from texmgrf.support.compiled import runtime
 
         assert self._layout is not None
         rows, sites, weights, tables = self._layout
@@ -93,14 +91,14 @@ class Histograms:
     @cached_property
     def _layout(self) -> tuple[Any, Any, Any, Any] | None:
         """The features as arrays for the kernel, or None if one has no compiled form."""
-        from texmgrf.sampling.compiled.counting import LINEAR, PAIR, PATTERN
+        from texmgrf.sampling.engines.numba.counting import LINEAR, PAIR, PATTERN
 
         rows, tables = [], [np.zeros(0, np.int32)]
         sites: list[tuple[int, int]] = []
         weights: list[float] = []
         start = table_start = 0
         for feature in self.features:
-            order, form = len(feature.sites), feature._form()
+            order, form = len(feature.sites), feature.engine_form()
             coefficients = [0.0] * (order + 1)
             if order <= 2:
                 kind, low, high = PAIR, table_start, feature.levels

@@ -12,11 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.errors import InputError
-from texmgrf.features.base import Feature
-from texmgrf.features.forms import Comparison, Linear
-from texmgrf.randomness import Random
+from texmgrf.features.base import Comparison, Feature, Linear
 from texmgrf.sampling.coloring import Size, nearest_around
+from texmgrf.support.errors import InputError
+from texmgrf.support.randomness import Random
 
 # A pattern's cached cell holds the origin's level above the clique's place in the pattern table.
 LEVEL_SHIFT = 22
@@ -101,7 +100,7 @@ class Plan:
         if not fits and not self.periodic:
             return
         self.reach = (max(self.reach[0], top + bottom), max(self.reach[1], left + right))
-        order, form = len(feature.sites), feature._form()
+        order, form = len(feature.sites), feature.engine_form()
         if not fits and len({(y % height, x % width) for y, x in feature.sites}) < order:
             self.general.append(family)  # one site fills two places of a clique
         elif order <= 2:
@@ -153,7 +152,7 @@ class Plan:
         entries = torch.full((len(arms) + 1, 1 << self.most_arms), self.total_bins)
         offsets, bounds = [], []
         for row, family in zip(entries[1:], self.patterns, strict=True):
-            feature, form = family.feature, family.feature._form()
+            feature, form = family.feature, family.feature.engine_form()
             assert isinstance(form, Comparison)
             row[: feature.bins] = torch.arange(family.start, family.start + feature.bins)
             offsets += [*feature.offsets, *[(0, 0)] * (self.most_arms - len(feature.offsets))]
@@ -170,7 +169,7 @@ class Plan:
         """One row a nonzero weight: its family, its table's first entry and its last bin."""
         offsets, weights, tables, ends = [], [], [], []
         for index, family in enumerate(self.linears):
-            form = family.feature._form()
+            form = family.feature.engine_form()
             assert isinstance(form, Linear)
             for offset, weight in zip(family.feature.sites, form.weights, strict=True):
                 if weight:

@@ -7,35 +7,32 @@ number and both (total bins,) frequencies, that returns the change of the potent
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from texmgrf.errors import real_number
-from texmgrf.storable import Storable
+from texmgrf.support.settings import Between, Checked
+from texmgrf.support.storable import Storable
 
 Stepper = Callable[[int, Tensor, Tensor], Tensor]
+Positive = Annotated[float, Between(1e-9, 1e6)]
 
 
-class StepRule(ABC, Storable):
+class StepRule(ABC, Checked, Storable):
+    _group = "step"
+
     @abstractmethod
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         """Start a run of `steps`; `bins` gives, for each entry, the size of its table."""
-
-    def _require_positive(self) -> None:
-        for name, value in self.arguments().items():
-            real_number(f"step.{name}", value, 1e-9, 1e6)
 
 
 @dataclass(frozen=True)
 class RobbinsMonro(StepRule):
     """CSA: the difference of frequencies, times `rate * delay / (delay + t)`."""
 
-    rate: float = 1.0
-    delay: float = 15.0
-
-    def __post_init__(self) -> None:
-        self._require_positive()
+    rate: Positive = 1.0
+    delay: Positive = 15.0
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         return lambda t, sample, target: (
@@ -50,13 +47,9 @@ class Almeida(StepRule):
     After Almeida, Langlois, Amaral and Plakhov, "Parameter adaptation in stochastic optimization".
     """
 
-    rate: float = 1.0
-    adaptation: float = 0.1
-    memory: float = 0.9
-
-    def __post_init__(self) -> None:
-        self._require_positive()
-        real_number("step.memory", self.memory, 0, 0.9999)
+    rate: Positive = 1.0
+    adaptation: Positive = 0.1
+    memory: Annotated[float, Between(1e-9, 0.9999)] = 0.9
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         gains = torch.full_like(bins, self.rate)
@@ -82,12 +75,9 @@ class Ratio(StepRule):
     The rate decays geometrically to `final` times its start.
     """
 
-    rate: float = 0.05
-    final: float = 0.1
-    floor: float = 0.3
-
-    def __post_init__(self) -> None:
-        self._require_positive()
+    rate: Positive = 0.05
+    final: Positive = 0.1
+    floor: Positive = 0.3
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         floor = self.floor / bins
@@ -103,13 +93,9 @@ class Ratio(StepRule):
 class Cooling(StepRule):
     """The FRAME thesis's Eq. 4.3: a temperature falls from `start` to `floor` by `rate`."""
 
-    start: float = 32.0
-    rate: float = 0.05
-    floor: float = 1.0
-
-    def __post_init__(self) -> None:
-        self._require_positive()
-        real_number("step.rate", self.rate, 0, 1)
+    start: Positive = 32.0
+    rate: Annotated[float, Between(1e-9, 1)] = 0.05
+    floor: Positive = 1.0
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         return lambda t, sample, target: (

@@ -5,27 +5,26 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texmgrf.errors import instance, usable_device
-from texmgrf.files import PathLike
 from texmgrf.images.convert import ImageLike, as_example
-from texmgrf.learning.assembly import assemble
-from texmgrf.learning.data import require_texture
+from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
-from texmgrf.learning.named import as_recipe
-from texmgrf.learning.recipe import Recipe
 from texmgrf.model import TextureModel
-from texmgrf.modes import plain_modes
-from texmgrf.nonparametric.recipe import NonparametricRecipe, fit_exemplar
-from texmgrf.progress import notices
-from texmgrf.randomness import Random
-from texmgrf.storage import read_object, write_object
-from texmgrf.tasks.classification import Classifier
+from texmgrf.parts.base import Example, Part
+from texmgrf.recipes.named import as_recipe
+from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.recognition.classifier import Classifier
+from texmgrf.support.errors import InputError, instance, optional, usable_device
+from texmgrf.support.files import PathLike
+from texmgrf.support.modes import plain_modes
+from texmgrf.support.progress import notices, progress_bar
+from texmgrf.support.randomness import Random
+from texmgrf.support.storage import read_object, write_object
 
 
 @plain_modes()
 def fit(
     image: ImageLike,
-    recipe: PathLike | Recipe | NonparametricRecipe = "default",
+    recipe: PathLike | PartRecipe = "default",
     exclude: ImageLike | None = None,
     seed: int = 0,
     *,
@@ -49,16 +48,19 @@ def fit(
 def learn(
     image: Tensor, known: Tensor, recipe: Any, seed: int, history: History, progress: bool
 ) -> TextureModel:
-    random = Random(seed, image.device)
-    recipe = as_recipe(recipe)
+    random, recipe = Random(seed, image.device), as_recipe(recipe)
     require_texture(image, known)
-    if isinstance(recipe, NonparametricRecipe):
-        with notices(progress):
-            return fit_exemplar(image, known, recipe, random)
-    instance("recipe", recipe, Recipe)
-    with notices(progress):
-        history.begin([image, known], recipe, seed)
-    return assemble(image, known, recipe, random, history, progress)
+    if not isinstance(recipe, PartRecipe):
+        raise InputError(f"recipe is a {type(recipe).__name__}; give a name, a file or a Recipe.")
+    with progress_bar(progress, "learning", len(plan := recipe.plan())) as bar:
+        history.subject = [image, known], recipe, seed
+        example = Example(image, known, random, history, bar, {})
+        for step in plan:
+            if (part := optional("What a part's fit returns", step(example), Part)) is not None:
+                example.parts[part.name] = part
+            bar.update()
+    mean = example.image[:, example.known].mean(1)
+    return TextureModel(recipe.name, mean, list(example.parts.values()))
 
 
 def save(model: TextureModel | Classifier, path: PathLike) -> None:

@@ -3,23 +3,24 @@
 import torch
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import InputError, one_of, whole_number
-from texmgrf.images.convert import ImageLike, as_example, as_mask, with_transparency
+from texmgrf.images.convert import ImageLike, as_example, as_mask, with_channels, with_transparency
 from texmgrf.images.reading import is_flat
+from texmgrf.images.tiles import bounds, grown, hole_groups, split, within
 from texmgrf.learning.history import History
-from texmgrf.learning.named import load_recipe
-from texmgrf.model import TextureModel
-from texmgrf.modes import plain_modes
-from texmgrf.progress import progress_bar
-from texmgrf.randomness import Random
-from texmgrf.tasks.checks import require_model, with_channels
-from texmgrf.tasks.filling import Method, fill
+from texmgrf.model import TextureModel, require_model
+from texmgrf.parts.base import Filling
+from texmgrf.recipes.named import load_recipe
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, one_of, usable_device, whole_number
+from texmgrf.support.modes import plain_modes
+from texmgrf.support.progress import progress_bar
+from texmgrf.support.randomness import Random
 from texmgrf.tasks.fitting import learn
-from texmgrf.tasks.holes import bounds, hole_groups
-from texmgrf.tasks.tiles import grown, split, within
 
-_TILE, _CONTEXT, _LEARNED_AROUND, _SWEEPS = 320, 40, 128, 40
+_TILE = 320  # twice the longest lag that kriging knows
+_CONTEXT = 40  # the default reach of a pair
+_LEARNED_AROUND = 128  # gives a speck some 256x256 to learn from
+_SWEEPS = 40  # few, since the chains start near their goal
 
 
 @plain_modes()
@@ -33,6 +34,7 @@ def inpaint(
     start: str = "kriging",
     sweeps: int = _SWEEPS,
     progress: bool = False,
+    device: str | torch.device | None = None,
 ) -> Tensor:
     """Fill a (C, H, W) image, or each of a batch, where the (H, W) mask is true.
 
@@ -41,31 +43,16 @@ def inpaint(
     papers' plain Gibbs sampling: "mean" then averages the last 50 of the sweeps.
     """
     given, transparent = with_transparency(image)
-    batch = given.reshape(-1, *given.shape[-3:])
-    options = estimate, seed, progress, start, sweeps
-    return fill_holes(batch, as_mask(mask, given), transparent, model, *options).view_as(given)
-
-
-@plain_modes()
-def fill_holes(
-    given: Tensor,
-    hole: Tensor,
-    transparent: Tensor | None,
-    model: TextureModel | None,
-    estimate: str,
-    seed: int,
-    progress: bool,
-    start: str = "kriging",
-    sweeps: int = _SWEEPS,
-) -> Tensor:
-    """`inpaint` for (B, C, H, W) floats. Transparent pixels are never read."""
+    given = given if device is None else given.to(usable_device(device))
+    shape, hole = given.shape, as_mask(mask, given)
+    given = given.reshape(-1, *shape[-3:])
     unknown = hole if transparent is None else hole | transparent.to(hole.device)
     if unknown.all():
         raise InputError("mask covers the whole image; leave some pixels known, or use synthesize.")
     if model is not None and require_model(model).channels != given.shape[1]:
         # What the hole holds, such as a red scribble on a gray scan, does not count.
         with_channels(given[..., None, ~unknown], model.channels)
-    method = Method(
+    method = Filling(
         one_of("estimate", estimate, ("sample", "mean")),
         one_of("start", start, ("kriging", "noise")),
         whole_number("sweeps", sweeps, 0, limits.SWEEPS),
@@ -83,10 +70,10 @@ def fill_holes(
                 for images in views[0].split(1):
                     _learn_and_fill(images, *views[1:], method)
             bar.update()
-    return result
+    return result.view(shape)
 
 
-def _learn_and_fill(images: Tensor, hole: Tensor, unknown: Tensor, method: Method) -> None:
+def _learn_and_fill(images: Tensor, hole: Tensor, unknown: Tensor, method: Filling) -> None:
     example, known = as_example(images, unknown)
     if is_flat(example, known):
         images[..., hole] = images[..., known][..., :1]
@@ -97,10 +84,10 @@ def _learn_and_fill(images: Tensor, hole: Tensor, unknown: Tensor, method: Metho
 
 
 def _fill_group(
-    images: Tensor, hole: Tensor, unknown: Tensor, model: TextureModel, method: Method
+    images: Tensor, hole: Tensor, unknown: Tensor, model: TextureModel, method: Filling
 ) -> None:
     """Fill the `hole` of (B, C, h, w) images in place, tile by tile, each seeing those before."""
-    unknown = unknown.clone()
+    unknown, filler = unknown.clone(), model.able_to("fill", "inpaint")
     for tile in split(bounds(hole, (slice(0, 0), slice(0, 0))), _TILE):
         if not hole[tile].any():
             continue
@@ -108,6 +95,6 @@ def _fill_group(
         kept, free = torch.zeros_like(hole[window]), unknown[window].to(model.device)
         kept[within(tile, window)] = hole[tile]
         for part in images[..., *window].split(max(2**19 // kept.numel(), 1)):
-            filled = fill(part[:, : model.channels].to(model.mean), free, model, method)
+            filled = filler.fill(model, part[:, : model.channels].to(model.mean), free, method)
             part[..., kept] = filled.to(part)[..., kept]
         unknown[window] &= ~kept

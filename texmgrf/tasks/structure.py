@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from texmgrf.errors import one_of, whole_number
 from texmgrf.features.base import Offset, as_offsets
 from texmgrf.field import MGRF
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import ImageLike, as_example
+from texmgrf.images.patches import require_texture
 from texmgrf.images.quantizers import Uniform
-from texmgrf.learning.data import TrainingLevels, require_texture
+from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.interactions import (
     MEASURES,
     independent_frequencies,
@@ -19,9 +19,10 @@ from texmgrf.learning.interactions import (
     strengths,
 )
 from texmgrf.learning.selectors.pairs import MOST_RADIUS, PAIR_FAMILIES, all_pairs, pair_feature
-from texmgrf.modes import plain_modes
-from texmgrf.randomness import Random
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.support.errors import one_of, whole_number
+from texmgrf.support.modes import plain_modes
+from texmgrf.support.randomness import Random
 
 _MOST_LEVELS = 64
 

@@ -2,29 +2,27 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from texmgrf import limits
-from texmgrf.errors import instance, whole_number
 from texmgrf.features.base import Feature
 from texmgrf.learning.evidence import Evidence
+from texmgrf.support import limits
+from texmgrf.support.errors import instance
+from texmgrf.support.settings import Between, Checked
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selector:
+class Selector(Checked):
     """Adds the `per_round` worst-matched of its candidates, `rounds` times.
 
     A subclass defines `candidates`, or `select` to choose in its own way.
     """
 
-    rounds: int = 8
-    per_round: int = 1
-
-    def __post_init__(self) -> None:
-        whole_number(f"{self.name}.rounds", self.rounds, 0, limits.FIELD_FEATURES)
-        whole_number(f"{self.name}.per_round", self.per_round, 1, limits.FIELD_FEATURES)
+    rounds: Annotated[int, Between(0, limits.FIELD_FEATURES)] = 8
+    per_round: Annotated[int, Between(1, limits.FIELD_FEATURES)] = 1
 
     @property
     def name(self) -> str:

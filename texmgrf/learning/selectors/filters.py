@@ -2,25 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor
 
-from texmgrf.errors import instance, one_of, real_number, whole_number
 from texmgrf.features import Feature, FilterResponse
 from texmgrf.features.banks import broadband_bank, curvature_bank, frame_bank, paper_bank
 from texmgrf.learning.distances import l1
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector, best
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.support.errors import instance, one_of
+from texmgrf.support.settings import Between
 
-_BANKS = {
-    "paper": paper_bank,
-    "frame": frame_bank,
-    "broadband": broadband_bank,
-    "curvature": curvature_bank,
-}
+_BANKS = {"paper": paper_bank, "frame": frame_bank, "broadband": broadband_bank}
+_BANKS["curvature"] = curvature_bank
 
 
 def fitted_filter(name: str, kernel: Any, bins: int, data: Tensor, levels: int) -> FilterResponse:
@@ -50,14 +47,13 @@ class Filters(Selector):
 
     bank: str | None = "paper"
     kernels: Mapping[str, Any] = field(default_factory=dict)
-    bins: int = 15
+    bins: Annotated[int, Between(2, 1024)] = 15
     span: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.bank is not None:
             one_of(f"{self.name}.bank", self.bank, _BANKS)
-        whole_number(f"{self.name}.bins", self.bins, 2, 1024)
         for kernel in instance(f"{self.name}.kernels", self.kernels, dict).values():
             FilterResponse(2, kernel, self.bins, self.span)
 
@@ -88,12 +84,8 @@ class FilterPursuit(Filters):
     """
 
     bank: str | None = "broadband"
-    smoothing: float = 0.75
+    smoothing: Annotated[float, Between(0, 100)] = 0.75
     force_impulse: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        real_number("FilterPursuit.smoothing", self.smoothing, 0, 100)
 
     def select(self, evidence: Evidence) -> list[Feature]:
         if not (candidates := self.candidates(evidence)):

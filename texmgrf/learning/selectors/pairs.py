@@ -3,14 +3,18 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from texmgrf.errors import one_of, whole_number
 from texmgrf.features import Cooccurrence, Feature, GrayLevelDifference
 from texmgrf.features.base import Offset
+from texmgrf.features.cooccurrence import Marginal
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector
+from texmgrf.support.errors import InputError, one_of
+from texmgrf.support.settings import Between
 
 PAIR_FAMILIES = ("gld", "cooccurrence")
+_SHAPES = ("disk", "square")
 MOST_RADIUS = 128
 
 
@@ -40,15 +44,9 @@ class Pairs(Selector):
     """Gray-level differences or co-occurrences, at offsets of up to `radius`."""
 
     per_round: int = 3
-    family: str = "gld"
-    radius: int = 40
-    shape: str = "disk"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        one_of(f"{self.name}.family", self.family, PAIR_FAMILIES)
-        one_of(f"{self.name}.shape", self.shape, ("disk", "square"))
-        whole_number(f"{self.name}.radius", self.radius, 1, MOST_RADIUS)
+    family: Annotated[str, PAIR_FAMILIES] = "gld"
+    radius: Annotated[int, Between(1, MOST_RADIUS)] = 40
+    shape: Annotated[str, _SHAPES] = "disk"
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
         radius = min(self.radius, max(evidence.reach))
@@ -60,14 +58,28 @@ class Neighbors(Selector):
     """Every pair within `radius`, in one round."""
 
     rounds: int = 1
-    family: str = "gld"
-    radius: int = 3
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        one_of("Neighbors.family", self.family, PAIR_FAMILIES)
-        whole_number("Neighbors.radius", self.radius, 1, 12)
+    family: Annotated[str, PAIR_FAMILIES] = "gld"
+    radius: Annotated[int, Between(1, 12)] = 3
 
     def select(self, evidence: Evidence) -> list[Feature]:
         pairs = [pair_feature(self.family, evidence.levels, o) for o in half_window(self.radius)]
         return [pair for pair, is_new in zip(pairs, evidence.is_new(pairs), strict=True) if is_new]
+
+
+class Starting(Selector):
+    """The marginal, and the two nearest neighbors of each named pair family."""
+
+    def __init__(self, families: Sequence[str]) -> None:
+        super().__init__(rounds=1)
+        if not isinstance(families, list | tuple):
+            raise InputError(f"recipe.base is {families!r}; give a list, such as [marginal, gld].")
+        self.families = [one_of("recipe.base", f, ("marginal", *PAIR_FAMILIES)) for f in families]
+
+    def select(self, evidence: Evidence) -> list[Feature]:
+        chosen: list[Feature] = []
+        for family in self.families:
+            if family == "marginal":
+                chosen.append(Marginal(evidence.levels))
+            else:
+                chosen += [pair_feature(family, evidence.levels, o) for o in ((0, 1), (1, 0))]
+        return chosen

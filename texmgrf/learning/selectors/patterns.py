@@ -5,14 +5,16 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from texmgrf import limits
-from texmgrf.errors import whole_number
 from texmgrf.features import BinaryEquality, BinaryPattern, Feature
 from texmgrf.features.base import Offset
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector, best
 from texmgrf.learning.selectors.pairs import MOST_RADIUS, half_window
+from texmgrf.support import limits
+from texmgrf.support.errors import whole_number
+from texmgrf.support.settings import Between
 
 
 def _mirrored(offset: Offset) -> tuple[Offset, Offset]:
@@ -61,15 +63,13 @@ def _stars(
 class Stars(Selector):
     """Star or jag-star patterns; with an `equality_threshold`, binary equality of those shapes."""
 
-    arms: int = 8
-    radius: int = 20
+    arms: Annotated[int, Between(2, limits.PATTERN_ARMS)] = 8
+    radius: Annotated[int, Between(1, MOST_RADIUS)] = 20
     jagged: bool = True
     equality_threshold: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole_number("Stars.arms", self.arms, 2, limits.PATTERN_ARMS)
-        whole_number("Stars.radius", self.radius, 1, MOST_RADIUS)
         if self.equality_threshold is not None:
             whole_number("Stars.equality_threshold", self.equality_threshold, 0, limits.LEVELS)
 
@@ -83,11 +83,7 @@ class CombinedPatterns(Selector):
     """BP5 from any two offsets already in the field, each mirrored whole or halved."""
 
     per_round: int = 2
-    radius: int = 20
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        whole_number("CombinedPatterns.radius", self.radius, 1, MOST_RADIUS)
+    radius: Annotated[int, Between(1, MOST_RADIUS)] = 20
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
         known = {o for f in evidence.features if len(f.offsets) <= 4 for o in f.offsets}
@@ -108,13 +104,8 @@ def _triples(levels: int, radius: int) -> list[Feature]:
 class ConjoinedPatterns(Selector):
     """One pattern joined from the `axes` worst-matched symmetric BP3; four make a BP9."""
 
-    axes: int = 4
-    radius: int = 20
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        whole_number("ConjoinedPatterns.axes", self.axes, 1, limits.PATTERN_ARMS // 2)
-        whole_number("ConjoinedPatterns.radius", self.radius, 1, MOST_RADIUS)
+    axes: Annotated[int, Between(1, limits.PATTERN_ARMS // 2)] = 4
+    radius: Annotated[int, Between(1, MOST_RADIUS)] = 20
 
     def select(self, evidence: Evidence) -> list[Feature]:
         triples = _triples(evidence.levels, self.radius)

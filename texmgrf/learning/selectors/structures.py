@@ -4,15 +4,17 @@ His empirical scheme is `Pairs`, and his combined one is `AnalyticalPairs` follo
 """
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 
-from texmgrf.errors import one_of, real_number
 from texmgrf.features import Feature, Marginal
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.interactions import MEASURES, ChainedPairs, strengths
 from texmgrf.learning.selectors.base import best
 from texmgrf.learning.selectors.pairs import Pairs
+from texmgrf.support.errors import one_of
+from texmgrf.support.settings import Between
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +22,7 @@ class _WholeStructure(Pairs):
     rounds: int = 1
     family: str = "cooccurrence"
     shape: str = "square"
-    measure: str = "relative_energy"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        one_of(f"{self.name}.measure", self.measure, MEASURES)
+    measure: Annotated[str, tuple(MEASURES)] = "relative_energy"
 
     def _usable(self, evidence: Evidence) -> list[Feature]:
         candidates = self.candidates(evidence)
@@ -38,11 +36,7 @@ class ThresholdedPairs(_WholeStructure):
     """All offsets stronger than the map's mean by `deviations`; at least 1, at most `per_round`."""
 
     per_round: int = 200
-    deviations: float = 3.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        real_number("ThresholdedPairs.deviations", self.deviations)
+    deviations: Annotated[float, Between()] = 3.0
 
     def select(self, evidence: Evidence) -> list[Feature]:
         if not (pairs := self._usable(evidence)):

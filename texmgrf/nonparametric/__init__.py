@@ -1,1 +1,0 @@
-"""The nonparametric MRF, whose conditional densities are read from the source itself."""

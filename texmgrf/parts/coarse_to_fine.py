@@ -1,0 +1,119 @@
+"""Synthesis octave by octave, on a torus: layout, textons, fields, and last the refinement."""
+
+from typing import Any
+
+from torch import Tensor
+
+from texmgrf.images.lighting import evenly_lit
+from texmgrf.images.reading import is_flat
+from texmgrf.images.resampling import enlarged_around, halved, octave_size, pyramid
+from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.fields.layer import Layer, chains_near
+from texmgrf.parts.gaussian import GaussianField
+from texmgrf.parts.lattice import Tessellation
+from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.histograms import Histograms
+from texmgrf.support.errors import real_number
+from texmgrf.support.randomness import Random
+
+_COARSEST_SIDE = 64  # of a source's octave: less gives no sound statistics
+_LEAST_OCTAVE_SIDE = 16  # of a result's octave, which must hold a texton
+_MARGIN = 16  # cut off a result that need not tile, so that its edges are unrelated
+_LEAST_CANVAS = 160  # a smaller torus cannot have the source's moments
+_MOST_SLACK = 48  # how much a canvas may grow to fit a lattice: half the largest cell
+_LATTICE_NOISE = 0.3  # of the spot noise: enough to make cells differ, too little to break one
+_LATTICE_SLACK = 0.04  # a lattice is bent around the torus, and a freer field would break it
+
+
+class Octaves(Part):
+    """Stores nothing: it evens the light, and gives the parts after it coarser octaves too."""
+
+    name = "octaves"
+
+    @classmethod
+    def fit(cls, example: Example, *, most: int = 6, even_lighting: bool = True) -> None:
+        known = example.known
+        example.image = evenly_lit(example.image, known) if even_lighting else example.image
+        side = min(*known.shape, int(known.sum() ** 0.5) * 5 // 4)
+        count = max(min((side // _COARSEST_SIDE).bit_length(), most), 1)
+        example.octaves = octaves = pyramid(example.image, known, count)
+        # A very fine texture, such as a one-pixel checkerboard, leaves nothing at coarser octaves.
+        while len(octaves) > 1 and any(not k.any() or is_flat(i, k) for i, k in octaves):
+            octaves.pop()
+
+
+class CoarseToFine(Part):
+    """Runs whichever of the other parts the model has."""
+
+    name = "coarse_to_fine"
+
+    def __init__(self, field_slack: float) -> None:
+        super().__init__()
+        self.field_slack = real_number("field_slack", field_slack, 0, 1e6)
+
+    @classmethod
+    def fit(cls, example: Example, *, field_slack: float = 0.5) -> "CoarseToFine":
+        return cls(field_slack)
+
+    def synthesize(
+        self, model: Model, size: Size, tileable: bool, random: Random, bar: Any
+    ) -> Tensor:
+        gaussian, layers = model.part("gaussian"), model.part("fields").all_layers
+        lattice, textons, moments = map(model.named.get, ("lattice", "textons", "moments"))
+        canvas = size if tileable else _canvas(lattice, size)
+        while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
+            layers.pop()
+        bar.total = 4 * len(layers) + (moments.steps if moments else 0)
+        layouts = [model.mean[:, None, None] + _layout(gaussian, lattice, canvas, random)]
+        for _ in layers[1:]:
+            layouts.append(halved(layouts[-1], periodic=True))
+        image, slack = layouts[-1], self.field_slack * (_LATTICE_SLACK if lattice else 1)
+        for octave, layer in reversed(list(enumerate(layers))):
+            if octave + 1 < len(layers):
+                # The layout supplies this octave's detail, which keeps a fine lattice in phase.
+                change = enlarged_around(image - layouts[octave + 1], octave_size(canvas, octave))
+                image = layouts[octave] + change
+            if slack:
+                image = _sampled_near(image, layer, model, slack * gaussian.variance, random)
+            if textons and octave < len(textons.octaves):
+                image = textons.octaves[octave].arrange(image, textons.steps, random)
+            bar.update(4)
+        if moments:
+            leeway = gaussian.variance
+            if lattice and textons and textons.steps:
+                leeway = max(textons.octaves[0].residual_variance, 3e-4 * leeway)
+            image = moments(image, gaussian, leeway, random, bar)
+        return image[0, :, : size[0], : size[1]]
+
+
+def _canvas(lattice: Tessellation | None, size: Size) -> Size:
+    """A torus somewhat larger than the result, and one that the lattice fits, if there is one."""
+    height, width = (max(-(-(side + _MARGIN) // 8) * 8, _LEAST_CANVAS) for side in size)
+    if lattice is None:
+        return height, width
+    slack = range(0, _MOST_SLACK + 1, 4)
+    return min(((height + dy, width + dx) for dy in slack for dx in slack), key=lattice.strain)
+
+
+def _layout(
+    gaussian: GaussianField, lattice: Tessellation | None, size: Size, random: Random
+) -> Tensor:
+    """(1, C, H, W), zero-mean: spot noise, over the lattice's mean cell if there is one."""
+    noise = gaussian.noise(1, size, random)
+    if lattice is None:
+        return noise
+    cells = lattice.render(size, random.uniform(2))
+    # The noise makes cells differ, which in an exact pattern would only bend its edges.
+    unexplained = 1 - float(cells.var((2, 3), correction=0).sum() / gaussian.variances.sum())
+    return min(_LATTICE_NOISE, max(2 * unexplained, 0)) * noise + cells
+
+
+def _sampled_near(
+    image: Tensor, layer: Layer, model: Model, variance: float, random: Random
+) -> Tensor:
+    """CSA of the octave's field, drawn toward the image."""
+    chains, field = chains_near(layer, image, variance, None, random, periodic=True), layer.field
+    potentials, _ = model.part("fields").synthesis.annealing.run(
+        chains, Histograms(field.features), field.flat_potentials(), lambda _: layer.targets
+    )
+    return layer.quantizer.expected(chains.marginals(potentials, 2))

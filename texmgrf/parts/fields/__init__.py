@@ -1,0 +1,128 @@
+"""The nested fields: one for each color component, or for each octave."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from texmgrf.field import MGRF
+from texmgrf.images.color import quantize
+from texmgrf.images.patches import MOST_PIXELS
+from texmgrf.images.quantizers import Quantization, Quantizer
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.nesting import Nesting, finished, nest
+from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.fields.denoising import posterior_mean
+from texmgrf.parts.fields.energy import Energy
+from texmgrf.parts.fields.filling import fill_window
+from texmgrf.parts.fields.layer import Layer, combined
+from texmgrf.parts.fields.synthesis import Synthesis, with_margin
+from texmgrf.sampling.coloring import Size
+from texmgrf.support.errors import instance, several, whole_number
+from texmgrf.support.progress import log
+from texmgrf.support.randomness import Random
+
+_SEED_SIDE = 48  # a little over the default reach of a pair
+
+
+class Fields(Part):
+    """`layers` add up to the image. `coarser` has one more for each further octave."""
+
+    name = "fields"
+    fill = staticmethod(fill_window)
+    denoise = staticmethod(posterior_mean)
+
+    def __init__(
+        self, layers: Sequence[Layer], synthesis: Synthesis, coarser: Sequence[Layer]
+    ) -> None:
+        super().__init__()
+        self.layers = several("layers", layers, Layer)
+        self.coarser = several("coarser", coarser, Layer)
+        whole_number("The number of layers", len(layers), 1, max(self.channel_counts(), default=1))
+        self.synthesis = instance("synthesis", synthesis, Synthesis)
+
+    @classmethod
+    def fit(
+        cls,
+        example: Example,
+        *,
+        scheme: Quantization,
+        color: str,
+        nesting: Nesting,
+        synthesis: Synthesis,
+    ) -> "Fields":
+        example.history.resume()
+        parts = [part for octave in example.octaves for part in quantize(*octave, scheme, color)]
+        example.bar.total += len(parts) * (1 + sum(s.rounds for s in nesting.selectors))
+        if (share := MOST_PIXELS / example.known.numel()) < 1:
+            notice = "The image is %dx%d: learning from a random %.1f%% of it, in windows."
+            log.info(notice, *example.known.shape, 100 * share)
+        layers = []
+        for index, (quantizer, state) in enumerate(parts):
+            random, history = example.random.fork(), example.history
+            data = TrainingLevels.of(state, quantizer.levels, random)
+            for nested in nest(data, nesting, random.fork(), history.latest(index)):
+                history.record(index, nested)
+                example.bar.set_postfix_str(f"{len(nested.field.features)} features", False)
+                example.bar.update()
+            last, side = history.latest(index), min(_SEED_SIDE, *state.shape)
+            piece = data.crops(1, side, random)[0] if synthesis.start == "seed" else None
+            field = finished(last, data, nesting, random)
+            layers.append(Layer(quantizer, field, last.targets, piece))  # type: ignore[union-attr]
+        finest = len(layers) - len(example.octaves) + 1
+        return cls(layers[:finest], synthesis, layers[finest:])
+
+    @property
+    def field(self) -> MGRF:
+        return self.layers[0].field
+
+    @property
+    def quantizer(self) -> Quantizer:
+        return self.layers[0].quantizer
+
+    @property
+    def all_layers(self) -> list[Layer]:
+        return [*self.layers, *self.coarser]
+
+    def channel_counts(self) -> list[int]:
+        return [layer.quantizer.centers.shape[1] for layer in self.all_layers]
+
+    def can(self, capability: str) -> bool:
+        """A value between two colors of a palette has no meaning."""
+        if capability in ("denoise", "energy"):
+            return all(layer.quantizer.is_line for layer in self.layers)
+        return super().can(capability)
+
+    def synthesize(
+        self, model: Model, size: Size, tileable: bool, random: Random, bar: Any
+    ) -> Tensor:
+        periodic, parts, bar.total = tileable or self.synthesis.periodic, [], len(self.layers)
+        canvas = size if periodic else with_margin(size, self.layers)
+        for layer in self.layers:
+            state = self.synthesis.run(model, layer, canvas, periodic, random)
+            parts.append(layer.quantizer.decode(state))
+            bar.update()
+        top, left = (canvas[0] - size[0]) // 2, (canvas[1] - size[1]) // 2
+        return combined(parts, model.mean)[:, top : top + size[0], left : left + size[1]]
+
+    def energy(self, model: Model, softness: float) -> Energy:
+        return Energy(self.layers, softness)
+
+    def feature_rows(self) -> list[tuple[str, ...]]:
+        """A header, then one row a feature."""
+        rows: list[tuple[str, ...]] = [("layer", "family", "bins", "strength", "clique")]
+        for index, layer in enumerate(self.all_layers):
+            field = layer.field
+            tables = field.flat_potentials().split(field.sizes), layer.targets.split(field.sizes)
+            for feature, table, target in zip(field.features, *tables, strict=True):
+                # The deviation of a clique's potential in the texture.
+                strength = (target @ (table - target @ table).square()).sqrt()
+                family, size = type(feature).__name__, str(feature.bins)
+                rows.append((str(index), family, size, f"{strength:.3f}", feature.clique_label()))
+        return rows
+
+    def extra_repr(self) -> str:
+        rows = self.feature_rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([f"{len(rows) - 1} features", *table])

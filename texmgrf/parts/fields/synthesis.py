@@ -1,0 +1,97 @@
+"""Synthesis by the fields alone, at one scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from texmgrf.features.base import Feature
+from texmgrf.parts.base import Model
+from texmgrf.parts.fields.layer import Layer, chains_near
+from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.histograms import Histograms
+from texmgrf.support import limits
+from texmgrf.support.errors import instance, one_of
+from texmgrf.support.randomness import Random
+from texmgrf.support.storable import Storable
+
+_RING = 6  # narrow, so that each new pixel has old ones in its cliques
+_FRONT = 24  # the last four rings still move
+_SWEEPS = 10  # for each ring; later rings sweep it again
+_STEERED_PIXELS = 384 * 384
+_SLACK = 0.15  # the variance of the pull toward spot noise, as a share of the texture's
+_LEAST_SIDE = 96  # below it, histograms are too noisy to steer by
+
+
+@dataclass(frozen=True)
+class Synthesis(Storable):
+    """How a model's fields are sampled: the annealing, its first image, and the borders."""
+
+    annealing: Annealing
+    start: str = "noise"
+    periodic: bool = False
+
+    def __post_init__(self) -> None:
+        instance("annealing", self.annealing, Annealing)
+        instance("recipe.periodic", self.periodic, bool)
+        one_of("recipe.synthesis_start", self.start, ("noise", "spot_noise", "seed"))
+
+    def run(self, model: Model, layer: Layer, size: Size, periodic: bool, random: Random) -> Tensor:
+        """(H, W) levels, by CSA."""
+        features, potentials = layer.field.features, layer.field.flat_potentials()
+        if self.start == "spot_noise":
+            gaussian = model.part("gaussian")
+            noise = model.mean[:, None, None] + gaussian.noise(1, size, random)
+            variance = _SLACK * gaussian.variance_along(layer.quantizer.axis)
+            chains = chains_near(layer, noise, variance, None, random, periodic)
+        else:
+            state = random.integers(layer.field.levels, 1, *size)
+            if layer.piece is not None:
+                goal = layer.targets, self.annealing
+                state, potentials = grow(layer.piece, size, features, potentials, *goal, random)
+            chains = start_chains(features, state, random.seed(), periodic)
+        self.annealing.run(chains, Histograms(features), potentials, lambda _: layer.targets)
+        return chains.state[0]
+
+
+def with_margin(size: Size, layers: Sequence[Layer]) -> Size:
+    """Pixels near a free border are in fewer cliques, and look different."""
+    margins = [feature.margins for layer in layers for feature in layer.field.features]
+    margin = min(max(max(sum(m[:2]), sum(m[2:])) for m in margins), limits.KERNEL_SIDE)
+    return max(size[0] + 2 * margin, _LEAST_SIDE), max(size[1] + 2 * margin, _LEAST_SIDE)
+
+
+def grow(
+    piece: Tensor,
+    size: Size,
+    features: Sequence[Feature],
+    potentials: Tensor,
+    targets: Tensor,
+    annealing: Annealing,
+    random: Random,
+) -> tuple[Tensor, Tensor]:
+    """A (1, H, W) state grown ring by ring around the (h, w) piece, and the steered potentials.
+
+    Each ring settles against what is already there, so a lattice stays one crystal.
+    """
+    state, histograms = piece[None, : size[0], : size[1]], Histograms(features)
+    steering = replace(annealing, steps=_SWEEPS, sweeps_per_step=1)
+    while state.shape[1:] != size:
+        height, width = state.shape[1:]
+        rows, columns = min(size[0] - height, 2 * _RING), min(size[1] - width, 2 * _RING)
+        top, left = rows // 2, columns // 2
+        larger = random.integers(features[0].levels, 1, height + rows, width + columns)
+        larger[:, top : top + height, left : left + width] = state
+        chains = start_chains(features, larger, random.seed())
+        if larger.numel() <= _STEERED_PIXELS:
+            potentials, _ = steering.run(chains, histograms, potentials, lambda _: targets)
+        else:  # sweeping everything for each ring would cost more than the area
+            front = larger[0] >= 0
+            inset_y, inset_x = (_FRONT if added else 0 for added in (rows, columns))
+            front[inset_y : len(front) - inset_y, inset_x : front.shape[1] - inset_x] = False
+            chains.free_sites(front)
+            chains.sweep(potentials, _SWEEPS, annealing.update)
+        state = chains.state
+    return state, potentials

@@ -1,0 +1,125 @@
+"""The last stage of synthesis: gradient descent toward the source's filter statistics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional as fn
+
+from texmgrf.images.quantizers import thinned
+from texmgrf.images.resampling import halved, wrapped
+from texmgrf.parts.base import Example, Part
+from texmgrf.parts.gaussian import GaussianField
+from texmgrf.parts.moments.filters import FilterMoments
+from texmgrf.support.errors import several, shaped, whole_number
+from texmgrf.support.optimization import minimize
+from texmgrf.support.randomness import Random
+
+_QUANTILES = 1024  # finer than 8-bit tones
+_SIDES = (3, 5)  # of the filters: the finest octave, which costs most, then the rest
+_LEASH = 5e-4  # weak, so that it holds only pixels that stray far
+_FINEST_WEIGHT = 2  # the finest octave has the smallest filters
+_LEAST_SIDE = 40  # at a coarser octave, too few pixels are left to have the source's moments
+
+
+def _smoothed(power: Tensor, size: tuple[int, int]) -> Tensor:
+    """A (K, H, W // 2 + 1) spectrum, averaged over a twentieth of the frequencies each way."""
+    for axis, length in ((1, size[0]), (2, size[1])):
+        reach = max(length // 42, 1)
+        if axis == 1:
+            power = fn.avg_pool2d(wrapped(power, (reach, reach, 0, 0)), (2 * reach + 1, 1), 1)
+        else:
+            power = fn.avg_pool2d(fn.pad(power, (reach, reach), "replicate"), (1, 2 * reach + 1), 1)
+    return power
+
+
+class Refinement(Part):
+    """Filter moments for each octave, and (K, n) quantiles along the principal color axes."""
+
+    name = "moments"
+
+    def __init__(self, octaves: Sequence[FilterMoments], tones: Tensor, steps: int) -> None:
+        super().__init__()
+        self.octaves = several("octaves", octaves, FilterMoments)
+        self.tones = shaped("tones", tones, None, None).float()
+        self.steps = whole_number("refinement_steps", steps, 0, 10_000)
+
+    def channel_counts(self) -> list[int]:
+        return [octave.filters.shape[1] for octave in self.octaves]
+
+    @classmethod
+    def fit(
+        cls, example: Example, *, filters: int = 64, second_filters: int = 128, steps: int = 80
+    ) -> "Refinement | None":
+        if not steps:
+            return None
+        octaves, gaussian, random = example.pieces, example.parts["gaussian"], example.random
+        moments = []
+        for octave, (pieces, known) in enumerate(octaves):
+            fitted = FilterMoments.fit(pieces, known, filters, _SIDES[octave > 0], random)
+            if fitted is None:
+                break
+            # A lattice fixes the large structure; second layers that move it only add ripples.
+            count = 0 if octave and "lattice" in example.parts else second_filters
+            moments.append(fitted.deepened(pieces, known, count, random))
+        values = thinned(octaves[0][0].movedim(1, -1)[octaves[0][1]]) @ gaussian.axes.T
+        shares = (torch.arange(_QUANTILES, device=values.device) + 0.5) / _QUANTILES
+        return cls(moments, values.quantile(shares, 0).T.contiguous(), steps)
+
+    def forward(
+        self, image: Tensor, gaussian: GaussianField, leeway: float, random: Random, bar: Any
+    ) -> Tensor:
+        """A periodic (1, C, H, W) image, refined. A torus has no border to leave marks on.
+
+        Pixels may move freely by a variance of about `leeway`. Without that bound, descent meets
+        a target that a regular lattice cannot have by wrecking one spot of it.
+        """
+        shaped("tones", self.tones, len(gaussian.axes), None)
+        size = image.shape[2], image.shape[3]
+        start = given = gaussian.components(image)
+        rest = image - gaussian.colors(start)
+        rest = rest.mean((2, 3), keepdim=True)
+        power = _smoothed(gaussian.spectrum(size).clamp(min=0), size)
+        start = self._with_tones(self._with_power(start, power, random))
+        # Steps are taken halfway between pixels and whitened ones, which speeds up the descent.
+        deviations = gaussian.variances.sqrt()[:, None, None]
+        pace = (power / deviations**2 + 1e-2) ** 0.25 * deviations
+        low, high = self.tones[:, [0, -1]].T[..., None, None]
+        change = torch.zeros_like(start, requires_grad=True)
+
+        def components() -> Tensor:
+            return start + torch.fft.irfft2(torch.fft.rfft2(change) * pace, size)
+
+        def loss() -> Tensor:
+            bar.update()
+            values = components()
+            total = 10 * ((values - values.clamp(low, high)) / deviations).square().mean()
+            moved = (values - given).square().sum(1) / leeway
+            total = total + _LEASH * moved.square().mean()
+            scaled = rest + gaussian.colors(values)
+            for octave, moments in enumerate(self.octaves):
+                if not octave or scaled[0, 0].numel() >= _LEAST_SIDE**2:
+                    total = total + (1 if octave else _FINEST_WEIGHT) * moments(scaled)
+                scaled = halved(scaled, periodic=True)
+            return total * start.numel()
+
+        if self.octaves:
+            minimize(loss, change, self.steps)
+        return rest + gaussian.colors(self._with_tones(components().detach()))
+
+    def _with_power(self, values: Tensor, power: Tensor, random: Random) -> Tensor:
+        """Add the noise that the spectrum lacks, which descent would add as a regular pattern."""
+        size, mean = (values.shape[2], values.shape[3]), values.mean((2, 3), keepdim=True)
+        spectrum = torch.fft.rfft2(values - mean)
+        found = _smoothed(spectrum[0].abs().square() / (size[0] * size[1]), size).clamp(min=1e-30)
+        # Cubed, as a small lack beside a strong peak is mostly an error of the estimates.
+        lack = (1 - found / power.clamp(min=1e-30)).clamp(min=0)
+        noise = torch.fft.rfft2(random.normal(*values.shape)) * (power * lack**3).sqrt()
+        return mean + torch.fft.irfft2(spectrum + noise, size)
+
+    def _with_tones(self, values: Tensor) -> Tensor:
+        """Give each pixel the source's value of the same rank."""
+        order = values[0].flatten(1).argsort(stable=True)
+        ranked = fn.interpolate(self.tones[None], order.shape[1], mode="linear")[0]
+        return torch.empty_like(ranked).scatter_(1, order, ranked).view_as(values)

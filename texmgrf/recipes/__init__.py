@@ -1,0 +1,1 @@
+"""Recipes: which parts to fit, with which settings."""

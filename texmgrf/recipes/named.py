@@ -1,0 +1,206 @@
+"""Recipes from the files in `conf/`, composed by Hydra for Python and the command line alike."""
+
+import difflib
+import os
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from texmgrf.support.errors import InputError, instance, one_of, suggestion
+from texmgrf.support.files import PathLike, as_path, read_bytes
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# Inside the package once installed from a wheel; beside it in a checkout.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_RULES = ("quantizer", "objective", "stopping", "step", "calibration", "multiscale", "convergence")
+_GROUPS = (*_RULES, "selectors", "parts", "recipe")
+_FILE_PREFIX = "__file_"
+_hydra_state = threading.RLock()
+
+
+def register_file(path: Path, group: str | None, name: str) -> None:
+    """Offer a user's YAML file to Hydra, which would miss a header after a byte-order mark."""
+    import yaml
+    from hydra.core.config_store import ConfigStore
+    from omegaconf import OmegaConf
+
+    content = read_bytes(path)
+    try:
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
+        node = OmegaConf.create(text)
+    except (UnicodeError, yaml.YAMLError, AssertionError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"Cannot read {path}: {reason}. Give YAML, saved as UTF-8.") from None
+    header = re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE)
+    package = header[1] if header else "_global_" if group == "recipe" else None
+    ConfigStore.instance().store(name, node, group=group, package=package)
+
+
+def register_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        raise InputError(f"config_dir is {folder}, which is not a folder. Check the path.")
+    # Config groups lie one folder down; deeper are the configs that Hydra saved with past runs.
+    for path in [*folder.glob("*.yaml"), *folder.glob("*/*.yaml"), *folder.glob("hydra/*/*.yaml")]:
+        group = path.parent.relative_to(folder).as_posix()
+        register_file(path, None if group == "." else group, path.stem)
+
+
+def recipe_option(recipe: PathLike) -> str:
+    """Hydra's name for a recipe that is given by name or as a YAML file."""
+    if as_path(recipe).suffix.lower() not in (".yaml", ".yml"):
+        return os.fspath(recipe)
+    name = _FILE_PREFIX + os.fsencode(recipe).hex()
+    register_file(as_path(recipe), "recipe", name)
+    return name
+
+
+def typed_override(override: str) -> str:
+    """An override as the user typed it, undoing `recipe_option`."""
+    encoded = override.removeprefix(f"recipe={_FILE_PREFIX}")
+    return override if encoded == override else "recipe=" + os.fsdecode(bytes.fromhex(encoded))
+
+
+def compose(config: str, overrides: Sequence[str]) -> Any:
+    """Also inside a user's own Hydra program, whose state is put back."""
+    import hydra
+    from hydra.core.global_hydra import GlobalHydra
+    from hydra.core.utils import JobRuntime
+    from hydra.version import VersionBase
+
+    with _hydra_state:
+        owner, job, version = GlobalHydra.instance(), JobRuntime().conf, VersionBase.instance()
+        outer, outer_job, outer_version = owner.hydra, dict(job), version.version_base
+        owner.clear()
+        try:
+            with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+                return hydra.compose(config, list(overrides))
+        finally:
+            GlobalHydra.instance().hydra, version.version_base = outer, outer_version
+            job.update(outer_job)
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items() if isinstance(node, dict) else ():
+        yield prefix + key
+        yield from _keys(value, f"{prefix}{key}.")
+
+
+def _known_keys(config: str, overrides: Sequence[str]) -> list[str]:
+    from hydra.errors import HydraException
+    from omegaconf import OmegaConf
+
+    groups = [o for o in overrides if (CONF / o.partition("=")[0].lstrip("+")).is_dir()]
+    try:
+        return list(_keys(OmegaConf.to_container(compose(config, groups))))
+    except HydraException:
+        return []
+
+
+def _options(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
+@contextmanager
+def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
+    """Turn Hydra's errors into one line, with the nearest valid name."""
+    from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+    from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+    for key, _, value in (override.partition("=") for override in overrides):
+        if "null" in value.split(",") and (CONF / key).is_dir() and key != "experiment":
+            one_of(key, "null", _options(key))
+    try:
+        yield
+    except MissingMandatoryValue as error:
+        raise InputError(f"{error.full_key} is missing; add {error.full_key}=...") from None
+    except (HydraException, OmegaConfBaseException) as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, InputError):
+            cause = cause.__cause__
+        if cause is not None:
+            raise cause from None
+        if isinstance(error, OverrideParseException):
+            raise InputError(
+                f"Cannot parse {error.override!r}; give key=value, and a list as key=[a,b]."
+            ) from None
+        if isinstance(error, MissingConfigException):
+            group, _, name = str(error.missing_cfg_file).rpartition("/")
+            if group == "hydra/launcher" and name.startswith(("joblib", "submitit")):
+                extra = "joblib" if name == "joblib" else "slurm"
+                raise InputError(
+                    f'This launcher needs an extra: pip install ".[{extra}]"'
+                ) from None
+            if options := _options(group):
+                one_of(group, name, options)
+        if unknown := re.match(r"Could not override '([^']+)'", str(error)):
+            known = _known_keys(config, overrides)
+            by_leaf = [key for key in known if key.rpartition(".")[2] == unknown[1]]
+            hint = f" Did you mean {by_leaf[0]!r}?" if by_leaf else suggestion(unknown[1], known)
+            advice = hint or " To add a key, prefix it with '+'."
+            raise InputError(f"{unknown[1]!r} is not a setting here.{advice}") from None
+        if target := re.match(r"Error locating target '([^']+)'", str(error)):
+            raise InputError(
+                f"Cannot import {target[1]}; check the name, and that its folder is on PYTHONPATH."
+            ) from None
+        if listed := re.match(r"Ambiguous value for argument '([^']+)'", str(error)):
+            raise InputError(
+                f"{listed[1]!r} has a comma; write a decimal as 0.5, a list as [a,b], "
+                "or add -m to sweep over the values."
+            ) from None
+        lines = [line.strip() for line in str(error).splitlines() if "https://" not in line]
+        raise InputError(" ".join(filter(None, lines[:3]))) from None
+
+
+def build_recipe(config: Any) -> Any:
+    """The recipe that a composed config describes: `recipe`, with the groups as its parts."""
+    from hydra.utils import instantiate
+    from omegaconf import OmegaConf
+
+    for key in map(str, config):  # other keys are a user's own, for interpolation
+        near = difflib.get_close_matches(key, set(_GROUPS) - {"parts"}, 1, 0.8)
+        if key not in _GROUPS and near:
+            raise InputError(f"{key!r} is not a setting. Did you mean {near[0]!r}?")
+    if not OmegaConf.select(config, "recipe._target_"):
+        raise InputError("The recipe has no base; start its file like 'defaults: [paper, _self_]'.")
+    for key in _GROUPS:
+        if config.get(key) and not OmegaConf.is_dict(config[key]):
+            raise InputError(
+                f"{key} is {config[key]!r}; give indented 'key: value' lines under it."
+            )
+    parts = {key: instantiate(config[key], _convert_="all") for key in _RULES if config.get(key)}
+    if config.get("selectors"):
+        parts["selectors"] = [instantiate(s, _convert_="all") for s in config.selectors.values()]
+    if config.get("parts"):
+        parts["parts"] = OmegaConf.to_container(config.parts, resolve=True)
+    # Bound afterward: Hydra would turn dataclass arguments back into configs.
+    make = instantiate(config.recipe, _convert_="all", _partial_=True)
+    try:
+        return make(**parts)
+    except TypeError as error:
+        raise InputError(f"The recipe has a setting that it cannot use: {error}.") from None
+
+
+def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
+    """The recipe of a name in `conf/recipe/`, or of a YAML file, with command-line overrides.
+
+    For example `load_recipe("paper", "selectors=[gld,filters]", "quantizer.levels=16")`.
+    """
+    arguments = [f"recipe='{recipe_option(name)}'"]
+    for override in overrides:
+        key, _, value = instance("An override", override, str).partition("=")
+        if key == "config_dir":
+            register_folder(as_path(value))
+        else:
+            arguments.append(override)
+    with plain_errors("learn", arguments):
+        return build_recipe(compose("learn", arguments))
+
+
+def as_recipe(recipe: Any) -> Any:
+    """A recipe object, from one or from what `load_recipe` takes."""
+    return load_recipe(recipe) if isinstance(recipe, str | os.PathLike) else recipe

@@ -1,1 +1,0 @@
-"""Numba kernels. Imported on first use, and cached on disk."""

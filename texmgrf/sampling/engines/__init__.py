@@ -1,0 +1,1 @@
+"""The engines: each is a subclass of `Chains`."""

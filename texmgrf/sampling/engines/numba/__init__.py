@@ -1,0 +1,1 @@
+"""The compiled CPU engine. Imported on first use."""

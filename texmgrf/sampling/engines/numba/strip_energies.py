@@ -1,0 +1,159 @@
+"""The energies of strips of sites. A wide vector holds them by level, then by site.
+
+Arrays come advanced to the first site, and `steps` to the part that a function reads.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from texmgrf.sampling.engines.numba import lookups
+from texmgrf.sampling.engines.numba.arguments import SITES, STRIP, Structure
+from texmgrf.support.compiled import vectors as vec
+from texmgrf.support.compiled.lanes import repeated, tiled, transposed
+from texmgrf.support.compiled.runtime import helper
+from texmgrf.support.compiled.vectors import (
+    Array,
+    advanced,
+    load,
+    load_rows,
+    peek,
+    poke,
+    where_less,
+)
+
+# A cell holds its origin's level above its code. An absent clique's level is beyond any arm's.
+_LEVEL = 1 << 16
+ABSENT = 1 << 30
+SMALL_TABLE = 256  # the entries that `permuted_bytes` takes
+BATCH = 64  # and its indices
+_FOUR = (0,) * 4
+
+
+@helper
+def _neighbor_levels(pixels: Array, step: int, columns: Any, width: int, absent: int) -> Any:
+    levels = vec.as_int32(load(pixels, step, SITES))
+    return where_less(columns & 0x7FFFFFFF, width, levels, absent)
+
+
+@helper
+def pair_energies(
+    pixels: Array,
+    columns: Any,
+    steps: Array,
+    width: int,
+    structure: Structure,
+    table: Array,
+    picks: Array,
+    lanes: Any,
+) -> Any:
+    """Of one strip. With permutes, a neighbor's table has a row for each level of the site."""
+    row, absent = len(lanes), structure.levels
+    energy = tiled(vec.filled(np.float32(0), SITES), lanes)
+    for neighbor in range(structure.neighbors):
+        across = columns + peek(structure.dx, neighbor)
+        other = _neighbor_levels(pixels, peek(steps, neighbor), across, width, absent)
+        if lookups.permutes(lanes) and row < STRIP:
+            rows = load_rows(table, neighbor * row * row, lanes, lanes)
+            found = lookups.permuted(rows, other & row - 1, lanes)
+            energy = where_less(tiled(other, lanes), absent, energy + found, energy)
+        else:
+            poke(picks, neighbor * STRIP, (other + neighbor * (absent + 1)) * row)
+    if lookups.permutes(lanes) and row < STRIP:
+        return energy
+    for neighbor in range(structure.neighbors):
+        energy += lookups.picked_rows(table, advanced(picks, neighbor * STRIP), SITES, lanes)
+    return transposed(energy, SITES)
+
+
+@helper
+def _write_codes(
+    pixels: Array,
+    cells: Array,
+    arms: int,
+    to_arms: Array,
+    to_origins: Array,
+    codes: Array,
+    lanes: Any,
+) -> None:
+    """A strip's own code at each level, then each origin's without and with the strip's bit."""
+    levels = vec.as_int16(repeated(vec.truncated(vec.lane_numbers(lanes)), SITES))
+    own = tiled(vec.filled(np.int16(0), SITES), lanes)
+    for arm in range(arms):
+        pixel = tiled(load(pixels, peek(to_arms, arm), SITES), lanes)
+        own = where_less(levels, pixel, own | 1 << arm, own)
+        code = vec.as_int16(load(cells, peek(to_origins, arm), SITES))
+        poke(codes, (len(lanes) + 2 * arm) * STRIP, code & ~(1 << arm))
+        poke(codes, (len(lanes) + 2 * arm + 1) * STRIP, code | 1 << arm)
+    poke(codes, 0, own)
+
+
+@helper
+def _add_values(
+    cells: Array, arms: int, to_origins: Array, values: Array, energies: Array, lanes: Any
+) -> None:
+    """Add the table's `values` at the codes of `_write_codes` to a strip's energies."""
+    bounds = repeated(vec.truncated(vec.lane_numbers(lanes)), SITES) * _LEVEL
+    energy = load_rows(energies, 0, lanes, SITES)
+    with_own = energy + load_rows(values, 0, lanes, SITES)
+    energy = where_less(tiled(load(cells, 0, SITES), lanes), ABSENT, with_own, energy)
+    for arm in range(arms):
+        origin = tiled(load(cells, peek(to_origins, arm), SITES), lanes)
+        both = advanced(values, (len(lanes) + 2 * arm) * STRIP)
+        rise = tiled(load(both, STRIP, SITES) - load(both, 0, SITES), lanes)
+        energy = where_less(origin, bounds, energy + rise, energy)
+    poke(energies, 0, energy)
+
+
+@helper
+def add_pattern_energies(
+    pixels: Array,
+    cells: Array,
+    count: int,
+    arms: int,
+    to_arms: Array,
+    to_origins: Array,
+    table: Array,
+    scratch: tuple[Array, Array],
+    energies: Array,
+    lanes: Any,
+) -> None:
+    """Of one family, for `count` sites in a row, so that its table stays in the first cache."""
+    (codes, values), each = scratch, (len(lanes) + 2 * arms) * STRIP
+    is_small = lookups.permutes_bytes() and 1 << arms <= SMALL_TABLE
+    planes = lookups.byte_planes(load_rows(table, 0, SITES, SITES))
+    if SMALL_TABLE < 1 << arms < each * count:  # lines come faster in order than missed at random
+        for entry in range(0, 1 << arms, 16):
+            lookups.prefetch(table, entry)
+    for first in range(0, count, STRIP):
+        own = advanced(cells, first)
+        _write_codes(advanced(pixels, first), own, arms, to_arms, to_origins, codes, lanes)
+        if is_small:
+            for at in range(0, each, BATCH):
+                poke(values, at, lookups.permuted_bytes(planes, load_rows(codes, at, _FOUR, SITES)))
+        else:
+            for at in range(0, each, STRIP):
+                for part in range(at, at + STRIP, 4):
+                    poke(values, part, lookups.picked(table, advanced(codes, part), _FOUR))
+        _add_values(own, arms, to_origins, values, advanced(energies, first * len(lanes)), lanes)
+
+
+@helper
+def update_own_cells(pixels: Array, cells: Array, arms: int, to_arms: Array) -> None:
+    """Of one family and strip: the codes of the patterns of which its sites are the origins."""
+    level, code = load(pixels, 0, SITES), vec.filled(np.int16(0), SITES)
+    for arm in range(arms):
+        code = where_less(level, load(pixels, peek(to_arms, arm), SITES), code | 1 << arm, code)
+    poke(
+        cells, 0, load(cells, 0, SITES) & ABSENT | vec.as_int32(level) * _LEVEL | vec.as_int32(code)
+    )
+
+
+@helper
+def update_origins(pixels: Array, cells: Array, arms: int, to_origins: Array) -> None:
+    """Of one family and strip: the bits that its sites decide as arms."""
+    bound = vec.as_int32(load(pixels, 0, SITES)) * _LEVEL
+    for arm in range(arms):
+        place, bit = peek(to_origins, arm), 1 << arm
+        cell = load(cells, place, SITES)
+        poke(cells, place, where_less(cell, bound, cell | bit, cell & ~bit))

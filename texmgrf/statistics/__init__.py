@@ -1,1 +1,0 @@
-"""Statistics of continuous pixels that a model keeps beside its fields."""

@@ -1,0 +1,1 @@
+"""What all Numba kernels are written with. Imported on first use."""

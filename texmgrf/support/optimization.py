@@ -1,0 +1,21 @@
+"""Smooth minimization with torch's L-BFGS."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+def minimize(loss: Callable[[], Tensor], variable: Tensor, evaluations: int) -> None:
+    """Move `variable` in place to lower `loss()`, with about that many evaluations."""
+    budget: Any = {"max_iter": evaluations, "max_eval": evaluations, "history_size": 20}
+    optimizer = torch.optim.LBFGS([variable], line_search_fn="strong_wolfe", **budget)
+
+    def closure() -> Tensor:
+        optimizer.zero_grad()
+        value = loss()
+        value.backward()
+        return value
+
+    optimizer.step(closure)

@@ -1,0 +1,116 @@
+"""The file format: safetensors, with a JSON description of the objects. See docs/file-format.md."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from texmgrf.support.errors import InputError, instance, usable_device
+from texmgrf.support.files import PathLike, read_bytes, write_atomically
+from texmgrf.support.migrations import to_version_2
+from texmgrf.support.modes import plain_modes
+from texmgrf.support.storable import CLASSES, Storable
+
+FORMAT_VERSION = 2
+
+
+def _describe(value: Any, tensors: dict[str, Tensor]) -> Any:
+    """JSON for `value`; its tensors go into `tensors`."""
+    if isinstance(value, Tensor):
+        key = f"{len(tensors):06}"
+        tensors[key] = value.detach().cpu().clone(memory_format=torch.contiguous_format)
+        return {"tensor": key}
+    if isinstance(value, Storable):
+        try:
+            arguments = value.arguments()
+        except AttributeError as error:
+            raise InputError(
+                f"Cannot save a {type(value).__name__}: {error}. Keep each argument of its "
+                "constructor in an attribute of the same name, or define arguments()."
+            ) from None
+        described = {name: _describe(part, tensors) for name, part in arguments.items()}
+        return {"class": value.stored_name(), "arguments": described}
+    if isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
+        return [_describe(item, tensors) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise InputError(f"Cannot save a {type(value).__name__}; use numbers, text, lists or tensors.")
+
+
+def _build(description: Any, tensors: dict[str, Tensor]) -> Any:
+    if isinstance(description, list):
+        return [_build(item, tensors) for item in description]
+    if not isinstance(description, dict):
+        return description
+    if "tensor" in description:
+        # Each is used once, so a small file cannot unfold into a large model.
+        return tensors.pop(description["tensor"])
+    name = description["class"]
+    if name not in CLASSES:
+        own = "import its definition first, in a command with imports=MODULE"
+        advice = own if "user:" in name else "upgrade texmgrf"
+        raise InputError(f"it needs the class {name[:80]!r}; {advice}")
+    arguments = {key: _build(part, tensors) for key, part in description["arguments"].items()}
+    return CLASSES[name](**arguments)
+
+
+def _checksum(description: str, tensors: Mapping[str, Tensor]) -> str:
+    digest = hashlib.sha256(description.encode())
+    for key, tensor in sorted(tensors.items()):
+        digest.update(f"{key} {tensor.dtype} {list(tensor.shape)}".encode())
+        digest.update(tensor.reshape(-1).view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()
+
+
+def pack(description: Any, tensors: dict[str, Tensor]) -> bytes:
+    text = json.dumps(description, separators=(",", ":"))
+    header = {"version": FORMAT_VERSION, "sha256": _checksum(text, tensors), "content": text}
+    return safetensors.torch.save(tensors, {"texmgrf": json.dumps(header)})
+
+
+def unpack(content: bytes) -> tuple[Any, dict[str, Tensor]]:
+    try:
+        tensors = safetensors.torch.load(content)
+    except safetensors.SafetensorError:
+        raise InputError("it is cut short or not a safetensors file; get a whole copy") from None
+    metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+    if "texmgrf" not in (metadata.get("__metadata__") or {}):
+        raise InputError("another program wrote it; give a file from texmgrf.save")
+    header = json.loads(metadata["__metadata__"]["texmgrf"])
+    if header["version"] not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"it has format version {header['version']}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade texmgrf"
+        )
+    if header["sha256"] != _checksum(header["content"], tensors):
+        raise InputError("it was altered or damaged, as its checksum shows; get a whole copy")
+    description = json.loads(header["content"])
+    return to_version_2(description) if header["version"] < 2 else description, tensors
+
+
+def write_object(value: Storable, path: PathLike) -> None:
+    tensors: dict[str, Tensor] = {}
+    write_atomically(path, pack(_describe(value, tensors), tensors))
+
+
+@plain_modes()
+def read_object(
+    path: PathLike, kinds: type[Any] | tuple[type[Any], ...], device: str | torch.device = "cpu"
+) -> Any:
+    device, stored = usable_device(device), read_bytes(path)
+    try:
+        description, tensors = unpack(stored)
+        tensors = {key: tensor.to(device) for key, tensor in tensors.items()}
+        content = _build(description, tensors)
+        first = kinds[0] if isinstance(kinds, tuple) else kinds
+        return content if isinstance(content, kinds) else instance("its content", content, first)
+    except InputError as error:
+        raise InputError(f"Cannot load {path}: {str(error).rstrip('.')}.") from None
+    except Exception as error:  # the file is untrusted, and can be wrong in any way
+        reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+        raise InputError(f"Cannot load {path}: it is malformed ({reason}).") from None
