@@ -6,6 +6,7 @@ defaults:
 
 texture: cane
 exclude: null
+maps: []
 size: [256, 256]
 tileable: false
 holdout: 0.2
@@ -23,9 +24,10 @@ hydra:
       Sweep:   texmgrf train -m texture=brick,grass seed=0,1 hydra/launcher=parallel
 
         texture=cane        a path; brick, grass, gravel, cane, weave; or D1 to D112 (Brodatz)
-        recipe=default      or restoration, paper, frame, pairwise, nonparametric, my.yaml
+        recipe=default      or photo, restoration, paper, frame, pairwise, nonparametric, my.yaml
         exclude=mask.png    white pixels are not learned from
-        size=[256,256]      of the synthesis; tileable=true makes it wrap around
+        maps=[FILE,...]     a material's other images, for recipe=photo
+        size=256x256        of the synthesis; tileable=true makes it wrap around
         holdout=0.2         share of rows kept out of training, for the score
         checkpoint=FILE     written after each round; the same command resumes from it
         seed=0 device=cpu threads=N hydra.run.dir=FOLDER

@@ -18,7 +18,8 @@ from texmgrf.tasks.fitting import fit, load, save
 from texmgrf.tasks.inpainting import inpaint
 from texmgrf.tasks.prior import TexturePrior
 from texmgrf.tasks.structure import analytical_field, interaction_map
-from texmgrf.tasks.synthesis import synthesize
+from texmgrf.tasks.synthesis import synthesize, synthesize_maps
+from texmgrf.tasks.tiling import make_tileable
 
 learning.Multiscale = Multiscale  # type: ignore[attr-defined]
 
@@ -45,8 +46,10 @@ __all__ = [
     "load",
     "load_recipe",
     "load_texture",
+    "make_tileable",
     "read_image",
     "save",
     "synthesize",
+    "synthesize_maps",
     "write_image",
 ]

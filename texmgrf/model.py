@@ -13,7 +13,7 @@ from texmgrf.support.errors import InputError, instance, several, shaped
 from texmgrf.support.storable import Stored
 
 # The recipe to name when a model has no part for the job.
-_RECIPES = {"synthesize": "default", "field": "default"}
+_RECIPES = {"synthesize": "default", "field": "default", "synthesize_maps": "photo"}
 
 
 class TextureModel(Stored):

@@ -12,7 +12,7 @@ from texmgrf.support.files import as_path
 
 _PATH_KEYS = {
     *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),
-    *("classes", "classifier", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
+    *("classes", "classifier", "source", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
 }
 _HYDRA_FLAGS = (
     *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--info", "--run"),
@@ -58,6 +58,10 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         elif key.lstrip("+") in _PATH_KEYS and has_value:
             is_listed = is_sweep and not key.startswith("hydra.")
             result.append(f"{key}={_as_typed(value, is_listed)}")
+        elif key.lstrip("+") == "maps" and has_value and not re.search("['\"]", value):
+            names = value.removeprefix("[").removesuffix("]").split(",")
+            listed = [value] if os.path.lexists(value) else [x.strip() for x in names if x.strip()]
+            result.append(f"{key}=[{','.join(map(_quoted, listed))}]")
         elif key.startswith("--") and not any(flag.startswith(key) for flag in _HYDRA_FLAGS):
             raise InputError(f"{key} is not a flag; give settings as {key[2:]}=VALUE.")
         else:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from texmgrf.cli.values import wraps_of
 from texmgrf.images.convert import as_mask
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import require_format, with_pixels, write_picture
@@ -20,7 +21,7 @@ def run(config: Any) -> None:
     if transparent is not None and (transparent & mask).any():
         log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
     model = None if config.model is None else load(str(config.model), device=device)
-    filled = inpaint(
-        picture, mask, model, config.estimate, config.seed, progress=True, device=device
-    )
+    options: Any = {"source": config.source and str(config.source), "device": device}
+    options |= {"tileable": wraps_of(config.tileable), "progress": True}
+    filled = inpaint(picture, mask, model, config.estimate, config.seed, **options)
     print(f"Wrote {write_picture(with_pixels(picture, filled, mask), str(config.output))}")

@@ -18,7 +18,8 @@ from texmgrf.support.progress import notices
 
 COMMANDS = {
     "train": "learn a model from one image, with a synthesis and a report",
-    "synthesize": "make more of a texture from a saved model",
+    "synthesize": "make more of a texture, from a photograph or a saved model",
+    "tile": "make a photograph and its maps join at their edges",
     "inpaint": "fill the holes of an image",
     "denoise": "remove Gaussian noise from an image of a learned texture",
     "classify": "sort images into classes, each learned from a folder of examples",

@@ -12,18 +12,20 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from torch import Tensor
 
+from texmgrf.cli.values import map_files, size_of, wraps_of
 from texmgrf.images.convert import as_example, as_mask
+from texmgrf.images.materials import as_maps
 from texmgrf.images.textures import find_texture, label
 from texmgrf.images.writing import write_image
 from texmgrf.learning.history import History
 from texmgrf.recipes.named import build_recipe, typed_override
 from texmgrf.report.page import training_report
 from texmgrf.report.scores import patch_distance
-from texmgrf.support.errors import InputError, instance, real_number, usable_device, whole_number
+from texmgrf.support.errors import InputError, real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, require_writable, write_atomically
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
-from texmgrf.tasks.synthesis import as_size, synthesize
+from texmgrf.tasks.synthesis import synthesize
 
 _LEAST_HELD_OUT_ROWS = 48  # the score's coarsest octave still holds a patch
 _TILE = (192, 192)  # for the report, which shows it two by two
@@ -34,17 +36,18 @@ def run(config: Any) -> float:
     """Returns the score, for a sweeper to minimize."""
     hydra = HydraConfig.get()
     folder = require_writable(Path(hydra.runtime.output_dir, "model.safetensors")).parent
-    recipe, size = build_recipe(config), as_size(config.size)
-    tileable = instance("tileable", config.tileable, bool)
+    recipe, size = build_recipe(config), size_of(config.size)
+    tileable = wraps_of(config.tileable)
     seed = whole_number("seed", config.seed, 0)
     image, known = _example(config)
     rows = _training_rows(known, real_number("holdout", config.holdout, 0, 0.5))
+    maps = {name: x[:, :rows] for name, x in as_maps(map_files(config.maps), image).items()}
     history = History(_checkpoint(config, folder))
 
     began = time.perf_counter()
     if config.checkpoint is None and hydra.mode == RunMode.RUN:
         log.info("If interrupted, resume by adding %s", shlex.quote(f"hydra.run.dir={folder}"))
-    model = learn(image[:, :rows], known[:rows], recipe, seed, history, progress=True)
+    model = learn(image[:, :rows], known[:rows], recipe, seed, history, True, maps)
     save(model, folder / "model.safetensors")
     fitted = time.perf_counter()
     made = synthesize(model, size, tileable, seed, progress=True)
@@ -69,7 +72,7 @@ def run(config: Any) -> float:
     record = json.dumps({**metrics, "overrides": overrides}, indent=2)
     write_atomically(folder / "metrics.json", record.encode())
     log.info("Writing the report.")
-    tile = made if tileable else synthesize(model, _TILE, tileable=True, seed=seed)
+    tile = made if tileable is True else synthesize(model, _TILE, tileable=True, seed=seed)
     command = shlex.join(["texmgrf", "train", *overrides])
     title, images = f"texmgrf: {metrics['texture']}", (image, made, tile)
     page = training_report(title, command, images, known, model, history.rounds, metrics)

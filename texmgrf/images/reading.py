@@ -1,5 +1,6 @@
 """Reading image files."""
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
@@ -61,9 +62,9 @@ def to_floats(values: NDArray[Any] | Tensor, name: str) -> Tensor:
         floats = floats.to(values.device) if isinstance(values, Tensor) else floats
     if floats.is_meta:
         return floats
-    if not floats.isfinite().all():
-        raise InputError(f"{name} holds NaN or infinity; replace those pixels, and mask them.")
     low, high = (float(end) for end in floats.detach().aminmax())
+    if not math.isfinite(low + high):
+        raise InputError(f"{name} holds NaN or infinity; replace those pixels, and mask them.")
     if low < -2 or high > 3:
         raise InputError(
             f"{name} holds floats from {low:.4g} to {high:.4g}; scale them to [0, 1] "

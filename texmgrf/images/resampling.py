@@ -1,8 +1,13 @@
 """Moving (B, C, H, W) images between octaves."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
+
+from texmgrf.support.errors import InputError
 
 
 def halved(images: Tensor, periodic: bool = False) -> Tensor:
@@ -58,3 +63,32 @@ def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     rows = torch.arange(-top, height + bottom, device=state.device) % height
     columns = torch.arange(-left, width + right, device=state.device) % width
     return state.index_select(-2, rows).index_select(-1, columns)
+
+
+class Wraps(NamedTuple):
+    """Whether an image's top joins its bottom, and its left its right."""
+
+    y: bool
+    x: bool
+
+    @classmethod
+    def of(cls, tileable: Any) -> "Wraps":
+        if not isinstance(tileable, bool) and tileable not in ("x", "y"):
+            raise InputError(f"tileable is {tileable!r}; give True, False, 'x' or 'y'.")
+        return cls(tileable in (True, "y"), tileable in (True, "x"))
+
+    def __bool__(self) -> bool:
+        return self.y or self.x
+
+    def canvas(self, size: Sequence[int], larger: Sequence[int]) -> tuple[int, int]:
+        """`size` where the image wraps, and else the `larger` one, whose excess is cut off."""
+        return (size if self.y else larger)[0], (size if self.x else larger)[1]
+
+
+def stretched(image: Tensor, size: tuple[int, int], wraps: Wraps) -> Tensor:
+    """(C, H, W) at about the same size, by sinc interpolation along the axes on which it wraps."""
+    for axis, length in enumerate(size, 1):
+        if wraps[axis - 1] and length != image.shape[axis]:
+            spectrum = torch.fft.rfft(image, dim=axis, norm="forward")
+            image = torch.fft.irfft(spectrum, length, axis, norm="forward")
+    return image

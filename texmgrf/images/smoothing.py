@@ -47,3 +47,12 @@ def coverage(weights: Tensor, deviation: float) -> Tensor:
     taps = _taps(deviation, weights)
     count = _convolved(weights, taps).square() / _convolved(weights, taps**2).clamp(min=1e-12)
     return count * taps.square().sum() ** 2
+
+
+def membrane(values: Tensor, weights: Tensor) -> Tensor:
+    """(C, H, W) values, carried smoothly from where their (H, W) weights are 1 to everywhere."""
+    if max(weights.shape) == 1 or weights.min() >= 1:
+        return values
+    means, shares = (fn.avg_pool2d(x, 2, ceil_mode=True) for x in (values * weights, weights[None]))
+    coarse = membrane(means / shares.clamp(min=1e-9), (4 * shares[0]).clamp(max=1))
+    return fn.interpolate(coarse[None], weights.shape, mode="bilinear")[0].lerp(values, weights)

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.images.resampling import Wraps
+
 Box = tuple[slice, slice]
 
 
@@ -57,7 +59,7 @@ def hole_groups(hole: Tensor, gap: int) -> list[tuple[Box, Callable[[Box], Tenso
     """Groups of holes about `gap` apart or more: each one's box, and its mask within a window."""
     from scipy import ndimage
 
-    cells = fn.max_pool2d(hole[None].float(), gap, ceil_mode=True)[0].cpu().numpy()
+    cells = fn.max_pool2d(hole[None].cpu().view(torch.uint8), gap, ceil_mode=True)[0].numpy()
     labels, _ = ndimage.label(cells, [[1] * 3] * 3)
     numbers = torch.from_numpy(labels).to(hole.device)
     groups: list[tuple[Box, Callable[[Box], Tensor]]] = []
@@ -80,3 +82,20 @@ def bounds(mask: Tensor, window: Box) -> Box:
         for part, places in zip(window, (mask.any(1).nonzero(), mask.any(0).nonzero()), strict=True)
     )
     return rows, columns
+
+
+def wrapped_window(
+    box: Box, margin: int, size: Sequence[int], wraps: Wraps, may_close: bool
+) -> tuple[tuple[Tensor, Tensor], Wraps, Box]:
+    """The index of a window around `box`, the axes on which it is a whole torus, and the box in it.
+
+    It runs on over an edge that `wraps`. Unless it `may_close`, it then shows some lines twice.
+    """
+    lines, closed, inside = [], [], []
+    for part, cut, length, does in zip(box, grown(box, margin, size), size, wraps, strict=True):
+        first, last = (part.start - margin, part.stop + margin) if does else (cut.start, cut.stop)
+        closed.append(does and may_close and last - first >= length)
+        first, last = (0, length) if closed[-1] else (first, last)
+        lines.append(torch.arange(first, last) % length)
+        inside.append(slice(part.start - first, part.stop - first))
+    return (lines[0][:, None], lines[1]), Wraps(*closed), (inside[0], inside[1])

@@ -19,7 +19,7 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 
 _DEPTHS: dict[int, Any] = {8: np.uint8, 16: np.uint16, 32: np.float32}
-_MOST_SIDES = {"WEBP": 16_383, "JPEG": 65_500, "GIF": 65_535}
+_MOST_SIDES = {"WEBP": 16_383, "JPEG": 65_500, "GIF": 65_535, "TGA": 65_535}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
@@ -47,13 +47,19 @@ def require_format(path: PathLike, picture: Picture | None = None) -> str:
     """The format that the path's suffix names, if it can hold the picture and be written."""
     suffix = as_path(path).suffix.lower()
     kind = Image.registered_extensions().get(suffix, "")
-    if kind not in ("PNG", "TIFF", "JPEG", "WEBP", "BMP", "PPM", "GIF"):
-        raise InputError(f"Cannot write {path}: end its name in .png, .tif, .jpg, .webp or .bmp.")
+    if kind not in ("PNG", "TIFF", "JPEG", "WEBP", "BMP", "TGA", "PPM", "GIF"):
+        raise InputError(
+            f"Cannot write {path}: end its name in .png, .tif, .jpg, .webp, .tga or .bmp."
+        )
     if picture is not None and kind != "TIFF":
         dtype = picture.samples.dtype
         if dtype != np.uint8 and (kind, dtype) != ("PNG", np.uint16):
             raise InputError(f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif.")
-        if kind not in ("PNG", "WEBP") and picture.alpha is not None and picture.alpha.min() < 255:
+        if (
+            kind not in ("PNG", "WEBP", "TGA")
+            and picture.alpha is not None
+            and picture.alpha.min() < 255
+        ):
             raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
         if max(picture.samples.shape) > _MOST_SIDES.get(kind, math.inf):
             raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
@@ -75,7 +81,7 @@ def _deep_png(samples: NDArray[Any], profile: bytes | None) -> bytes:
 
 def encode(picture: Picture, kind: str) -> bytes:
     samples, buffer = picture.samples, io.BytesIO()
-    has_alpha = picture.alpha is not None and kind in ("PNG", "TIFF", "WEBP")
+    has_alpha = picture.alpha is not None and kind in ("PNG", "TIFF", "WEBP", "TGA")
     if has_alpha:
         samples = np.dstack([samples, np.asarray(picture.alpha)])
     samples = samples[..., 0] if samples.shape[2] == 1 else samples

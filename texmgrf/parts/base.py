@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from torch import Tensor
 
 from texmgrf.images.patches import pieces_of
+from texmgrf.images.resampling import Wraps
 from texmgrf.learning.history import History
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
@@ -29,6 +30,7 @@ class Example:
     random: Random
     history: History
     bar: Any
+    maps: dict[str, Tensor]  # (c, H, W) each, aligned with the image
     parts: dict[str, Any]  # those fitted so far, by name
 
     @cached_property
@@ -45,6 +47,7 @@ class Part(Stored):
     """A subclass has a `name`, a `fit`, and a method for each thing that it can do."""
 
     name: ClassVar[str]
+    context = 40  # the pixels around a hole that `fill` is shown: the default reach of a pair
     # Takes an `Example`, then the part's settings as keywords; returns the part, or None.
     fit: ClassVar[Callable[..., "Part | None"]]
 
@@ -67,3 +70,4 @@ class Filling(NamedTuple):
     start: str
     sweeps: int
     random: Random
+    wraps: Wraps = Wraps(False, False)  # only for a part that can `mend`

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.reading import is_flat
-from texmgrf.images.resampling import enlarged_around, halved, octave_size, pyramid
+from texmgrf.images.resampling import Wraps, enlarged_around, halved, octave_size, pyramid
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.fields.layer import Layer, chains_near
 from texmgrf.parts.gaussian import GaussianField
@@ -56,11 +56,11 @@ class CoarseToFine(Part):
         return cls(field_slack)
 
     def synthesize(
-        self, model: Model, size: Size, tileable: bool, random: Random, bar: Any
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Any
     ) -> Tensor:
         gaussian, layers = model.part("gaussian"), model.part("fields").all_layers
         lattice, textons, moments = map(model.named.get, ("lattice", "textons", "moments"))
-        canvas = size if tileable else _canvas(lattice, size)
+        canvas = tileable.canvas(size, _canvas(lattice, size))
         while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
             layers.pop()
         bar.total = 4 * len(layers) + (moments.steps if moments else 0)

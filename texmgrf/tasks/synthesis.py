@@ -1,12 +1,15 @@
 """Making more of a texture."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
+from texmgrf.images.resampling import Wraps
 from texmgrf.model import TextureModel, require_model
 from texmgrf.sampling.coloring import Size
 from texmgrf.support import limits
-from texmgrf.support.errors import instance, pair, pixel_count
+from texmgrf.support.errors import pair, pixel_count
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import progress_bar
 from texmgrf.support.randomness import Random
@@ -23,16 +26,36 @@ def as_size(size: Size) -> Size:
 def synthesize(
     model: TextureModel,
     size: Size = (256, 256),
-    tileable: bool = False,
+    tileable: bool | str = False,
     seed: int = 0,
     *,
     progress: bool = False,
 ) -> Tensor:
-    """A new (C, H, W) image of the texture. A `tileable` one continues across opposite edges."""
-    require_model(model)
-    size = as_size(size)
-    instance("tileable", tileable, bool)
-    random = Random(seed, model.device)
-    part = model.able_to("synthesize", "synthesize")
+    """A new (C, H, W) image of the texture.
+
+    A `tileable` one continues across opposite edges; "x" joins only left and right, "y" the others.
+    """
+    return _made(model, "synthesize", size, tileable, seed, progress).contiguous()
+
+
+@plain_modes()
+def synthesize_maps(
+    model: TextureModel,
+    size: Size = (256, 256),
+    tileable: bool | str = False,
+    seed: int = 0,
+    *,
+    progress: bool = False,
+) -> dict[str, Tensor]:
+    """As `synthesize`, under the key "image", with each of the model's maps aligned to it."""
+    made = _made(model, "synthesize_maps", size, tileable, seed, progress)
+    return {name: planes.contiguous() for name, planes in made.items()}
+
+
+def _made(
+    model: TextureModel, task: str, size: Size, tileable: Any, seed: int, progress: bool
+) -> Any:
+    make = getattr(require_model(model).able_to(task, task), task)
+    size, wraps, random = as_size(size), Wraps.of(tileable), Random(seed, model.device)
     with progress_bar(progress, "synthesizing", 1) as bar:
-        return part.synthesize(model, size, tileable, random, bar).contiguous()
+        return make(model, size, wraps, random, bar)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.images.patches import interior
-from texmgrf.images.resampling import pyramid
+from texmgrf.images.resampling import Wraps, pyramid
 from texmgrf.parts.base import Example, Filling, Model, Part
 from texmgrf.parts.exemplar.lattice import Lattice
 from texmgrf.parts.exemplar.order import MOST_ORDER, estimate_order, fitting_radius
@@ -59,11 +59,13 @@ class Exemplar(Part):
         return "order {}, {}x{} source pixels".format(self.order, *self.known.shape)
 
     def synthesize(
-        self, model: Model, size: Size, tileable: bool, random: Random, bar: Any
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Any
     ) -> Tensor:
-        canvas = size if tileable else [max(side, _LEAST_CANVAS) for side in size]
+        # A torus that is to join on one axis only is longer on the other, and cut there.
+        spare = _LEAST_CANVAS // 3 if tileable else 0
+        canvas = tileable.canvas(size, [max(side + spare, _LEAST_CANVAS) for side in size])
         blank = self.image.new_zeros(len(self.image), *canvas)
-        return resample(self, blank, blank[0] == 0, tileable, random)[:, : size[0], : size[1]]
+        return resample(self, blank, blank[0] == 0, bool(tileable), random)[:, : size[0], : size[1]]
 
     def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
         draws = range(1 if method.estimate == "sample" else _AVERAGED_COPIES)

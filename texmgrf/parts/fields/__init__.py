@@ -9,6 +9,7 @@ from texmgrf.field import MGRF
 from texmgrf.images.color import quantize
 from texmgrf.images.patches import MOST_PIXELS
 from texmgrf.images.quantizers import Quantization, Quantizer
+from texmgrf.images.resampling import Wraps
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import Nesting, finished, nest
 from texmgrf.parts.base import Example, Model, Part
@@ -94,10 +95,14 @@ class Fields(Part):
         return super().can(capability)
 
     def synthesize(
-        self, model: Model, size: Size, tileable: bool, random: Random, bar: Any
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Any
     ) -> Tensor:
-        periodic, parts, bar.total = tileable or self.synthesis.periodic, [], len(self.layers)
-        canvas = size if periodic else with_margin(size, self.layers)
+        periodic, parts, bar.total = bool(tileable) or self.synthesis.periodic, [], len(self.layers)
+        canvas = (
+            size
+            if self.synthesis.periodic
+            else tileable.canvas(size, with_margin(size, self.layers))
+        )
         for layer in self.layers:
             state = self.synthesis.run(model, layer, canvas, periodic, random)
             parts.append(layer.quantizer.decode(state))

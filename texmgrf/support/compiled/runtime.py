@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 import torch
 from filelock import FileLock
 from numba.core import event
 
 from texmgrf.support.modes import is_forked
 from texmgrf.support.progress import log
+from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
 
 _LOCK_SECONDS = 300
 _INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -101,3 +103,12 @@ def run(dispatcher: Any, *arguments: Any) -> None:
     # Starting numba's pool resets the OpenMP thread count, which torch shares.
     if torch.get_num_threads() != threads:
         torch.set_num_threads(threads)
+
+
+@helper
+def hashed_bits(key: int, counter: int) -> int:
+    """The scalar twin of `randomness.hashed`."""
+    bits = np.uint64(counter) * np.uint64(GOLDEN) + np.uint64(key)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(MIX_1)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(MIX_2)
+    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]

@@ -8,18 +8,9 @@ from texmgrf.sampling.chains import GIBBS, METROPOLIS, OBSERVE
 from texmgrf.sampling.engines.numba.arguments import SITES, STRIP, State
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.lanes import count_up_to, lane, least, running_sums
-from texmgrf.support.compiled.runtime import helper
+from texmgrf.support.compiled.runtime import hashed_bits, helper
 from texmgrf.support.compiled.vectors import Array
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
-
-
-@helper
-def _hashed(key: int, counter: int) -> int:
-    """The scalar twin of `randomness.hashed`."""
-    bits = np.uint64(counter) * np.uint64(GOLDEN) + np.uint64(key)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(MIX_1)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(MIX_2)
-    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
 
 
 @helper
@@ -47,7 +38,7 @@ def draw(
         vec.poke(state.sums, row, vec.load(state.sums, row, lanes) + weights * (1 / total))
     if rule == OBSERVE:
         return old
-    noise = _hashed(key, index)
+    noise = hashed_bits(key, index)
     uniform = np.float32(max(noise & 0xFFFFFF, 1)) * np.float32(2.0**-24)  # 0 would allow any level
     if rule == GIBBS:
         return min(count_up_to(totals, uniform * total), levels - 1)
@@ -57,7 +48,7 @@ def draw(
 
 @helper
 def _hashed_strip(key: int, counters: Any) -> Any:
-    """The same for a vector of int64 counters."""
+    """`hashed_bits` for a vector of int64 counters."""
     bits = counters * GOLDEN + key
     bits = (bits ^ bits >> 30) * MIX_1
     bits = (bits ^ bits >> 27) * MIX_2
