@@ -2,11 +2,11 @@
 
 import statistics
 
-import torch
 from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, row, source, timed
+from texmgrf.images.examples import Examples
 from texmgrf.images.resampling import halved
 from texmgrf.learning.history import History
 from texmgrf.report.scores import patch_distance
@@ -27,7 +27,7 @@ FIXED = ["convergence=none", "selectors.pursuit.rounds=6", f"recipe.chain_size={
 def convergence(image: Tensor, overrides: list[str]) -> tuple[float, float, float]:
     """A round's steps until its error is `CLOSE`; the last error; the synthesis's distance."""
     recipe, history = texmgrf.load_recipe("frame", *FIXED, *overrides), History()
-    model = learn(image, torch.ones_like(image[0], dtype=torch.bool), recipe, 0, history, False)
+    model = learn(Examples(image), recipe, 0, history, False)
     steps = [float((done.errors.cummin(0).values > CLOSE).sum()) for done in history.rounds]
     distance = patch_distance(image, texmgrf.synthesize(model, (128, 128)))
     return statistics.mean(steps), float(history.rounds[-1].errors[-10:].mean()), distance

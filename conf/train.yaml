@@ -23,8 +23,9 @@ hydra:
       Example: texmgrf train texture=brick 'size=[512,512]'
       Sweep:   texmgrf train -m texture=brick,grass seed=0,1 hydra/launcher=parallel
 
-        texture=cane        a path; brick, grass, gravel, cane, weave; or D1 to D112 (Brodatz)
-        recipe=default      or photo, restoration, paper, frame, pairwise, nonparametric, my.yaml
+        texture=cane        a file or a folder; brick, grass, gravel, cane, weave; or D1 to D112 (Brodatz)
+        recipe=default      or photo, inspection, restoration, paper, frame, pairwise,
+                            nonparametric, my.yaml
         exclude=mask.png    white pixels are not learned from
         maps=[FILE,...]     a material's other images, for recipe=photo
         size=256x256        of the synthesis; tileable=true makes it wrap around

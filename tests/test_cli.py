@@ -82,7 +82,7 @@ def test_synthesize_leaves_only_its_output(model):
         (["train", "textur=brick"], "Did you mean 'texture'"),
         (["train", "levels=4"], "Did you mean 'quantizer.levels'"),
         (["train", "quantizer.levels=1000"], "2 to 256"),
-        (["train", "size=256"], "(height, width)"),
+        (["train", "size=big"], "size=512"),
         (["train", "size=[1,"], "size=[1,"),
         (["train", "device=abacus"], "abacus"),
         (["train", "texture=D14"], "TEXMGRF_DATA"),
@@ -95,7 +95,7 @@ def test_synthesize_leaves_only_its_output(model):
         (["train", "step._target_=absent.Step"], "PYTHONPATH"),
         (["train", "imports=absent"], "PYTHONPATH"),
         (["synthesize", "model=."], "a folder"),
-        (["synthesize"], "model is missing"),
+        (["synthesize"], "texture=FILE"),
         (["synthesize", "model=weave.png"], "Cannot load weave.png"),
     ],
 )
@@ -195,7 +195,7 @@ def test_classify_learns_from_folders_and_writes_safe_tables(weave, gravel, caps
     Path("elsewhere/circle").symlink_to("../train")
     Path("test/weave/cut.png").write_bytes(Path("weave.png").read_bytes()[:99])
     main(["classify", "classes=train", "image=test"])
-    assert re.findall(r"Skipping weave/(\w+)", capsys.readouterr().err) == ["Thumbs", "flat", "cut"]
+    assert re.findall(r"Skipping weave/(\w+)", capsys.readouterr().err) == ["flat", "cut"]
     rows = rows_of("classified/predictions.csv")
     found = [(row["file"], row["predicted"], bool(row["error"])) for row in rows]
     expected = [("'=gravel/1-2.png", "'=gravel", False), ("weave/1-2.png", "weave", False)]

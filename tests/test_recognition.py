@@ -133,7 +133,7 @@ def test_tiles_leave_no_trace_and_other_recipes_are_refused(weave, restorer, mod
     torch.testing.assert_close(
         texmgrf.detect_defects(weave, restorer).anomaly_map, whole, atol=1e-3, rtol=0
     )
-    with pytest.raises(texmgrf.InputError, match="restoration"):
+    with pytest.raises(texmgrf.InputError, match="inspection"):
         texmgrf.detect_defects(weave, model)
 
 

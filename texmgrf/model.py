@@ -14,6 +14,7 @@ from texmgrf.support.storable import Stored
 
 # The recipe to name when a model has no part for the job.
 _RECIPES = {"synthesize": "default", "field": "default", "synthesize_maps": "photo"}
+_RECIPES["inspect"] = "inspection"
 
 
 class TextureModel(Stored):

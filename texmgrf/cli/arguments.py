@@ -12,7 +12,7 @@ from texmgrf.support.files import as_path
 
 _PATH_KEYS = {
     *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),
-    *("classes", "classifier", "source", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
+    *("classes", "classifier", "source", "good", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
 }
 _HYDRA_FLAGS = (
     *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--info", "--run"),

@@ -4,8 +4,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from texmgrf.cli.folders import files_in, write_table
+from texmgrf.cli.folders import write_table
 from texmgrf.images.convert import as_example
+from texmgrf.images.examples import files_in
 from texmgrf.images.patches import require_texture
 from texmgrf.recognition.classifier import METHODS, Classifier
 from texmgrf.support.errors import InputError, one_of, real_number
@@ -13,6 +14,8 @@ from texmgrf.support.files import as_path, require_writable
 from texmgrf.support.progress import log
 
 _REJECTED = "(none of these)"
+_TRIED = 6  # examples a class in the trial, which costs a second fit
+_GOOD_SHARE = 0.9  # about what patterns reach from five examples
 
 
 def run(config: Any) -> None:
@@ -30,8 +33,9 @@ def run(config: Any) -> None:
     if config.classes is None:
         classifier = Classifier.load(str(config.classifier), device=config.device)
     else:
+        classes = _classes(str(config.classes), folder)
         classifier = Classifier.fit(
-            _classes(str(config.classes), folder),
+            classes,
             config.seed,
             method=method or "combined",
             invariant=config.invariant,
@@ -39,9 +43,29 @@ def run(config: Any) -> None:
             progress=True,
         )
         classifier.save(folder / "classifier.safetensors")
+        if method is None:
+            _suggest_patterns(classes, config)
     if files:
         _predict(classifier, files, folder, method, tolerance)
     print(f"Wrote the results to {folder}")
+
+
+def _suggest_patterns(classes: dict[str, list[Path]], config: Any) -> None:
+    """Learn again from half of a few examples, and try the other half."""
+    few = {name: paths[:: -(-len(paths) // _TRIED)] for name, paths in classes.items()}
+    held_out = [(name, path) for name, paths in few.items() for path in paths[1::2]]
+    if len(classes) < 2 or not held_out:
+        return
+    halves = {name: paths[::2] for name, paths in few.items()}
+    trial = Classifier.fit(halves, config.seed, invariant=config.invariant, device=config.device)
+    right = sum(trial.predict(path) == [name] for name, path in held_out)
+    if right < _GOOD_SHARE * len(held_out):
+        log.warning(
+            "Only %d of %d held-out examples were classified right. If turn, scale or light "
+            "differ between the images, try method=patterns.",
+            right,
+            len(held_out),
+        )
 
 
 def _classes(place: str, output: Path) -> dict[str, list[Path]]:

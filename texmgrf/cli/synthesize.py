@@ -7,7 +7,8 @@ from typing import Any
 import torch
 
 from texmgrf.cli.values import map_files, size_of, wraps_of
-from texmgrf.images.textures import find_texture
+from texmgrf.images.examples import is_folder
+from texmgrf.images.textures import find_texture, is_known
 from texmgrf.images.writing import as_picture, require_format, write_image
 from texmgrf.model import require_model
 from texmgrf.recipes.named import build_recipe
@@ -31,7 +32,10 @@ def run(config: Any) -> None:
             raise InputError("maps go with texture=FILE; a saved model has its own.")
         model = require_model(load(str(config.model), device=config.device))
     else:
-        image, transparent = find_texture(str(config.texture))
+        name = str(config.texture)
+        image, transparent = (
+            (name, None) if is_folder(name) and not is_known(name) else find_texture(name)
+        )
         options: Any = {"device": config.device, "maps": map_files(config.maps), "progress": True}
         model = fit(image, build_recipe(config), transparent, config.seed, **options)
     has_maps = any(part.can("synthesize_maps") for part in model.parts)

@@ -1,6 +1,7 @@
 """`texmgrf train`: fit, synthesize, score and report."""
 
 import json
+import math
 import shlex
 import time
 from pathlib import Path
@@ -14,10 +15,12 @@ from torch import Tensor
 
 from texmgrf.cli.values import map_files, size_of, wraps_of
 from texmgrf.images.convert import as_example, as_mask
+from texmgrf.images.examples import Examples, is_folder
 from texmgrf.images.materials import as_maps
-from texmgrf.images.textures import find_texture, label
+from texmgrf.images.textures import find_texture, is_known, label
 from texmgrf.images.writing import write_image
 from texmgrf.learning.history import History
+from texmgrf.parts.base import PARTS
 from texmgrf.recipes.named import build_recipe, typed_override
 from texmgrf.report.page import training_report
 from texmgrf.report.scores import patch_distance
@@ -39,18 +42,27 @@ def run(config: Any) -> float:
     recipe, size = build_recipe(config), size_of(config.size)
     tileable = wraps_of(config.tileable)
     seed = whole_number("seed", config.seed, 0)
-    image, known = _example(config)
-    rows = _training_rows(known, real_number("holdout", config.holdout, 0, 0.5))
+    sources = _sources(config)
+    image, known = _example(config, sources)
+    share = real_number("holdout", config.holdout, 0, 0.5)
+    # Only a synthesis is scored, and of several images the first stands for all.
+    is_scored = any(hasattr(PARTS[name], "synthesize") for name in recipe.parts)
+    rows = _training_rows(known, share if is_scored and sources is None else 0)
     maps = {name: x[:, :rows] for name, x in as_maps(map_files(config.maps), image).items()}
     history = History(_checkpoint(config, folder))
 
     began = time.perf_counter()
     if config.checkpoint is None and hydra.mode == RunMode.RUN:
         log.info("If interrupted, resume by adding %s", shlex.quote(f"hydra.run.dir={folder}"))
-    model = learn(image[:, :rows], known[:rows], recipe, seed, history, True, maps)
+    sources = sources or Examples(image[:, :rows], ~known[:rows])
+    model = learn(sources, recipe, seed, history, True, maps)
     save(model, folder / "model.safetensors")
+    if not is_scored:
+        print(f"Wrote model.safetensors to {folder}")
+        return math.nan
     fitted = time.perf_counter()
     made = synthesize(model, size, tileable, seed, progress=True)
+    image = image.expand(model.channels, -1, -1) if len(image) == 1 else image[: model.channels]
     write_image(made, folder / "synthesis.png")
     finished = time.perf_counter()
 
@@ -94,7 +106,16 @@ def _overrides() -> list[str]:
     return list(OmegaConf.to_container(HydraConfig.get().overrides.task))  # type: ignore[arg-type]
 
 
-def _example(config: Any) -> tuple[Tensor, Tensor]:
+def _sources(config: Any) -> Examples | None:
+    # A folder that happens to be named like a known texture has never hidden that texture.
+    if not is_folder(str(config.texture)) or is_known(str(config.texture)):
+        return None
+    return Examples(str(config.texture), config.exclude and str(config.exclude), config.device)
+
+
+def _example(config: Any, sources: Examples | None) -> tuple[Tensor, Tensor]:
+    if sources is not None:
+        return (next(iter(sources), None) or sources.windows()[0])[1:]
     device = usable_device(config.device)
     image, exclude = find_texture(str(config.texture))
     if config.exclude is not None:

@@ -86,3 +86,22 @@ def pieces_of(image: Tensor, known: Tensor, random: Random) -> tuple[Tensor, Ten
     """A bounded part of a (C, H, W) image: (N, C, h, w) pieces, and their usable pixels."""
     corners = piece_corners(known, random)
     return cut(image, *corners), cut(known, *corners)
+
+
+def fullest(counts: Tensor, most: int) -> slice:
+    """The run of up to `most` lines with the most usable pixels; of equals, the middle one."""
+    sums = counts.unfold(0, min(most, len(counts)), 1).sum(1)
+    starts = torch.nonzero(sums == sums.max())[:, 0]
+    start = int(starts[len(starts) // 2])
+    return slice(start, start + most)
+
+
+def whole_patches(known: Tensor) -> Tensor:
+    """(h - 7, w - 7): the corners of the 8x8 patches that hold no unknown pixel."""
+    if min(known.shape) < 8:
+        return known.new_zeros(0, 0)
+    for axis in (0, 1):
+        for shift in (1, 2, 4):
+            length = known.shape[axis] - shift
+            known = known.narrow(axis, 0, length) & known.narrow(axis, shift, length)
+    return known

@@ -1,5 +1,6 @@
 """Reading image files."""
 
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from torch import Tensor
 
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, pixel_count, whole_number
-from texmgrf.support.files import PathLike, opened
+from texmgrf.support.files import PathLike, as_path, opened
 from texmgrf.support.progress import log
 
 _ORIENTATION = 0x0112
@@ -198,3 +199,16 @@ def read_image(path: PathLike, *, page: int | None = None) -> Tensor:
     Alpha is dropped. Of a multi-page file, `page` is read: the first by default, with a warning.
     """
     return read_picture(path, page).image(str(path))
+
+
+def page_numbers(path: PathLike) -> list[int]:
+    """Of a file's pages or frames, less its thumbnails. A file that cannot say has one."""
+    import tifffile
+
+    with contextlib.suppress(Exception), tifffile.TiffFile(as_path(path)) as file:
+        return [
+            n for n, page in enumerate(file.pages) if not (n and getattr(page, "is_reduced", False))
+        ] or [0]
+    with contextlib.suppress(Exception), Image.open(as_path(path)) as image:
+        return list(range(1 if image.format in ("MPO", "PSD") else getattr(image, "n_frames", 1)))
+    return [0]

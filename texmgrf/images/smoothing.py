@@ -56,3 +56,8 @@ def membrane(values: Tensor, weights: Tensor) -> Tensor:
     means, shares = (fn.avg_pool2d(x, 2, ceil_mode=True) for x in (values * weights, weights[None]))
     coarse = membrane(means / shares.clamp(min=1e-9), (4 * shares[0]).clamp(max=1))
     return fn.interpolate(coarse[None], weights.shape, mode="bilinear")[0].lerp(values, weights)
+
+
+def gaussian_sums(maps: Tensor, deviation: float) -> Tensor:
+    """`blurred` without its division: what lies beyond the border counts as zero."""
+    return _convolved(maps, _taps(deviation, maps))

@@ -53,3 +53,7 @@ def find_texture(name: PathLike) -> tuple[Tensor, Tensor | None]:
 def load_texture(name: PathLike) -> Tensor:
     """A (C, H, W) image from a path, a Brodatz name ("D101") or an embedded name ("cane")."""
     return find_texture(name)[0]
+
+
+def is_known(name: str) -> bool:
+    return name in PHOTOGRAPHED + DRAWN or name.upper() in brodatz.NAMES

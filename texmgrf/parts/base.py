@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
+from texmgrf.images.examples import Examples, Shot
 from texmgrf.images.patches import pieces_of
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.history import History
@@ -23,7 +24,10 @@ PARTS: dict[str, type["Part"]] = {}
 
 @dataclass
 class Example:
-    """A (C, H, W) image and its (H, W) usable pixels. A part may narrow it for those after it."""
+    """A (C, H, W) image and its (H, W) usable pixels. A part may narrow it for those after it.
+
+    Of several examples, it is a window of each side by side, with unusable gaps between.
+    """
 
     image: Tensor
     known: Tensor
@@ -31,6 +35,8 @@ class Example:
     history: History
     bar: Any
     maps: dict[str, Tensor]  # (c, H, W) each, aligned with the image
+    sources: Examples  # every image, whole, for a part that reads them one at a time
+    windows: list[Shot]  # what `image` was put together from
     parts: dict[str, Any]  # those fitted so far, by name
 
     @cached_property

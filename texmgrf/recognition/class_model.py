@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.field import MGRF
+from texmgrf.images.examples import side_by_side
 from texmgrf.images.patches import interior, pieces_of, sample_patches
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.data import TrainingLevels
@@ -25,7 +26,6 @@ _PATCHES = 40_000  # some 2,500 for each covariance
 _COMPONENTS = 16  # each costs time at every pixel scored
 _WINDOWS = 100  # enough for a mean and a deviation
 _FIELD_WEIGHT = 0.5  # conditionals count each pair twice
-_GAP = 41  # just over the default reach of a pair
 
 
 class ClassModel(Stored):
@@ -51,7 +51,7 @@ class ClassModel(Stored):
         random: Random,
     ) -> "ClassModel":
         """From (C, H, W) images and their (H, W) usable pixels."""
-        image, known = _side_by_side(examples)
+        image, known = side_by_side(examples)
         patches = sample_patches(*pieces_of(image, known, random), PATCH_SIDE, _PATCHES, random)
         if len(patches) < 2:
             raise InputError(f"The class {name!r} has too few usable pixels; give a larger image.")
@@ -93,14 +93,3 @@ def fitting_side(known: Tensor) -> int:
     while side > PATCH_SIDE and not interior(known, side // 2).any():
         side -= 1
     return side
-
-
-def _side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-    """One image of them all, with gaps so wide that no clique spans two."""
-    height = max(known.shape[0] for _, known in examples)
-    paddings = [
-        (_GAP * (index > 0), 0, 0, height - len(known)) for index, (_, known) in enumerate(examples)
-    ]
-    padded = ([*map(fn.pad, parts, paddings)] for parts in zip(*examples, strict=True))
-    image, known = (torch.cat(parts, -1) for parts in padded)
-    return image, known

@@ -1,6 +1,7 @@
 """Telling textures apart, image by image or pixel by pixel."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -8,29 +9,31 @@ from torch import Tensor
 
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import ImageLike, as_example, with_channels, with_transparency
-from texmgrf.images.patches import require_texture
+from texmgrf.images.examples import Examples, is_folder, is_several
 from texmgrf.images.quantizers import Quantizer, thinned
 from texmgrf.images.smoothing import blurred
 from texmgrf.images.tiles import by_tiles, split
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.recognition.class_model import PATCH_SIDE, WINDOW, ClassModel
+from texmgrf.recognition.patterns import PatternModel
 from texmgrf.support.errors import (
     InputError,
     instance,
     one_of,
     real_number,
-    usable_device,
     whole_number,
 )
 from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
-from texmgrf.support.progress import log, progress_bar
+from texmgrf.support.progress import counted, log, progress_bar
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 from texmgrf.support.storage import read_object, write_object
 
-METHODS = ("combined", "conditional", "energy")
+_FIELD_METHODS = ("combined", "conditional", "energy")
+_HISTOGRAM_MODELS: dict[str, Any] = {"patterns": PatternModel}
+METHODS = (*_FIELD_METHODS, *_HISTOGRAM_MODELS)
 _TILE = 512  # bounds the memory of the chances
 _MARGIN = 48  # covers the default reach of a pair
 _BATCH_PIXELS = 2**18  # as many as a tile has
@@ -61,7 +64,10 @@ class Classifier(Stored):
         super().__init__()
         self.names = [instance("A class name", name, str) for name in names]
         self.quantizer = instance("quantizer", quantizer, Quantizer)
-        self.method, self.channels = one_of("method", method, METHODS), quantizer.centers.shape[1]
+        self.method, self.channels = (
+            one_of("method", method, _FIELD_METHODS),
+            quantizer.centers.shape[1],
+        )
         self.invariant = instance("invariant", invariant, bool)
         whole_number("The number of models", len(models), max(len(names), 1), len(names))
         for model in models:
@@ -84,19 +90,27 @@ class Classifier(Stored):
         device: str | torch.device | None = None,
         progress: bool = False,
     ) -> "Classifier":
-        """Learn each class from an image, a batch or a list of images.
+        """Learn each class from an image, a batch, a list or a folder of images.
 
         `method` is "conditional" (the field's conditional likelihood), "combined" (that and a patch
         mixture's) or "energy" (the FRAME thesis's rule). An `invariant` classifier ignores
-        brightness and contrast.
+        brightness and contrast. "patterns" is for photographs at any turn, scale and light.
         """
         one_of("method", method, METHODS)
         if not isinstance(classes, Mapping) or not classes:
             raise InputError(
                 "classes is empty or not a dict; give {name: image or list of images}."
             )
+        if method in _HISTOGRAM_MODELS:
+            with progress_bar(progress, "learning", len(classes)) as bar:
+                groups = (
+                    _examples(name, given, device) for name, given in counted(classes.items(), bar)
+                )
+                return HistogramClassifier(
+                    list(classes), _HISTOGRAM_MODELS[method].of(groups, Random(seed))
+                )
         settings = instance("recipe", as_recipe(recipe), Recipe)
-        examples = {name: _examples(name, given, device) for name, given in classes.items()}
+        examples = {name: list(_examples(name, given, device)) for name, given in classes.items()}
         channels = max(len(image) for group in examples.values() for image, _ in group)
         for group in examples.values():
             group[:] = [(image.expand(channels, -1, -1), known) for image, known in group]
@@ -125,9 +139,14 @@ class Classifier(Stored):
         """
         if isinstance(batch, list | tuple):
             rows = [self.scores(image, method=method).view(-1, len(self.names)) for image in batch]
-            return torch.cat([self.quantizer.centers.new_zeros(0, len(self.names)), *rows])
+            return torch.cat([next(self.buffers()).new_zeros(0, len(self.names)), *rows])
+        return self._scored(batch, method)
+
+    def _scored(self, batch: Any, method: str | None) -> Tensor:
         images, known, is_single = self._prepared(batch)
-        scores = self._scores(images, known, one_of("method", method or self.method, METHODS))
+        scores = self._scores(
+            images, known, one_of("method", method or self.method, _FIELD_METHODS)
+        )
         return scores[0] if is_single else scores
 
     @plain_modes()
@@ -152,7 +171,7 @@ class Classifier(Stored):
     ) -> tuple[list[Any], Tensor]:
         """The names, and the (B, classes) scores."""
         images, known, _ = self._prepared(batch)
-        method = one_of("method", method or self.method, METHODS)
+        method = one_of("method", method or self.method, _FIELD_METHODS)
         tolerance = None if tolerance is None else real_number("tolerance", tolerance, 0)
         scores = self._scores(images, known, method)
         best = scores.argmax(1)
@@ -244,18 +263,52 @@ class Classifier(Stored):
         return totals / known.sum()
 
 
+class HistogramClassifier(Classifier):
+    """Judges an image by its histograms as a whole, with one `model` for all classes."""
+
+    def __init__(self, names: Sequence[str], model: Any) -> None:
+        Stored.__init__(self)
+        self.names = [instance("A class name", name, str) for name in names]
+        methods = {kind: method for method, kind in _HISTOGRAM_MODELS.items()}
+        if type(model) not in methods or model.classes != len(names):
+            raise InputError("model does not fit the classes.")
+        self.model, self.method, self.invariant = model, methods[type(model)], True
+
+    def judged(
+        self, batch: Any, method: str | None, tolerance: float | None
+    ) -> tuple[list[Any], Tensor]:
+        one_of("method", method or self.method, [self.method])
+        most = math.inf if tolerance is None else real_number("tolerance", tolerance, 0)
+        given, transparent = with_transparency(batch)
+        images = given.reshape(-1, *given.shape[-3:]).to(next(self.buffers()))
+        found = [self.model(self.model.measured(*as_example(x, transparent))) for x in images]
+        scores, deviations = (torch.stack(x) for x in zip(*found, strict=True))
+        best = scores.argmax(1).tolist()
+        return [
+            self.names[b] if x[b] <= most else None for b, x in zip(best, deviations, strict=True)
+        ], scores
+
+    def _scored(self, batch: Any, method: str | None) -> Tensor:
+        scores = self.judged(batch, method, None)[1]
+        return scores if getattr(batch, "ndim", 0) == 4 else scores[0]
+
+    def segment(self, image: ImageLike, *, smoothness: float = 6.0) -> Tensor:
+        raise InputError(f"method {self.method!r} judges whole images; segment with 'combined'.")
+
+
 def _examples(
     name: str, given: Any, device: str | torch.device | None
-) -> list[tuple[Tensor, Tensor]]:
+) -> Iterator[tuple[Tensor, Tensor]]:
     instance("A class name", name, str)
-    is_several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 4
+    count = 0
     try:
-        examples = [as_example(image) for image in (given if is_several else [given])]
-        if not examples:
+        # In a folder a broken file is skipped. One that the caller named is an error.
+        listed = given if is_several(given) and not is_folder(given) else [given]
+        for item in listed:
+            for _, image, known in Examples(item, device=device):
+                count += 1
+                yield image, known
+        if not count:
             raise InputError("it has no image; give at least one.")
-        for example in examples:
-            require_texture(*example)
     except InputError as error:
         raise InputError(f"The class {name!r}: {error}") from None
-    target = usable_device(device or examples[0][0].device)
-    return [(image.to(target), known.to(target)) for image, known in examples]

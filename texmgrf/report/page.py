@@ -100,7 +100,10 @@ def training_report(
         ),
         **(_field_sections(fields, rounds) if fields else {"Model": escape(repr(model))}),
     }
-    body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
+    return document(title, "".join(f"<h2>{name}</h2>\n{text}\n" for name, text in sections.items()))
+
+
+def document(title: str, body: str) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'

@@ -46,3 +46,14 @@ def patch_distance(reference: Tensor, other: Tensor, known: Tensor | None = None
         distances.append((wanted - found).abs().mean() / wanted.std().clamp(min=least_spread))
         images = [fn.avg_pool2d(image, 2) for image in images]
     return float(torch.stack(distances).mean())
+
+
+def ranking_scores(truth: Tensor, scores: Tensor) -> tuple[float, float]:
+    """AUROC and average precision of (N,) scores for (N,) bool labels; NaN without both labels."""
+    values, ranks = scores.unique(return_inverse=True)
+    hits, misses = (
+        ranks[x].bincount(minlength=len(values)).flip(0).double() for x in (truth, ~truth)
+    )
+    found = hits.cumsum(0)
+    area = (misses * (found - hits / 2)).sum() / hits.sum() / misses.sum()
+    return float(area), float((hits * found / (found + misses.cumsum(0))).sum() / hits.sum())

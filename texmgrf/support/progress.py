@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,3 +44,10 @@ def progress_bar(shown: bool, description: str, total: int) -> Iterator[Any]:
     ):
         yield bar
         bar.update((bar.total or 0) - bar.n)  # stopping rules skip steps
+
+
+def counted(items: Iterable[Any], bar: Any) -> Iterator[Any]:
+    """The items, with a step of the bar after each."""
+    for item in items:
+        yield item
+        bar.update()

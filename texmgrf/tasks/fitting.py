@@ -1,12 +1,13 @@
 """Learning a model from an image, and keeping it in a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch.utils.data import Dataset
 
-from texmgrf.images.convert import ImageLike, as_example
+from texmgrf.images.convert import ImageLike
+from texmgrf.images.examples import Examples, side_by_side
 from texmgrf.images.materials import as_maps
 from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
@@ -15,7 +16,7 @@ from texmgrf.parts.base import PARTS, Example, Part
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.recognition.classifier import Classifier
-from texmgrf.support.errors import InputError, instance, optional, usable_device
+from texmgrf.support.errors import InputError, instance, optional
 from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import notices, progress_bar
@@ -25,9 +26,9 @@ from texmgrf.support.storage import read_object, write_object
 
 @plain_modes()
 def fit(
-    image: ImageLike,
+    image: ImageLike | Sequence[ImageLike] | Dataset,
     recipe: PathLike | PartRecipe = "default",
-    exclude: ImageLike | None = None,
+    exclude: ImageLike | Sequence[ImageLike | None] | None = None,
     seed: int = 0,
     *,
     device: str | torch.device | None = None,
@@ -37,29 +38,37 @@ def fit(
 ) -> TextureModel:
     """Learn a model of the (C, H, W) image, ignoring the pixels where `exclude` is true.
 
+    `image` may be a list, batch, dataset or folder of images of any sizes. `exclude` is then one
+    mask, a list, or a folder of masks named like the images. A broken file is named and skipped.
     `checkpoint` names a file that is written after each round; a fit that finds it resumes.
     `maps` are a material's other images, by name, for a recipe that can keep them aligned.
     """
-    with notices(progress):
-        example, known = as_example(image, exclude)
-    if device is not None:
-        example, known = example.to(usable_device(device)), known.to(device)
-    return learn(example, known, recipe, seed, History(checkpoint), progress, maps)
+    return learn(
+        Examples(image, exclude, device), recipe, seed, History(checkpoint), progress, maps
+    )
 
 
 @torch.inference_mode(False)
 @plain_modes()
 def learn(
-    image: Tensor,
-    known: Tensor,
+    sources: Examples,
     recipe: Any,
     seed: int,
     history: History,
     progress: bool,
     maps: Mapping[str, ImageLike] | None = None,
 ) -> TextureModel:
-    random, recipe = Random(seed, image.device), as_recipe(recipe)
+    recipe = as_recipe(recipe)
+    if maps and not sources.is_single:
+        raise InputError("maps belong to one image; give just that one to learn from.")
+    with notices(progress):
+        windows = sources.windows()
+    _, image, known = windows[0]
+    if len(windows) > 1:
+        image, known = side_by_side([shot[1:] for shot in windows])
+        image = image.where(known, image[:, known].mean(1)[:, None, None])
     require_texture(image, known)
+    random = Random(seed, image.device)
     if not isinstance(recipe, PartRecipe):
         raise InputError(f"recipe is a {type(recipe).__name__}; give a name, a file or a Recipe.")
     maps = as_maps(maps, image)
@@ -69,7 +78,7 @@ def learn(
         raise InputError(f"Recipe {recipe.name!r} cannot keep maps; use recipe='photo'.")
     with progress_bar(progress, "learning", len(plan := recipe.plan())) as bar:
         history.subject = [image, known], recipe, seed
-        example = Example(image, known, random, history, bar, maps, {})
+        example = Example(image, known, random, history, bar, maps, sources, windows, {})
         for step in plan:
             if (part := optional("What a part's fit returns", step(example), Part)) is not None:
                 example.parts[part.name] = part

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.images.convert import ImageLike, as_example, as_mask, with_channels, with_transparency
+from texmgrf.images.examples import Examples
 from texmgrf.images.reading import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
@@ -112,7 +113,7 @@ def _learned(
     if is_flat(example, known):
         return images[0][..., known][..., :1]
     recipe = _recipe(by_patches and has_patches(known))  # dense holes leave no patch whole
-    return learn(example, known, recipe, method.random.seed(), History(), progress=False)
+    return learn(Examples(example, ~known), recipe, method.random.seed(), History(), progress=False)
 
 
 def _fill_holes(

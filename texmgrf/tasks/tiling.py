@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 from texmgrf.images.convert import ImageLike, as_example, with_transparency
+from texmgrf.images.examples import Examples
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.materials import as_maps
 from texmgrf.images.reading import is_flat
@@ -55,7 +56,7 @@ def make_tileable(
             band.index_fill_(
                 axis, torch.arange(-width, width).to(known.device)[: 2 * width * wraps[axis]], True
             )
-        model = learn(example, known, "photo", seed, History(), False, maps)
+        model = learn(Examples(example, ~known), "photo", seed, History(), False, maps)
         mender = model.able_to("mend", "make_tileable")
         mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)
         made = {name: mended[name].to(planes).where(band, planes) for name, planes in made.items()}

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texmgrf.images.patches import interior
+from texmgrf.images.patches import fullest, interior
 from texmgrf.images.resampling import Wraps, pyramid
 from texmgrf.parts.base import Example, Filling, Model, Part
 from texmgrf.parts.exemplar.lattice import Lattice
@@ -42,7 +42,7 @@ class Exemplar(Part):
         if max(known.shape) > _MOST_SIDE:
             notice = "The image is %dx%d: keeping a window of up to %d a side."
             log.info(notice, *known.shape, _MOST_SIDE)
-            rows, columns = (_fullest(known.sum(axis)) for axis in (1, 0))
+            rows, columns = (fullest(known.sum(axis), _MOST_SIDE) for axis in (1, 0))
             image, known = image[:, rows, columns], known[rows, columns]
             example.image, example.known = image, known
         fitting_radius(known, 1)  # refuses an image that is all gaps
@@ -71,14 +71,6 @@ class Exemplar(Part):
         draws = range(1 if method.estimate == "sample" else _AVERAGED_COPIES)
         fills = [[resample(self, x, free, False, method.random) for _ in draws] for x in images]
         return torch.stack([torch.stack(samples).mean(0) for samples in fills])
-
-
-def _fullest(counts: Tensor) -> slice:
-    """The run of lines with the most usable pixels; of equals, the middle one."""
-    sums = counts.unfold(0, min(_MOST_SIDE, len(counts)), 1).sum(1)
-    starts = torch.nonzero(sums == sums.max())[:, 0]
-    start = int(starts[len(starts) // 2])
-    return slice(start, start + _MOST_SIDE)
 
 
 def resample(

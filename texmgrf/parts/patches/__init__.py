@@ -11,12 +11,12 @@ from torch.nn import functional as fn
 
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.materials import depth_of, is_normal_map, unit_normals
-from texmgrf.images.patches import interior
+from texmgrf.images.patches import interior, whole_patches
 from texmgrf.images.resampling import Wraps, octave_size, stretched
 from texmgrf.images.smoothing import blurred, membrane
 from texmgrf.parts.base import Example, Filling, Model, Part
 from texmgrf.parts.patches.closing import closing_size
-from texmgrf.parts.patches.octaves import SIDE, Octave, feature_octaves, whole_patches
+from texmgrf.parts.patches.octaves import SIDE, Octave, feature_octaves
 from texmgrf.parts.patches.solver import solve
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError, instance, several, shaped, whole_number

@@ -39,14 +39,3 @@ def feature_octaves(image: Tensor, known: Tensor, count: int, scale: float) -> l
     """Of a (C, H, W) image and its (H, W) usable pixels, finest first, in units of `scale`."""
     octaves = pyramid(_features(image, known).div_(scale), known, count)
     return [Octave(values.permute(1, 2, 0).contiguous(), usable) for values, usable in octaves]
-
-
-def whole_patches(known: Tensor) -> Tensor:
-    """(h - 7, w - 7): the corners of the patches that hold no unknown pixel."""
-    if min(known.shape) < SIDE:
-        return known.new_zeros(0, 0)
-    for axis in (0, 1):
-        for shift in (1, 2, 4):
-            length = known.shape[axis] - shift
-            known = known.narrow(axis, 0, length) & known.narrow(axis, shift, length)
-    return known

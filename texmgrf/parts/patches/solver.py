@@ -12,9 +12,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.images.patches import whole_patches
 from texmgrf.images.resampling import Wraps
 from texmgrf.parts.patches.layout import Layout
-from texmgrf.parts.patches.octaves import CHANNELS, SIDE, Octave, whole_patches
+from texmgrf.parts.patches.octaves import CHANNELS, SIDE, Octave
 from texmgrf.parts.patches.places import Places
 from texmgrf.support.randomness import Random
 
