@@ -18,17 +18,6 @@ PUBLISHED = {
     "gld,jagstar_bp13": (0.73, 0.90, 0.91, 0.79),
     "gld,filters": (0.77, 0.49, 0.89, 0.58),
 }
-PAPER_METHOD = (
-    "quantizer=uniform",
-    "quantizer.levels=16",
-    "recipe.base=[gld]",
-    "calibration=persistent",
-    # Shorter than the recipe's defaults, so that the table takes minutes.
-    "calibration.steps=150",
-    "calibration.chains=2",
-    "recipe.chains=2",
-    "recipe.steps=30",
-)
 HOLE = fn.pad(torch.ones(54, 54, dtype=torch.bool), (11,) * 4)
 FRAMES = 20
 
@@ -67,7 +56,7 @@ def main() -> None:
     ]:
         row(label, *(mssim(*pair, estimate, "kriging", sweeps) for pair in models))
     for selectors, published in PUBLISHED.items():
-        recipe = texmgrf.load_recipe("paper", f"selectors=[{selectors}]", *PAPER_METHOD)
+        recipe = texmgrf.load_recipe("paper_inpainting", f"selectors=[{selectors}]")
         ours = [
             mssim(texmgrf.fit(top, recipe), frames, "mean", "noise", 120) for top, frames in data
         ]

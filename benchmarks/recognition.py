@@ -2,41 +2,18 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
 
 import texmgrf
 from benchmarks.common import crops, header, row, timed
-from texmgrf.features import paper_bank
-from texmgrf.images.quantizers import k_means, nearest
+from texmgrf.images.quantizers import nearest
 
 NAMES = ["D4", "D6", "D9", "D16", "D21", "D29", "D53", "D55", "D77", "D93"]
-SIDE, PIECES, TEXTONS, MOSAICS = 32, 100, 20, 6
+SIDE, PIECES, MOSAICS = 32, 100, 6
 
 
 def standardized(name: str) -> Tensor:
     image = texmgrf.load_texture(name)
     return ((image - image.mean()) / image.std() * 0.15 + 0.5).clamp(0, 1)
-
-
-def texton_predictions(train: Tensor, test: Tensor) -> Tensor:
-    """The class of the training piece with the nearest texton histogram, by chi-square."""
-    bank = torch.stack(
-        [fn.pad(k, ((17 - len(k)) // 2,) * 4) for k in paper_bank().values()]
-    ).float()
-
-    def responses(pieces: Tensor) -> Tensor:
-        return fn.conv2d(pieces - 0.5, bank[:, None], padding=4).movedim(1, -1).flatten(0, 2)
-
-    sample = responses(train)[::17]
-    centers = k_means(sample, sample[torch.randperm(len(sample))[:TEXTONS]], rounds=20)
-    known, asked = (
-        fn.one_hot(nearest(responses(pieces), centers), TEXTONS)
-        .view(len(pieces), -1, TEXTONS)
-        .sum(1)
-        for pieces in (train, test)
-    )
-    distances = ((asked[:, None] - known) ** 2 / (asked[:, None] + known + 1e-9)).sum(2)
-    return distances.argmin(1) // PIECES
 
 
 def mosaic_accuracy(classifier: texmgrf.Classifier, scans: list[Tensor], seed: int) -> float:
@@ -59,12 +36,11 @@ def main() -> None:
     torch.manual_seed(0)
     scans = [standardized(name) for name in NAMES]
     tops = {name: scan[:, :320] for name, scan in zip(NAMES, scans, strict=True)}
-    train = torch.cat([crops(top, SIDE, PIECES) for top in tops.values()])
     test = torch.cat([crops(scan[:, 320:], SIDE, PIECES) for scan in scans])
     classifier, seconds = timed(texmgrf.Classifier.fit, tops)
     frame = texmgrf.Classifier.fit(tops, recipe="frame", method="energy")
     predictions = {
-        "20 textons": texton_predictions(train, test),
+        "20 textons": texmgrf.Classifier.fit(tops, method="textons").scores(test).argmax(1),
         "The thesis's rule, on FRAME models": frame.scores(test).argmax(1),
         **{
             f"`{m}`": classifier.scores(test, method=m).argmax(1)
@@ -78,11 +54,6 @@ def main() -> None:
     mosaics = torch.tensor([mosaic_accuracy(classifier, scans, seed) for seed in range(MOSAICS)])
     row("Mosaic pixels right", f"{mosaics.mean():.1%} (worst {mosaics.min():.1%})")
     row("Fitting one class, 320x640", f"{seconds / len(NAMES):.1f} s")
-    model, large = (
-        texmgrf.fit(tops["D77"], "restoration"),
-        scans[8].repeat(1, 2, 2)[:, :1024, :1024],
-    )
-    row("Inspecting 1024x1024", f"{timed(texmgrf.detect_defects, large, model)[1]:.1f} s")
 
 
 if __name__ == "__main__":

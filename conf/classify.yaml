@@ -21,7 +21,7 @@ hydra:
         classifier=FILE     in place of classes: one that an earlier run saved
         image=FILE|FOLDER   subfolders named after classes also give confusion.csv
         method=combined     or patterns, for photographs at any turn, scale and light;
-                            or conditional, or energy
+                            or conditional, energy or textons
         invariant=false     true learns classes that ignore brightness and contrast
         tolerance=4         answer "none of these" beyond so many deviations; off by default
         output=classified   a folder

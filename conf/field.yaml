@@ -11,6 +11,9 @@ recipe:
   sweeps_per_step: 1
   update: gibbs
   smoothing: 0.0
+  target_smoothing: 0.0
+  keep_best: false
+  periodic_source: false
   chains: 4
   chain_size: 100
   chain_start: pieces
@@ -29,6 +32,6 @@ parts:
   mixture: {}  # recipe.patch_components
   inspection: {}  # recipe.inspection
   textons: {}  # multiscale, as are the rest
-  lattice: {}
+  lattice: {}  # also recipe.synthesis_start=template
   moments: {}
   coarse_to_fine: {}

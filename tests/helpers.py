@@ -78,6 +78,9 @@ def every_family(levels):
         "pattern": ft.BinaryPattern(levels, ring),
         "equality": ft.BinaryEquality(levels, ring[:2], threshold=0),
         "filter": ft.FilterResponse(levels, [[0.3, -1.0, 0.0], [0.7, 0.2, -0.45]], bins=5),
+        "joint": ft.Joint(
+            ft.BinaryPattern(levels, ring[:2]), ft.GrayLevelDifference(levels, (1, 0)), (0, 1)
+        ),
     }
 
 

@@ -252,7 +252,7 @@ def test_every_config_builds_a_recipe(path):
     group, name = path.parent.name, path.stem
     if group == "experiment":
         config = compose("train", [f"experiment={name}", "hydra.mode=RUN"])
-        assert config.recipe.name == "paper"
+        assert config.recipe.name == ("pairwise" if name.startswith("structures") else "paper")
         for selectors in re.findall(r"\[[a-z][\w,]*\]", path.read_text()):
             assert texmgrf.load_recipe("paper", f"selectors={selectors}").selectors
     elif group == "recipe":
@@ -280,7 +280,7 @@ def test_the_yaml_files_and_the_classes_agree_on_their_defaults():
     for option in options:
         part = getattr(texmgrf.load_recipe("paper", option), option.partition("=")[0])
         assert part == type(part)()
-    names = "gld,neighbors,jagstar_bp9,combined_bp5,conjoined_bp9,filters,thresholded,analytical"
+    names = "gld,neighbors,joints,sequential_threshold,combined_bp5,conjoined_bp9,filters,thresholded,analytical"
     for selector in texmgrf.load_recipe("frame", f"selectors=[{names},pursuit]").selectors:
         assert selector == type(selector)()
     neutral = build_recipe(compose("field", []))

@@ -25,8 +25,8 @@ def stripes(degrees):
 def test_frame_picks_the_orientation_of_stripes(name, degrees):
     recipe = texmgrf.load_recipe(name, "selectors.pursuit.rounds=1", "recipe.steps=2")
     first = texmgrf.fit(stripes(degrees), recipe).field.features[0]
-    sobel = {0: "Sobel(x)", 90: "Sobel(y)"}
-    assert first.name.endswith(f", {degrees})") or first.name == sobel.get(degrees)
+    across = {0: "Sobel(x)", 90: "Sobel(y)"}.get(degrees, "Sobel")  # either sees a diagonal
+    assert first.name.endswith(f", {degrees})") or first.name.startswith(across)
 
 
 def near_correlations(image):

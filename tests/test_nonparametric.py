@@ -120,5 +120,5 @@ def test_other_tasks_name_the_recipe_to_use(exemplar, weave):
         partial(texmgrf.denoise, weave),
         partial(texmgrf.detect_defects, weave),
     ):
-        with pytest.raises(texmgrf.InputError, match="restoration"):
+        with pytest.raises(texmgrf.InputError, match=r"recipe=.(restoration|inspection)"):
             task(exemplar)

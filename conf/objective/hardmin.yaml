@@ -1,4 +1,4 @@
-# The least likely window: selection by Eq. 7, targets by Eqs. 4 to 6.
+# The least likely window: selection by Eq. 7, targets by Eq. 4.
 _target_: texmgrf.learning.MinimumLikelihood
 selection: hard
 alpha: 1.0

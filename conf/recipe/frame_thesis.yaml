@@ -1,5 +1,5 @@
 # @package _global_
-# FRAME with the thesis's bank, bins, levels and sizes. They suit only very fine textures.
+# FRAME with the thesis's bank, bins, levels and sizes.
 defaults:
   - frame
   - override /selectors: [pursuit_thesis]
@@ -10,6 +10,9 @@ quantizer:
 
 recipe:
   name: frame_thesis
+  balanced_steps: false
+  keep_best: true
+  periodic_source: true
   steps: 100
   sweeps_per_step: 4
   chain_size: 32

@@ -18,3 +18,5 @@ recipe:
   chain_start: noise
   synthesis_start: seed
   synthesis_steps: 300
+  first_step: 0.5
+  target_smoothing: 0.001

@@ -6,3 +6,4 @@ jagstar_bp13:
   arms: 12
   radius: 20
   jagged: true
+  count: 2638

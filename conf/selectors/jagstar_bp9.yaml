@@ -6,3 +6,4 @@ jagstar_bp9:
   arms: 8
   radius: 20
   jagged: true
+  count: 2638

@@ -6,5 +6,6 @@ pursuit:
   kernels: {}
   bins: 15
   span: null
+  peak: null
   smoothing: ${recipe.smoothing}
   force_impulse: true

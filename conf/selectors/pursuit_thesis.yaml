@@ -8,4 +8,5 @@ pursuit:
   bank: frame
   bins: 64
   span: [-8, 8]
+  peak: 8
   force_impulse: false

@@ -5,6 +5,7 @@ from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence, Marginal
 from texmgrf.features.difference import GrayLevelDifference
 from texmgrf.features.filters import FilterResponse
+from texmgrf.features.joint import Joint
 from texmgrf.features.patterns import BinaryEquality, BinaryPattern
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Feature",
     "FilterResponse",
     "GrayLevelDifference",
+    "Joint",
     "Marginal",
     "broadband_bank",
     "frame_bank",

@@ -33,7 +33,14 @@ class Linear:
     bias: float
 
 
-Form = Comparison | Linear | None
+@dataclass(frozen=True)
+class Product:
+    """The bin joins those of two factors: each a form, its sites' indices, and its bins."""
+
+    factors: tuple[tuple[Comparison | Linear, tuple[int, ...], int], ...]
+
+
+Form = Comparison | Linear | Product | None
 
 
 class Feature(nn.Module, Storable):

@@ -54,6 +54,8 @@ def quantize(
     else:
         parts, mean = [], image[:, known].mean(1)
         for axis in axes:
-            values, state = scheme(torch.einsum("c,chw->hw", axis, image), known)
-            parts.append((Quantizer(mean - (mean @ axis) * axis + values[:, None] * axis), state))
+            plane = torch.einsum("c,chw->hw", axis, image)
+            values, state = scheme(plane, known)
+            centers = mean - (mean @ axis) * axis + values[:, None] * axis
+            parts.append((scheme.quantizer(centers, plane, known), state))
     return [(part, state.where(known, part.levels).short()) for part, state in parts]

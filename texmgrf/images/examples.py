@@ -120,7 +120,7 @@ class Examples:
             ]
         if isinstance(exclude, list | tuple) and len(exclude) != len(self.names):
             raise InputError(f"exclude has {len(exclude)} masks for {len(self.names)} images.")
-        self._skipped: set[int] = set()
+        self._skipped: dict[int, Exception] = {}
 
     def __iter__(self) -> Iterator[Shot]:
         for index, name in enumerate(self.names):
@@ -147,7 +147,7 @@ class Examples:
             if self.is_single:
                 raise
             log.warning("Skipping %s. %s", name, error)
-            self._skipped.add(index)
+            self._skipped[index] = error
             return None
         # A mask that does not fit is the caller's mistake, and no reason to drop an image.
         image, known = (
@@ -173,9 +173,8 @@ class Examples:
             if len(kept) > _MOST_WINDOWS:  # each image is as likely to stay
                 kept.pop(min(int(random.integers(seen + 1)), _MOST_WINDOWS))
         if not kept:
-            raise InputError(
-                f"None of the {len(self.names)} examples is an image with a texture; give one."
-            )
+            reason = next(iter(self._skipped.values()), "There is none; give at least one.")
+            raise InputError(f"No example can be learned from. {reason}")
         channels = max(len(shot.image) for shot in kept)
         return [shot._replace(image=shot.image.expand(channels, -1, -1)) for shot in kept]
 

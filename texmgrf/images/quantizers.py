@@ -1,6 +1,7 @@
 """From intensities or colors to a few levels, and back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from texmgrf.support import limits
-from texmgrf.support.errors import shaped, whole_number
+from texmgrf.support.errors import pair, real_number, shaped, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Stored
@@ -45,7 +46,11 @@ class Quantizer(Stored):
         return (images * self.axis.to(images)[:, None, None]).sum(-3)
 
     def encode(self, images: Tensor) -> Tensor:
-        """(..., C, H, W) -> (..., H, W) levels."""
+        """(..., C, H, W) -> (..., H, W) levels, made as those that the field was learned on."""
+        return self.nearest(images)
+
+    def nearest(self, images: Tensor) -> Tensor:
+        """The same, by the nearest center: what `decode` undoes."""
         if self.is_line:
             values = self.values.to(images)
             return torch.bucketize(
@@ -75,6 +80,35 @@ class Quantizer(Stored):
         return centers.square().sum(1) - 2 * (images.movedim(-3, -1) - middle) @ centers.T
 
 
+class EqualizingQuantizer(Quantizer):
+    """Its levels are those of CLAHE with tiles of so many pixels, over the values in `span`."""
+
+    def __init__(
+        self, centers: Tensor, span: Sequence[float], tile: Sequence[int], clip_limit: float
+    ) -> None:
+        super().__init__(centers)
+        low = real_number("span", span[0])
+        self.span = low, real_number("span", span[1], low + 1e-9)
+        self.tile = pair("tile", tile, "(height, width)", 1, limits.IMAGE_PIXELS)
+        self.clip_limit = real_number("clip_limit", clip_limit, 0, 1)
+
+    def encode(self, images: Tensor) -> Tensor:
+        planes = self.project(images)
+        options = self.span, self.tile, self.clip_limit, self.levels
+        states = [_equalized(plane, *options) for plane in planes.reshape(-1, *planes.shape[-2:])]
+        return torch.stack(states).view(planes.shape)
+
+
+def _equalized(
+    plane: Tensor, span: Sequence[float], tile: Sequence[int], clip_limit: float, levels: int
+) -> Tensor:
+    from skimage.exposure import equalize_adapthist
+
+    unit = ((plane.detach() - span[0]) / (span[1] - span[0])).clamp(0, 1).cpu().numpy()
+    even = equalize_adapthist(unit, list(map(min, tile, plane.shape)), clip_limit)
+    return (torch.from_numpy(even).to(plane.device) * levels).long().clamp(max=levels - 1)
+
+
 @dataclass(frozen=True)
 class Quantization(ABC, Checked):
     """A way to choose `levels` levels for one channel."""
@@ -85,6 +119,10 @@ class Quantization(ABC, Checked):
     @abstractmethod
     def centers(self, values: Tensor) -> Tensor:
         """(N,) values, not all equal -> (Q,) increasing centers."""
+
+    def quantizer(self, centers: Tensor, plane: Tensor, known: Tensor) -> Quantizer:
+        """For the (Q, C) colors of the levels that this scheme chose on an (H, W) channel."""
+        return Quantizer(centers)
 
     def __call__(self, plane: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
         """An (H, W) channel -> its (Q,) centers and (H, W) levels."""
@@ -127,17 +165,19 @@ class Clahe(Quantization):
     def centers(self, values: Tensor) -> Tensor:
         return Uniform(self.levels).centers(values)
 
-    def __call__(self, plane: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
-        from skimage.exposure import equalize_adapthist
+    def _settings(self, plane: Tensor, known: Tensor) -> tuple[list[float], list[int], float]:
+        tile = [min(max(side // self.tiles, 8), side) for side in plane.shape]
+        return [float(end) for end in plane[known].aminmax()], tile, self.clip_limit
 
+    def quantizer(self, centers: Tensor, plane: Tensor, known: Tensor) -> Quantizer:
+        return EqualizingQuantizer(centers, *self._settings(plane, known))
+
+    def __call__(self, plane: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
         values = plane[known]
         low, high = values.aminmax()
         # A flat hole would distort the histograms of the tiles around it.
         filler = values[Random(0, plane.device).integers(len(values), *plane.shape)]
-        unit = ((plane.where(known, filler) - low) / (high - low)).clamp(0, 1).cpu().numpy()
-        tile = [min(max(side // self.tiles, 8), side) for side in plane.shape]
-        even = torch.from_numpy(equalize_adapthist(unit, tile, self.clip_limit)).to(plane.device)
-        state = (even * self.levels).long().clamp(max=self.levels - 1)
+        state = _equalized(plane.where(known, filler), *self._settings(plane, known), self.levels)
         # Equalization has no inverse, so a level shows as the source's values of the same rank.
         counts = state[known].bincount(minlength=self.levels).tolist()
         ranked = zip(values.sort().values.split(counts), self.centers(thinned(values)), strict=True)

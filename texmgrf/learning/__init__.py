@@ -6,9 +6,14 @@ from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
 from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.filters import FilterPursuit, Filters
+from texmgrf.learning.selectors.joints import Joints
 from texmgrf.learning.selectors.pairs import Neighbors, Pairs
 from texmgrf.learning.selectors.patterns import CombinedPatterns, ConjoinedPatterns, Stars
-from texmgrf.learning.selectors.structures import AnalyticalPairs, ThresholdedPairs
+from texmgrf.learning.selectors.structures import (
+    AnalyticalPairs,
+    SequentialThreshold,
+    ThresholdedPairs,
+)
 from texmgrf.learning.stopping import HeldOut, Stopping, Threshold
 from texmgrf.sampling.annealing import Convergence
 from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule

@@ -122,7 +122,7 @@ class Persistent(Calibration):
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         histograms, potentials = Histograms(field.features), field.flat_potentials()
-        observed, total = histograms(observations.parts), torch.zeros_like(potentials)
+        observed, total = observations.of_parts(histograms), torch.zeros_like(potentials)
         start = observations.data.crops(self.chains, self.chain_size, random)
         chains = start_chains(field.features, start, random.seed())
         # The ratio's floor slows a bin that the image never shows, so its potential stays finite.

@@ -18,6 +18,11 @@ class TrainingLevels:
     levels: int
     state: Tensor
     pieces: Tensor
+    periodic: bool = False
+
+    def wraps(self, parts: Tensor) -> bool:
+        """Whether (N, h, w) parts are tori: only the whole of a periodic image is one."""
+        return self.periodic and parts.shape[1:] == self.state.shape
 
     @classmethod
     def of(cls, state: Tensor, levels: int, random: Random) -> "TrainingLevels":

@@ -23,8 +23,8 @@ _CACHED_VALUES = 2**26  # 256 MB of frequencies are kept between rounds
 class Observations:
     """The training image under an objective. It remembers the last candidates' histograms."""
 
-    def __init__(self, data: TrainingLevels, objective: Objective) -> None:
-        self.data, self.objective = data, objective
+    def __init__(self, data: TrainingLevels, objective: Objective, smoothing: float = 0.0) -> None:
+        self.data, self.objective, self.smoothing = data, objective, smoothing
         self.parts = objective.parts(data)
         self.memos: dict[int, Sequence[Feature]] = {}
         self._candidates: Sequence[Feature] = ()
@@ -36,7 +36,16 @@ class Observations:
 
     def targets(self, histograms: Histograms, observed: Tensor, potentials: Tensor) -> Tensor:
         """The (total bins,) frequencies that the objective asks of the field."""
-        return histograms.normalized(self.weights(observed, potentials) @ observed)
+        targets = histograms.normalized(self.weights(observed, potentials) @ observed)
+        if not self.smoothing:
+            return targets
+        # An empty bin would send its potential to infinity.
+        even = histograms.spread(histograms.sums(targets)) / histograms.table_sizes(targets)
+        return targets.lerp(even, self.smoothing)
+
+    def of_parts(self, histograms: Histograms) -> Tensor:
+        """(N, total bins) frequencies."""
+        return histograms(self.parts, self.data.wraps(self.parts))
 
     def chunks(self, candidates: Sequence[Feature]) -> Iterator[tuple[Histograms, Tensor]]:
         """The candidates in groups that fit the processor's cache, each with its frequencies."""
@@ -75,7 +84,7 @@ class Observations:
     def _observed(self, histograms: Histograms) -> Tensor:
         if self.objective.pools_parts and len(self.parts) > 1:
             return histograms.pooled(self.parts)[None]
-        return histograms(self.parts)
+        return self.of_parts(histograms)
 
 
 @dataclass(frozen=True)
@@ -136,7 +145,8 @@ class Evidence:
 
     def observed(self, features: Sequence[Feature]) -> Tensor:
         """(total bins,) frequencies of the features in the whole image, end to end."""
-        return self._observations.histograms(features).pooled(self.pieces)
+        wraps = self._observations.data.wraps(self.pieces)
+        return self._observations.histograms(features).pooled(self.pieces, wraps)
 
     def sampled(self, features: Sequence[Feature]) -> Tensor:
         """(total bins,) frequencies of the features in the samples."""

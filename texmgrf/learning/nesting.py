@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated
 
@@ -50,6 +50,9 @@ class Nesting(Checked):
     sweeps_per_step: int = 1
     update: str = "gibbs"
     smoothing: float = 0.0
+    target_smoothing: Annotated[float, Between(0, 1)] = 0.0
+    keep_best: bool = False
+    periodic_source: bool = False
     convergence: Convergence | None = None
     chains: Annotated[int, Between(1, 64)] = 4
     chain_size: Annotated[int, Between(8, 1024)] = 100
@@ -68,12 +71,15 @@ class Nesting(Checked):
         optional("calibration", self.calibration, Calibration)
         if not Starting(self.base).families and not self.selectors:
             raise InputError("The recipe has no base and no selectors; give at least one.")
+        instance("recipe.periodic_source", self.periodic_source, bool)
         _ = self.annealing  # it checks the remaining fields
 
     @property
     def annealing(self) -> Annealing:
         sampling = self.sweeps_per_step, self.update, self.smoothing
-        return Annealing(self.step, self.steps, *sampling, self.convergence, self.balanced_steps)
+        return Annealing(
+            self.step, self.steps, *sampling, self.convergence, self.balanced_steps, self.keep_best
+        )
 
 
 @dataclass(frozen=True)
@@ -95,7 +101,7 @@ def nest(
 ) -> Iterator[Nested]:
     """Add the features on which samples and image differ most, round by round, after `last`."""
     data, held_out = recipe.stopping.split(data, random)
-    observations = Observations(data, recipe.objective)
+    observations = _observations(data, recipe)
     noise = random.integers(data.levels, recipe.chains, recipe.chain_size, recipe.chain_size)
     for stage, selector in enumerate([Starting(recipe.base), *recipe.selectors]):
         # Drawn ahead, so that a round's seed does not depend on which rounds ran before it.
@@ -115,13 +121,20 @@ def nest(
                 potentials = torch.cat([last.field.flat_potentials(), potentials])
 
             histograms = Histograms(features)
-            targets = partial(observations.targets, histograms, histograms(observations.parts))
+            targets = partial(observations.targets, histograms, observations.of_parts(histograms))
             start = _chain_start(data, evidence.samples, recipe, draws)
             chains = start_chains(features, start, draws.seed(), recipe.periodic, recipe.engine)
-            potentials, errors = recipe.annealing.run(chains, histograms, potentials, targets)
+            potentials, errors, state, steered = recipe.annealing.run(
+                chains, histograms, potentials, targets
+            )
 
             field = MGRF(features, potentials=potentials.split(histograms.sizes))
-            results = field, targets(potentials), chains.state.clone(), errors
+            results = (
+                field,
+                targets(potentials) if recipe.objective.pools_parts else steered,
+                state.clone(),
+                errors,
+            )
             last = Nested(stage, index, selector.name, *results, time.perf_counter() - began)
             yield last
 
@@ -132,8 +145,13 @@ def finished(last: Nested | None, data: TrainingLevels, recipe: Nesting, random:
         raise InputError("No feature of the recipe fits the image; give a larger image.")
     if recipe.calibration is None:
         return last.field
-    potentials = recipe.calibration(last.field, Observations(data, recipe.objective), random)
+    potentials = recipe.calibration(last.field, _observations(data, recipe), random)
     return MGRF(last.field.features, potentials=potentials.split(last.field.sizes))
+
+
+def _observations(data: TrainingLevels, recipe: Nesting) -> Observations:
+    data = replace(data, periodic=recipe.periodic_source)
+    return Observations(data, recipe.objective, recipe.target_smoothing)
 
 
 def _first_step(chosen: Sequence[Feature], evidence: Evidence) -> Tensor:
@@ -150,7 +168,7 @@ def _evidence(
     features, samples = ([], noise) if last is None else (list(last.field.features), last.samples)
     weights = recipe.objective.weights(torch.zeros(len(observations.parts), device=noise.device))
     if last is not None and not recipe.objective.pools_parts:
-        observed = Histograms(features)(observations.parts)
+        observed = observations.of_parts(Histograms(features))
         weights = observations.weights(observed, last.field.flat_potentials())
     return Evidence(features, samples, observations, weights, recipe.distance, recipe.periodic)
 

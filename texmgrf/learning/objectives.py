@@ -45,9 +45,10 @@ class Objective:
 
 @dataclass(frozen=True)
 class MinimumLikelihood(Objective, Checked):
-    """Targets lean toward the least likely window (Eqs. 4 to 6), the more the larger `alpha` is.
+    """The likelihood of the least likely window.
 
-    `selection` is "hard" (Eq. 7: a candidate scores by its closest window) or "soft" (Eq. 8).
+    With `selection` "hard", that window gives the targets (Eq. 4), and a candidate scores by its
+    closest window (Eq. 7). With "soft", all count, by weights as sharp as `alpha` (Eqs. 5, 6, 8).
     """
 
     _group = "objective"
@@ -64,10 +65,15 @@ class MinimumLikelihood(Objective, Checked):
         return data.windows(self.window, self.overlap)
 
     def weights(self, energies: Tensor) -> Tensor:
+        if self.selection == "hard":  # windows that tie share the weight
+            is_least = (energies == energies.max()).float()
+            return is_least / is_least.sum()
         # High energy is low likelihood. The second form of Eq. 6 is printed with the other sign.
         return (self.alpha * energies).softmax(0)
 
     def total(self, losses: Tensor) -> Tensor:
+        if self.selection == "hard":
+            return losses.max()
         return (self.alpha * losses).logsumexp(0) / self.alpha if self.alpha else losses.mean()
 
     @property

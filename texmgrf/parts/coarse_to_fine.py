@@ -113,7 +113,7 @@ def _sampled_near(
 ) -> Tensor:
     """CSA of the octave's field, drawn toward the image."""
     chains, field = chains_near(layer, image, variance, None, random, periodic=True), layer.field
-    potentials, _ = model.part("fields").synthesis.annealing.run(
+    potentials, *_ = model.part("fields").synthesis.annealing.run(
         chains, Histograms(field.features), field.flat_potentials(), lambda _: layer.targets
     )
     return layer.quantizer.expected(chains.marginals(potentials, 2))

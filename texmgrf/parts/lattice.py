@@ -65,9 +65,10 @@ class Tessellation(Part):
             ((counts.round() - counts) @ self.basis / counts.new_tensor(size)[:, None]).norm()
         )
 
-    def render(self, size: tuple[int, int], phase: Tensor) -> Tensor:
-        """(1, C, H, W), zero-mean: whole cells around a torus, shifted by the (2,) phase."""
-        positions = torch.stack(turns(size, self.cell.device), -1) @ self._counts(size).round()
+    def render(self, size: tuple[int, int], phase: Tensor, closed: bool = True) -> Tensor:
+        """(1, C, H, W), zero-mean: cells shifted by the (2,) phase; if `closed`, whole ones."""
+        counts = self._counts(size).round() if closed else self._counts(size)
+        positions = torch.stack(turns(size, self.cell.device), -1) @ counts
         return sampled_around(self.cell[None], *(positions + phase).unbind(-1))
 
 

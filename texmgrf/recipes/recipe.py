@@ -122,6 +122,7 @@ class Recipe(PartRecipe, Nesting):
             "gaussian": {},
             "mixture": {"components": self.patch_components} if self.patch_components else None,
             "inspection": {} if self.inspection else None,
+            "lattice": {} if self.synthesis_start == "template" else None,
             **(self.multiscale.part_settings() if self.multiscale else {}),
         }
 

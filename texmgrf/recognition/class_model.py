@@ -55,7 +55,7 @@ class ClassModel(Stored):
         patches = sample_patches(*pieces_of(image, known, random), PATCH_SIDE, _PATCHES, random)
         if len(patches) < 2:
             raise InputError(f"The class {name!r} has too few usable pixels; give a larger image.")
-        state = quantizer.encode(image).where(known, quantizer.levels).short()
+        state = quantizer.nearest(image).where(known, quantizer.levels).short()
         data = TrainingLevels.of(state, quantizer.levels, random)
         field = finished([None, *nest(data, recipe, random.fork())][-1], data, recipe, random)
         mixture = PatchMixture.of(patches, PATCH_SIDE, _COMPONENTS, random)
@@ -64,7 +64,7 @@ class ClassModel(Stored):
         side = fitting_side(known)
         windows = sample_patches(*pieces_of(image, known, random), side, _WINDOWS, random)
         windows = windows.view(-1, len(image), side, side)
-        states = quantizer.encode(windows)
+        states = quantizer.nearest(windows)
         likelihoods = model.log_likelihoods(windows, states, "combined").mean((1, 2))
         measures = torch.stack([model.energies(states), likelihoods], 1)
         deviations, means = torch.std_mean(measures, 0, correction=0)

@@ -17,6 +17,7 @@ from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.recognition.class_model import PATCH_SIDE, WINDOW, ClassModel
 from texmgrf.recognition.patterns import PatternModel
+from texmgrf.recognition.textons import TextonModel
 from texmgrf.support.errors import (
     InputError,
     instance,
@@ -32,7 +33,7 @@ from texmgrf.support.storable import Stored
 from texmgrf.support.storage import read_object, write_object
 
 _FIELD_METHODS = ("combined", "conditional", "energy")
-_HISTOGRAM_MODELS: dict[str, Any] = {"patterns": PatternModel}
+_HISTOGRAM_MODELS: dict[str, Any] = {"patterns": PatternModel, "textons": TextonModel}
 METHODS = (*_FIELD_METHODS, *_HISTOGRAM_MODELS)
 _TILE = 512  # bounds the memory of the chances
 _MARGIN = 48  # covers the default reach of a pair
@@ -94,7 +95,8 @@ class Classifier(Stored):
 
         `method` is "conditional" (the field's conditional likelihood), "combined" (that and a patch
         mixture's) or "energy" (the FRAME thesis's rule). An `invariant` classifier ignores
-        brightness and contrast. "patterns" is for photographs at any turn, scale and light.
+        brightness and contrast. "patterns" is for photographs at any turn, scale and light, and
+        "textons" is the FRAME thesis's baseline.
         """
         one_of("method", method, METHODS)
         if not isinstance(classes, Mapping) or not classes:
@@ -243,14 +245,14 @@ class Classifier(Stored):
 
     def _maps(self, images: Tensor, method: str) -> Tensor:
         """(B, classes, H, W) log-likelihoods."""
-        states = self.quantizer.encode(images)
+        states = self.quantizer.nearest(images)
         return torch.stack(
             [model.log_likelihoods(images, states, method) for model in self.models], 1
         )
 
     def _scores(self, images: Tensor, known: Tensor, method: str) -> Tensor:
         if method == "energy":
-            states = self.quantizer.encode(images).where(known, self.quantizer.levels)
+            states = self.quantizer.nearest(images).where(known, self.quantizer.levels)
             deviations = [
                 (m.energies(states) - m.typical[0, 0]) / m.typical[1, 0] for m in self.models
             ]

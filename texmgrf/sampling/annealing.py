@@ -1,5 +1,6 @@
 """Controllable simulated annealing (CSA): sample while steering the histograms to a target."""
 
+import collections
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
@@ -19,6 +20,8 @@ from texmgrf.support.storable import Storable
 class Annealed(NamedTuple):
     potentials: Tensor
     errors: Tensor  # (steps,) L1 distance to the targets, averaged over the features
+    state: Tensor  # (B, H, W): the last sample, or the best
+    targets: Tensor  # their mean over the last steps: the least likely window keeps changing
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ class Annealing(Storable):
 
     The histograms, and with them the changes, are smoothed by a Gaussian of `smoothing` bins.
     If `balanced`, a filter's changes are divided by the area over which its responses are alike:
-    a step that suits a small filter makes a large one oscillate.
+    a step that suits a small filter makes a large one oscillate. With `keep_best`, the result is
+    the sample of least error, and the potentials that made it.
     """
 
     step: StepRule
@@ -56,6 +60,7 @@ class Annealing(Storable):
     smoothing: float = 0.0
     convergence: Convergence | None = None
     balanced: bool = False
+    keep_best: bool = False
 
     def __post_init__(self) -> None:
         instance("step", self.step, StepRule)
@@ -65,6 +70,7 @@ class Annealing(Storable):
         real_number("recipe.smoothing", self.smoothing, 0, 100)
         optional("convergence", self.convergence, Convergence)
         instance("recipe.balanced_steps", self.balanced, bool)
+        instance("recipe.keep_best", self.keep_best, bool)
 
     def run(
         self,
@@ -75,10 +81,14 @@ class Annealing(Storable):
     ) -> Annealed:
         """Advance the chains. `targets` maps the present potentials to the wanted frequencies."""
 
+        aims: collections.deque[Tensor] = collections.deque(maxlen=32)
+        best: tuple[float, Tensor, Tensor] | None = None
+
         def compared() -> tuple[Tensor, Tensor]:
             sample = histograms(chains.state, chains.plan.periodic).mean(0)
+            aims.append(targets(potentials))
             # A family that has no clique on so small a lattice is left alone.
-            target = targets(potentials) * histograms.spread(histograms.sums(sample) > 0)
+            target = aims[-1] * histograms.spread(histograms.sums(sample) > 0)
             sample, target = (histograms.smoothed(x, self.smoothing) for x in (sample, target))
             return sample, target
 
@@ -89,13 +99,16 @@ class Annealing(Storable):
             before = chains.state.clone() if self.convergence else chains.state
             chains.sweep(potentials, self.sweeps_per_step, self.update)
             sample, target = compared()
-            potentials = potentials.addcmul(stepper(index, sample, target), gains)
             errors.append((sample - target).abs().sum() / len(histograms.sizes))
+            if self.keep_best and (best is None or errors[-1] < best[0]):
+                best = float(errors[-1]), potentials, chains.state.clone()
+            potentials = potentials.addcmul(stepper(index, sample, target), gains)
             if self.convergence:
                 squared.append(histograms.sums((sample - target) ** 2))
                 if self.convergence.is_reached(squared, not torch.equal(before, chains.state)):
                     break
-        return Annealed(potentials, torch.stack(errors))
+        potentials, state = best[1:] if best else (potentials, chains.state)
+        return Annealed(potentials, torch.stack(errors), state, torch.stack(list(aims)).mean(0))
 
     def _gains(self, histograms: Histograms, like: Tensor) -> Tensor:
         if not self.balanced:

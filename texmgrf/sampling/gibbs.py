@@ -34,7 +34,7 @@ def start_chains(
             if len(feature.sites) > 2 and feature.engine_form() is None:
                 name = type(feature).__name__
                 raise InputError(f"engine 'numba' cannot run {name}; use 'torch' or 'auto'.")
-    if engine == "torch" or state.device.type != "cpu" or plan.general:
+    if engine == "torch" or state.device.type != "cpu" or not plan.is_compilable:
         return TorchChains(plan, state, seed)
     from texmgrf.sampling.engines.numba.chains import numba_chains  # numba is slow to import
 

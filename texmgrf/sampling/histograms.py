@@ -36,9 +36,9 @@ class Histograms:
         counts = torch.cat([f.clique_counts(state, periodic, gaps=True) for f in self.features], 1)
         return self.normalized(counts.float())
 
-    def pooled(self, states: Tensor) -> Tensor:
+    def pooled(self, states: Tensor, periodic: bool = False) -> Tensor:
         """(total bins,) frequencies over all the (B, H, W) states that have a clique."""
-        return self.normalized(self(states).sum(0))
+        return self.normalized(self(states, periodic).sum(0))
 
     @cached_property
     def _owners(self) -> Tensor:

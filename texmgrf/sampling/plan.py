@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.features.base import Comparison, Feature, Linear
+from texmgrf.features.base import Comparison, Feature, Linear, Product
 from texmgrf.sampling.coloring import Size, nearest_around
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
@@ -81,6 +81,7 @@ class Plan:
         self.patterns: list[Family] = []
         self.linears: list[Family] = []
         self.general: list[Family] = []
+        self.is_compilable = True  # whether all general families are products, and fit
         self.reach = (0, 0)
         start = 0
         for feature in features:
@@ -103,6 +104,7 @@ class Plan:
         order, form = len(feature.sites), feature.engine_form()
         if not fits and len({(y % height, x % width) for y, x in feature.sites}) < order:
             self.general.append(family)  # one site fills two places of a clique
+            self.is_compilable = False
         elif order <= 2:
             (self.singles if order == 1 else self.pairs).append(family)
         elif isinstance(form, Comparison) and self._has_room_for(feature):
@@ -111,6 +113,7 @@ class Plan:
             self.linears.append(family)
         else:
             probe_bins(feature)
+            self.is_compilable &= isinstance(form, Product)
             self.general.append(family)
 
     def _has_room_for(self, pattern: Feature) -> bool:
@@ -181,6 +184,23 @@ class Plan:
         self.tap_weights = torch.tensor(weights, dtype=torch.float64)
         self.linear_tables = torch.tensor(ends, dtype=torch.long)
         self.tap_tables = torch.tensor(tables, dtype=torch.long).view(-1, 3)
+
+    def product_rows(self) -> Tensor:
+        """The general families as numbers, end to end, in the order that `products.py` reads."""
+        numbers: list[float] = []
+        for family in self.general:
+            sites, form = family.feature.sites, family.feature.engine_form()
+            assert isinstance(form, Product)
+            row = [family.start, len(sites), *(x for site in sites for x in site)]
+            for factor, members, bins in form.factors:
+                is_linear = isinstance(factor, Linear)
+                bounds = (
+                    (factor.bias, 0) if isinstance(factor, Linear) else (factor.low, factor.high)
+                )
+                weights = factor.weights if isinstance(factor, Linear) else [0] * len(members)
+                row += [is_linear, bins, *bounds, len(members), *members, *weights]  # type: ignore[list-item]
+            numbers += [len(row) + 1, *row]
+        return torch.tensor(numbers, dtype=torch.float64)
 
     def accesses(self) -> tuple[Tensor, Tensor]:
         """(N, 2) offsets of all that a site's update reads, and (N,) the plane that each is in.

@@ -13,7 +13,7 @@ from texmgrf.learning.distances import l1
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector, best
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.support.errors import instance, one_of
+from texmgrf.support.errors import instance, one_of, real_number
 from texmgrf.support.settings import Between
 
 _BANKS = {"paper": paper_bank, "frame": frame_bank, "broadband": broadband_bank}
@@ -43,15 +43,19 @@ class Filters(Selector):
     """Filters of the named `bank` (or of none), and a user's own `kernels` by name.
 
     Each has `bins` bins over `span`, or else over the range of its responses in the image.
+    With a `peak`, each kernel is scaled so that no response is larger.
     """
 
     bank: str | None = "paper"
     kernels: Mapping[str, Any] = field(default_factory=dict)
     bins: Annotated[int, Between(2, 1024)] = 15
     span: tuple[float, float] | None = None
+    peak: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.peak is not None:
+            real_number(f"{self.name}.peak", self.peak, 1e-6)
         if self.bank is not None:
             one_of(f"{self.name}.bank", self.bank, _BANKS)
         for kernel in instance(f"{self.name}.kernels", self.kernels, dict).values():
@@ -65,6 +69,9 @@ class Filters(Selector):
         return evidence.once(self, make)
 
     def _filter(self, name: str, kernel: Any, evidence: Evidence) -> FilterResponse:
+        if self.peak is not None:
+            whole = FilterResponse(2, kernel)
+            kernel = whole.kernel * (self.peak / max(map(abs, whole.span)))
         if self.span is None:
             return fitted_filter(name, kernel, self.bins, evidence.pieces, evidence.levels)
         return FilterResponse(evidence.levels, kernel, self.bins, self.span, name=name)

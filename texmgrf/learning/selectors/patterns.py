@@ -29,15 +29,21 @@ def _radii(most: int) -> list[int]:
     return radii
 
 
-def star_shapes(arms: int, radius: int, jagged: bool) -> list[list[Offset]]:
-    """Arms evenly spaced in angle, alternating between two circles if `jagged`."""
+def star_shapes(
+    arms: int, radius: int, jagged: bool, count: int | None = None
+) -> list[list[Offset]]:
+    """Arms evenly spaced in angle, alternating between two circles if `jagged`.
+
+    With a `count`, at most so many are taken evenly from those of every whole radius.
+    """
+    radii = _radii(radius) if count is None else range(1, radius + 1)
     shapes: dict[frozenset[Offset], list[Offset]] = {}
-    for inner, outer in itertools.combinations_with_replacement(_radii(radius), 2):
+    for inner, outer in itertools.combinations_with_replacement(radii, 2):
         if inner != outer and not jagged:
             continue
         # Two arms on, the shape repeats. Turn in steps that move the outer arms by about a pixel.
         period = 4 * math.pi / arms
-        turns = math.ceil(period * outer)
+        turns = math.ceil(period * outer * (1 if count is None else 1.5))
         for turn in range(turns):
             angles = [period * (turn / turns + arm / 2) for arm in range(arms)]
             shape = [
@@ -46,14 +52,16 @@ def star_shapes(arms: int, radius: int, jagged: bool) -> list[list[Offset]]:
             ]
             if len(set(shape)) == arms:
                 shapes.setdefault(frozenset(shape), shape)
-    return list(shapes.values())
+    found = list(shapes.values())
+    count = min(count or len(found), len(found))
+    return [found[index * len(found) // count] for index in range(count)]
 
 
 @functools.lru_cache(maxsize=4)
 def _stars(
-    levels: int, arms: int, radius: int, jagged: bool, threshold: int | None
+    levels: int, arms: int, radius: int, jagged: bool, threshold: int | None, count: int | None
 ) -> list[Feature]:
-    shapes = star_shapes(arms, radius, jagged)
+    shapes = star_shapes(arms, radius, jagged, count)
     if threshold is None:
         return [BinaryPattern(levels, shape) for shape in shapes]
     return [BinaryEquality(levels, shape, threshold) for shape in shapes]
@@ -67,15 +75,20 @@ class Stars(Selector):
     radius: Annotated[int, Between(1, MOST_RADIUS)] = 20
     jagged: bool = True
     equality_threshold: int | None = None
+    count: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.count is not None:
+            whole_number("Stars.count", self.count, 1)
         if self.equality_threshold is not None:
             whole_number("Stars.equality_threshold", self.equality_threshold, 0, limits.LEVELS)
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
         radius = min(self.radius, max(evidence.reach) // 2)
-        return _stars(evidence.levels, self.arms, radius, self.jagged, self.equality_threshold)
+        return _stars(
+            evidence.levels, self.arms, radius, self.jagged, self.equality_threshold, self.count
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

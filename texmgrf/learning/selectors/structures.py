@@ -1,4 +1,4 @@
-"""Gimel'farb's schemes that choose a whole pairwise structure without sampling.
+"""Gimel'farb's schemes for choosing a pairwise structure.
 
 His empirical scheme is `Pairs`, and his combined one is `AnalyticalPairs` followed by it.
 """
@@ -70,3 +70,20 @@ class AnalyticalPairs(_WholeStructure):
             chosen.append(int(scores.argmax()))
             model.add(offsets[chosen[-1]], observed[chosen[-1]])
         return [pairs[index] for index in chosen]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequentialThreshold(Pairs):
+    """Each round, the pairs whose error is over the mean by `deviations`: his Fig. 6.7."""
+
+    per_round: int = 8
+    family: str = "cooccurrence"
+    shape: str = "square"
+    deviations: Annotated[float, Between()] = 4.0
+
+    def select(self, evidence: Evidence) -> list[Feature]:
+        pairs = self.candidates(evidence)
+        errors = evidence.errors(pairs)
+        is_over = errors > errors.mean() + self.deviations * errors.std(correction=0)
+        count = int((is_over.cpu() & torch.tensor(evidence.is_new(pairs))).sum())
+        return best(pairs, errors, evidence, min(count, self.per_round))

@@ -25,15 +25,18 @@ _AVERAGED_COPIES = 8  # for a mean fill; each costs a whole search
 
 
 class Exemplar(Part):
-    """A (C, H, W) image, its (H, W) usable pixels, and the neighborhood's radius."""
+    """A (C, H, W) image, its (H, W) usable pixels, its order, and the radius at an octave."""
 
     name = "exemplar"
 
-    def __init__(self, image: Tensor, known: Tensor, order: int, passes: int) -> None:
+    def __init__(
+        self, image: Tensor, known: Tensor, order: int, passes: int, radius: int | None = None
+    ) -> None:
         super().__init__()
         self.image = shaped("image", image, None, None, None).float()
         self.known = shaped("known", known, *image.shape[1:]).bool()
         self.order = whole_number("order", order, 1, MOST_ORDER)
+        self.radius = whole_number("radius", radius or order, 1, MOST_ORDER)
         self.passes = whole_number("passes", passes, 1, 100)
 
     @classmethod
@@ -46,11 +49,13 @@ class Exemplar(Part):
             image, known = image[:, rows, columns], known[rows, columns]
             example.image, example.known = image, known
         fitting_radius(known, 1)  # refuses an image that is all gaps
+        radius = order
         if order is None:
             options: Any = {"queries": _QUERIES, "exclude": ~known, "seed": example.random.seed()}
             order = estimate_order(image, density=density, **options).order
+            radius = -(-order // 2)  # the next octave up sees to the outer half
         log.info("Order: %d.", order)
-        return cls(image.clone(), known.clone(), order, passes)
+        return cls(image.clone(), known.clone(), order, passes, radius)
 
     def channel_counts(self) -> list[int]:
         return [len(self.image)]
@@ -88,7 +93,7 @@ def resample(
     for (source, usable), (target, known) in reversed(list(zip(sources, targets, strict=True))):
         # On a small octave a wide neighborhood would match only one place, and copy the source.
         radius = fitting_radius(
-            usable, min(exemplar.order, max(min(usable.shape) // _SIDE_PER_RADIUS, 2))
+            usable, min(exemplar.radius, max(min(usable.shape) // _SIDE_PER_RADIUS, 2))
         )
         lattice = Lattice(source, usable, radius, target, ~known, periodic)
         if coarser is not None:

@@ -19,10 +19,10 @@ from texmgrf.support.randomness import Random
 
 DENSITIES = ("mixed", "gaussian", "delta")
 MOST_ORDER = 64
-SATURATION = 1e-4
 _MOST_SITES = 2**14  # all of a 128x128 image, and a bound on the memory
+_FAR = 100  # in variances: 2^14 sites this far away add nothing to 1 in float64
 _LEAST_SITES = 16  # fewer give no choice of neighborhoods
-_BLOCK = 256  # queries at once, so that their distances take 16 MB
+_BLOCK = 64  # queries at once, so that their distances take 8 MB
 
 
 class OrderEstimate(NamedTuple):
@@ -54,7 +54,7 @@ def estimate_order(
 ) -> OrderEstimate:
     """The least radius, up to `most`, at which a (C, H, W) image's pseudo-likelihood saturates.
 
-    That is where it has made 99.99% of its rise. `density` is "mixed" (Eq. 6), "gaussian" (Eq. 2)
+    That is where it first reaches its maximum. `density` is "mixed" (Eq. 6), "gaussian" (Eq. 2)
     or "delta" (Eq. 5). The sum runs over `queries` random interior sites, the same for all orders.
     """
     one_of("density", density, DENSITIES)
@@ -71,8 +71,8 @@ def estimate_order(
     blocks = asked.split(_BLOCK)
     sums = [_log_densities(pixels, sites, block, most, deviation, density) for block in blocks]
     curve = torch.stack(sums).sum(0) / len(asked)
-    is_saturated = curve.max() - curve <= SATURATION * (curve.max() - curve.min())
-    return OrderEstimate(int(is_saturated.nonzero()[0]) + 1, curve)
+    is_saturated = curve == curve.max()
+    return OrderEstimate(int(is_saturated.nonzero()[0]) + 1, curve.float())
 
 
 def _squared_distances(vectors: Tensor, asked: Tensor) -> Tensor:
@@ -87,7 +87,7 @@ def _log_densities(
     colors, axis = pixels.flatten(1).T.contiguous(), torch.arange(-most, most + 1).to(sites)
     steps, squared_radii = axis[:, None] * pixels.shape[2] + axis, axis[:, None] ** 2 + axis**2
     centers = _squared_distances(colors[sites], asked)
-    is_same, distances = (centers == 0).float(), torch.zeros_like(centers)
+    is_same, distances = (centers == 0).double(), torch.zeros_like(centers, dtype=torch.float64)
     sums, dimension = [], 0
     for order in range(1, most + 1):
         ring = steps[((order - 1) ** 2 < squared_radii) & (squared_radii <= order**2)]
@@ -97,13 +97,19 @@ def _log_densities(
         dimension += len(ring) * len(pixels)
         bandwidth = deviation * (4 / (len(sites) * (2 * dimension + 1))) ** (1 / (dimension + 4))
         # Each site's own term stays in both sums: it is what makes the curve saturate.
-        near = (distances == 0).float() if density == "delta" else _kernel(distances, bandwidth)
-        alike = _kernel(centers, bandwidth) if density == "gaussian" else is_same
+        near = (distances == 0).double() if density == "delta" else _kernel(distances, bandwidth)
+        alike = _kernel(centers.double(), bandwidth) if density == "gaussian" else is_same
         log_density = (torch.linalg.vecdot(near, alike) / near.sum(1)).log()
         sums.append(log_density.sum() - (density == "gaussian") * len(asked) * math.log(bandwidth))
-    return torch.stack(sums)
+        # Distances only grow, so once every other site is out of reach, all stay so.
+        if (
+            density != "gaussian"
+            and distances.topk(2, largest=False).values[:, 1].min() > _FAR * deviation**2
+        ):
+            break
+    return fn.pad(torch.stack(sums), (0, most - len(sums)))
 
 
 def _kernel(squared_distances: Tensor, bandwidth: float) -> Tensor:
-    # The floor keeps the arithmetic out of slow subnormal numbers.
-    return (squared_distances * (-0.5 / bandwidth**2)).clamp_(min=-40).exp_()
+    # So low a floor changes no sum in float64, and keeps it out of slow subnormal numbers.
+    return (squared_distances * (-0.5 / bandwidth**2)).clamp_(min=-700).exp_()

@@ -23,6 +23,7 @@ from texmgrf.support.errors import instance, several, whole_number
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 
+_SEEDS = 16  # each synthesis grows from one of them
 _SEED_SIDE = 48  # a little over the default reach of a pair
 
 
@@ -67,7 +68,7 @@ class Fields(Part):
                 example.bar.set_postfix_str(f"{len(nested.field.features)} features", False)
                 example.bar.update()
             last, side = history.latest(index), min(_SEED_SIDE, *state.shape)
-            piece = data.crops(1, side, random)[0] if synthesis.start == "seed" else None
+            piece = data.crops(_SEEDS, side, random) if synthesis.start == "seed" else None
             field = finished(last, data, nesting, random)
             layers.append(Layer(quantizer, field, last.targets, piece))  # type: ignore[union-attr]
         finest = len(layers) - len(example.octaves) + 1

@@ -17,7 +17,7 @@ from texmgrf.support.storable import Stored
 class Layer(Stored):
     """A field over quantized pixels, with the (total bins,) frequencies that it should show.
 
-    `piece` is a small (h, w) state cut from the source, kept where synthesis grows from a seed.
+    `piece` is small (N, h, w) states cut from the source, kept where synthesis grows from a seed.
     """
 
     def __init__(
@@ -29,7 +29,11 @@ class Layer(Stored):
         whole_number("The field's levels", field.levels, quantizer.levels, quantizer.levels)
         self.targets = shaped("targets", targets, sum(field.sizes)).float()
         if piece is not None:
-            require_state(shaped("piece", piece, None, None)[None], field.levels)
+            instance("piece", piece, Tensor)  # older files have one, (h, w)
+            require_state(
+                piece[None] if piece.ndim == 2 else shaped("piece", piece, None, None, None),
+                field.levels,
+            )
         self.piece = piece
 
 
@@ -43,7 +47,7 @@ def chains_near(
 ) -> Chains:
     """Chains that start at the (B, C, H, W) images and, given a variance, are drawn toward them."""
     chains = start_chains(
-        layer.field.features, layer.quantizer.encode(images), random.seed(), periodic
+        layer.field.features, layer.quantizer.nearest(images), random.seed(), periodic
     )
     chains.free_sites(free)
     if variance is not None:

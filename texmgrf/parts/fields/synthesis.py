@@ -36,7 +36,7 @@ class Synthesis(Storable):
     def __post_init__(self) -> None:
         instance("annealing", self.annealing, Annealing)
         instance("recipe.periodic", self.periodic, bool)
-        one_of("recipe.synthesis_start", self.start, ("noise", "spot_noise", "seed"))
+        one_of("recipe.synthesis_start", self.start, ("noise", "spot_noise", "seed", "template"))
 
     def run(self, model: Model, layer: Layer, size: Size, periodic: bool, random: Random) -> Tensor:
         """(H, W) levels, by CSA."""
@@ -48,12 +48,20 @@ class Synthesis(Storable):
             chains = chains_near(layer, noise, variance, None, random, periodic)
         else:
             state = random.integers(layer.field.levels, 1, *size)
-            if layer.piece is not None:
+            if self.start == "template" and (lattice := model.named.get("lattice")):
+                cells = model.mean[:, None, None] + lattice.render(
+                    size, random.uniform(2), periodic
+                )
+                state = layer.quantizer.nearest(cells)
+            elif layer.piece is not None:
                 goal = layer.targets, self.annealing
-                state, potentials = grow(layer.piece, size, features, potentials, *goal, random)
+                pieces = layer.piece.view(-1, *layer.piece.shape[-2:])
+                piece = pieces[int(random.integers(len(pieces)))]
+                state, potentials = grow(piece, size, features, potentials, *goal, random)
             chains = start_chains(features, state, random.seed(), periodic)
-        self.annealing.run(chains, Histograms(features), potentials, lambda _: layer.targets)
-        return chains.state[0]
+        return self.annealing.run(
+            chains, Histograms(features), potentials, lambda _: layer.targets
+        ).state[0]
 
 
 def with_margin(size: Size, layers: Sequence[Layer]) -> Size:
@@ -77,7 +85,7 @@ def grow(
     Each ring settles against what is already there, so a lattice stays one crystal.
     """
     state, histograms = piece[None, : size[0], : size[1]], Histograms(features)
-    steering = replace(annealing, steps=_SWEEPS, sweeps_per_step=1)
+    steering = replace(annealing, steps=_SWEEPS, sweeps_per_step=1, keep_best=False)
     while state.shape[1:] != size:
         height, width = state.shape[1:]
         rows, columns = min(size[0] - height, 2 * _RING), min(size[1] - width, 2 * _RING)
@@ -86,7 +94,7 @@ def grow(
         larger[:, top : top + height, left : left + width] = state
         chains = start_chains(features, larger, random.seed())
         if larger.numel() <= _STEERED_PIXELS:
-            potentials, _ = steering.run(chains, histograms, potentials, lambda _: targets)
+            potentials, *_ = steering.run(chains, histograms, potentials, lambda _: targets)
         else:  # sweeping everything for each ring would cost more than the area
             front = larger[0] >= 0
             inset_y, inset_x = (_FRONT if added else 0 for added in (rows, columns))

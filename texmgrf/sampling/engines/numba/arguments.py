@@ -32,6 +32,7 @@ class Structure(NamedTuple):
     bit_as_origin: Array
     tap_weights: Array
     linears: Array  # (families, 3): the end of its taps, its table's start, and its last bin
+    products: Array
 
 
 class State(NamedTuple):

@@ -30,7 +30,7 @@ def numba_chains(plan: Plan, state: Tensor, seed: int) -> Chains:
     """Strips where they apply and the lattice is large enough to fill them; else a scan."""
     forms = [family.feature.engine_form() for family in plan.patterns]
     suits_strips = (
-        not (plan.periodic or plan.linears)
+        not (plan.periodic or plan.linears or plan.general)
         and plan.levels <= (32 if plan.patterns else 16)
         and plan.size[0] * plan.size[1] >= _LEAST_STRIP_SITES
         and all(isinstance(f, Comparison) and f.low == 1 and f.high >= plan.levels for f in forms)
@@ -126,6 +126,7 @@ def _structure(plan: Plan) -> layout.Structure:
         plan.most_arms,
         *map(_flat, (accessed[:, 0], accessed[:, 1], planes, plan.arm_counts)),
         *map(_flat, (plan.bit_as_arm, plan.bit_as_origin, plan.tap_weights, plan.linear_tables)),
+        _flat(plan.product_rows()),
     )
 
 

@@ -11,6 +11,7 @@ from numba import prange
 from texmgrf.sampling.engines.numba.arguments import Lattice, Potentials, State, Structure
 from texmgrf.sampling.engines.numba.draw import draw
 from texmgrf.sampling.engines.numba.lookups import gather, permuted, permutes
+from texmgrf.sampling.engines.numba.products import product_energies
 from texmgrf.sampling.engines.numba.schedule import assignment, turns
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT
 from texmgrf.support.compiled.runtime import helper, kernel, task
@@ -151,13 +152,13 @@ def _scan(
     chains: int,
     rows: tuple[int, int],
     parts: tuple[Lattice, Structure, State, Potentials],
-    scratch: tuple[Array, Array],
+    scratch: tuple[Array, Array, tuple[Array, Array]],
     key: int,
     rule: int,
     lanes: Any,
 ) -> None:
     """Visit the free sites in some rows of one chain, in reading order."""
-    (lattice, structure, state, tables), (steps, own_codes) = parts, scratch
+    (lattice, structure, state, tables), (steps, own_codes, spare) = parts, scratch
     row, width, plane = len(lanes), lattice.width, lattice.plane
     to_taps = advanced(steps, len(steps) - len(structure.tap_weights))
     cells_each, responses_each = len(state.cells) // chains, len(state.responses) // chains
@@ -186,6 +187,9 @@ def _scan(
                 image, cells, steps, plane, structure, tables.patterns, own_codes, lanes
             )
             energy += _linear_energy(responses, old, to_taps, structure, tables.flat, lanes)
+            if len(structure.products):
+                product_energies(image, y, x, lattice, structure, tables.flat, spare)
+                energy += load(spare[1], 0, lanes)
             new = draw(energy, old, index, structure.levels, state, key, rule, lanes)
             poke(image, 0, new)
             if len(steps) > structure.neighbors and new != old:
@@ -213,7 +217,8 @@ def _scan_band(
     chain, low, high, own_keys = assignment(job, turn, bands, keys)
     parts = lattice, structure, state, tables
     steps = np.empty(len(structure.dy), np.int64)
-    scratch = steps, np.empty(len(structure.arm_counts) * len(lanes), np.int32)
+    spare = np.empty(len(structure.products), np.int32), np.empty(len(lanes), np.float32)
+    scratch = steps, np.empty(len(structure.arm_counts) * len(lanes), np.int32), spare
     for key in own_keys:
         _scan(chain, chains, (low, high), parts, scratch, key, rule, lanes)
 

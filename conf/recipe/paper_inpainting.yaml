@@ -1,0 +1,18 @@
+# @package _global_
+# The nested MGRF paper's Table 3: 16 levels, no marginal, and potentials tuned for plain Gibbs
+# sampling. Chains start from the image, as a fill does, so that they keep its brightness.
+defaults:
+  - paper
+  - override /quantizer: uniform
+  - override /calibration: persistent
+  - _self_
+
+quantizer:
+  levels: 16
+
+recipe:
+  name: paper_inpainting
+  base: [gld]
+  chain_start: pieces
+  chains: 2
+  steps: 30
