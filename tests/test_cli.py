@@ -280,8 +280,9 @@ def test_the_yaml_files_and_the_classes_agree_on_their_defaults():
     for option in options:
         part = getattr(texmgrf.load_recipe("paper", option), option.partition("=")[0])
         assert part == type(part)()
-    names = "gld,neighbors,joints,sequential_threshold,combined_bp5,conjoined_bp9,filters,thresholded,analytical"
-    for selector in texmgrf.load_recipe("frame", f"selectors=[{names},pursuit]").selectors:
+    names = "gld,neighbors,combined_bp5,conjoined_bp9,filters,thresholded,analytical"
+    more = "joints,sequential_threshold,pursuit"
+    for selector in texmgrf.load_recipe("frame", f"selectors=[{names},{more}]").selectors:
         assert selector == type(selector)()
     neutral = build_recipe(compose("field", []))
     assert replace(neutral, base=tuple(neutral.base)) == texmgrf.Recipe()

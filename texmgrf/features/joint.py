@@ -32,7 +32,7 @@ class Joint(Feature):
         return self.first.bin(low) + self.first.bins * self.second.bin(high)
 
     def engine_form(self) -> Form:
-        forms = [_plain_form(feature) for feature in (self.first, self.second)]
+        forms: list[Any] = [_plain_form(feature) for feature in (self.first, self.second)]
         if self._is_redefined_since(Joint) or None in forms:
             return None
         return Product(
@@ -44,7 +44,7 @@ class Joint(Feature):
                     strict=True,
                 )
             )
-        )  # type: ignore[arg-type]
+        )
 
     def statistic_key(self) -> tuple[Any, ...]:
         return type(self), self.first.statistic_key(), self.second.statistic_key(), self.offset

@@ -198,7 +198,7 @@ class Plan:
                     (factor.bias, 0) if isinstance(factor, Linear) else (factor.low, factor.high)
                 )
                 weights = factor.weights if isinstance(factor, Linear) else [0] * len(members)
-                row += [is_linear, bins, *bounds, len(members), *members, *weights]  # type: ignore[list-item]
+                row += [is_linear, bins, *bounds, len(members), *members, *weights]
             numbers += [len(row) + 1, *row]
         return torch.tensor(numbers, dtype=torch.float64)
 

@@ -76,6 +76,7 @@ class AnalyticalPairs(_WholeStructure):
 class SequentialThreshold(Pairs):
     """Each round, the pairs whose error is over the mean by `deviations`: his Fig. 6.7."""
 
+    rounds: int = 4
     per_round: int = 8
     family: str = "cooccurrence"
     shape: str = "square"

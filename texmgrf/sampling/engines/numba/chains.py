@@ -126,7 +126,7 @@ def _structure(plan: Plan) -> layout.Structure:
         plan.most_arms,
         *map(_flat, (accessed[:, 0], accessed[:, 1], planes, plan.arm_counts)),
         *map(_flat, (plan.bit_as_arm, plan.bit_as_origin, plan.tap_weights, plan.linear_tables)),
-        _flat(plan.product_rows()),
+        *map(_flat, [plan.product_rows()]),
     )
 
 
