@@ -4,3 +4,4 @@ steps: 300
 rate: 0.01
 chains: 4
 chain_size: 100
+restart: 0

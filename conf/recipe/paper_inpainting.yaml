@@ -4,11 +4,15 @@
 defaults:
   - paper
   - override /quantizer: uniform
+  - override /objective: likelihood
   - override /calibration: persistent
   - _self_
 
 quantizer:
   levels: 16
+
+calibration:
+  restart: 12
 
 recipe:
   name: paper_inpainting

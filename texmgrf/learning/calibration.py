@@ -12,6 +12,7 @@ from torch.nn import functional as fn
 from texmgrf.field import MGRF
 from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.evidence import Observations
+from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.plan import looked_up
@@ -112,13 +113,16 @@ class PseudoLikelihood(Calibration):
 class Persistent(Calibration):
     """Persistent contrastive divergence: small steps on chains that start from the image.
 
-    It begins at the nested potentials, and returns the mean of its last half.
+    It begins at the nested potentials, and returns the mean of its last half. Every `restart` steps,
+    if not 0, one chain goes back to the image with noise in its middle. Else the chains never
+    leave the texture, and nothing teaches the field to lead a fill back to it.
     """
 
     steps: Annotated[int, Between(2, limits.SWEEPS)] = 300
     rate: Annotated[float, Between(1e-9, 10)] = 0.01
     chains: Annotated[int, Between(1, 64)] = 4
     chain_size: Annotated[int, Between(8, 1024)] = 100
+    restart: Annotated[int, Between(0)] = 0
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         histograms, potentials = Histograms(field.features), field.flat_potentials()
@@ -128,8 +132,19 @@ class Persistent(Calibration):
         # The ratio's floor slows a bin that the image never shows, so its potential stays finite.
         stepper = Ratio(self.rate, final=0.3).begin(histograms.table_sizes(potentials), self.steps)
         for step in range(self.steps):
+            if self.restart and step and not step % self.restart:
+                chains = self._restarted(field, chains, step // self.restart, observations, random)
             chains.sweep(potentials)
             target = observations.targets(histograms, observed, potentials)
             potentials = potentials + stepper(step, histograms(chains.state).mean(0), target)
             total += potentials * (step >= self.steps // 2)
         return total / (self.steps - self.steps // 2)
+
+    def _restarted(
+        self, field: MGRF, chains: Chains, turn: int, observations: Observations, random: Random
+    ) -> Chains:
+        state, side = chains.state.clone(), self.chain_size // 2
+        fresh = observations.data.crops(1, self.chain_size, random)[0]
+        fresh[side // 2 :, side // 2 :][:side, :side] = random.integers(field.levels, side, side)
+        state[turn % len(state)] = fresh
+        return start_chains(field.features, state, random.seed())
