@@ -41,7 +41,7 @@ def seconds() -> tuple[float, float]:
 def main() -> None:
     header("", *PUBLISHED)
     row("Published", *PUBLISHED.values())
-    row("Ours", *(texmgrf.estimate_order(source(n)[:, :192, :192]).order for n in PUBLISHED))
+    row("Ours", *(texmgrf.estimate_order(source(n)[:, :128, :128]).order for n in PUBLISHED))
     header("Estimation, s", "Synthesis, s", "Peak GB")
     times, peak = in_new_process(seconds)
     row(*(f"{t:.1f}" for t in times), f"{peak:.2f}")

@@ -1,7 +1,10 @@
 import csv
 import json
+import os
 import re
 import shlex
+import subprocess
+import sys
 from dataclasses import replace
 from html import unescape
 from pathlib import Path
@@ -331,3 +334,16 @@ def test_a_malformed_recipe_file_is_explained(text, hint):
     Path("mine.yaml").write_text(text)
     with pytest.raises(texmgrf.InputError, match=hint):
         texmgrf.load_recipe("mine.yaml")
+
+
+def test_help_and_a_mistyped_key_need_no_torch_and_only_commands_set_the_spin_count():
+    code = """
+import contextlib, os, sys, texmgrf.cli
+assert "GOMP_SPINCOUNT" not in os.environ
+for arguments in (["train", "--help"], ["train", "textur=x"]):
+    with contextlib.suppress(SystemExit):
+        texmgrf.cli.main(arguments)
+assert "torch" not in sys.modules and os.environ["GOMP_SPINCOUNT"]
+"""
+    plain = {key: value for key, value in os.environ.items() if "OMP_" not in key}
+    subprocess.run([sys.executable, "-c", code], env=plain, check=True)

@@ -44,9 +44,9 @@ def test_a_released_file_opens_whole_and_works(path, tmp_path, weave):
     assert len(before[1]) == len(after[1]), "the migration dropped a tensor"
     if isinstance(loaded, texmgrf.Classifier):
         assert loaded.predict(weave) == ["weave"]
-    else:
+    elif path.stem != "inspection":
         assert texmgrf.synthesize(loaded, (32, 32), tileable=True).std() > 0.05
-    if path.stem == "restoration":
+    if path.stem in ("restoration", "inspection"):
         spotted = weave[:, 96:160, :64].clone()
         spotted[:, 24:40, 24:40] = 0.5
         assert texmgrf.detect_defects(spotted, loaded).pred_mask[32, 32]

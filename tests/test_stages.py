@@ -152,6 +152,7 @@ def test_each_stage_of_the_default_synthesis_gives_spot_noise_the_sources_two_to
         (blurred(torch.rand(1, 128, 128), 2.0) > 0.5) * 0.6 + 0.2 + 0.02 * torch.randn(1, 128, 128)
     )
     none = [f"multiscale.{key}=0" for key in ("field_slack", "texton_steps", "refinement_steps")]
+    none.append("multiscale.most_octaves=1")  # so that the field has the last word too
     without, with_it = (
         texmgrf.synthesize(texmgrf.fit(image, quick("default", *x)), (128, 128))
         for x in (none, [*none, f"multiscale.{stage}"])
@@ -208,3 +209,11 @@ def test_textons_classify_and_survive_a_file(weave, gravel, tmp_path):
     texmgrf.Classifier.fit(classes, method="textons").save(tmp_path / "c")
     tests = [x[:, 130:162, 50:82] for x in (weave, gravel, weave.repeat_interleave(2, 2))]
     assert texmgrf.load(tmp_path / "c").predict(tests) == list(classes)
+
+
+@pytest.mark.parametrize(("period", "octaves"), [(4, 1), (16, 2)])
+def test_octaves_end_where_halving_depends_on_the_phase(period, octaves):
+    stripes = (
+        (torch.arange(128) % period < period // 2) * 0.5 + 0.25 + 0.05 * torch.randn(1, 128, 128)
+    )
+    assert texmgrf.fit(stripes, quick()).part("coarse_to_fine").octaves == octaves

@@ -1,27 +1,34 @@
-"""Markov-Gibbs random field texture models, learned from one image."""
+"""Markov-Gibbs random field texture models, learned from one image.
 
-from texmgrf import features, learning
-from texmgrf.field import MGRF
-from texmgrf.images.reading import read_image
-from texmgrf.images.textures import load_texture
-from texmgrf.images.writing import write_image
-from texmgrf.model import TextureModel
-from texmgrf.parts.exemplar.order import estimate_order
-from texmgrf.recipes.named import load_recipe
-from texmgrf.recipes.recipe import Multiscale, NonparametricRecipe, Recipe
-from texmgrf.recognition.classifier import Classifier
-from texmgrf.sampling.gibbs import gibbs
-from texmgrf.support.errors import InputError
-from texmgrf.tasks.defects import detect_defects
-from texmgrf.tasks.denoising import denoise
-from texmgrf.tasks.fitting import fit, load, save
-from texmgrf.tasks.inpainting import inpaint
-from texmgrf.tasks.prior import TexturePrior
-from texmgrf.tasks.structure import analytical_field, interaction_map
-from texmgrf.tasks.synthesis import synthesize, synthesize_maps
-from texmgrf.tasks.tiling import make_tileable
+Names are imported on first use, so that a command can start before torch loads.
+"""
 
-learning.Multiscale = Multiscale  # type: ignore[attr-defined]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from texmgrf.support import process as process
+
+if TYPE_CHECKING:
+    from texmgrf import features, learning
+    from texmgrf.field import MGRF
+    from texmgrf.images.reading import read_image
+    from texmgrf.images.textures import load_texture
+    from texmgrf.images.writing import write_image
+    from texmgrf.model import TextureModel
+    from texmgrf.parts.exemplar.order import estimate_order
+    from texmgrf.recipes.named import load_recipe
+    from texmgrf.recipes.recipe import NonparametricRecipe, Recipe
+    from texmgrf.recognition.classifier import Classifier
+    from texmgrf.sampling.gibbs import gibbs
+    from texmgrf.support.errors import InputError
+    from texmgrf.tasks.defects import detect_defects
+    from texmgrf.tasks.denoising import denoise
+    from texmgrf.tasks.fitting import fit, load, save
+    from texmgrf.tasks.inpainting import inpaint
+    from texmgrf.tasks.prior import TexturePrior
+    from texmgrf.tasks.structure import analytical_field, interaction_map
+    from texmgrf.tasks.synthesis import synthesize, synthesize_maps
+    from texmgrf.tasks.tiling import make_tileable
 
 __version__ = "0.1.0"
 
@@ -53,3 +60,39 @@ __all__ = [
     "synthesize_maps",
     "write_image",
 ]
+
+_HOMES = {
+    "field": ["MGRF"],
+    "images.reading": ["read_image"],
+    "images.textures": ["load_texture"],
+    "images.writing": ["write_image"],
+    "model": ["TextureModel"],
+    "parts.exemplar.order": ["estimate_order"],
+    "recipes.named": ["load_recipe"],
+    "recipes.recipe": ["NonparametricRecipe", "Recipe"],
+    "recognition.classifier": ["Classifier"],
+    "sampling.gibbs": ["gibbs"],
+    "support.errors": ["InputError"],
+    "tasks.defects": ["detect_defects"],
+    "tasks.denoising": ["denoise"],
+    "tasks.fitting": ["fit", "load", "save"],
+    "tasks.inpainting": ["inpaint"],
+    "tasks.prior": ["TexturePrior"],
+    "tasks.structure": ["analytical_field", "interaction_map"],
+    "tasks.synthesis": ["synthesize", "synthesize_maps"],
+    "tasks.tiling": ["make_tileable"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("features", "learning"):
+        return importlib.import_module(f"texmgrf.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"texmgrf.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'texmgrf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

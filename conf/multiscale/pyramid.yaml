@@ -9,3 +9,4 @@ field_slack: 0.5
 filters: 64
 second_filters: 128
 refinement_steps: 80
+every_octave: true

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import torch
+import yaml
 
 import texmgrf
 from texmgrf.recipes.named import CONF, plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.process import share_the_cores
 from texmgrf.support.progress import notices
 
 COMMANDS = {
@@ -48,6 +49,7 @@ def _import_own_code(names: Any) -> None:
 
 def _job(command: str, refusals: list[InputError], config: Any) -> Any:
     """One run. Launchers send this function to their workers."""
+    import torch
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
@@ -96,12 +98,16 @@ def _launch(command: str, arguments: Sequence[str]) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     argv = sys.argv
+    share_the_cores()
     try:
         if command in ("-h", "--help"):
             lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
             print(_USAGE.format(commands="\n".join(lines)))
         elif command == "--version":
             print(f"texmgrf {texmgrf.__version__}")
+        elif rest in (["--help"], ["-h"]):  # Hydra would take a second to print the same text
+            path = CONF / f"{one_of('The command', command, COMMANDS)}.yaml"
+            print(yaml.safe_load(path.read_bytes())["hydra"]["help"]["template"])
         else:
             _launch(one_of("The command", command, COMMANDS), rest)
     except InputError as error:

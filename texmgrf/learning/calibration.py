@@ -113,9 +113,9 @@ class PseudoLikelihood(Calibration):
 class Persistent(Calibration):
     """Persistent contrastive divergence: small steps on chains that start from the image.
 
-    It begins at the nested potentials, and returns the mean of its last half. Every `restart` steps,
-    if not 0, one chain goes back to the image with noise in its middle. Else the chains never
-    leave the texture, and nothing teaches the field to lead a fill back to it.
+    It begins at the nested potentials, and returns the mean of its last half. Every `restart`
+    steps, if not 0, one chain goes back to the image with noise in its middle. Else the chains
+    never leave the texture, and nothing teaches the field to lead a fill back to it.
     """
 
     steps: Annotated[int, Between(2, limits.SWEEPS)] = 300

@@ -1,5 +1,7 @@
 """Synthesis octave by octave, on a torus: layout, textons, fields, and last the refinement."""
 
+import itertools
+import math
 from typing import Any
 
 from torch import Tensor
@@ -13,16 +15,17 @@ from texmgrf.parts.gaussian import GaussianField
 from texmgrf.parts.lattice import Tessellation
 from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.support.errors import real_number
+from texmgrf.support.errors import real_number, whole_number
 from texmgrf.support.randomness import Random
 
 _COARSEST_SIDE = 64  # of a source's octave: less gives no sound statistics
 _LEAST_OCTAVE_SIDE = 16  # of a result's octave, which must hold a texton
+_MOST_ALIASING = 1.5  # a photograph's phases differ by a few percent in variance
 _MARGIN = 16  # cut off a result that need not tile, so that its edges are unrelated
 _LEAST_CANVAS = 160  # a smaller torus cannot have the source's moments
 _MOST_SLACK = 48  # how much a canvas may grow to fit a lattice: half the largest cell
 _LATTICE_NOISE = 0.3  # of the spot noise: enough to make cells differ, too little to break one
-_LATTICE_SLACK = 0.04  # a lattice is bent around the torus, and a freer field would break it
+_LATTICE_SLACK = 0.02  # a lattice is bent around the torus, and a freer field would break it
 
 
 class Octaves(Part):
@@ -40,25 +43,47 @@ class Octaves(Part):
         # A very fine texture, such as a one-pixel checkerboard, leaves nothing at coarser octaves.
         while len(octaves) > 1 and any(not k.any() or is_flat(i, k) for i, k in octaves):
             octaves.pop()
+        del octaves[1 + sum(1 for _ in itertools.takewhile(_halves_alike, octaves[:-1])) :]
+
+
+def _halves_alike(octave: tuple[Tensor, Tensor]) -> bool:
+    """Whether the next octave is the same wherever the halving starts.
+
+    Stripes of period 4 keep their whole contrast at one phase, and none at the next. A synthesis
+    at another phase would be bent toward the source's, in blotches.
+    """
+    image = octave[0][None, :, :512, :512]
+    spreads = [
+        halved(image[..., y:, x:]).var((2, 3)).sum() for y, x in ((0, 0), (0, 1), (1, 0), (1, 1))
+    ]
+    return bool(max(spreads) <= _MOST_ALIASING * min(spreads))
 
 
 class CoarseToFine(Part):
-    """Runs whichever of the other parts the model has."""
+    """Runs whichever of the other parts the model has, over so many `octaves`.
+
+    Without that number, there is a field for each octave. With it, only the coarsest is sampled.
+    """
 
     name = "coarse_to_fine"
 
-    def __init__(self, field_slack: float) -> None:
+    def __init__(self, field_slack: float, octaves: int | None = None) -> None:
         super().__init__()
         self.field_slack = real_number("field_slack", field_slack, 0, 1e6)
+        self.octaves = None if octaves is None else whole_number("octaves", octaves, 1, 8)
 
     @classmethod
-    def fit(cls, example: Example, *, field_slack: float = 0.5) -> "CoarseToFine":
-        return cls(field_slack)
+    def fit(
+        cls, example: Example, *, field_slack: float = 0.5, every_octave: bool = True
+    ) -> "CoarseToFine":
+        return cls(field_slack, None if every_octave else len(example.octaves))
 
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Any
     ) -> Tensor:
         gaussian, layers = model.part("gaussian"), model.part("fields").all_layers
+        if self.octaves:
+            layers = [None] * (self.octaves - 1) + layers[-1:]
         lattice, textons, moments = map(model.named.get, ("lattice", "textons", "moments"))
         canvas = tileable.canvas(size, _canvas(lattice, size))
         while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
@@ -67,16 +92,16 @@ class CoarseToFine(Part):
         layouts = [model.mean[:, None, None] + _layout(gaussian, lattice, canvas, random)]
         for _ in layers[1:]:
             layouts.append(halved(layouts[-1], periodic=True))
-        image, slack = layouts[-1], self.field_slack * (_LATTICE_SLACK if lattice else 1)
+        image, slack = layouts[-1], min(self.field_slack, _LATTICE_SLACK if lattice else math.inf)
         for octave, layer in reversed(list(enumerate(layers))):
             if octave + 1 < len(layers):
                 # The layout supplies this octave's detail, which keeps a fine lattice in phase.
                 change = enlarged_around(image - layouts[octave + 1], octave_size(canvas, octave))
                 image = layouts[octave] + change
-            if slack:
+            if slack and layer is not None:
                 image = _sampled_near(image, layer, model, slack * gaussian.variance, random)
             if textons and octave < len(textons.octaves):
-                image = textons.octaves[octave].arrange(image, textons.steps, random)
+                image = textons.octaves[octave].arrange(image, textons.steps_at(octave), random)
             bar.update(4)
         if moments:
             leeway = gaussian.variance

@@ -23,6 +23,7 @@ _PATCHES = 30_000  # some 30 for each texton
 _LEAST_PATCHES_EACH = 12  # fewer, and a texton would be nearly a copy
 _NOISE = 0.3  # of the deviation, at first: it lets labels change
 _BIAS_RATE = 0.3  # of the mean error, so that the steering does not overshoot
+_FINEST = 3  # the finest octave takes so many times fewer steps
 _BLOCK = 2048  # patches at once, whose distances stay in the cache
 
 
@@ -129,16 +130,25 @@ class TextonOctaves(Part):
 
     name = "textons"
 
-    def __init__(self, octaves: Sequence[Textons], steps: int) -> None:
+    def __init__(
+        self, octaves: Sequence[Textons], steps: int, finest_steps: int | None = None
+    ) -> None:
         super().__init__()
         self.octaves = several("textons", octaves, Textons)
         self.steps = whole_number("texton_steps", steps, 0, 1000)
+        self.finest_steps = (
+            steps if finest_steps is None else whole_number("finest_steps", finest_steps, 0, 1000)
+        )
+
+    def steps_at(self, octave: int) -> int:
+        """The finest costs most, and has least to do if a coarser one has made the outlines."""
+        return self.steps if octave or len(self.octaves) == 1 else self.finest_steps
 
     @classmethod
     def fit(cls, example: Example, *, most: int = 1024, steps: int = 12) -> "TextonOctaves | None":
         fits = (Textons.fit(*octave, most, example.random) for octave in example.pieces)
         octaves: list[Any] = list(itertools.takewhile(bool, fits)) if most else []
-        return cls(octaves, steps) if octaves else None
+        return cls(octaves, steps, -(-steps // _FINEST)) if octaves else None
 
     def channel_counts(self) -> list[int]:
         return [textons.patches.shape[1] for textons in self.octaves]

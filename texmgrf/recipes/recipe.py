@@ -71,10 +71,12 @@ class Multiscale(Checked):
     filters: Annotated[int, Between(2, 512)] = 64
     second_filters: int = 128
     refinement_steps: Annotated[int, Between(0, 10_000)] = 80
+    every_octave: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         instance("multiscale.even_lighting", self.even_lighting, bool)
+        instance("multiscale.every_octave", self.every_octave, bool)
         instance("multiscale.tessellation", self.tessellation, bool)
         if whole_number("multiscale.second_filters", self.second_filters, 0, 512) == 1:
             raise InputError("multiscale.second_filters is 1; give 0 for none, or at least 2.")
@@ -86,7 +88,7 @@ class Multiscale(Checked):
             "textons": {"most": self.textons, "steps": self.texton_steps},
             **({"lattice": {}} if self.tessellation else {}),
             "moments": {**sizes, "steps": self.refinement_steps},
-            "coarse_to_fine": {"field_slack": self.field_slack},
+            "coarse_to_fine": {"field_slack": self.field_slack, "every_octave": self.every_octave},
         }
 
 
@@ -116,7 +118,8 @@ class Recipe(PartRecipe, Nesting):
         return Synthesis(annealing, self.synthesis_start, self.periodic)
 
     def flat_settings(self) -> Settings:
-        levels = {"scheme": self.quantizer, "color": self.color}
+        levels: dict[str, Any] = {"scheme": self.quantizer, "color": self.color}
+        levels["every_octave"] = self.multiscale is None or self.multiscale.every_octave
         return dict.fromkeys(_FIELD_PARTS.split()) | {
             "fields": {**levels, "nesting": self, "synthesis": self.synthesis},
             "gaussian": {},

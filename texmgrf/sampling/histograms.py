@@ -80,7 +80,9 @@ class Histograms:
         assert self._layout is not None
         rows, sites, weights, tables = self._layout
         border, levels = int(rows[:, :4].max()) if periodic else 0, self.features[0].levels
-        state = (wrapped(state, (border,) * 4) if border else state).short().contiguous()
+        state = wrapped(state, (border,) * 4) if border else state
+        room = torch.zeros(state.numel() + counting.OVERRUN, dtype=torch.short)
+        state = room[: state.numel()].view(state.shape).copy_(state)
         gap = levels if state.numpy().max() >= levels else 0
         out = torch.zeros(len(state), self.total_bins, dtype=torch.float32)
         steps = sites[:, 0] * state.shape[2] + sites[:, 1]

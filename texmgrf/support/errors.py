@@ -3,12 +3,14 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
-
-import torch
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from texmgrf.support import limits
+
+if TYPE_CHECKING:
+    import torch  # not at once, so that a command can refuse a mistake without waiting for it
 
 T = TypeVar("T")
 
@@ -17,10 +19,14 @@ class InputError(ValueError):
     """Something is wrong with a file or an argument; the message says what, and what to do."""
 
 
+def _is_tensor(value: Any) -> bool:
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+
+
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if type(value) is int and least <= value <= most:
         return value  # the usual case, met thousands of times when candidates are built
-    if isinstance(value, torch.Tensor) and value.numel() == 1:
+    if _is_tensor(value) and value.numel() == 1:
         value = value.item()
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_whole or not least <= int(value) <= most:
@@ -30,7 +36,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 
 def real_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    if isinstance(value, torch.Tensor) and value.numel() == 1:
+    if _is_tensor(value) and value.numel() == 1:
         value = value.item()
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_real or not math.isfinite(value) or not least <= value <= most:
@@ -77,9 +83,9 @@ def pixel_count(name: str, height: int, width: int, most: int = limits.IMAGE_PIX
         raise InputError(f"{name} is {height}x{width}; use 1 to {most:,} pixels.")
 
 
-def shaped(name: str, value: Any, *shape: int | None) -> torch.Tensor:
+def shaped(name: str, value: Any, *shape: int | None) -> "torch.Tensor":
     """`value`, if it is a finite, non-empty tensor of `shape`; None stands for any length."""
-    if not isinstance(value, torch.Tensor):
+    if not _is_tensor(value):
         raise InputError(f"{name} is a {type(value).__name__}; give a tensor.")
     fits = value.ndim == len(shape) and all(
         found > 0 and wanted in (None, found)
@@ -93,7 +99,9 @@ def shaped(name: str, value: Any, *shape: int | None) -> torch.Tensor:
     return value
 
 
-def usable_device(device: str | torch.device) -> torch.device:
+def usable_device(device: "str | torch.device") -> "torch.device":
+    import torch
+
     try:
         return torch.empty(0, device=device).device
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:

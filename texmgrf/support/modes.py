@@ -1,13 +1,9 @@
-"""Shielding the tasks from the torch modes that their caller has set, and from a fork."""
+"""Shielding the tasks from the torch modes that their caller has set."""
 
 import contextlib
-import multiprocessing
-import os
 from collections.abc import Iterator
 
 import torch
-
-_FIRST_PROCESS = os.getpid()  # taken when the package is imported, long before any kernel
 
 
 @contextlib.contextmanager
@@ -21,11 +17,3 @@ def plain_modes() -> Iterator[None]:
             changes.callback(torch.set_default_dtype, torch.get_default_dtype())
             torch.set_default_dtype(torch.float32)
         yield
-
-
-def is_forked() -> bool:
-    """Whether this process is a fork, from before or after the package was imported."""
-    is_worker = multiprocessing.parent_process() is not None
-    return os.getpid() != _FIRST_PROCESS or (
-        is_worker and multiprocessing.get_start_method(allow_none=True) == "fork"
-    )

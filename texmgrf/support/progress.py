@@ -8,6 +8,7 @@ from typing import Any
 
 log = logging.getLogger("texmgrf")
 log.addHandler(logging.NullHandler())
+_bars: list[Any] = []  # those that are open
 
 
 class _Notices(logging.Handler):
@@ -42,7 +43,11 @@ def progress_bar(shown: bool, description: str, total: int) -> Iterator[Any]:
         notices(shown),
         tqdm(total=total, desc=description, disable=not shown, bar_format=layout) as bar,
     ):
-        yield bar
+        _bars.append(bar)
+        try:
+            yield bar
+        finally:
+            _bars[:] = [other for other in _bars if other is not bar]
         bar.update((bar.total or 0) - bar.n)  # stopping rules skip steps
 
 
@@ -51,3 +56,8 @@ def counted(items: Iterable[Any], bar: Any) -> Iterator[Any]:
     for item in items:
         yield item
         bar.update()
+
+
+def say_on_the_bar(text: str) -> None:
+    for bar in _bars:
+        bar.set_postfix_str(text)

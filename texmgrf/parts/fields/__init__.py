@@ -1,7 +1,7 @@
 """The nested fields: one for each color component, or for each octave."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 from torch import Tensor
 
@@ -23,12 +23,13 @@ from texmgrf.support.errors import instance, several, whole_number
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 
+_OCTAVES = ("all", "ends", "finest")
 _SEEDS = 16  # each synthesis grows from one of them
 _SEED_SIDE = 48  # a little over the default reach of a pair
 
 
 class Fields(Part):
-    """`layers` add up to the image. `coarser` has one more for each further octave."""
+    """`layers` add up to the image. `coarser` has one for each further octave, or for the last."""
 
     name = "fields"
     fill = staticmethod(fill_window)
@@ -52,9 +53,13 @@ class Fields(Part):
         color: str,
         nesting: Nesting,
         synthesis: Synthesis,
+        octaves: Annotated[str, _OCTAVES] = "all",
     ) -> "Fields":
         example.history.resume()
-        parts = [part for octave in example.octaves for part in quantize(*octave, scheme, color)]
+        octaves = (
+            example.octaves if every_octave else example.octaves[:1] + example.octaves[1:][-1:]
+        )
+        parts = [part for octave in chosen for part in quantize(*octave, scheme, color)]
         example.bar.total += len(parts) * (1 + sum(s.rounds for s in nesting.selectors))
         if (share := MOST_PIXELS / example.known.numel()) < 1:
             notice = "The image is %dx%d: learning from a random %.1f%% of it, in windows."
@@ -71,7 +76,7 @@ class Fields(Part):
             piece = data.crops(_SEEDS, side, random) if synthesis.start == "seed" else None
             field = finished(last, data, nesting, random)
             layers.append(Layer(quantizer, field, last.targets, piece))  # type: ignore[union-attr]
-        finest = len(layers) - len(example.octaves) + 1
+        finest = len(layers) - len(chosen) + 1
         return cls(layers[:finest], synthesis, layers[finest:])
 
     @property

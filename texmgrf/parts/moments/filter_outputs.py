@@ -1,6 +1,7 @@
 """Sums over the outputs of rectified filters on a torus, with their gradient in the image.
 
-Outputs are made in blocks, and again in the backward pass: all of them would take gigabytes.
+Outputs are made in blocks. Those of a large image are made again in the backward pass, since all of
+them would take gigabytes.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ from torch.nn import functional as fn
 
 from texmgrf.images.resampling import wrapped
 
-_BLOCK = 2**12
+_BLOCK = 2**12  # pixels whose outputs stay in the second cache
+_MOST_KEPT = 2**25  # outputs, or 130 MB: enough for 640x640
 
 
 def output_sums(
@@ -63,7 +65,9 @@ class _OutputSums(torch.autograd.Function):
         context.pixels = height * width
         sums, products = torch.zeros_like(biases), biases.new_zeros(len(biases), len(biases))
         summaries = biases.new_empty(len(axes), height // 2, width // 2)
+        context.kept, is_kept = [], context.pixels * len(biases) <= _MOST_KEPT
         for top, outputs in _blocks(extended, filters, biases):
+            context.kept += [(top, outputs)] * is_kept
             sums += outputs.sum(1)
             products.addmm_(outputs, outputs.T)
             if len(axes):
@@ -80,7 +84,8 @@ class _OutputSums(torch.autograd.Function):
         by_products = (by_products + by_products.T) / context.pixels
         _, channels, side, _ = filters.shape
         total, stride = torch.zeros_like(extended).flatten(1), extended.shape[2]
-        for top, outputs in _blocks(extended, filters, biases):
+        kept, context.kept = context.kept, []  # they are overwritten below
+        for top, outputs in kept or _blocks(extended, filters, biases):
             by_outputs = torch.addmm(by_means, by_products, outputs)
             if len(axes):
                 spread = outputs.new_zeros(len(axes), outputs.shape[1])

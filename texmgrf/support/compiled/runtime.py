@@ -16,8 +16,8 @@ import torch
 from filelock import FileLock
 from numba.core import event
 
-from texmgrf.support.modes import is_forked
-from texmgrf.support.progress import log
+from texmgrf.support.process import is_forked
+from texmgrf.support.progress import log, say_on_the_bar
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
 
 _LOCK_SECONDS = 300
@@ -55,7 +55,7 @@ def kernel(function: Callable[..., Any], parallel: bool = True) -> Any:
         """Two processes that add variants to one cache at once can swap their files."""
         with contextlib.ExitStack() as held:
             with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
-                path = Path(dispatcher.stats.cache_path, "compiling.lock")
+                path = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
                 held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
             return compile_or_load(signature)
 
@@ -80,9 +80,11 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"] is self.dispatcher:
             log.info("Compiling the %s kernel; later runs reuse it.", self.dispatcher.__name__)
+            say_on_the_bar("compiling, for the first run only")
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if ended.data["dispatcher"] is self.dispatcher:
+            say_on_the_bar("")
 
 
 @functools.cache

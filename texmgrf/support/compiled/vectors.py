@@ -198,6 +198,7 @@ def _conversion(dtype: Any, build: Callable[..., Any]) -> Any:
 
 truncated = _conversion(types.int32, ir.IRBuilder.fptosi)
 as_floats = _conversion(types.float32, ir.IRBuilder.sitofp)
+as_doubles = _conversion(types.float64, ir.IRBuilder.sitofp)
 bits_as_floats = _conversion(types.float32, ir.IRBuilder.bitcast)
 as_int16 = _conversion(types.int16, ir.IRBuilder.trunc)
 low_words = _conversion(types.int32, ir.IRBuilder.trunc)

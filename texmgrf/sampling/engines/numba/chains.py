@@ -82,7 +82,7 @@ class StripChains(Chains):
         tables, row = super()._tables(potentials), self.plan.row_length
         # A small table is read whole, however few bins it has.
         tables = tables._replace(patterns=fn.pad(tables.patterns, (0, SMALL_TABLE)))
-        if row > min(permute_width(), STRIP - 1):
+        if permute_width() < STRIP or row >= STRIP:
             return tables
         others = torch.arange(row).clamp(max=self.plan.levels)
         return tables._replace(pairs=tables.pairs.index_select(1, others).mT)

@@ -45,25 +45,31 @@ def pair_energies(
     structure: Structure,
     table: Array,
     picks: Array,
+    rows_out: Array,
     lanes: Any,
 ) -> Any:
-    """Of one strip. With permutes, a neighbor's table has a row for each level of the site."""
+    """Of one strip. With AVX-512, a neighbor's table has a row for each level of the site."""
     row, absent = len(lanes), structure.levels
     energy = tiled(vec.filled(np.float32(0), SITES), lanes)
     for neighbor in range(structure.neighbors):
         across = columns + peek(structure.dx, neighbor)
         other = _neighbor_levels(pixels, peek(steps, neighbor), across, width, absent)
-        if lookups.permutes(lanes) and row < STRIP:
+        if lookups.permutes(SITES) and row < STRIP:
             rows = load_rows(table, neighbor * row * row, lanes, lanes)
             found = lookups.permuted(rows, other & row - 1, lanes)
             energy = where_less(tiled(other, lanes), absent, energy + found, energy)
         else:
             poke(picks, neighbor * STRIP, (other + neighbor * (absent + 1)) * row)
-    if lookups.permutes(lanes) and row < STRIP:
+    if lookups.permutes(SITES) and row < STRIP:
         return energy
-    for neighbor in range(structure.neighbors):
-        energy += lookups.picked_rows(table, advanced(picks, neighbor * STRIP), SITES, lanes)
-    return transposed(energy, SITES)
+    for first in range(0, STRIP, len(_FOUR)):  # few enough sums to stay in registers
+        sums = tiled(vec.filled(np.float32(0), _FOUR), lanes)
+        for neighbor in range(structure.neighbors):
+            sums += lookups.picked_rows(
+                table, advanced(picks, neighbor * STRIP + first), _FOUR, lanes
+            )
+        poke(rows_out, first * row, sums)
+    return transposed(load_rows(rows_out, 0, SITES, lanes), SITES)
 
 
 @helper

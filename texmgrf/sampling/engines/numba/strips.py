@@ -66,7 +66,7 @@ def _visit_run(
         for first in range(0, count, STRIP):
             at, columns = advanced(pixels, first), load(strips.columns, start + first, SITES)
             pairs = terms.pair_energies(
-                at, columns, steps, lattice.width, structure, tables.pairs, picks, lanes
+                at, columns, steps, lattice.width, structure, tables.pairs, picks, spare[1], lanes
             )
             poke(energies, first * row, pairs + single)
         for family in range(families):

@@ -1,0 +1,26 @@
+"""What must be known or set before torch is imported."""
+
+import multiprocessing
+import os
+import sys
+
+_FIRST_PROCESS = os.getpid()  # taken when the package is imported, long before any kernel
+_SPINS = "3000"  # about the gap between two of torch's operations; the default is 300,000
+
+
+def is_forked() -> bool:
+    """Whether this process is a fork, from before or after the package was imported."""
+    is_worker = multiprocessing.parent_process() is not None
+    return os.getpid() != _FIRST_PROCESS or (
+        is_worker and multiprocessing.get_start_method(allow_none=True) == "fork"
+    )
+
+
+def share_the_cores() -> None:
+    """Let idle OpenMP threads sleep soon, unless the user has chosen or torch has read its own.
+
+    Beside a busy program, a thread that spins takes the core from the one that it waits for.
+    """
+    if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
+        os.environ.setdefault("KMP_BLOCKTIME", "1")  # Intel's and LLVM's, in milliseconds
