@@ -119,7 +119,8 @@ class Recipe(PartRecipe, Nesting):
 
     def flat_settings(self) -> Settings:
         levels: dict[str, Any] = {"scheme": self.quantizer, "color": self.color}
-        levels["every_octave"] = self.multiscale is None or self.multiscale.every_octave
+        if self.multiscale and not self.multiscale.every_octave:
+            levels["octaves"] = "ends" if self.multiscale.field_slack else "finest"
         return dict.fromkeys(_FIELD_PARTS.split()) | {
             "fields": {**levels, "nesting": self, "synthesis": self.synthesis},
             "gaussian": {},

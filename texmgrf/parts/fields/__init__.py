@@ -56,9 +56,8 @@ class Fields(Part):
         octaves: Annotated[str, _OCTAVES] = "all",
     ) -> "Fields":
         example.history.resume()
-        octaves = (
-            example.octaves if every_octave else example.octaves[:1] + example.octaves[1:][-1:]
-        )
+        finest, *coarser = example.octaves
+        chosen = [finest, *{"all": coarser, "ends": coarser[-1:], "finest": []}[octaves]]
         parts = [part for octave in chosen for part in quantize(*octave, scheme, color)]
         example.bar.total += len(parts) * (1 + sum(s.rounds for s in nesting.selectors))
         if (share := MOST_PIXELS / example.known.numel()) < 1:
@@ -76,8 +75,8 @@ class Fields(Part):
             piece = data.crops(_SEEDS, side, random) if synthesis.start == "seed" else None
             field = finished(last, data, nesting, random)
             layers.append(Layer(quantizer, field, last.targets, piece))  # type: ignore[union-attr]
-        finest = len(layers) - len(chosen) + 1
-        return cls(layers[:finest], synthesis, layers[finest:])
+        count = len(layers) - len(chosen) + 1
+        return cls(layers[:count], synthesis, layers[count:])
 
     @property
     def field(self) -> MGRF:
