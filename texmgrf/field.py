@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from texmgrf.features.base import Feature, require_state
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, shaped, whole_number
+from texmgrf.support.modes import widened
 from texmgrf.support.storable import Storable
 
 
@@ -47,7 +48,7 @@ class MGRF(nn.Module, Storable):
         require_state(state, self.levels)
         counts = torch.cat([feature.clique_counts(state, periodic) for feature in self.features], 1)
         potentials = torch.cat(list(self.potentials)).to(state.device)
-        return counts.to(potentials.dtype) @ potentials
+        return (counts * widened(potentials)).sum(1)  # autocast would round a matrix product
 
     def forward(self, state: Tensor, periodic: bool = False) -> Tensor:
         return self.energy(state, periodic)

@@ -1,9 +1,11 @@
 """What every feature family shares: cliques, histograms and their soft versions."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +13,7 @@ from torch import Tensor, nn
 from texmgrf.images.resampling import wrapped
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, pair, whole_number
+from texmgrf.support.modes import widened, without_autocast
 from texmgrf.support.storable import Storable
 
 Offset = tuple[int, int]
@@ -25,12 +28,34 @@ class Comparison:
     high: int
 
 
+class FixedPoint(NamedTuple):
+    """Weights and a bias in units of 2^-shift bins. No sum reaches 2^60."""
+
+    weights: tuple[int, ...]
+    bias: int
+    shift: int
+
+    def sums(self, pixels: Sequence[Tensor]) -> Tensor:
+        total = torch.full_like(pixels[0], self.bias, dtype=torch.long)
+        for weight, pixel in zip(self.weights, pixels, strict=True):
+            total = total.add(pixel, alpha=weight)
+        return total
+
+
 @dataclass(frozen=True)
 class Linear:
     """The bin is `floor(bias + weights . pixels)`, clamped to the table."""
 
     weights: tuple[float, ...]
     bias: float
+
+    @cached_property
+    def fixed(self) -> FixedPoint:
+        """The same in int64: float32 would misplace a response, and not every device has more."""
+        bound = abs(self.bias) + limits.LEVELS * sum(map(abs, self.weights)) + 1
+        shift = min(44, 60 - math.ceil(math.log2(bound)))
+        *weights, bias = (round(x * 2.0**shift) for x in (*self.weights, self.bias))
+        return FixedPoint(tuple(weights), bias, shift)
 
 
 @dataclass(frozen=True)
@@ -69,7 +94,8 @@ class Feature(nn.Module, Storable):
         """(B, H, W) levels -> (B, bins) frequencies; soft and differentiable for float levels."""
         require_state(state, self.levels, floats=True)
         if state.is_floating_point():
-            counts = self._soft_counts(self.extended_state(state, periodic), softness)
+            with without_autocast(state.device):
+                counts = self._soft_counts(self.extended_state(widened(state), periodic), softness)
         else:
             counts = self.clique_counts(state, periodic)
         return counts / counts.sum(1, keepdim=True).clamp(min=1)

@@ -46,7 +46,8 @@ class FilterResponse(Feature):
         self._linear = Linear(tuple(values[y][x] for y, x in order), _TIE - self.span[0] * per_unit)
 
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
-        return weighted_sum(self._linear, pixels).clamp(0, self.bins - 1).int()
+        fixed = self._linear.fixed
+        return (fixed.sums(pixels) >> fixed.shift).clamp(0, self.bins - 1).int()
 
     def extra_repr(self) -> str:
         return f"levels={self.levels}, name={self.name!r}, kernel={tuple(self.kernel.shape)}"
@@ -72,9 +73,11 @@ class FilterResponse(Feature):
             return
         views = self.clique_views(state)
         if len(views) < 16 or not views[0].numel():
-            positions = weighted_sum(self._linear, views, state.dtype)
+            positions = torch.full_like(views[0], self._linear.bias)
+            for weight, view in zip(self._linear.weights, views, strict=True):
+                positions = positions.add(view, alpha=weight)
         else:
-            kernel = (self.kernel * self._gain).to(state)
+            kernel = (self.kernel * self._gain).to(state.dtype).to(state.device)
             positions = fn.conv2d(state[:, None], kernel[None, None])[:, 0] + self._linear.bias
         below, share = neighbors(positions - 0.5, self.bins)
         share = ramp(share - 0.5, min(softness, 1))
@@ -82,18 +85,9 @@ class FilterResponse(Feature):
         yield below + 1, share
 
 
-def weighted_sum(
-    form: Linear, pixels: Sequence[Tensor], dtype: torch.dtype = torch.float64
-) -> Tensor:
-    """The cliques' positions in the table, in bins."""
-    total = torch.full_like(pixels[0], form.bias, dtype=dtype)
-    for weight, pixel in zip(form.weights, pixels, strict=True):
-        total = total.add(pixel, alpha=weight)
-    return total
-
-
 def _as_kernel(kernel: Any) -> Tensor:
     try:
+        kernel = kernel.cpu() if isinstance(kernel, Tensor) else kernel
         kernel = torch.as_tensor(kernel, dtype=torch.float64, device="cpu").detach().clone()
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"kernel is {kernel!r}; give a 2-D array of numbers.") from None

@@ -1,7 +1,7 @@
 """Co-occurrences of two features' outputs, which the nested MGRF paper's conclusion proposes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -63,3 +63,26 @@ def _plain_form(feature: Feature) -> Comparison | Linear | None:
         return Linear((-1.0, 1.0), feature.levels - 0.5)
     form = feature.engine_form()
     return None if isinstance(form, Product) else form
+
+
+class Factor(NamedTuple):
+    """A feature's bin is the sum, over its factors, of `multiplier` times the factor's bin."""
+
+    form: Comparison | Linear
+    sites: tuple[Offset, ...]
+    bins: int
+    multiplier: int
+
+
+def factors_of(feature: Feature, offset: Offset = (0, 0), multiplier: int = 1) -> list[Factor]:
+    """Of any built-in family, however its joints are nested; none for a user's own."""
+    if isinstance(feature, Joint) and not feature._is_redefined_since(Joint):
+        moved = offset[0] + feature.offset[0], offset[1] + feature.offset[1]
+        first = factors_of(feature.first, offset, multiplier)
+        second = factors_of(feature.second, moved, multiplier * feature.first.bins)
+        return first + second if first and second else []
+    form, sites = (
+        _plain_form(feature),
+        tuple((y + offset[0], x + offset[1]) for y, x in feature.sites),
+    )
+    return [Factor(form, sites, feature.bins, multiplier)] if form else []

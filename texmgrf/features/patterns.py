@@ -1,6 +1,6 @@
 """Patterns of bits, one an arm, from comparing each arm with the origin."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import torch
 from torch import Tensor
@@ -9,6 +9,7 @@ from torch.utils.checkpoint import checkpoint
 from texmgrf.features.base import Comparison, Feature, Form, Offset, as_offsets, ramp
 from texmgrf.support import limits
 from texmgrf.support.errors import whole_number
+from texmgrf.support.modes import is_under_transform
 
 
 class _Pattern(Feature):
@@ -61,7 +62,7 @@ class _Pattern(Feature):
             low, high = self._halves(state, softness)
             return (high.flatten(1, 2).mT @ low.flatten(1, 2)).flatten(1)
 
-        return checkpoint(counts, state, use_reentrant=False, preserve_rng_state=False)
+        return _recomputed(counts, state)
 
     def soft_energies(self, state: Tensor, table: Tensor, softness: float) -> Tensor:
         if self._is_redefined_since(_Pattern):
@@ -71,8 +72,14 @@ class _Pattern(Feature):
             low, high = self._halves(state, softness)
             return (high @ table.view(high.shape[-1], -1) * low).sum(-1)
 
-        # Recomputed in the backward pass, so only one family's halves exist at a time.
-        return checkpoint(energies, state, use_reentrant=False, preserve_rng_state=False)
+        return _recomputed(energies, state)
+
+
+def _recomputed(function: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
+    """Run again in the backward pass, so that only one family's halves exist at a time."""
+    if is_under_transform():
+        return function(state)
+    return checkpoint(function, state, use_reentrant=False, preserve_rng_state=False)
 
 
 class BinaryPattern(_Pattern):

@@ -8,7 +8,6 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features.base import Feature, Linear
-from texmgrf.features.filters import weighted_sum
 from texmgrf.sampling.plan import looked_up, pair_bins
 from texmgrf.support.randomness import hashed
 
@@ -76,9 +75,9 @@ def _rows(feature: Feature, padded: Tensor, sites: Tensor) -> tuple[Tensor, Tens
         pixels = padded.take(places + places.new_tensor(steps)[:, None] - step)
         exists, pixels = (pixels < levels).all(0), pixels.clamp(max=levels - 1)[..., None]
         if isinstance(form, Linear):
-            change = form.weights[role] * (tried - pixels[role]).double()
-            moved = weighted_sum(form, pixels.unbind()) + change
-            bins = moved.clamp(0, feature.bins - 1).long()
+            change = form.fixed.weights[role] * (tried - pixels[role])
+            moved = form.fixed.sums(pixels.unbind()) + change
+            bins = (moved >> form.fixed.shift).clamp(0, feature.bins - 1)
         else:
             varied = [*pixels[:role], tried, *pixels[role + 1 :]]
             bins = feature.bin(torch.broadcast_tensors(*varied)).long()

@@ -8,15 +8,14 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features.base import Linear
-from texmgrf.features.filters import weighted_sum
 from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
 from texmgrf.support.randomness import Random
 
 UPDATES = ("gibbs", "metropolis")
 GIBBS, METROPOLIS, OBSERVE = range(3)
 # The response of a clique that does not exist: in the first bin whatever its pixels do.
-_ABSENT = -1e30
-_ZEROS = 32  # behind the potentials: for absent cliques, and for vectors that overrun a table
+_ABSENT = -(2**62)
+ZEROS = 32  # behind the potentials: for absent cliques, and for vectors that overrun a table
 _SITES_A_CALL = 2**20  # a compiled call cannot be interrupted
 
 
@@ -84,7 +83,7 @@ class Chains(ABC):
         """For each key, apply `rule` at every free site and add its conditional to `sums`."""
 
     def _tables(self, potentials: Tensor) -> Tables:
-        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, _ZEROS))
+        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
         singles, pairs, patterns = (flat.take(entries) for entries in self._entries)
         single = singles.sum(0)
         single[self.plan.levels :] = 1e30
@@ -107,11 +106,11 @@ class PaddedChains(Chains):
         return self.image[:, pad_y : pad_y + height, pad_x : pad_x + width]
 
     def _caches(self, state: Tensor) -> tuple[Tensor, Tensor]:
-        """(B, families, plane) cells of the patterns, and responses of the linear families."""
+        """(B, families, plane) cells of the patterns, and fixed-point linear responses."""
         plan, (count, *shape) = self.plan, self.image.shape
         cells = (self.image.int() << LEVEL_SHIFT)[:, None].repeat(1, len(plan.patterns), 1, 1)
         responses = self.image.new_full(
-            (count, len(plan.linears), *shape), _ABSENT, dtype=torch.float64
+            (count, len(plan.linears), *shape), _ABSENT, dtype=torch.long
         )
 
         def origins(plane: Tensor, margins: tuple[int, ...], like: Tensor) -> Tensor:
@@ -127,8 +126,8 @@ class PaddedChains(Chains):
         for index, family in enumerate(plan.linears):
             feature, form = family.feature, family.feature.engine_form()
             assert isinstance(form, Linear)
-            sums = weighted_sum(
-                form, feature.clique_views(feature.extended_state(state, plan.periodic))
+            sums = form.fixed.sums(
+                feature.clique_views(feature.extended_state(state, plan.periodic))
             )
             origins(responses[:, index], feature.margins, sums).copy_(sums)
         return cells.flatten(1), responses.flatten(1)

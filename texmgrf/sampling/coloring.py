@@ -71,3 +71,11 @@ def color_lattice(offsets: tuple[Offset, ...], size: Size, periodic: bool) -> ND
         if size[1] % count:
             colors += 2 * count * (x >= size[1] - reach_x)
     return colors
+
+
+def sites_by_color(
+    features: Iterable[Feature], size: Size, periodic: bool
+) -> tuple[NDArray[np.int64], list[int]]:
+    """The sites' numbers in reading order, sorted by color, and how many each color has."""
+    colors = color_lattice(interactions(features, size, periodic), size, periodic).ravel()
+    return np.argsort(colors, kind="stable"), np.unique(colors, return_counts=True)[1].tolist()

@@ -9,12 +9,14 @@ from texmgrf.features.base import Feature, require_state
 from texmgrf.field import MGRF
 from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.engines.portable import TorchChains
-from texmgrf.sampling.plan import plan_for
+from texmgrf.sampling.engines.triton.records import can_fuse
+from texmgrf.sampling.engines.triton.trust import is_trusted
+from texmgrf.sampling.plan import Plan, plan_for
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, one_of, shaped, whole_number
+from texmgrf.support.errors import InputError, needing_extra, one_of, shaped, whole_number
 from texmgrf.support.modes import plain_modes
 
-ENGINES = ("auto", "torch", "numba")
+ENGINES = ("auto", "torch", "numba", "triton")
 
 
 def start_chains(
@@ -34,11 +36,26 @@ def start_chains(
             if len(feature.sites) > 2 and feature.engine_form() is None:
                 name = type(feature).__name__
                 raise InputError(f"engine 'numba' cannot run {name}; use 'torch' or 'auto'.")
+    if engine == "triton" or (engine == "auto" and can_fuse(plan) and is_trusted(state.device)):
+        return _fused_chains(plan, state, seed)
     if engine == "torch" or state.device.type != "cpu" or not plan.is_compilable:
         return TorchChains(plan, state, seed)
     from texmgrf.sampling.engines.numba.chains import numba_chains  # numba is slow to import
 
     return numba_chains(plan, state, seed)
+
+
+def _fused_chains(plan: Plan, state: Tensor, seed: int) -> Chains:
+    if not can_fuse(plan):
+        raise InputError("engine 'triton' cannot run a family of your own; use 'torch' or 'auto'.")
+    with needing_extra("triton", "engine 'triton'"):
+        from texmgrf.sampling.engines.triton.chains import IS_INTERPRETED, TritonChains
+    if not (state.is_cuda or IS_INTERPRETED):
+        raise InputError(
+            f"engine is 'triton' but state is on {state.device}; move it to a GPU, or set "
+            "TRITON_INTERPRET=1 before Python starts."
+        )
+    return TritonChains(plan, state, seed)
 
 
 @plain_modes()

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from texmgrf.features.base import Comparison, Feature, Linear
+from texmgrf.features.joint import factors_of
 from texmgrf.images.resampling import wrapped
+from texmgrf.sampling.engines.triton.trust import is_trusted
 from texmgrf.sampling.plan import pair_bins
 
 
@@ -25,12 +27,16 @@ class Histograms:
         self.sizes = [feature.bins for feature in self.features]
         self.total_bins = sum(self.sizes)
         self._is_even = len(set(self.sizes)) == 1
+        self._counters: dict[torch.device, Any] = {}
+        self._owners: dict[torch.device, Tensor] = {}
 
     def __call__(self, state: Tensor, periodic: bool = False) -> Tensor:
         """(B, H, W) levels -> (B, total bins) frequencies, all zero for a family with no clique.
 
         Cliques that touch the level Q, which marks an unknown pixel, are left out.
         """
+        if is_trusted(state.device) and (counter := self._counter(state.device)):
+            return self.normalized(counter(state, periodic).float())
         if state.device.type == "cpu" and self._layout is not None:
             return self._compiled(state, periodic)
         counts = torch.cat([f.clique_counts(state, periodic, gaps=True) for f in self.features], 1)
@@ -40,20 +46,31 @@ class Histograms:
         """(total bins,) frequencies over all the (B, H, W) states that have a clique."""
         return self.normalized(self(states, periodic).sum(0))
 
-    @cached_property
-    def _owners(self) -> Tensor:
-        return torch.arange(len(self.sizes)).repeat_interleave(torch.tensor(self.sizes))
+    def _counter(self, device: torch.device) -> Any:
+        from texmgrf.sampling.engines.triton.chains import Counter
+
+        if device not in self._counters:
+            can_count = all(map(factors_of, self.features))
+            self._counters[device] = Counter(self.features, device) if can_count else None
+        return self._counters[device]
+
+    def _owners_on(self, device: torch.device) -> Tensor:
+        """(total bins,) each entry's feature. Copying it at each step would stall a GPU."""
+        if device not in self._owners:
+            owners = torch.arange(len(self.sizes)).repeat_interleave(torch.tensor(self.sizes))
+            self._owners[device] = owners.to(device)
+        return self._owners[device]
 
     def sums(self, values: Tensor) -> Tensor:
         """(..., total bins) -> (..., features)."""
         if self._is_even:
             return values.unflatten(-1, (len(self.sizes), -1)).sum(-1)
         sums = values.new_zeros(*values.shape[:-1], len(self.sizes))
-        return sums.index_add_(-1, self._owners.to(values.device), values)
+        return sums.index_add_(-1, self._owners_on(values.device), values)
 
     def spread(self, values: Tensor) -> Tensor:
         """(..., features) -> (..., total bins), each value repeated for its feature's bins."""
-        return values.index_select(-1, self._owners.to(values.device))
+        return values.index_select(-1, self._owners_on(values.device))
 
     def table_sizes(self, like: Tensor) -> Tensor:
         """(total bins,) the size of the table that each entry is in."""

@@ -1,6 +1,6 @@
 """A field's features, sorted by how they are updated and laid out as flat tables.
 
-Both engines read this plan. The lattice is stored flat, and with free borders it is padded with
+Every engine reads this plan. The lattice is stored flat, and with free borders it is padded with
 the extra level Q, whose table rows are zero, so that borders cost no branch.
 """
 
@@ -169,21 +169,22 @@ class Plan:
         self.bit_as_origin = ((low <= -rise) & (-rise <= high)).int()
 
     def _lay_out_linears(self) -> None:
-        """One row a nonzero weight: its family, its table's first entry and its last bin."""
+        """One row a nonzero weight: its family, its table's start, last bin, shift and weight."""
         offsets, weights, tables, ends = [], [], [], []
         for index, family in enumerate(self.linears):
             form = family.feature.engine_form()
             assert isinstance(form, Linear)
-            for offset, weight in zip(family.feature.sites, form.weights, strict=True):
+            table = index, family.start, family.feature.bins - 1, form.fixed.shift
+            for offset, weight in zip(family.feature.sites, form.fixed.weights, strict=True):
                 if weight:
                     offsets.append(offset)
-                    weights.append(weight)
-                    tables.append((index, family.start, family.feature.bins - 1))
+                    weights.append(weight / 2**form.fixed.shift)
+                    tables.append((*table, weight))
             ends.append((len(weights), family.start, family.feature.bins - 1))
         self.tap_offsets = self._offsets(offsets)
         self.tap_weights = torch.tensor(weights, dtype=torch.float64)
         self.linear_tables = torch.tensor(ends, dtype=torch.long)
-        self.tap_tables = torch.tensor(tables, dtype=torch.long).view(-1, 3)
+        self.tap_tables = torch.tensor(tables, dtype=torch.long).view(-1, 5)
 
     def product_rows(self) -> Tensor:
         """The general families as numbers, end to end, in the order that `products.py` reads."""

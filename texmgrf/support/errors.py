@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from texmgrf.support import limits
@@ -112,3 +113,14 @@ def usable_device(device: "str | torch.device") -> "torch.device":
 def several(name: str, values: Sequence[Any], kind: type[T], most: int = 16) -> list[T]:
     whole_number(f"The number of {name}", len(values), 0, most)
     return [instance(f"One of the {name}", value, kind) for value in values]
+
+
+@contextmanager
+def needing_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Around the import of an optional package."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f'{purpose} needs the package {error.name}; run: pip install "texmgrf[{extra}]"'
+        ) from None

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.sampling.chains import GIBBS, OBSERVE, PaddedChains, Tables
-from texmgrf.sampling.coloring import color_lattice, interactions
+from texmgrf.sampling.coloring import sites_by_color
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan, looked_up
 from texmgrf.support.randomness import hashed
 
@@ -35,10 +34,8 @@ class TorchChains(PaddedChains):
     def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
         super().__init__(plan, state, seed)
         device, levels = self.device, plan.levels
-        offsets = interactions(plan.features, plan.size, plan.periodic)
-        colors = color_lattice(offsets, plan.size, plan.periodic).ravel()
-        self._order = torch.from_numpy(np.argsort(colors, kind="stable")).to(device)
-        self._counts = np.unique(colors, return_counts=True)[1].tolist()
+        order, self._counts = sites_by_color(plan.features, plan.size, plan.periodic)
+        self._order = torch.from_numpy(order).to(device)
         self.step: Callable[..., None] = self.color_step
         self._pixels = self.image.flatten(1)
         self._size = torch.tensor(plan.size, device=device)
@@ -65,11 +62,9 @@ class TorchChains(PaddedChains):
         self._bit_as_origin = plan.bit_as_origin[..., :levels].flatten(0, 1).float().to(device)
         self._bit_weights = self._bits.float().view(len(families), len(places))
 
-        self._weights = plan.tap_weights.to(device) if plan.linears else torch.zeros(0)
-        self._tap_starts = plan.tap_tables[:, 1:2].int().to(device)
-        self._tap_bounds = [
-            x.to(self._weights) for x in (0 * self._tap_starts, plan.tap_tables[:, 2:])
-        ]
+        taps = plan.tap_tables.T.contiguous().to(device)
+        self._tap_starts, self._last_bins, self._shifts = taps[1:4, :, None]
+        self._weights = taps[4]
         self._general = [(family, *self._cliques(family)) for family in plan.general]
 
     def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
@@ -165,9 +160,9 @@ class TorchChains(PaddedChains):
     def _as_tap(self, taps: Tensor, old: Tensor, table: Tensor) -> Tensor:
         """(B, S, Q) terms of the linear families."""
         present, changes = _taken(self.responses, taps)[..., None], self._all_levels - old
-        positions = present.addcmul(changes[:, :, None], self._weights[:, None])
-        bins = positions.clamp_(*self._tap_bounds).int()
-        return looked_up(table, bins.add_(self._tap_starts)).sum(2)
+        positions = (present + changes[:, :, None] * self._weights[:, None]) >> self._shifts
+        bins = positions.clamp(min=0).minimum(self._last_bins)
+        return looked_up(table, bins + self._tap_starts).sum(2)
 
     def _cliques(self, family: Family) -> tuple[Tensor, Tensor]:
         """(order, cliques, 2) offsets of the cliques around a site, and which are the site."""

@@ -39,6 +39,14 @@ def numba_chains(plan: Plan, state: Tensor, seed: int) -> Chains:
 
 
 class ScanChains(PaddedChains):
+    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
+        super().__init__(plan, state, seed)
+        forms: list[Any] = [family.feature.engine_form() for family in plan.linears]
+        units = torch.tensor([2.0**-form.fixed.shift for form in forms], dtype=torch.float64)
+        # AVX2 multiplies doubles, but not int64.
+        planes = self.responses.view(len(state), len(forms), plan.plane)
+        self.responses = (planes * units[:, None]).flatten(1)
+
     def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
         bands = band_edges(self.plan.size[0], max(self.plan.reach[0], 8))
         caches = _flat(self.image), _flat(self.cells), _flat(self.responses)
