@@ -166,7 +166,8 @@ def test_the_torch_engine_learns_too():
 @pytest.mark.parametrize("rounds_done", [1, 3, 5])
 def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypatch, rounds_done):
     image, checkpoint, record = weave[:, :128, :128], tmp_path / "checkpoint", History.record
-    whole, recorded = texmgrf.fit(image, quick()), []
+    recipe = quick("default", "multiscale=pyramid")  # with a field for each octave
+    whole, recorded = texmgrf.fit(image, recipe), []
 
     def record_then_stop(history, *arguments):
         recorded.append(record(history, *arguments))
@@ -175,10 +176,10 @@ def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypat
 
     monkeypatch.setattr(History, "record", record_then_stop)
     with pytest.raises(KeyboardInterrupt):
-        texmgrf.fit(image, quick(), checkpoint=checkpoint)
+        texmgrf.fit(image, recipe, checkpoint=checkpoint)
     with pytest.raises(texmgrf.InputError, match="another image, recipe or seed"):
-        texmgrf.fit(image, quick(), seed=1, checkpoint=checkpoint)
-    resumed = texmgrf.fit(image, quick(), checkpoint=checkpoint)
+        texmgrf.fit(image, recipe, seed=1, checkpoint=checkpoint)
+    resumed = texmgrf.fit(image, recipe, checkpoint=checkpoint)
     assert len(recorded) == 6
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), atol=0, rtol=0)
 

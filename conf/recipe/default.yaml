@@ -1,28 +1,16 @@
 # @package _global_
-# Our best for synthesis.
+# Synthesis without copying. The field serves model.field, and the other tasks.
 defaults:
   - /field
   - /quantizer: lloyd_max
-  - /selectors: [cooccurrence, local_bp9]
+  - /selectors: [near_cooccurrence, local_bp9]
   - /objective: likelihood
   - /stopping: rounds
   - /step: ratio
   - /convergence: none
   - /calibration: pseudolikelihood_quick
-  - /multiscale: pyramid
+  - /multiscale: quick
   - _self_
-
-# The field serves model.field, and the tasks other than synthesis.
-selectors:
-  cooccurrence:
-    radius: 12
-    rounds: 5
-
-# Sampling the field makes the picture no better, so it is left out: see docs/benchmarks.md.
-multiscale:
-  every_octave: false
-  field_slack: 0.0
-  refinement_steps: 40
 
 recipe:
   name: default

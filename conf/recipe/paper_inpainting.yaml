@@ -5,14 +5,11 @@ defaults:
   - paper
   - override /quantizer: uniform
   - override /objective: likelihood
-  - override /calibration: persistent
+  - override /calibration: persistent_holes
   - _self_
 
 quantizer:
   levels: 16
-
-calibration:
-  restart: 12
 
 recipe:
   name: paper_inpainting

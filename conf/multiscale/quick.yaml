@@ -1,0 +1,8 @@
+# The pyramid without sampling a field, which makes the picture no better: see docs/benchmarks.md.
+defaults:
+  - pyramid
+  - _self_
+
+every_octave: false
+field_slack: 0.0
+refinement_steps: 40
