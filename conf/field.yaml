@@ -20,6 +20,7 @@ recipe:
   periodic: false
   engine: auto
   patch_components: 0
+  denoising_components: 0
   inspection: false
   synthesis_start: noise
   synthesis_steps: 200
@@ -31,7 +32,8 @@ parts:
   gaussian: {}
   mixture: {}  # recipe.patch_components
   inspection: {}  # recipe.inspection
-  textons: {}  # multiscale, as are the rest
+  textons: {}  # multiscale, as are the next three
   lattice: {}  # also recipe.synthesis_start=template
   moments: {}
   coarse_to_fine: {}
+  patch_denoiser: {}  # recipe.denoising_components

@@ -30,6 +30,7 @@ QUICK = {
         "calibration.sites=6000",
         "calibration.iterations=50",
         "recipe.patch_components=6",
+        "recipe.denoising_components=16",
         "recipe.synthesis_steps=10",
     ],
     "nonparametric": ["recipe.order=5", "recipe.passes=3"],

@@ -21,6 +21,7 @@ recipe:
   base: [gld]
   steps: 20
   patch_components: 24
+  denoising_components: 192
   synthesis_start: spot_noise
   inspection: true
   synthesis_steps: 40

@@ -1,5 +1,6 @@
 """What each nesting round did, and the checkpoint from which an interrupted fit resumes."""
 
+import functools
 import hashlib
 import re
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from torch import Tensor
 from texmgrf.features.base import plain
 from texmgrf.learning.nesting import Nested
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import PathLike, as_path, require_writable
+from texmgrf.support.files import PathLike, as_path, patiently, require_writable
 from texmgrf.support.progress import log
 from texmgrf.support.storable import Storable
 from texmgrf.support.storage import read_object, write_object
@@ -35,9 +36,12 @@ class Checkpoint(Storable):
 
 
 def _described(setting: Any) -> str:
-    """Fields at their defaults are left out, so that a release can add some."""
+    """Fields at their defaults are left out, so that a release can add some.
+
+    So are those that do not compare, which a checkpoint does not depend on.
+    """
     if is_dataclass(setting):
-        values = {field: getattr(setting, field.name) for field in fields(setting)}
+        values = {field: getattr(setting, field.name) for field in fields(setting) if field.compare}
         given = sorted(
             f"{f.name}={_described(v)}" for f, v in values.items() if not _is_default(v, f)
         )
@@ -105,4 +109,4 @@ class History:
 
     def discard_checkpoint(self) -> None:
         if self.path is not None and self.rounds:  # else the file is not this fit's
-            as_path(self.path).unlink(missing_ok=True)
+            patiently(functools.partial(as_path(self.path).unlink, missing_ok=True))

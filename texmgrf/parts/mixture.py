@@ -1,6 +1,7 @@
 """Mixtures of Gaussians. Over small patches, they are the high-order part of a texture."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -28,7 +29,7 @@ class GaussianMixture(Stored):
         self.covariances = shaped("covariances", covariances, count, length, length).float()
         if (
             self.weights.min() <= 0
-            or torch.linalg.cholesky_ex(self.covariances.double()).info.any()
+            or torch.linalg.cholesky_ex(self.covariances.cpu().double()).info.any()
         ):
             raise InputError("A mixture needs positive weights and covariances.")
 
@@ -37,45 +38,51 @@ class GaussianMixture(Stored):
         cls, points: Tensor, count: int, random: Random, rounds: int = 8
     ) -> "GaussianMixture":
         """Hard EM on (N, D) points, from clusters around random ones."""
-        length = points.shape[1]
-        count = max(min(count, len(points) // (8 * length)), 1)
-        overall = torch.atleast_2d(points.T.cov(correction=0))
-        floor = 1e-3 * overall.diag().mean().clamp(min=1e-12) * torch.eye(length).to(points)
-        owners = torch.cdist(points, random.subset(points, count)).argmin(1)
-        for remaining in reversed(range(rounds)):
-            order, sizes = owners.argsort(stable=True), owners.bincount()
-            groups = points[order].split(sizes[sizes > 0].tolist())
-            means = torch.stack([group.mean(0) for group in groups])
-            # A few imagined points, drawn from the whole, steady the small clusters.
-            scatter = [
-                (g - mean).T @ (g - mean) + 0.1 * length * overall
-                for g, mean in zip(groups, means, strict=True)
-            ]
-            sizes = sizes[sizes > 0]
-            covariances = torch.stack(scatter) / (sizes + 0.1 * length)[:, None, None] + floor
-            mixture = cls(sizes / len(points), means, covariances)
-            if remaining:
-                owners = mixture.log_joint(points).argmax(1)
+        count = max(min(count, len(points) // (8 * points.shape[1])), 1)
+        mixture = cls.of_groups(points, torch.cdist(points, random.subset(points, count)).argmin(1))
+        for _ in range(rounds - 1):
+            mixture = cls.of_groups(points, mixture.likeliest(points))
         return mixture
+
+    @classmethod
+    def of_groups(cls, points: Tensor, owners: Tensor) -> "GaussianMixture":
+        """One component for the (N, D) points of each of the (N,) owners."""
+        length, overall = points.shape[1], torch.atleast_2d(points.T.cov(correction=0))
+        floor = 1e-3 * overall.diag().mean().clamp(min=1e-12) * torch.eye(length).to(points)
+        order, sizes = owners.argsort(stable=True), owners.bincount()
+        sizes = sizes[sizes > 0]
+        groups = points[order].split(sizes.tolist())
+        means = torch.stack([group.mean(0) for group in groups])
+        # A few imagined points, drawn from the whole, steady the small clusters.
+        scatter = [
+            (g - mean).T @ (g - mean) + 0.1 * length * overall
+            for g, mean in zip(groups, means, strict=True)
+        ]
+        covariances = torch.stack(scatter) / (sizes + 0.1 * length)[:, None, None] + floor
+        return GaussianMixture(sizes / len(points), means, covariances)
+
+    def whitening(self, noise: float) -> tuple[Tensor, Tensor]:
+        """(K, D, D) inverse roots, and (K,) log densities at the means; `noise` is a variance."""
+        length = self.means.shape[1]
+        identity = torch.eye(length, dtype=torch.float64)
+        roots = torch.linalg.cholesky(self.covariances.cpu().double() + noise * identity)
+        whiten = torch.linalg.solve_triangular(roots, identity, upper=False)
+        scale = roots.diagonal(dim1=1, dim2=2).log().sum(1) + length * math.log(math.tau) / 2
+        return whiten.float().to(self.means), self.weights.log() - scale.float().to(self.means)
+
+    def _log_joints(self, points: Tensor, noise: float) -> Iterator[Tensor]:
+        (whiten, peaks), middle = self.whitening(noise), self.weights @ self.means
+        shifts = (whiten @ (middle - self.means)[..., None]).flatten()
+        for block in points.split(max(_BLOCK_VALUES // self.means.numel(), 256)):
+            whitened = fn.linear(block - middle, whiten.flatten(0, 1), shifts)
+            yield peaks - whitened.view(-1, *self.means.shape).norm(dim=2).square() / 2
 
     def log_joint(self, points: Tensor, noise: float = 0.0) -> Tensor:
         """(N, D) -> (N, K) log densities of point and component; `noise` is a variance."""
-        count, length = self.means.shape
-        identity = torch.eye(length, dtype=torch.float64, device=points.device)
-        roots = torch.linalg.cholesky(self.covariances.double() + noise * identity)
-        whiten = torch.linalg.solve_triangular(roots, identity, upper=False).float()
-        middle = self.weights @ self.means
-        shifts = (whiten @ (middle - self.means)[..., None]).flatten()
-        scale = (
-            roots.diagonal(dim1=1, dim2=2).log().sum(1).float() + length * math.log(math.tau) / 2
-        )
-        distances = [
-            fn.linear(block - middle, whiten.flatten(0, 1), shifts)
-            .view(-1, count, length)
-            .norm(dim=2)
-            for block in points.split(max(_BLOCK_VALUES // (count * length), 256))
-        ]
-        return self.weights.log() - scale - torch.cat(distances).square() / 2
+        return torch.cat(list(self._log_joints(points, noise)))
+
+    def likeliest(self, points: Tensor) -> Tensor:
+        return torch.cat([block.argmax(1) for block in self._log_joints(points, 0.0)])
 
 
 class PatchMixture(GaussianMixture, Part):

@@ -16,7 +16,10 @@ from texmgrf.support.errors import InputError, instance, one_of, optional, whole
 from texmgrf.support.settings import Between, Checked, check_setting
 
 Settings = Mapping[str, Mapping[str, Any] | None]
-_FIELD_PARTS = "octaves fields gaussian mixture inspection textons lattice moments coarse_to_fine"
+_FIELD_PARTS = (
+    "octaves fields gaussian mixture inspection textons lattice moments coarse_to_fine "
+    "patch_denoiser"
+)
 
 
 def _listing(names: str) -> Any:
@@ -101,6 +104,7 @@ class Recipe(PartRecipe, Nesting):
     color: Annotated[str, COLOR_MODES] = "palette"
     multiscale: Multiscale | None = None
     patch_components: Annotated[int, Between(0, 256)] = 0
+    denoising_components: Annotated[int, Between(0, 1024)] = field(default=0, compare=False)
     inspection: bool = False
     synthesis_start: str = "noise"
     synthesis_steps: int = 200
@@ -125,6 +129,9 @@ class Recipe(PartRecipe, Nesting):
             "fields": {**levels, "nesting": self, "synthesis": self.synthesis},
             "gaussian": {},
             "mixture": {"components": self.patch_components} if self.patch_components else None,
+            "patch_denoiser": {"components": self.denoising_components}
+            if self.denoising_components
+            else None,
             "inspection": {} if self.inspection else None,
             "lattice": {} if self.synthesis_start == "template" else None,
             **(self.multiscale.part_settings() if self.multiscale else {}),

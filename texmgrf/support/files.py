@@ -1,15 +1,18 @@
 """Writing files so that a failure leaves the old one whole."""
 
+import contextlib
 import os
 import secrets
 import shutil
-import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
 from texmgrf.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
 
 def as_path(path: PathLike) -> Path:
@@ -32,6 +35,25 @@ def read_bytes(path: PathLike) -> bytes:
         return file.read()
 
 
+def is_same_file(first: Path, second: Path) -> bool:
+    """Also through a link, or a name in another case."""
+    return first.exists() and second.exists() and first.samefile(second)
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{secrets.token_hex(8)}.partial")
+
+
+def patiently(change: Callable[[], object]) -> None:
+    """Windows refuses to replace or remove a file while a scanner or a viewer has it open."""
+    for seconds in _WAITS:
+        with contextlib.suppress(PermissionError):
+            change()
+            return
+        time.sleep(seconds)
+    change()
+
+
 def require_writable(path: PathLike) -> Path:
     """Make the file's folder and prove that it takes files, before any slow work."""
     target = as_path(path)
@@ -41,7 +63,9 @@ def require_writable(path: PathLike) -> Path:
         if target.exists() and not (target.is_file() and target.stat().st_mode & 0o222):
             raise InputError(f"Cannot write {path}: it is read-only or a device. Choose another.")
         target.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=target.parent).close()
+        # Not TemporaryFile: on Windows it takes a refusal for a name in use, and tries for hours.
+        (probe := _beside(target)).open("xb").close()
+        probe.unlink()
     except OSError as error:
         reason = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from None
@@ -50,7 +74,7 @@ def require_writable(path: PathLike) -> Path:
 
 def write_atomically(path: PathLike, content: bytes) -> None:
     target = require_writable(path).resolve()
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    partial = _beside(target)
     try:
         with partial.open("xb") as file:
             file.write(content)
@@ -58,11 +82,11 @@ def write_atomically(path: PathLike, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, partial)
-        partial.replace(target)
+        patiently(lambda: partial.replace(target))
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Any earlier file is unchanged; "
-            "free some space or choose another place."
+            "close any program that has it open, free some space, or choose another place."
         ) from None
     finally:
         partial.unlink(missing_ok=True)
