@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
 import texmgrf
 from tests.helpers import Median, every_family, quick, random_field
+from texmgrf.features import GrayLevelDifference
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.parts.fields import Fields
 from texmgrf.parts.fields.layer import Layer
@@ -73,21 +76,95 @@ def test_the_histogram_loss_is_least_for_the_texture(restorer, weave, gravel):
     assert losses[0] < 0.2 * losses[1:].min()
 
 
-def test_a_palette_model_and_a_wrong_batch_are_refused(plaid, restorer):
-    with pytest.raises(texmgrf.InputError, match="restoration"):
-        texmgrf.TexturePrior(texmgrf.fit(plaid[:, :48, :48], quick("paper")))
+def test_a_palette_model_is_a_prior_too(plaid):
+    model, truth = (
+        texmgrf.fit(plaid[:, :96, :96], replace(quick(), multiscale=None)),
+        plaid[None, :, 96:144, :48],
+    )
+    state = torch.randint(model.quantizer.levels, (2, 20, 20))
+    found = texmgrf.TexturePrior(model, softness=0)(model.quantizer.decode(state))
+    torch.testing.assert_close(found, model.field.energy(state), atol=1e-2, rtol=1e-4)
+    prior, noisy = texmgrf.TexturePrior(model), truth + 0.1 * torch.randn_like(truth)
+    assert prior.histogram_loss(truth) < prior.histogram_loss(noisy)
+    error = (prior.prox(noisy, gamma=0.005) - truth).std()
+    prior._energy.detail = None
+    assert error < min(0.065, 0.9 * (prior.prox(noisy, gamma=0.005) - truth).std())
+
+
+def test_a_wrong_batch_is_refused(plaid, restorer):
     with pytest.raises(texmgrf.InputError, match=r"\(B, 1, H, W\)"):
         texmgrf.TexturePrior(restorer)(plaid[None])
 
 
 @pytest.mark.slow
-def test_it_compiles_as_one_graph(mixed):
-    prior, images = texmgrf.TexturePrior(mixed), torch.rand(2, 1, 9, 9, requires_grad=True)
-    results = [
-        (energy := call(images), *torch.autograd.grad(energy.sum(), images))
-        for call in (prior, torch.compile(prior, fullgraph=True))
-    ]
-    torch.testing.assert_close(*results, atol=1e-3, rtol=1e-3)
+def test_it_compiles_as_one_graph_for_any_size(mixed):
+    prior = texmgrf.TexturePrior(mixed)
+    compiled = torch.compile(prior, fullgraph=True, dynamic=True)
+    for shape in [(2, 1, 9, 10), (3, 1, 12, 11)]:
+        images = torch.rand(shape, requires_grad=True)
+        results = [
+            (energy := call(images), *torch.autograd.grad(energy.sum(), images))
+            for call in (prior, compiled)
+        ]
+        torch.testing.assert_close(*results, atol=1e-3, rtol=1e-3)
+
+
+def test_torchs_transforms_agree_with_autograd(mixed):
+    prior, images = texmgrf.TexturePrior(mixed), torch.rand(3, 1, 8, 9, requires_grad=True)
+    [expected] = torch.autograd.grad(prior(images).sum(), images)
+    torch.testing.assert_close(torch.vmap(prior)(images), prior.fn(images))
+    torch.testing.assert_close(
+        torch.vmap(prior.histogram_loss)(images), prior.histogram_loss(images)
+    )
+    for gradient in (torch.vmap(torch.func.grad(prior)), torch.vmap(prior.grad), prior.grad):
+        torch.testing.assert_close(gradient(images), expected, atol=1e-3, rtol=1e-4)
+    assert prior.grad(images).requires_grad
+    with torch.inference_mode():
+        torch.testing.assert_close(prior.grad(images.clone()), expected)
+
+
+def test_half_precision_changes_nothing(mixed):
+    prior, images = texmgrf.TexturePrior(mixed), torch.rand(1, 1, 64, 64).half()
+    expected = prior(images.float()), prior.histogram_loss(images.float())
+    host = torch.nn.Sequential(prior).bfloat16()
+    with torch.autocast("cpu"):
+        torch.testing.assert_close((host(images), prior.histogram_loss(images)), expected)
+
+
+def test_a_state_dict_loads_whole_or_not_at_all(mixed):
+    def prior_of(offset):
+        layer = Layer(
+            mixed.quantizer, random_field([GrayLevelDifference(5, offset)]), torch.ones(9)
+        )
+        fields = Fields([layer], mixed.part("fields").synthesis, [])
+        return torch.nn.Sequential(
+            texmgrf.TexturePrior(texmgrf.TextureModel("", mixed.mean, [fields]))
+        )
+
+    first, twin, heir, other = map(prior_of, [(0, 1), (0, 1), (0, 1), (1, 0)])
+    images, state = torch.rand(1, 1, 9, 9), first.state_dict()
+    before = other(images)
+    with pytest.raises(texmgrf.InputError, match="offsets"):
+        other.load_state_dict(state, strict=False)
+    twin.load_state_dict(state)
+    names = "potentials", "targets", "quantizer.centers"  # as the first release kept them
+    heir.load_state_dict(
+        {f"0._parts.0.{name}": state[f"0._energy.layers.0.{name}"] for name in names}
+    )
+    assert first(images) == twin(images) == heir(images)
+    assert other(images) == before
+
+
+def test_prox_lowers_its_cost_at_any_step(restorer, weave):
+    prior, gammas = texmgrf.TexturePrior(restorer), torch.tensor([0, 1e-7, 1e-4, 1e-2, 1, 1e4])
+    noisy = (weave[:, :24, :24] + 0.1 * torch.randn(24, 24)).expand(len(gammas), -1, -1, -1)
+    found = prior.prox(noisy, gamma=gammas)
+    moved = (found - noisy).square().sum((1, 2, 3)) / 2
+    assert moved[0] == 0
+    assert (moved + gammas * prior(found) < gammas * prior(noisy))[1:].all()
+    assert (moved[:4].diff() > 0).all()
+    with pytest.raises(texmgrf.InputError, match="gamma"):
+        prior.prox(noisy, gamma=-1)
 
 
 def test_plenoptic_accepts_it(restorer):
@@ -96,19 +173,39 @@ def test_plenoptic_accepts_it(restorer):
     assert validate_model(texmgrf.TexturePrior(restorer), image_shape=(1, 1, 24, 24)) is None
 
 
-def test_a_deepinv_solver_uses_it(restorer, weave):
-    import deepinv
+@pytest.mark.parametrize(
+    ("algorithm", "kind", "step", "steps"),
+    [
+        ("GD", "wrapped", 3e-4, 60),
+        ("GD", "prior", 3e-4, 60),
+        ("PGD", "prior", 0.01, 2),
+        ("ADMM", "prior", 0.01, 3),
+        ("HQS", "denoiser", 0.01, 3),
+    ],
+)
+def test_deepinvs_solvers_use_it(restorer, weave, algorithm, kind, step, steps):
+    from deepinv import optim, physics
 
-    truth = weave[None, :, 120:168, :48]
+    truth, prior = weave[None, :, 120:168, :48], texmgrf.TexturePrior(restorer)
     noisy = truth + 0.1 * torch.randn_like(truth)
-    solver = deepinv.optim.optim_builder(
-        "GD",
-        prior=deepinv.optim.Prior(g=texmgrf.TexturePrior(restorer)),
-        data_fidelity=deepinv.optim.L2(sigma=0.1),
-        params_algo={"stepsize": 3e-4, "lambda": 0.6, "g_param": 0.1},
-        max_iter=60,
-    )
-    assert (solver(noisy, deepinv.physics.Denoising()) - truth).std() < 0.06
+    priors = {
+        "prior": prior,
+        "wrapped": optim.Prior(g=prior),
+        "denoiser": optim.PnP(texmgrf.TextureDenoiser(restorer)),
+    }
+    parameters = {"stepsize": step, "lambda": 0.6, "g_param": 0.1}
+    solver = optim.optim_builder(algorithm, steps, parameters, optim.L2(sigma=0.1), priors[kind])
+    assert (solver(noisy, physics.Denoising()) - truth).std() < 0.06
+
+
+def test_the_denoiser_takes_a_sigma_for_each_image_and_survives_a_cast(restorer, weave):
+    denoiser = torch.nn.Sequential(texmgrf.TextureDenoiser(restorer)).half()[0]
+    noisy = (weave[:, :32, :32] + 0.1 * torch.randn(2, 1, 32, 32)).half()
+    found = denoiser(noisy, torch.tensor([0, 0.1]).view(2, 1, 1, 1))
+    assert torch.equal(found[0], noisy[0])
+    assert torch.equal(found[1], texmgrf.denoise(noisy[1], restorer, 0.1).half())
+    assert denoiser(50 * noisy, 5).isfinite().all()
+    assert not denoiser.state_dict()
 
 
 def test_adam_restores_lost_color_pixels(color_restorer, plaid):

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from texmgrf.sampling.gibbs import gibbs
     from texmgrf.support.errors import InputError
     from texmgrf.tasks.defects import detect_defects
-    from texmgrf.tasks.denoising import denoise
+    from texmgrf.tasks.denoising import TextureDenoiser, denoise
     from texmgrf.tasks.fitting import fit, load, save
     from texmgrf.tasks.inpainting import inpaint
     from texmgrf.tasks.prior import TexturePrior
@@ -38,6 +38,7 @@ __all__ = [
     "InputError",
     "NonparametricRecipe",
     "Recipe",
+    "TextureDenoiser",
     "TextureModel",
     "TexturePrior",
     "analytical_field",
@@ -74,7 +75,7 @@ _HOMES = {
     "sampling.gibbs": ["gibbs"],
     "support.errors": ["InputError"],
     "tasks.defects": ["detect_defects"],
-    "tasks.denoising": ["denoise"],
+    "tasks.denoising": ["TextureDenoiser", "denoise"],
     "tasks.fitting": ["fit", "load", "save"],
     "tasks.inpainting": ["inpaint"],
     "tasks.prior": ["TexturePrior"],

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from texmgrf.support import limits
 from texmgrf.support.errors import pair, real_number, shaped, whole_number
+from texmgrf.support.modes import widened, without_autocast
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Stored
@@ -28,7 +29,7 @@ class Quantizer(Stored):
         self.centers = shaped("centers", centers, None, None).float()
         self.levels = whole_number("The number of centers", len(centers), 2, limits.LEVELS)
         steps = self.centers.diff(dim=0)
-        along = steps @ self.axis
+        along = (steps * self.axis).sum(1)
         self.is_line = bool((along > 0.999 * steps.norm(dim=1)).all())
 
     @property
@@ -39,10 +40,11 @@ class Quantizer(Stored):
     @property
     def values(self) -> Tensor:
         """(Q,) the centers' positions along the axis."""
-        return self.centers @ self.axis
+        return (self.centers * self.axis).sum(1)
 
     def project(self, images: Tensor) -> Tensor:
         """(..., C, H, W) -> (..., H, W) positions along the axis."""
+        images = widened(images)
         return (images * self.axis.to(images)[:, None, None]).sum(-3)
 
     def encode(self, images: Tensor) -> Tensor:
@@ -51,33 +53,38 @@ class Quantizer(Stored):
 
     def nearest(self, images: Tensor) -> Tensor:
         """The same, by the nearest center: what `decode` undoes."""
+        images = widened(images)
         if self.is_line:
             values = self.values.to(images)
             return torch.bucketize(
                 self.project(images).contiguous(), (values[1:] + values[:-1]) / 2
             )
         colors = images.movedim(-3, -1)
-        return nearest(colors.flatten(0, -2), self.centers.to(images)).view(colors.shape[:-1])
+        with without_autocast(images.device):
+            return nearest(colors.flatten(0, -2), self.centers.to(images)).view(colors.shape[:-1])
 
     def soft_encode(self, images: Tensor) -> Tensor:
         """Fractional levels, piecewise linear in the image, and continued past both ends."""
-        values, positions = self.values.to(images), self.project(images)
+        positions = self.project(images)
+        values = self.values.to(positions)
         below = (positions.detach()[..., None] >= values[1:-1]).sum(-1)
         return below + (positions - values[below]) / values.diff()[below]
 
     def decode(self, state: Tensor) -> Tensor:
         """(..., H, W) levels -> (..., C, H, W)."""
-        return self.centers[state.long()].movedim(-1, -3)
+        return self.centers.to(state.device)[state.long()].movedim(-1, -3)
 
     def expected(self, chances: Tensor) -> Tensor:
         """(..., H, W, Q) distributions over the levels -> (..., C, H, W) mean colors."""
-        return (chances @ self.centers).movedim(-1, -3)
+        with without_autocast(chances.device):
+            return (widened(chances) @ self.centers.to(widened(chances))).movedim(-1, -3)
 
     def misfit(self, images: Tensor) -> Tensor:
         """(..., C, H, W) -> (..., H, W, Q) squared distances, up to a constant for each pixel."""
-        middle = self.centers.mean(0)
-        centers = self.centers - middle
-        return centers.square().sum(1) - 2 * (images.movedim(-3, -1) - middle) @ centers.T
+        centers = self.centers.to(images := widened(images))
+        colors, centers = images.movedim(-3, -1) - centers.mean(0), centers - centers.mean(0)
+        with without_autocast(images.device):
+            return centers.square().sum(1) - 2 * colors @ centers.T
 
 
 class EqualizingQuantizer(Quantizer):
@@ -106,7 +113,7 @@ def _equalized(
 
     unit = ((plane.detach() - span[0]) / (span[1] - span[0])).clamp(0, 1).cpu().numpy()
     even = equalize_adapthist(unit, list(map(min, tile, plane.shape)), clip_limit)
-    return (torch.from_numpy(even).to(plane.device) * levels).long().clamp(max=levels - 1)
+    return (torch.from_numpy(even) * levels).long().clamp(max=levels - 1).to(plane.device)
 
 
 @dataclass(frozen=True)

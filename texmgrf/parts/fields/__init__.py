@@ -13,6 +13,7 @@ from texmgrf.images.resampling import Wraps
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import Nesting, finished, nest
 from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.fields.autoregression import Autoregression
 from texmgrf.parts.fields.denoising import posterior_mean
 from texmgrf.parts.fields.energy import Energy
 from texmgrf.parts.fields.filling import fill_window
@@ -95,7 +96,7 @@ class Fields(Part):
 
     def can(self, capability: str) -> bool:
         """A value between two colors of a palette has no meaning."""
-        if capability in ("denoise", "energy"):
+        if capability == "denoise":
             return all(layer.quantizer.is_line for layer in self.layers)
         return super().can(capability)
 
@@ -116,7 +117,9 @@ class Fields(Part):
         return combined(parts, model.mean)[:, top : top + size[0], left : left + size[1]]
 
     def energy(self, model: Model, softness: float) -> Energy:
-        return Energy(self.layers, softness)
+        if self.quantizer.is_line or "gaussian" not in model.named:
+            return Energy(self.layers, softness, None)
+        return Energy(self.layers, softness, Autoregression(model.part("gaussian"), model.mean))
 
     def feature_rows(self) -> list[tuple[str, ...]]:
         """A header, then one row a feature."""
