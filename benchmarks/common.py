@@ -10,7 +10,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
 
 import texmgrf
 
@@ -62,5 +61,7 @@ def row(*cells: object) -> None:
 
 def sheet(rows: Sequence[Sequence[Tensor]]) -> Tensor:
     """Rows of (C, H, W) images of one size, as one image with white gaps."""
-    framed = [[fn.pad(tile.expand(3, -1, -1), (2,) * 4, value=1) for tile in r] for r in rows]
-    return torch.cat([torch.cat(tiles, 2) for tiles in framed], 1).clamp(0, 1)
+    from torchvision.utils import make_grid
+
+    tiles = [tile.expand(3, -1, -1) for tiles in rows for tile in tiles]
+    return make_grid(tiles, len(rows[0]), padding=4, pad_value=1).clamp(0, 1)

@@ -3,7 +3,8 @@ defaults:
   - _self_
 
 image: ???
-mask: ???
+mask: null
+invert: null
 model: null
 source: null
 tileable: false
@@ -13,15 +14,19 @@ output: filled.png
 hydra:
   help:
     template: |
-      Fill the holes of an image. Known pixels, bit depth, alpha and color profile are kept.
+      Fill the holes of an image. Known pixels, depth, alpha and metadata are kept.
 
       Example: texmgrf inpaint image=photo.jpg mask=hole.png output=filled.png
+      Folder:  texmgrf inpaint image=scans mask=dust.png output=clean
 
-        image=FILE
-        mask=FILE           of the same size; pixels over half white are filled
+        image=FILE          or a folder
+        mask=FILE           of the same size: any paint on black, white, a clear layer or a copy of
+                            the image, or a hole erased from that; or a folder of masks, by name.
+                            Without a mask, the image's own transparent part is filled
+        invert=true         fill what the mask does not mark: for black and white, the black
         model=FILE          optional; without it, the texture around each hole is learned
         source=FILE         a mask of where to take the texture from, in place of a model
         tileable=false      true, x or y: the image wraps around
         estimate=sample     with realistic grain; or mean, smoother and closer to the truth
-        output=filled.png
+        output=filled.png   or a folder, in which files keep their names
         seed=0 device=cpu

@@ -13,7 +13,7 @@ hydra:
     template: |
       Estimate the order (a radius) of a texture's nonparametric MRF, and plot the curves.
 
-      Example: texmgrf order texture=gravel 'densities=[mixed,gaussian,delta]'
+      Example: texmgrf order texture=gravel "densities=[mixed,gaussian,delta]"
 
         texture=NAME        a path, an embedded name or a Brodatz name
         most=40             the highest order tried

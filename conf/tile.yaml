@@ -13,7 +13,7 @@ hydra:
     template: |
       Make a photograph join at its edges. Only a band along them is redrawn.
 
-      Example: texmgrf tile image=wall.png 'maps=[normal.png,height.png]' output=tiled
+      Example: texmgrf tile image=wall.png "maps=[normal.png,height.png]" output=tiled
 
         image=FILE
         maps=[FILE,...]       of the same size; they stay aligned, each at its own depth

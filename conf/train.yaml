@@ -20,18 +20,18 @@ hydra:
     template: |
       Learn a texture model from one image; write it, a synthesis, metrics and a report.
 
-      Example: texmgrf train texture=brick 'size=[512,512]'
+      Example: texmgrf train texture=brick size=512
       Sweep:   texmgrf train -m texture=brick,grass seed=0,1 hydra/launcher=parallel
 
         texture=cane        a file or a folder; brick, grass, gravel, cane, weave; or D1 to D112 (Brodatz)
         recipe=default      or photo, inspection, restoration, paper, frame, pairwise,
                             nonparametric, my.yaml
-        exclude=mask.png    white pixels are not learned from
+        exclude=mask.png    what it marks is not learned from
         maps=[FILE,...]     a material's other images, for recipe=photo
         size=256x256        of the synthesis; tileable=true makes it wrap around
         holdout=0.2         share of rows kept out of training, for the score
         checkpoint=FILE     written after each round; the same command resumes from it
-        seed=0 device=cpu threads=N hydra.run.dir=FOLDER
+        seed=0 device=cpu threads=N output=FOLDER
 
-      A recipe's parts: selectors=[gld,filters] objective=softmin quantizer.levels=16
+      A recipe's parts: "selectors=[gld,filters]" objective=softmin quantizer.levels=16
       Add --cfg job to list every setting.

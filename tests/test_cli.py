@@ -19,7 +19,9 @@ import texmgrf
 from tests.helpers import QUICK
 from texmgrf.cli import main
 from texmgrf.cli.launch import COMMANDS
-from texmgrf.images.reading import Picture, read_picture
+from texmgrf.images.metadata import Metadata
+from texmgrf.images.picture import Picture
+from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import write_picture
 from texmgrf.recipes.named import CONF, build_recipe, compose
 from texmgrf.report.scores import patch_distance
@@ -156,12 +158,12 @@ def test_inpaint_keeps_known_pixels_depth_alpha_and_profile(plaid, color_restore
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
     hole = np.zeros((64, 64), bool)
     hole[40:50, 20:36] = True
-    write_picture(Picture(samples * ~hole[..., None], alpha, profile), f"in{suffix}")
+    write_picture(Picture(samples * ~hole[..., None], alpha, Metadata(profile)), f"in{suffix}")
     texmgrf.write_image(hole, "hole.png")
     texmgrf.save(color_restorer, "m")
     main(["inpaint", f"image=in{suffix}", "mask=hole.png", "model=m", f"output=out{suffix}"])
     result = read_picture(f"out{suffix}")
-    assert (result.samples.dtype, result.profile) == (dtype, profile)
+    assert (result.samples.dtype, result.metadata.profile) == (dtype, profile)
     np.testing.assert_array_equal(result.alpha, alpha)
     np.testing.assert_array_equal(result.samples[~hole], samples[~hole])
     assert np.abs(result.samples[hole] / most - samples[hole] / most).mean() < 0.08
@@ -347,3 +349,34 @@ assert "torch" not in sys.modules and os.environ["GOMP_SPINCOUNT"]
 """
     plain = {key: value for key, value in os.environ.items() if "OMP_" not in key}
     subprocess.run([sys.executable, "-c", code], env=plain, check=True)
+
+
+@pytest.mark.parametrize("recipe", ["default", "restoration", "paper", "frame", "paper_inpainting"])
+def test_a_recipes_own_settings_go_when_their_group_is_replaced(recipe):
+    found = texmgrf.load_recipe(
+        recipe, "selectors=[filters]", "multiscale=none", "calibration=none"
+    )
+    assert (len(found.selectors), found.multiscale, found.calibration) == (1, None, None)
+
+
+def test_one_commands_key_means_the_same_to_another(capsys):
+    for key in ("image", "+image"):
+        main(["train", f"{key}=cloth.png", "--cfg", "job"])
+        assert "texture: cloth.png" in capsys.readouterr().out
+    assert "'+'" not in refusal(capsys, "train", "zzz=1")
+    main(["inpaint", "seed=1", "--version"])
+    assert capsys.readouterr().out.startswith("texmgrf ")
+
+
+def test_a_key_that_nothing_reads_gets_a_notice(capsys):
+    said = refusal(capsys, "tile", "image=none.png", "+seeds=1", "+mine=2", "seed=${mine}")
+    assert "Nothing reads the key 'seeds', so it has no effect. Did you mean 'seed'?" in said
+    assert "mine" not in said
+
+
+def test_check_compares_the_engines(capsys, monkeypatch):
+    arguments = ["check", "device=cpu", "size=16", "sweeps=1"]
+    main(arguments)
+    assert capsys.readouterr().out.count("agrees with the CPU") == 2
+    monkeypatch.setattr("texmgrf.sampling.engines.portable._add_at", lambda *_: None)
+    assert "failed for torch on cpu" in refusal(capsys, *arguments)

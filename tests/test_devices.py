@@ -1,46 +1,107 @@
+"""Every task, on other devices and under the modes that a caller may have set."""
+
+import contextlib
 import copy
 
 import pytest
 import torch
 
 import texmgrf
-from tests.helpers import quick
+from tests.helpers import every_family, quick, random_field
+from tests.pretend_device import PretendDevice
 
 
-def every_task(image):
-    """Small runs on a (1, 96, 96) image's device."""
-    model, hole = texmgrf.fit(image, quick("restoration")), image[0] > 2
-    hole[40:50, 40:50] = True
-    classifier = texmgrf.Classifier.fit({"a": image, "b": image.mT}, recipe=quick("restoration"))
+def every_task(image, folder):
+    """Small runs on a (1, 64, 64) image's device."""
+    hole = image[0] > 2
+    hole[30:40, 30:40] = True
+    small = quick("restoration", "calibration.iterations=10", "recipe.steps=3")
+    texmgrf.save(texmgrf.fit(image, small), folder / "model")
+    model = texmgrf.load(folder / "model", device=image.device)
+    classifier = texmgrf.Classifier.fit({"a": image, "b": image.mT}, recipe=small)
+    state, prior = model.quantizer.encode(image[None]), texmgrf.TexturePrior(model)
     return [
-        texmgrf.synthesize(texmgrf.fit(image, quick()), (32, 32)),
-        texmgrf.inpaint(image, hole, model),
-        texmgrf.denoise(image, model, 0.1, sweeps=4),
+        texmgrf.synthesize(texmgrf.fit(image, quick("default", "recipe.steps=3")), (32, 32)),
+        texmgrf.inpaint(image, hole, model, sweeps=2),
+        texmgrf.inpaint(image, hole),
+        texmgrf.make_tileable(image),
+        texmgrf.denoise(image, model, sweeps=2),
+        texmgrf.TextureDenoiser(model)(image[:, :16, :16], 0.1),
         texmgrf.detect_defects(image, model).anomaly_map,
-        texmgrf.gibbs(model.field, model.quantizer.encode(image[None])),
+        texmgrf.gibbs(model.field, state),
+        model.field.energy(state).detach(),
         texmgrf.interaction_map(image, radius=3),
-        texmgrf.TexturePrior(model)(image),
+        prior(image),
+        prior.prox(image[:, :8, :8], gamma=0.01),
         classifier.scores(image),
     ]
 
 
+def other_recipes(image, color):
+    field = random_field(list(every_family(4).values()))
+    state = (image[:, :8, :8] * 3).long()
+    return [
+        texmgrf.synthesize(texmgrf.fit(color, quick("default", "recipe.steps=3")), (32, 32)),
+        texmgrf.synthesize(texmgrf.fit(color, "photo"), (32, 32)),
+        texmgrf.synthesize(texmgrf.fit(image, quick("paper", "recipe.steps=3")), (16, 16)),
+        texmgrf.synthesize(texmgrf.fit(image, quick("nonparametric")), (16, 16)),
+        texmgrf.estimate_order(image, most=3, queries=50)[1],
+        texmgrf.detect_defects(color, texmgrf.fit(color, "inspection")).anomaly_map,
+        texmgrf.Classifier.fit({"a": image, "b": image.mT}, method="patterns").scores(image),
+        texmgrf.Classifier.fit({"a": image, "b": image.mT}, method="textons").scores(image),
+        texmgrf.gibbs(field, state, periodic=True),
+    ]
+
+
+@pytest.fixture(scope="module")
+def expected(weave, tmp_path_factory):
+    return every_task(weave[:, :64, :64], tmp_path_factory.mktemp("plain"))
+
+
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-def test_every_task_runs_on_cuda(weave):
-    for result in every_task(weave[:, :96, :96].cuda()):
+def test_every_task_runs_on_cuda(weave, plaid, tmp_path):
+    image, color = weave[:, :64, :64].cuda(), plaid[:, :64, :64].cuda()
+    for result in every_task(image, tmp_path) + other_recipes(image, color):
         assert result.is_cuda
         assert result.isfinite().all()
 
 
-def test_the_default_device_and_dtype_change_no_result(weave):
-    expected = every_task(weave[:, :96, :96])
+@pytest.mark.slow
+def test_every_task_runs_on_a_device_without_float64(weave, plaid, tmp_path):
+    with PretendDevice():
+        image, color = weave[:, :64, :64].to("mps"), plaid[:, :64, :64].to("mps")
+        with pytest.raises(TypeError, match="float64"):
+            image.double()
+        for result in every_task(image, tmp_path) + other_recipes(image, color):
+            assert result.device.type == "mps"
+            assert result.isfinite().all()
+
+
+def test_a_quantizer_follows_its_input_to_another_device(restorer):
+    with PretendDevice():
+        image, quantizer = torch.rand(1, 4, 4).to("mps"), restorer.quantizer
+        chances = quantizer.misfit(quantizer.decode(quantizer.encode(image))).neg().softmax(-1)
+        assert quantizer.expected(chances).device.type == "mps"
+
+
+@contextlib.contextmanager
+def odd_defaults():
     torch.set_default_dtype(torch.float64)
     try:
         with torch.device("meta"):
-            found = every_task(weave[:, :96, :96])
+            yield
             assert (torch.ones(1).dtype, torch.ones(1).is_meta) == (torch.float64, True)
     finally:
         torch.set_default_dtype(torch.float32)
+
+
+def test_the_callers_modes_change_no_result(expected, weave, tmp_path):
+    with odd_defaults(), torch.autocast("cpu"), torch.inference_mode():
+        found = every_task(weave[:, :64, :64].clone(), tmp_path)
+        loaded = texmgrf.load(tmp_path / "model")
+        prior = texmgrf.TexturePrior(loaded)
     torch.testing.assert_close(found, expected)
+    assert not any(x.is_inference() for x in (*loaded.buffers(), *prior.buffers()))
 
 
 def test_a_model_cast_to_float64_is_refused(restorer):

@@ -17,8 +17,9 @@ from texmgrf import learning
 from texmgrf.images import brodatz
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import as_batch, as_example, as_mask
-from texmgrf.images.reading import Picture, read_picture
-from texmgrf.images.writing import with_pixels, write_picture
+from texmgrf.images.picture import Picture
+from texmgrf.images.reading import read_picture
+from texmgrf.images.writing import write_picture
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (11, 13), np.uint8)
 DEEP = np.random.default_rng(1).integers(0, 65536, (11, 13, 3), np.uint16)
@@ -222,7 +223,7 @@ def test_pixels_are_written_on_the_scale_they_were_read(tmp_path, dtype, most):
     samples = (DEEP[..., 0] % most).astype(dtype)
     tifffile.imwrite(tmp_path / "a.tif", samples)
     picture = read_picture(tmp_path / "a.tif")
-    np.testing.assert_array_equal(with_pixels(picture, picture.image("a")).samples[..., 0], samples)
+    np.testing.assert_array_equal(picture.with_pixels(picture.image("a")).samples[..., 0], samples)
 
 
 @pytest.mark.parametrize(
@@ -235,8 +236,3 @@ def test_pixels_are_written_on_the_scale_they_were_read(tmp_path, dtype, most):
 def test_a_format_that_cannot_hold_the_picture_is_refused(tmp_path, picture, name, reason):
     with pytest.raises(texmgrf.InputError, match=reason):
         write_picture(picture, tmp_path / name)
-
-
-def test_a_mask_too_dark_to_mark_anything_gets_a_notice(caplog):
-    assert not as_mask(Image.fromarray(PIXELS // 3), torch.zeros(PIXELS.shape)).any()
-    assert "marks no pixel" in caplog.text

@@ -61,10 +61,12 @@ def test_every_public_name_is_documented(module):
 
 
 def test_every_package_that_the_code_imports_is_declared():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [project["optional-dependencies"][name] for name in ("exr", "heic", "triton")]
+    declared = sum(extras, project["dependencies"])
     declared = {re.match(r"[\w-]+", line)[0] for line in declared}
     source = "".join(path.read_text() for path in ROOT.glob("texmgrf/**/*.py"))
     imported = set(re.findall(r"^\s*(?:from (?=\S+ import)|import )(\w+)", source, re.MULTILINE))
     providers = importlib.metadata.packages_distributions()
     for name in imported - sys.stdlib_module_names - {"texmgrf"}:
-        assert declared & {provider.lower() for provider in providers[name]}, name
+        assert declared & {x.lower().replace("_", "-") for x in providers.get(name, [name])}, name

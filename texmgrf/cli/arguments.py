@@ -3,10 +3,11 @@
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from texmgrf.recipes.named import recipe_option, register_folder
+from texmgrf.recipes.named import recipe_option
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 
@@ -39,18 +40,33 @@ def _as_typed(value: str, is_sweep: bool) -> str:
     return ",".join(map(_quoted, value.split(",") if is_sweep else [value]))
 
 
-def for_hydra(arguments: Sequence[str]) -> list[str]:
-    """The arguments with paths quoted, and with the user's YAML files handed over as text."""
+def _own_key(command: str, argument: str, is_sweep: bool) -> str:
+    """One command's name for a setting means the same to the others."""
+    key, has_value, value = argument.partition("=")
+    names = (
+        {"image": "texture"}
+        if command in ("train", "synthesize", "order")
+        else {"texture": "image"}
+    )
+    if command == "train":
+        names["output"] = "hydra.sweep.dir" if is_sweep else "hydra.run.dir"
+    return (
+        f"{names[key.lstrip('+')]}={value}" if has_value and key.lstrip("+") in names else argument
+    )
+
+
+def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[Path]]:
+    """The arguments with paths quoted, and the user's folders of configs."""
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
     is_sweep |= any(argument.startswith("experiment=") for argument in arguments)
-    result, remaining = [], iter(arguments)
+    result, folders, remaining = [], [], (_own_key(command, x, is_sweep) for x in arguments)
     for argument in remaining:
         key, has_value, value = argument.partition("=")
         if key in ("--config-dir", "-cd", "config_dir"):
             folder = value if has_value else next(remaining, "")
             if not os.path.lexists(folder):
                 folder = folder.strip("'")  # as the report shows it
-            register_folder(as_path(folder))
+            folders.append(as_path(folder))
             result.append(f"config_dir={_quoted(folder)}")  # so that the report repeats it
         elif key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
             names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
@@ -67,4 +83,4 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         else:
             result.append(argument)
     # Hydra's parser takes no override after a flag that follows another override.
-    return sorted(result, key=lambda argument: argument not in ("-m", "--multirun"))
+    return sorted(result, key=lambda argument: argument not in ("-m", "--multirun")), folders

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from texmgrf.cli.folders import write_table
+from texmgrf.cli.values import switch
 from texmgrf.images.convert import as_example
 from texmgrf.images.examples import files_in
 from texmgrf.images.patches import require_texture
@@ -19,6 +20,7 @@ _GOOD_SHARE = 0.9  # about what patterns reach from five examples
 
 
 def run(config: Any) -> None:
+    config.invariant = switch("invariant", config.invariant)
     if (config.classes is None) == (config.classifier is None):
         raise InputError("Give either classes=FOLDER to learn from, or a saved classifier=FILE.")
     if config.classes is None and config.image is None:

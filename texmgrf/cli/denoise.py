@@ -1,15 +1,20 @@
-"""`texmgrf denoise`: remove noise, keeping the file's depth, alpha and color profile."""
+"""`texmgrf denoise`: remove the noise of a file, or of each in a folder."""
 
 from typing import Any
 
-from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import require_format, with_pixels, write_picture
+from texmgrf.cli.retouching import retouch
+from texmgrf.images.picture import Picture
+from texmgrf.model import require_model
+from texmgrf.support.files import as_path
 from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import load
 
 
 def run(config: Any) -> None:
-    model, picture = load(str(config.model), device=config.device), read_picture(str(config.image))
-    require_format(str(config.output), picture)
-    clean = denoise(picture.image(str(config.image)), model, config.sigma, config.seed)
-    print(f"Wrote {write_picture(with_pixels(picture, clean), str(config.output))}")
+    model = require_model(load(str(config.model), device=config.device))
+    model.able_to("denoise", "denoise")
+
+    def cleaned(name: str, picture: Picture) -> Picture:
+        return picture.with_pixels(denoise(picture, model, config.sigma, config.seed))
+
+    retouch(str(config.image), str(config.output), cleaned, [as_path(str(config.model))])

@@ -15,7 +15,8 @@ from texmgrf.cli.folders import write_table
 from texmgrf.cli.values import switch
 from texmgrf.images.convert import as_mask
 from texmgrf.images.examples import files_in, mask_for
-from texmgrf.images.reading import Picture, page_numbers, read_picture
+from texmgrf.images.picture import Picture, to_floats
+from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.writing import write_image, write_picture
 from texmgrf.model import require_model
 from texmgrf.report.defects import Finding, defect_overlay, inspection_page
@@ -68,12 +69,10 @@ def run(config: Any) -> None:
                 label = name if len(pages) == 1 else f"{name} page {page + 1}"
                 try:
                     picture, mask = read_picture(path, page), mask_for(name, exclude)
-                    image = picture.image(str(path))
-                    share = float(
-                        inspected(image, picture.transparent(), mask).count_nonzero()
-                        / image[0].numel()
+                    share = (
+                        float(inspected(picture, mask)[1].count_nonzero())
+                        / picture.samples[..., 0].size
                     )
-                    del image  # a line scan's copies add up
                     found = detect_defects(picture, model, mask, **options)  # type: ignore[arg-type]
                 except InputError as error:
                     log.warning("Skipping %s. %s", label, error)
@@ -137,7 +136,10 @@ def _write_maps(
     name: str, picture: Picture, found: Defects, with_masks: bool, output: Callable[[str], Path]
 ) -> None:
     overlay = defect_overlay(
-        picture.image(name), found.anomaly_map, found.pred_mask, found.threshold
+        to_floats(np.nan_to_num(picture.samples), name, True).permute(2, 0, 1).clamp(0, 1),
+        found.anomaly_map,
+        found.pred_mask,
+        found.threshold,
     )
     write_image(overlay, output(f"{name}.overlay.png"))
     if with_masks:

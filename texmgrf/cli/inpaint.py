@@ -1,27 +1,72 @@
-"""`texmgrf inpaint`: fill holes, keeping the file's depth, alpha and color profile."""
+"""`texmgrf inpaint`: fill the holes of a file, or of each in a folder."""
 
+from dataclasses import replace
 from typing import Any
 
-from texmgrf.cli.values import wraps_of
-from texmgrf.images.convert import as_mask
-from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import require_format, with_pixels, write_picture
-from texmgrf.support.errors import usable_device
+import numpy as np
+import torch
+from torch import Tensor
+
+from texmgrf.cli.retouching import retouch
+from texmgrf.cli.values import switch, wraps_of
+from texmgrf.images.convert import mask_reading
+from texmgrf.images.examples import is_folder, mask_for
+from texmgrf.images.picture import Picture, full_scale
+from texmgrf.support.errors import InputError, one_of, usable_device
+from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import load
 from texmgrf.tasks.inpainting import inpaint
 
+_OWN_ALPHA = ("None", "alpha", "transparent")
+
 
 def run(config: Any) -> None:
-    device, picture = usable_device(config.device), read_picture(str(config.image))
-    mask = as_mask(str(config.mask), picture.image(str(config.image)))
-    if require_format(str(config.output), picture) in ("JPEG", "GIF"):
-        log.warning("%s is lossy, so known pixels change too; .png keeps them.", config.output)
-    transparent = picture.transparent()
-    if transparent is not None and (transparent & mask).any():
-        log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
+    device, masks = usable_device(config.device), str(config.mask)
+    invert = None if config.invert is None else switch("invert", config.invert)
+    estimate = one_of("estimate", config.estimate, ("sample", "mean"))
     model = None if config.model is None else load(str(config.model), device=device)
     options: Any = {"source": config.source and str(config.source), "device": device}
-    options |= {"tileable": wraps_of(config.tileable), "progress": True}
-    filled = inpaint(picture, mask, model, config.estimate, config.seed, **options)
-    print(f"Wrote {write_picture(with_pixels(picture, filled, mask), str(config.output))}")
+    options |= {"tileable": wraps_of(config.tileable), "progress": not is_folder(str(config.image))}
+    is_own, said = masks in _OWN_ALPHA and not as_path(masks).exists(), set[str]()
+
+    def filled(name: str, picture: Picture) -> Picture:
+        hole, how = (
+            _own_hole(name, picture, invert) if is_own else _hole(name, picture, masks, invert)
+        )
+        share = f"filling {100 * float(hole.count_nonzero()) / hole.numel():.3g}% of the image"
+        if (line := f"{how}: {share if hole.any() else 'it marks no pixel'}.") not in said:
+            said.add(line)
+            log.info("%s", line)
+        transparent = picture.transparent()
+        if transparent is not None and transparent.any() and torch.equal(transparent, hole):
+            picture = _opaque(picture.blanked(hole))
+        elif transparent is not None and (transparent & hole).any():
+            log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
+        return picture.with_pixels(
+            inpaint(picture, hole, model, estimate, config.seed, **options), hole
+        )
+
+    inputs = [as_path(str(x)) for x in (config.mask, config.model, config.source) if x]
+    retouch(str(config.image), str(config.output), filled, inputs)
+
+
+def _hole(name: str, picture: Picture, masks: str, invert: bool | None) -> tuple[Tensor, str]:
+    if (mask := mask_for(name, masks)) is None:
+        raise InputError(f"The folder {masks} has no mask named like {name}.")
+    hole, how = mask_reading(mask, picture, "mask", invert)
+    return hole, f"Read the mask {mask} as {how}{', inverted' * bool(invert)}"
+
+
+def _own_hole(name: str, picture: Picture, invert: bool | None) -> tuple[Tensor, str]:
+    if invert:
+        raise InputError("invert needs a mask; add mask=FILE.")
+    if (hole := picture.transparent()) is None:
+        raise InputError(f"mask is missing; add mask=FILE. {name} has no transparent part to fill.")
+    return hole, "The mask is the image's transparent part"
+
+
+def _opaque(picture: Picture) -> Picture:
+    assert picture.alpha is not None
+    alpha = np.full_like(picture.alpha, full_scale(picture.alpha, "alpha"))
+    return replace(picture.straight(), alpha=alpha, is_premultiplied=picture.is_premultiplied)

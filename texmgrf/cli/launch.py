@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 import texmgrf
-from texmgrf.recipes.named import CONF, plain_errors
+from texmgrf.recipes.named import CONF, GROUPS, announce_unread, plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.process import share_the_cores
@@ -27,6 +27,7 @@ COMMANDS = {
     "detect": "find defects in images of a learned texture",
     "order": "estimate the order of a texture's nonparametric MRF",
     "gather": "collect the runs of a sweep in a table and a contact sheet",
+    "check": "compare a GPU's sweeps with the CPU's, and time both",
 }
 _USAGE = """texmgrf: Markov-Gibbs random field texture models, learned from one image.
 
@@ -47,6 +48,12 @@ def _import_own_code(names: Any) -> None:
             raise InputError(f"Cannot import {name}: {error}. Check PYTHONPATH.") from None
 
 
+def _own_keys(command: str) -> set[str]:
+    shared, own = (yaml.safe_load((CONF / f"{x}.yaml").read_bytes()) for x in ("command", command))
+    has_recipe = any("recipe" in entry for entry in own["defaults"])
+    return {*shared, *own, *(GROUPS if has_recipe else ())}
+
+
 def _job(command: str, refusals: list[InputError], config: Any) -> Any:
     """One run. Launchers send this function to their workers."""
     import torch
@@ -62,6 +69,7 @@ def _job(command: str, refusals: list[InputError], config: Any) -> Any:
             if threads or config.threads is not None:
                 torch.set_num_threads(whole_number("threads", config.threads or threads, 1, 1024))
             _import_own_code(config.imports)
+            announce_unread(config, _own_keys(command), hydra)
             if is_sweep:
                 failure.unlink(missing_ok=True)
             if is_sweep and config.get("output") is not None:  # or the jobs would share one file
@@ -84,12 +92,13 @@ def _launch(command: str, arguments: Sequence[str]) -> None:
     import hydra
 
     from texmgrf.cli.arguments import for_hydra
+    from texmgrf.recipes.own_configs import searching
 
-    overrides = for_hydra(arguments)
+    overrides, folders = for_hydra(command, arguments)
     refusals: list[InputError] = []
     sys.argv = [f"texmgrf {command}", *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, in place of Hydra's printing
-    with plain_errors(command, overrides):
+    with searching(folders), plain_errors(command, overrides):
         hydra.main(str(CONF), command, "1.3")(lambda config: _job(command, refusals, config))()
     if refusals:
         raise refusals[0]
@@ -103,7 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if command in ("-h", "--help"):
             lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
             print(_USAGE.format(commands="\n".join(lines)))
-        elif command == "--version":
+        elif "--version" in (command, *rest):
             print(f"texmgrf {texmgrf.__version__}")
         elif rest in (["--help"], ["-h"]):  # Hydra would take a second to print the same text
             path = CONF / f"{one_of('The command', command, COMMANDS)}.yaml"

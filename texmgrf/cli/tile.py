@@ -2,18 +2,22 @@
 
 from typing import Any
 
+from texmgrf.cli.retouching import approve, writable_name
 from texmgrf.cli.values import map_files, switch, wraps_of
 from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import require_format, with_pixels, write_picture
+from texmgrf.images.writing import write_picture
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path
+from texmgrf.support.files import as_path, is_same_file
 from texmgrf.tasks.tiling import make_tileable
 
 
 def run(config: Any) -> None:
     files = {"image": as_path(str(config.image)), **map_files(config.maps)}
     pictures = {name: read_picture(path) for name, path in files.items()}
-    outputs = {name: as_path(str(config.output)) / path.name for name, path in files.items()}
+    outputs = {
+        name: writable_name(as_path(str(config.output)) / path.name, pictures[name])
+        for name, path in files.items()
+    }
     if (
         len(files) == 1
         and as_path(str(config.output)).suffix
@@ -23,10 +27,10 @@ def run(config: Any) -> None:
     if len(set(outputs.values())) < len(outputs):
         raise InputError("image and a map have the same file name; rename one.")
     for name, output in outputs.items():
-        if output.resolve() in [path.resolve() for path in files.values()]:
+        if any(is_same_file(output, path) for path in files.values()):
             raise InputError(f"output would replace {output}; choose another folder.")
-        require_format(output, pictures[name])
+        approve(pictures[name], files[name], output)
     even = switch("even_lighting", config.even_lighting)
     made = make_tileable(pictures, wraps_of(config.tileable), config.seed, even_lighting=even)
     for name, picture in pictures.items():
-        print(f"Wrote {write_picture(with_pixels(picture, made[name]), outputs[name])}")
+        print(f"Wrote {write_picture(picture.with_pixels(made[name]), outputs[name])}")

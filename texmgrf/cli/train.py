@@ -2,7 +2,6 @@
 
 import json
 import math
-import shlex
 import time
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,11 @@ from omegaconf import OmegaConf
 from torch import Tensor
 
 from texmgrf.cli.values import map_files, size_of, wraps_of
-from texmgrf.images.convert import as_example, as_mask
-from texmgrf.images.examples import Examples, is_folder
+from texmgrf.images.convert import as_example
+from texmgrf.images.examples import Examples, Shot, is_folder
 from texmgrf.images.materials import as_maps
 from texmgrf.images.textures import find_texture, is_known, label
-from texmgrf.images.writing import write_image
+from texmgrf.images.writing import as_picture, write_picture
 from texmgrf.learning.history import History
 from texmgrf.parts.base import PARTS
 from texmgrf.recipes.named import build_recipe, typed_override
@@ -26,6 +25,7 @@ from texmgrf.report.page import training_report
 from texmgrf.report.scores import patch_distance
 from texmgrf.support.errors import InputError, real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, require_writable, write_atomically
+from texmgrf.support.process import shell_line
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
 from texmgrf.tasks.synthesis import synthesize
@@ -53,8 +53,8 @@ def run(config: Any) -> float:
 
     began = time.perf_counter()
     if config.checkpoint is None and hydra.mode == RunMode.RUN:
-        log.info("If interrupted, resume by adding %s", shlex.quote(f"hydra.run.dir={folder}"))
-    sources = sources or Examples(image[:, :rows], ~known[:rows])
+        log.info("If interrupted, resume by adding %s", shell_line([f"hydra.run.dir={folder}"]))
+    sources = sources or Examples(Shot("image", image[:, :rows], known[:rows]))
     model = learn(sources, recipe, seed, history, True, maps)
     save(model, folder / "model.safetensors")
     if not is_scored:
@@ -63,7 +63,7 @@ def run(config: Any) -> float:
     fitted = time.perf_counter()
     made = synthesize(model, size, tileable, seed, progress=True)
     image = image.expand(model.channels, -1, -1) if len(image) == 1 else image[: model.channels]
-    write_image(made, folder / "synthesis.png")
+    write_picture(as_picture(made), folder / "synthesis.png")
     finished = time.perf_counter()
 
     is_held_out = rows < len(known)
@@ -85,7 +85,7 @@ def run(config: Any) -> float:
     write_atomically(folder / "metrics.json", record.encode())
     log.info("Writing the report.")
     tile = made if tileable is True else synthesize(model, _TILE, tileable=True, seed=seed)
-    command = shlex.join(["texmgrf", "train", *overrides])
+    command = shell_line(["texmgrf", "train", *overrides])
     title, images = f"texmgrf: {metrics['texture']}", (image, made, tile)
     page = training_report(title, command, images, known, model, history.rounds, metrics)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
@@ -117,11 +117,10 @@ def _example(config: Any, sources: Examples | None) -> tuple[Tensor, Tensor]:
     if sources is not None:
         return (next(iter(sources), None) or sources.windows()[0])[1:]
     device = usable_device(config.device)
-    image, exclude = find_texture(str(config.texture))
-    if config.exclude is not None:
-        marked = as_mask(str(config.exclude), image, "exclude")
-        exclude = marked if exclude is None else exclude | marked
-    image, known = as_example(image, exclude)
+    if as_path(name := str(config.texture)).is_file():
+        image, known = as_example(name, config.exclude and str(config.exclude))
+    else:
+        image, known = as_example(find_texture(name)[0], config.exclude and str(config.exclude))
     log.info("Texture: %s, %dx%d.", label(str(config.texture)), *known.shape)
     return image.to(device), known.to(device)
 

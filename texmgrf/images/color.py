@@ -13,11 +13,12 @@ def principal_axes(colors: Tensor) -> tuple[Tensor, Tensor]:
 
     An axis along which the colors hardly vary is left out.
     """
-    variances, vectors = torch.linalg.eigh(torch.atleast_2d(colors.T.double().cov(correction=0)))
+    covariance = torch.atleast_2d(colors.T.cpu().double().cov(correction=0))
+    variances, vectors = torch.linalg.eigh(covariance)
     variances, axes = variances.flip(0), vectors.T.flip(0)
     axes = axes * torch.where(axes.sum(1, keepdim=True) < 0, -1, 1)
     varies = variances > 1e-5 * variances[0]
-    return axes[varies].float(), variances[varies].sqrt().float()
+    return axes[varies].float().to(colors), variances[varies].sqrt().float().to(colors)
 
 
 def _palette(colors: Tensor, axis: Tensor, levels: int) -> Tensor:

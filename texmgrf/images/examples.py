@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +10,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
-from torch.utils.data import Dataset
+from torch.utils.data import Dataset, Subset
 
-from texmgrf.images.convert import as_example, as_mask
+from texmgrf.images.convert import MaskError, as_example, example_of
 from texmgrf.images.patches import fullest, require_texture
 from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
+from texmgrf.support.settings import unwrapped
 
 _LITTER = {
     "thumbs.db",
@@ -91,7 +93,28 @@ def mask_for(name: str, masks: Any) -> Any:
     return min(found, key=lambda x: (x.name != Path(name).name, x.name), default=None)
 
 
+def by_class(dataset: Any) -> dict[str, Dataset]:
+    """A dataset of (image, label) pairs as one for each class, named by its `classes` if any."""
+    whole, indices = dataset, list(range(len(dataset)))
+    while isinstance(whole, Subset):
+        indices = [whole.indices[index] for index in indices]
+        whole = whole.dataset
+    groups, names = defaultdict(list), getattr(whole, "classes", None)
+    for index in indices:
+        # Where the labels are listed, no image need be read for them.
+        item = (None, whole.targets[index]) if names and hasattr(whole, "targets") else whole[index]
+        if not isinstance(item, tuple | list) or len(item) < 2:
+            raise InputError("The dataset has no labels; give one of (image, label) pairs.")
+        groups[item[1] if isinstance(item[1], str) else int(item[1])].append(index)
+    return {
+        str(names[label] if names and isinstance(label, int) else label): Subset(whole, members)
+        for label, members in sorted(groups.items())
+    }
+
+
 class Shot(NamedTuple):
+    """An image that has been read and checked."""
+
     name: str
     image: Tensor  # (C, H, W)
     known: Tensor  # (H, W)
@@ -104,8 +127,9 @@ class Examples:
     """
 
     def __init__(self, images: Any, exclude: Any = None, device: Any = None) -> None:
+        images, exclude = unwrapped(images), unwrapped(exclude)
         self.device = None if device is None else usable_device(device)
-        self.is_single, self.exclude = not is_several(images), exclude
+        self.is_single, self.exclude = isinstance(images, Shot) or not is_several(images), exclude
         self.items: Any = [images] if self.is_single else images
         self.names = [
             f"image {index}" for index in range(0 if is_folder(images) else len(self.items))
@@ -139,22 +163,18 @@ class Examples:
         )
         try:
             item = self.items[index]
-            example = as_example(
-                item[0] if isinstance(item, tuple) else item
-            )  # a dataset adds a label
-            require_texture(*example)
+            if isinstance(item, Shot):
+                image, known = example_of(item.image, ~item.known)
+            else:  # a dataset adds a label
+                image, known = as_example(item[0] if isinstance(item, tuple) else item, mask)
+            require_texture(image, known)
         except (InputError, OSError) as error:
-            if self.is_single:
+            # A mask that does not fit is the caller's mistake, and no reason to drop an image.
+            if self.is_single or isinstance(error, MaskError):
                 raise
             log.warning("Skipping %s. %s", name, error)
             self._skipped[index] = error
             return None
-        # A mask that does not fit is the caller's mistake, and no reason to drop an image.
-        image, known = (
-            example
-            if mask is None
-            else as_example(example[0], as_mask(mask, example[0], "exclude") | ~example[1])
-        )
         return Shot(name, image.to(self.device), known.to(self.device))
 
     def windows(self) -> list[Shot]:

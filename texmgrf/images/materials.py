@@ -43,7 +43,7 @@ def unit_normals(planes: Tensor) -> Tensor:
 def depth_of(planes: Tensor) -> int:
     """The fewest bits, of 8, 16 and 32, that hold these values."""
     for bits in (8, 16):
-        scaled = thinned(planes.flatten()).double() * (2**bits - 1)
+        scaled = thinned(planes.flatten()).cpu().double() * (2**bits - 1)
         if (scaled.clamp(0, 2**bits - 1).round() - scaled).abs().max() < 0.02:
             return bits
     return 32

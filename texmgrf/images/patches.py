@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.reading import is_flat
+from texmgrf.images.picture import is_flat
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
 
@@ -26,8 +26,8 @@ def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: 
 
 def eigenpairs(covariance: Tensor) -> tuple[Tensor, Tensor]:
     """Ascending (D,) variances and (D, D) axes. An exact pattern's do not converge in float32."""
-    variances, axes = torch.linalg.eigh(covariance.double())
-    return variances.to(covariance), axes.to(covariance)
+    variances, axes = torch.linalg.eigh(covariance.cpu().double())
+    return variances.float().to(covariance), axes.float().to(covariance)
 
 
 def require_texture(image: Tensor, known: Tensor) -> None:

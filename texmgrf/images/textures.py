@@ -7,7 +7,7 @@ from torch import Tensor
 
 from texmgrf.images import brodatz
 from texmgrf.images.convert import with_transparency
-from texmgrf.images.reading import to_floats
+from texmgrf.images.picture import to_floats
 from texmgrf.support.errors import InputError, suggestion
 from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.modes import plain_modes

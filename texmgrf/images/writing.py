@@ -1,113 +1,130 @@
-"""Writing image files."""
+"""Writing image files, and knowing beforehand what a format would lose."""
 
-import io
 import math
-import struct
-import zlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.images.convert import ImageLike, as_batch
-from texmgrf.images.reading import Picture, full_scale
+from texmgrf.images.convert import ImageLike, with_transparency
+from texmgrf.images.formats import exr, netpbm, pillow, png
+from texmgrf.images.metadata import Metadata
+from texmgrf.images.picture import Picture, to_samples
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
+from texmgrf.support.modes import plain_modes
 
 _DEPTHS: dict[int, Any] = {8: np.uint8, 16: np.uint16, 32: np.float32}
-_MOST_SIDES = {"WEBP": 16_383, "JPEG": 65_500, "GIF": 65_535, "TGA": 65_535}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "JPEG": {"quality": 95, "subsampling": 0},
-    "WEBP": {"lossless": True, "exact": True},
+_TAGS = ("color profile", "EXIF", "XMP")
+_JPEG_SEGMENT = 65_500  # bytes
+
+
+class _Format(NamedTuple):
+    holds: tuple[str, ...] = ()
+    depths: tuple[Any, ...] = (np.uint8,)  # none stands for any
+    longest_side: float = math.inf
+    is_lossy: bool = False
+
+
+_FORMATS = {
+    "PNG": _Format(("alpha", "resolution", "text", "comment", *_TAGS), (np.uint8, np.uint16)),
+    "TIFF": _Format(("alpha", "spare channels", "resolution", *_TAGS), ()),
+    "EXR": _Format(("alpha", "spare channels"), (np.uint8, np.uint16, np.float16, np.float32)),
+    "JPEG": _Format(("resolution", "comment", *_TAGS), longest_side=65_500, is_lossy=True),
+    "WEBP": _Format(("alpha", *_TAGS), longest_side=16_383),
+    "TGA": _Format(("alpha",), longest_side=65_535),
+    "BMP": _Format(("resolution",)),
+    "PPM": _Format(depths=(np.uint8, np.uint16)),
+    "GIF": _Format(("comment",), longest_side=65_535, is_lossy=True),
 }
 
 
-def _samples(image: Tensor, like: NDArray[Any]) -> NDArray[Any]:
-    """(H, W, C) of the type and on the scale of `like`."""
-    values = image.detach().permute(1, 2, 0).cpu().numpy()
-    if like.dtype.kind == "f":
-        return values.astype(like.dtype)
-    scaled = (values.clip(0, 1) * full_scale(like, "image")).round()
-    return np.minimum(scaled, np.iinfo(like.dtype).max).astype(like.dtype)
-
-
-def with_pixels(picture: Picture, image: Tensor, mask: Tensor | None = None) -> Picture:
-    """The picture with its samples taken from the (C, H, W) image, where `mask` is true."""
-    new = np.broadcast_to(_samples(image, picture.samples), picture.samples.shape)
-    if mask is not None:
-        new = np.where(mask.cpu().numpy()[..., None], new, picture.samples)
-    return replace(picture, samples=new)
-
-
-def require_format(path: PathLike, picture: Picture | None = None) -> str:
-    """The format that the path's suffix names, if it can hold the picture and be written."""
+def format_of(path: PathLike) -> str | None:
+    """The format that the suffix names, if it is one that can be written."""
     suffix = as_path(path).suffix.lower()
-    kind = Image.registered_extensions().get(suffix, "")
-    if kind not in ("PNG", "TIFF", "JPEG", "WEBP", "BMP", "TGA", "PPM", "GIF"):
+    kind = {".exr": "EXR", ".pfm": None}.get(suffix, Image.registered_extensions().get(suffix))
+    return kind if kind in _FORMATS else None
+
+
+def require_format(path: PathLike, picture: Picture) -> str:
+    """The path's format, if it can hold the picture's samples and be written."""
+    if not (kind := format_of(path)):
         raise InputError(
-            f"Cannot write {path}: end its name in .png, .tif, .jpg, .webp, .tga or .bmp."
+            f"Cannot write {path}: end its name in .png, .tif, .jpg, .webp, .exr, .tga or .bmp."
         )
-    if picture is not None and kind != "TIFF":
-        dtype = picture.samples.dtype
-        if dtype != np.uint8 and (kind, dtype) != ("PNG", np.uint16):
-            raise InputError(f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif.")
-        if (
-            kind not in ("PNG", "WEBP", "TGA")
-            and picture.alpha is not None
-            and picture.alpha.min() < 255
-        ):
-            raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
-        if max(picture.samples.shape) > _MOST_SIDES.get(kind, math.inf):
-            raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
+    limits, dtype = _FORMATS[kind], picture.samples.dtype
+    if limits.depths and dtype not in limits.depths and picture.metadata.kind != kind:
+        raise InputError(f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif.")
+    if (
+        "alpha" not in limits.holds
+        and picture.alpha is not None
+        and picture.alpha.min() < np.iinfo(dtype).max
+    ):
+        raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
+    if max(picture.samples.shape) > limits.longest_side:
+        raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
+    if kind == "EXR":
+        exr.library()
     require_writable(path)
     return kind
 
 
-def _deep_png(samples: NDArray[Any], profile: bytes | None) -> bytes:
-    import imagecodecs
+def _fitted(metadata: Metadata, kind: str) -> Metadata:
+    """Without what the format has no room for."""
+    holds = _FORMATS[kind].holds
 
-    content = bytes(imagecodecs.png_encode(np.ascontiguousarray(samples)))
-    if not profile:
-        return content
-    chunk = b"iCCP" + b"ICC profile\0\0" + zlib.compress(profile)
-    chunk = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    header_end = 33
-    return content[:header_end] + chunk + content[header_end:]
+    def kept(name: str, value: Any) -> Any:
+        is_long = kind == "JPEG" and name != "color profile" and len(value or ()) > _JPEG_SEGMENT
+        return value if name in holds and not is_long else None
+
+    comment = kept("comment", metadata.text.get("Comment"))
+    return Metadata(
+        kept("color profile", metadata.profile),
+        kept("resolution", metadata.resolution),
+        kept("EXIF", metadata.exif),
+        kept("XMP", metadata.xmp),
+        kept("text", metadata.text) or ({"Comment": comment} if comment else {}),
+        kind=metadata.kind,
+        native=metadata.native if kind == metadata.kind else {},
+    )
+
+
+def losses(picture: Picture, kind: str) -> list[str]:
+    """What the picture's file had, and one of this format would lack."""
+    had, kept = picture.metadata, _fitted(picture.metadata, kind)
+    lost = [name for name in had.names() if name not in kept.names()]
+    lost += [name for name in had.native if name not in kept.native and not name.startswith("_")]
+    lost += ["spare channels"] * (
+        bool(picture.spare) and "spare channels" not in _FORMATS[kind].holds
+    )
+    return [*lost, *had.unread, *["exact pixel values (it is lossy)"] * _FORMATS[kind].is_lossy]
 
 
 def encode(picture: Picture, kind: str) -> bytes:
-    samples, buffer = picture.samples, io.BytesIO()
-    has_alpha = picture.alpha is not None and kind in ("PNG", "TIFF", "WEBP", "TGA")
-    if has_alpha:
-        samples = np.dstack([samples, np.asarray(picture.alpha)])
-    samples = samples[..., 0] if samples.shape[2] == 1 else samples
-    if samples.dtype == np.uint8:
-        options = _OPTIONS.get(kind, {})
-        Image.fromarray(samples).save(buffer, kind, icc_profile=picture.profile, **options)
-    elif kind == "PNG":
-        return _deep_png(samples, picture.profile)
-    else:
-        import tifffile
+    picture = replace(picture, metadata=_fitted(picture.metadata, kind))
+    if kind == "TIFF":
+        from texmgrf.images.formats import tiff
 
-        tifffile.imwrite(
-            buffer,
-            samples,
-            photometric="rgb" if picture.samples.shape[2] == 3 else "minisblack",
-            extrasamples=["unassalpha"] if has_alpha else None,
-            iccprofile=picture.profile,
-            compression="zlib",
-        )
-    return buffer.getvalue()
+        return tiff.encode(picture)
+    if kind == "EXR":
+        return exr.encode(picture)
+    picture = picture.straight()
+    picture = picture if "alpha" in _FORMATS[kind].holds else replace(picture, alpha=None)
+    own = {"PNG": png.encode, "PPM": netpbm.encode}.get(kind)
+    return own(picture) if own else pillow.encode(picture, kind)
 
 
-def as_picture(image: Tensor, bits: int = 8) -> Picture:
+def as_picture(image: Tensor, bits: int = 8, path: PathLike = "") -> Picture:
+    """For a file of this name. OpenEXR has only floats: half ones for 16 bits."""
     if bits not in list(_DEPTHS):
         raise InputError(f"bits is {bits!r}; give 8, 16 or 32.")
-    return Picture(_samples(image, np.zeros(1, _DEPTHS[bits])))
+    dtype = (
+        (np.float16 if bits == 16 else np.float32) if format_of(path) == "EXR" else _DEPTHS[bits]
+    )
+    return Picture(to_samples(image, np.zeros(1, dtype)))
 
 
 def write_picture(picture: Picture, path: PathLike) -> Path:
@@ -115,12 +132,14 @@ def write_picture(picture: Picture, path: PathLike) -> Path:
     return as_path(path)
 
 
+@plain_modes()
 def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
     """Write a (C, H, W) image in the format that the suffix names.
 
-    `bits` is 8, 16 (PNG or TIFF), or 32 (float TIFF, the only one that is not clipped to [0, 1]).
+    `bits` is 8, 16 (PNG, TIFF or PPM), or 32 (TIFF). Only 32-bit TIFF and OpenEXR hold floats,
+    which are not clipped to [0, 1].
     """
-    path, (batch, _) = as_path(path), as_batch(image)
-    if len(batch) > 1:
-        raise InputError(f"image is a batch of {len(batch)}; write one (C, H, W) image at a time.")
-    write_picture(as_picture(batch[0], bits), path)
+    given = with_transparency(image, is_light=bits == 32 or format_of(path) == "EXR")[0]
+    if given.ndim == 4 and len(given) > 1:
+        raise InputError(f"image is a batch of {len(given)}; write one (C, H, W) image at a time.")
+    write_picture(as_picture(given.reshape(given.shape[-3:]), bits, path), path)

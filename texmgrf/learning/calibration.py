@@ -94,13 +94,13 @@ class PseudoLikelihood(Calibration):
                 stiffness = 12 * self.smoothness * bool(feature.ordered_shape())
                 blocks.append((len(feature.sites) * frequencies + stiffness + 1e-4).rsqrt())
                 continue
-            identity = torch.eye(feature.bins, device=frequencies.device, dtype=torch.float64)
+            identity = torch.eye(feature.bins, dtype=torch.float64)
             bend = identity.diff(2, 0)
             curvature = (
-                len(feature.sites) * frequencies.diag() + 2 * self.smoothness * bend.T @ bend
+                len(feature.sites) * frequencies.cpu().diag() + 2 * self.smoothness * bend.T @ bend
             )
             values, vectors = torch.linalg.eigh(curvature + (2 * self.decay + 1e-5) * identity)
-            blocks.append((vectors * values.rsqrt()).float())
+            blocks.append((vectors * values.rsqrt()).float().to(frequencies))
 
         def whiten(free: Tensor) -> Tensor:
             pairs = zip(blocks, free.split(field.sizes), strict=True)

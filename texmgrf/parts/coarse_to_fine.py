@@ -7,7 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from texmgrf.images.lighting import evenly_lit
-from texmgrf.images.reading import is_flat
+from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps, enlarged_around, halved, octave_size, pyramid
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.fields.layer import Layer, chains_near

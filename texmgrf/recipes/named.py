@@ -4,58 +4,35 @@ import difflib
 import os
 import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from texmgrf.support.errors import InputError, instance, one_of, suggestion
-from texmgrf.support.files import PathLike, as_path, read_bytes
+from texmgrf.support.files import PathLike, as_path
+from texmgrf.support.progress import log
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package once installed from a wheel; beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _RULES = ("quantizer", "objective", "stopping", "step", "calibration", "multiscale", "convergence")
-_GROUPS = (*_RULES, "selectors", "parts", "recipe")
+GROUPS = (*_RULES, "selectors", "parts", "recipe")
 _FILE_PREFIX = "__file_"
 _hydra_state = threading.RLock()
-
-
-def register_file(path: Path, group: str | None, name: str) -> None:
-    """Offer a user's YAML file to Hydra, which would miss a header after a byte-order mark."""
-    import yaml
-    from hydra.core.config_store import ConfigStore
-    from omegaconf import OmegaConf
-
-    content = read_bytes(path)
-    try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
-        node = OmegaConf.create(text)
-    except (UnicodeError, yaml.YAMLError, AssertionError) as error:
-        reason = " ".join(str(error).split())
-        raise InputError(f"Cannot read {path}: {reason}. Give YAML, saved as UTF-8.") from None
-    header = re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE)
-    package = header[1] if header else "_global_" if group == "recipe" else None
-    ConfigStore.instance().store(name, node, group=group, package=package)
-
-
-def register_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        raise InputError(f"config_dir is {folder}, which is not a folder. Check the path.")
-    # Config groups lie one folder down; deeper are the configs that Hydra saved with past runs.
-    for path in [*folder.glob("*.yaml"), *folder.glob("*/*.yaml"), *folder.glob("hydra/*/*.yaml")]:
-        group = path.parent.relative_to(folder).as_posix()
-        register_file(path, None if group == "." else group, path.stem)
 
 
 def recipe_option(recipe: PathLike) -> str:
     """Hydra's name for a recipe that is given by name or as a YAML file."""
     if as_path(recipe).suffix.lower() not in (".yaml", ".yml"):
         return os.fspath(recipe)
+    from hydra.core.config_store import ConfigStore
+
+    from texmgrf.recipes.own_configs import read_config
+
     name = _FILE_PREFIX + os.fsencode(recipe).hex()
-    register_file(as_path(recipe), "recipe", name)
+    node, package = read_config(as_path(recipe), "recipe")
+    ConfigStore.instance().store(name, node, group="recipe", package=package)
     return name
 
 
@@ -126,14 +103,14 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
             raise cause from None
         if isinstance(error, OverrideParseException):
             raise InputError(
-                f"Cannot parse {error.override!r}; give key=value, and a list as key=[a,b]."
+                f'Cannot parse {error.override!r}; give key=value, and a list as "key=[a,b]".'
             ) from None
         if isinstance(error, MissingConfigException):
             group, _, name = str(error.missing_cfg_file).rpartition("/")
             if group == "hydra/launcher" and name.startswith(("joblib", "submitit")):
                 extra = "joblib" if name == "joblib" else "slurm"
                 raise InputError(
-                    f'This launcher needs an extra: pip install ".[{extra}]"'
+                    f'This launcher needs an extra: pip install "texmgrf[{extra}]"'
                 ) from None
             if options := _options(group):
                 one_of(group, name, options)
@@ -141,7 +118,7 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
             known = _known_keys(config, overrides)
             by_leaf = [key for key in known if key.rpartition(".")[2] == unknown[1]]
             hint = f" Did you mean {by_leaf[0]!r}?" if by_leaf else suggestion(unknown[1], known)
-            advice = hint or " To add a key, prefix it with '+'."
+            advice = hint or " Add --help or --cfg job to see those that are."
             raise InputError(f"{unknown[1]!r} is not a setting here.{advice}") from None
         if target := re.match(r"Error locating target '([^']+)'", str(error)):
             raise InputError(
@@ -149,11 +126,27 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
             ) from None
         if listed := re.match(r"Ambiguous value for argument '([^']+)'", str(error)):
             raise InputError(
-                f"{listed[1]!r} has a comma; write a decimal as 0.5, a list as [a,b], "
+                f'{listed[1]!r} has a comma; write a decimal as 0.5, a list as "key=[a,b]", '
                 "or add -m to sweep over the values."
             ) from None
         lines = [line.strip() for line in str(error).splitlines() if "https://" not in line]
         raise InputError(" ".join(filter(None, lines[:3]))) from None
+
+
+def announce_unread(config: Any, known: Collection[str], *others: Any) -> None:
+    """A key of the user's own is read only if one of the configs refers to it."""
+    from omegaconf import OmegaConf
+
+    text = "".join(str(OmegaConf.to_container(x)) for x in (config, *others))
+    for key in sorted(set(map(str, config)) - set(known)):
+        if near := difflib.get_close_matches(
+            key, set(GROUPS).intersection(known) - {"parts"}, 1, 0.8
+        ):
+            raise InputError(f"{key!r} is not a setting. Did you mean {near[0]!r}?")
+        if not re.search(rf"\$\{{[^}}]*\b{re.escape(key)}\b", text):
+            log.warning(
+                "Nothing reads the key %r, so it has no effect.%s", key, suggestion(key, known)
+            )
 
 
 def build_recipe(config: Any) -> Any:
@@ -161,13 +154,9 @@ def build_recipe(config: Any) -> Any:
     from hydra.utils import instantiate
     from omegaconf import OmegaConf
 
-    for key in map(str, config):  # other keys are a user's own, for interpolation
-        near = difflib.get_close_matches(key, set(_GROUPS) - {"parts"}, 1, 0.8)
-        if key not in _GROUPS and near:
-            raise InputError(f"{key!r} is not a setting. Did you mean {near[0]!r}?")
     if not OmegaConf.select(config, "recipe._target_"):
         raise InputError("The recipe has no base; start its file like 'defaults: [paper, _self_]'.")
-    for key in _GROUPS:
+    for key in GROUPS:
         if config.get(key) and not OmegaConf.is_dict(config[key]):
             raise InputError(
                 f"{key} is {config[key]!r}; give indented 'key: value' lines under it."
@@ -190,15 +179,18 @@ def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
 
     For example `load_recipe("paper", "selectors=[gld,filters]", "quantizer.levels=16")`.
     """
-    arguments = [f"recipe='{recipe_option(name)}'"]
+    from texmgrf.recipes.own_configs import searching
+
+    arguments, folders = [f"recipe='{recipe_option(name)}'"], []
     for override in overrides:
         key, _, value = instance("An override", override, str).partition("=")
         if key == "config_dir":
-            register_folder(as_path(value))
+            folders.append(as_path(value))
         else:
             arguments.append(override)
-    with plain_errors("learn", arguments):
-        return build_recipe(compose("learn", arguments))
+    with searching(folders), plain_errors("learn", arguments):
+        announce_unread(config := compose("learn", arguments), GROUPS)
+        return build_recipe(config)
 
 
 def as_recipe(recipe: Any) -> Any:

@@ -6,10 +6,16 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.utils.data import Dataset
 
 from texmgrf.images.color import quantize
-from texmgrf.images.convert import ImageLike, as_example, with_channels, with_transparency
-from texmgrf.images.examples import Examples, is_folder, is_several
+from texmgrf.images.convert import (
+    ImageLike,
+    example_of,
+    with_channels,
+    with_transparency,
+)
+from texmgrf.images.examples import Examples, by_class, is_folder, is_several
 from texmgrf.images.quantizers import Quantizer, thinned
 from texmgrf.images.smoothing import blurred
 from texmgrf.images.tiles import by_tiles, split
@@ -29,6 +35,7 @@ from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import counted, log, progress_bar
 from texmgrf.support.randomness import Random
+from texmgrf.support.settings import unwrapped
 from texmgrf.support.storable import Stored
 from texmgrf.support.storage import read_object, write_object
 
@@ -78,11 +85,10 @@ class Classifier(Stored):
         self.models = list(models)
 
     @classmethod
-    @torch.inference_mode(False)
     @plain_modes()
     def fit(
         cls,
-        classes: Mapping[str, ImageLike | Sequence[ImageLike]],
+        classes: Mapping[str, ImageLike | Sequence[ImageLike] | Dataset] | Dataset,
         seed: int = 0,
         *,
         method: str = "combined",
@@ -93,15 +99,19 @@ class Classifier(Stored):
     ) -> "Classifier":
         """Learn each class from an image, a batch, a list or a folder of images.
 
+        `classes` may also be a dataset of (image, label) pairs, such as an `ImageFolder`.
+
         `method` is "conditional" (the field's conditional likelihood), "combined" (that and a patch
         mixture's) or "energy" (the FRAME thesis's rule). An `invariant` classifier ignores
         brightness and contrast. "patterns" is for photographs at any turn, scale and light, and
         "textons" is the FRAME thesis's baseline.
         """
         one_of("method", method, METHODS)
+        classes = by_class(classes) if isinstance(classes, Dataset) else unwrapped(classes)
         if not isinstance(classes, Mapping) or not classes:
             raise InputError(
-                "classes is empty or not a dict; give {name: image or list of images}."
+                "classes is empty or not a dict; give {name: image or list of images}, or a "
+                "dataset of (image, label) pairs."
             )
         if method in _HISTOGRAM_MODELS:
             with progress_bar(progress, "learning", len(classes)) as bar:
@@ -139,8 +149,10 @@ class Classifier(Stored):
 
         They are log-likelihoods per pixel or, for "energy", minus the distance in deviations.
         """
-        if isinstance(batch, list | tuple):
-            rows = [self.scores(image, method=method).view(-1, len(self.names)) for image in batch]
+        if isinstance(unwrapped(batch), list | tuple):
+            rows = [
+                self.scores(x, method=method).view(-1, len(self.names)) for x in unwrapped(batch)
+            ]
             return torch.cat([next(self.buffers()).new_zeros(0, len(self.names)), *rows])
         return self._scored(batch, method)
 
@@ -164,10 +176,11 @@ class Classifier(Stored):
         With a `tolerance`, such as 4, it is None for an image whose likelihood lies more
         deviations than that from those of its best class's own windows.
         """
-        if isinstance(batch, list | tuple):
-            return [name for image in batch for name in self.judged(image, method, tolerance)[0]]
+        if isinstance(unwrapped(batch), list | tuple):
+            return [name for x in unwrapped(batch) for name in self.judged(x, method, tolerance)[0]]
         return self.judged(batch, method, tolerance)[0]
 
+    @plain_modes()
     def judged(
         self, batch: Any, method: str | None, tolerance: float | None
     ) -> tuple[list[Any], Tensor]:
@@ -231,7 +244,7 @@ class Classifier(Stored):
         given, transparent = with_transparency(batch)
         known = torch.ones(given.shape[-2:], dtype=torch.bool)
         if transparent is not None:
-            given, known = as_example(given, transparent)
+            given, known = example_of(given, transparent)
         images = given.detach().reshape(-1, *given.shape[-3:])
         if min(images.shape[2:]) < PATCH_SIDE:
             found = "x".join(map(str, images.shape[2:]))
@@ -276,6 +289,7 @@ class HistogramClassifier(Classifier):
             raise InputError("model does not fit the classes.")
         self.model, self.method, self.invariant = model, methods[type(model)], True
 
+    @plain_modes()
     def judged(
         self, batch: Any, method: str | None, tolerance: float | None
     ) -> tuple[list[Any], Tensor]:
@@ -283,7 +297,7 @@ class HistogramClassifier(Classifier):
         most = math.inf if tolerance is None else real_number("tolerance", tolerance, 0)
         given, transparent = with_transparency(batch)
         images = given.reshape(-1, *given.shape[-3:]).to(next(self.buffers()))
-        found = [self.model(self.model.measured(*as_example(x, transparent))) for x in images]
+        found = [self.model(self.model.measured(*example_of(x, transparent))) for x in images]
         scores, deviations = (torch.stack(x) for x in zip(*found, strict=True))
         best = scores.argmax(1).tolist()
         return [
@@ -305,7 +319,11 @@ def _examples(
     count = 0
     try:
         # In a folder a broken file is skipped. One that the caller named is an error.
-        listed = given if is_several(given) and not is_folder(given) else [given]
+        listed = (
+            given
+            if is_several(given) and not (is_folder(given) or isinstance(given, Dataset))
+            else [given]
+        )
         for item in listed:
             for _, image, known in Examples(item, device=device):
                 count += 1

@@ -44,7 +44,11 @@ def defect_overlay(image: Tensor, scores: Tensor, mask: Tensor, threshold: float
     )
     overlay = image.mean(0).expand(3, -1, -1).lerp(colors, (1.5 * heat).clamp(max=0.6))
     outline = fn.max_pool2d(mask[None].float(), 3, 1, 1)[0].bool() & ~mask
-    return torch.tensor([0.0, 1, 1])[:, None, None].where(outline, overlay)
+    if not outline.any():
+        return overlay
+    from torchvision.utils import draw_segmentation_masks  # slow to import
+
+    return draw_segmentation_masks(overlay, outline, alpha=1, colors="cyan")
 
 
 def inspection_page(findings: Sequence[Finding], summary: Sequence[str]) -> str:

@@ -1,8 +1,11 @@
-"""What must be known or set before torch is imported."""
+"""The process and its shell: what must be known or set before torch is imported."""
 
 import multiprocessing
 import os
+import re
+import shlex
 import sys
+from collections.abc import Sequence
 
 _FIRST_PROCESS = os.getpid()  # taken when the package is imported, long before any kernel
 _SPINS = "3000"  # about the gap between two of torch's operations; the default is 300,000
@@ -24,3 +27,14 @@ def share_the_cores() -> None:
     if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
         os.environ.setdefault("KMP_BLOCKTIME", "1")  # Intel's and LLVM's, in milliseconds
+
+
+def shell_line(arguments: Sequence[str]) -> str:
+    """As this platform's shell takes them."""
+    if sys.platform != "win32":
+        return shlex.join(arguments)
+    # Double quotes suit both cmd and PowerShell.
+    plain = re.compile(r"[\w=.:/\\+-]+")
+    return " ".join(
+        x if plain.fullmatch(x) else '"{}"'.format(x.replace('"', '""')) for x in arguments
+    )

@@ -14,6 +14,7 @@ from texmgrf.support.errors import InputError, instance, usable_device
 from texmgrf.support.files import PathLike, read_bytes, write_atomically
 from texmgrf.support.migrations import to_version_2
 from texmgrf.support.modes import plain_modes
+from texmgrf.support.settings import unwrapped
 from texmgrf.support.storable import CLASSES, Storable
 
 FORMAT_VERSION = 2
@@ -21,6 +22,7 @@ FORMAT_VERSION = 2
 
 def _describe(value: Any, tensors: dict[str, Tensor]) -> Any:
     """JSON for `value`; its tensors go into `tensors`."""
+    value = unwrapped(value)
     if isinstance(value, Tensor):
         key = f"{len(tensors):06}"
         tensors[key] = value.detach().cpu().clone(memory_format=torch.contiguous_format)
@@ -105,7 +107,8 @@ def read_object(
     device, stored = usable_device(device), read_bytes(path)
     try:
         description, tensors = unpack(stored)
-        tensors = {key: tensor.to(device) for key, tensor in tensors.items()}
+        # Only filter kernels are float64, which not every device has. They live on the CPU.
+        tensors = {k: x if x.dtype == torch.float64 else x.to(device) for k, x in tensors.items()}
         content = _build(description, tensors)
         first = kinds[0] if isinstance(kinds, tuple) else kinds
         return content if isinstance(content, kinds) else instance("its content", content, first)

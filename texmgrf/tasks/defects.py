@@ -8,10 +8,11 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from texmgrf.images.convert import ImageLike, as_mask, with_channels, with_transparency
+from texmgrf.images.convert import ImageLike, with_channels, with_hole, with_transparency
 from texmgrf.images.patches import whole_patches
+from texmgrf.images.picture import is_gray
 from texmgrf.images.quantizers import thinned
-from texmgrf.images.reading import is_gray, page_numbers, read_picture
+from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.smoothing import blurred
 from texmgrf.model import TextureModel, require_model
 from texmgrf.support.errors import InputError, real_number, whole_number
@@ -59,8 +60,8 @@ def detect_defects(
         return max(
             found, key=lambda x: (bool(x.pred_label), float(x.pred_score) / max(x.threshold, 1e-9))
         )
-    given, transparent = with_transparency(image)
-    images, known = given.reshape(-1, *given.shape[-3:]), inspected(given, transparent, exclude)
+    given, known = inspected(image, exclude)
+    images = given.reshape(-1, *given.shape[-3:])
     if threshold is None:
         threshold = part.threshold(known.numel(), rate)
     threshold, known = real_number("threshold", threshold, 0), known.to(model.device)
@@ -76,19 +77,23 @@ def detect_defects(
     return Defects(maps, masks, maps.amax((-2, -1)), masks.flatten(-2).any(-1), threshold)
 
 
-def inspected(image: Tensor, transparent: Tensor | None, exclude: ImageLike | None) -> Tensor:
-    """The (H, W) pixels to look at. With too few, there is no verdict."""
+def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Tensor]:
+    """The image, and its (H, W) pixels to look at. With too few, there is no verdict."""
+    image, *unusable = (
+        with_transparency(source) if exclude is None else with_hole(source, exclude, "exclude")
+    )
+    assert image is not None
     height, width = image.shape[-2:]
     if min(height, width) < _LEAST_SIDE:
         raise InputError(f"image is {height}x{width}; give at least {_LEAST_SIDE}x{_LEAST_SIDE}.")
-    known = torch.ones(height, width, dtype=torch.bool) if transparent is None else ~transparent
-    if exclude is not None:
-        known &= ~as_mask(exclude, image, "exclude").cpu()
+    known = torch.ones(height, width, dtype=torch.bool)
+    for mask in unusable:
+        known &= True if mask is None else ~mask.cpu()
     if not known.all() and not whole_patches(known).any():
         raise InputError(
             "image has no 8x8 area that is opaque and not excluded, so nothing was inspected."
         )
-    return known
+    return image, known
 
 
 def _scores(

@@ -48,7 +48,6 @@ def fit(
     )
 
 
-@torch.inference_mode(False)
 @plain_modes()
 def learn(
     sources: Examples,

@@ -7,9 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texmgrf.images.convert import ImageLike, as_example, as_mask, with_channels, with_transparency
-from texmgrf.images.examples import Examples
-from texmgrf.images.reading import is_flat
+from texmgrf.images.convert import (
+    ImageLike,
+    as_mask,
+    example_of,
+    with_channels,
+    with_hole,
+)
+from texmgrf.images.examples import Examples, Shot
+from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
 from texmgrf.learning.history import History
@@ -33,7 +39,7 @@ _SWEEPS = 40  # few, since the chains start near their goal
 @plain_modes()
 def inpaint(
     image: ImageLike,
-    mask: ImageLike,
+    mask: ImageLike | None,
     model: TextureModel | None = None,
     estimate: str = "sample",
     seed: int = 0,
@@ -47,6 +53,7 @@ def inpaint(
 ) -> Tensor:
     """Fill a (C, H, W) image, or each of a batch, where the (H, W) mask is true.
 
+    The mask may be painted in any usual way (see docs/files.md); None fills what is transparent.
     Without a model, the texture comes from around each group of holes, or from where the mask
     `source` is true. A `tileable` image is taken to wrap around.
 
@@ -55,9 +62,9 @@ def inpaint(
     "kriging" and takes 40 sweeps. With `start="noise"` it is the papers' plain Gibbs sampling:
     "mean" then averages the last 50 of the sweeps.
     """
-    given, transparent = with_transparency(image)
+    given, transparent, hole = with_hole(image, mask, "mask")
     given = given if device is None else given.to(usable_device(device))
-    hole, result = as_mask(mask, given), given.reshape(-1, *given.shape[-3:]).clone()
+    hole, result = hole.to(given.device), given.reshape(-1, *given.shape[-3:]).clone()
     unknown = hole if transparent is None else hole | transparent.to(hole.device)
     if unknown.all():
         raise InputError("mask covers the whole image; leave some pixels known, or use synthesize.")
@@ -101,7 +108,7 @@ def _recipe(by_patches: bool) -> Any:
     return (
         load_recipe("photo")
         if by_patches
-        else load_recipe("restoration", "recipe.inspection=false")
+        else load_recipe("restoration", "recipe.inspection=false", "recipe.denoising_components=0")
     )
 
 
@@ -109,11 +116,17 @@ def _learned(
     images: Tensor, unknown: Tensor, method: Filling, by_patches: bool
 ) -> TextureModel | Tensor:
     """A model of the (1, C, h, w) image's known pixels, or their one (C, 1) color."""
-    example, known = as_example(images, unknown)
+    example, known = example_of(images, unknown)
     if is_flat(example, known):
         return images[0][..., known][..., :1]
     recipe = _recipe(by_patches and has_patches(known))  # dense holes leave no patch whole
-    return learn(Examples(example, ~known), recipe, method.random.seed(), History(), progress=False)
+    return learn(
+        Examples(Shot("image", example, known)),
+        recipe,
+        method.random.seed(),
+        History(),
+        progress=False,
+    )
 
 
 def _fill_holes(

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from texmgrf.images.resampling import Wraps
@@ -21,7 +20,6 @@ def as_size(size: Size) -> Size:
     return size
 
 
-@torch.inference_mode(False)  # the refinement needs gradients
 @plain_modes()
 def synthesize(
     model: TextureModel,

@@ -5,11 +5,11 @@ from typing import Any
 
 import torch
 
-from texmgrf.images.convert import ImageLike, as_example, with_transparency
-from texmgrf.images.examples import Examples
+from texmgrf.images.convert import ImageLike, example_of, with_transparency
+from texmgrf.images.examples import Examples, Shot
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.materials import as_maps
-from texmgrf.images.reading import is_flat
+from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.history import History
 from texmgrf.support.errors import InputError, instance
@@ -44,7 +44,7 @@ def make_tileable(
         return torch.stack(
             [make_tileable(x, tileable, seed, even_lighting=even_lighting) for x in image]
         )
-    example, known = as_example(image, transparent)
+    example, known = example_of(image, transparent)
     maps, image = as_maps(given, example), image.detach().reshape(image.shape[-3:])
     if even_lighting:
         example = evenly_lit(example, known)
@@ -56,7 +56,9 @@ def make_tileable(
             band.index_fill_(
                 axis, torch.arange(-width, width).to(known.device)[: 2 * width * wraps[axis]], True
             )
-        model = learn(Examples(example, ~known), "photo", seed, History(), False, maps)
+        model = learn(
+            Examples(Shot("image", example, known)), "photo", seed, History(), False, maps
+        )
         mender = model.able_to("mend", "make_tileable")
         mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)
         made = {name: mended[name].to(planes).where(band, planes) for name, planes in made.items()}

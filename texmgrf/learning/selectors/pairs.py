@@ -11,7 +11,7 @@ from texmgrf.features.cooccurrence import Marginal
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.selectors.base import Selector
 from texmgrf.support.errors import InputError, one_of
-from texmgrf.support.settings import Between
+from texmgrf.support.settings import Between, unwrapped
 
 PAIR_FAMILIES = ("gld", "cooccurrence")
 _SHAPES = ("disk", "square")
@@ -71,7 +71,7 @@ class Starting(Selector):
 
     def __init__(self, families: Sequence[str]) -> None:
         super().__init__(rounds=1)
-        if not isinstance(families, list | tuple):
+        if not isinstance(unwrapped(families), list | tuple):
             raise InputError(f"recipe.base is {families!r}; give a list, such as [marginal, gld].")
         self.families = [one_of("recipe.base", f, ("marginal", *PAIR_FAMILIES)) for f in families]
 

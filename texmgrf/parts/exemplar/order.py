@@ -61,6 +61,9 @@ def estimate_order(
     most, queries = whole_number("most", most, 1, MOST_ORDER), whole_number("queries", queries, 1)
     example, known = as_example(image, exclude)
     require_texture(example, known)
+    device = example.device
+    if device.type == "mps":  # it has no float64
+        example, known = example.cpu(), known.cpu()
     random, most = Random(seed, example.device), fitting_radius(known, most)
     # Whole numbers, so that equal neighborhoods are at a distance of exactly zero.
     low, high = example.aminmax()
@@ -72,7 +75,7 @@ def estimate_order(
     sums = [_log_densities(pixels, sites, block, most, deviation, density) for block in blocks]
     curve = torch.stack(sums).sum(0) / len(asked)
     is_saturated = curve == curve.max()
-    return OrderEstimate(int(is_saturated.nonzero()[0]) + 1, curve.float())
+    return OrderEstimate(int(is_saturated.nonzero()[0]) + 1, curve.float().to(device))
 
 
 def _squared_distances(vectors: Tensor, asked: Tensor) -> Tensor:

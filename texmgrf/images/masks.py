@@ -1,0 +1,198 @@
+"""Reading a mask as its maker meant it.
+
+Colors are (H, W, C) floats on which black is 0 and white is 1.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from texmgrf.images.picture import Picture
+from texmgrf.support.errors import InputError
+
+Array = NDArray[Any]
+_SAMPLE = 2**16  # pixels on which a decision is made
+_NEAR = 0.08  # two colors are one, but for a codec's error
+_MOST_LABEL = 64  # so dark a value is no visible paint
+_MOST_STROKES = 0.15  # of the area: more black on white may be what is to be kept
+_PLAIN = "paint white on black, or give a bool array"
+
+
+class Reading(NamedTuple):
+    marked: Array  # (H, W) bools
+    how: str
+
+
+def read_marks(
+    mask: Picture, photo: Array | None, name: str, white_marks: bool, is_plane: bool
+) -> Reading:
+    """`photo` is the colors of the image that the mask is for.
+
+    Unless `white_marks` whatever its extent, a white sheet is taken for the background.
+    A bare plane of floats is chances, such as a network gives.
+    """
+    samples = mask.samples
+    if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+        raise InputError(f"{name} holds NaN or infinity; {_PLAIN}.")
+    samples = samples[..., :1] if (samples == samples[..., :1]).all() else samples
+    colors = np.divide(samples, _white(samples), dtype=np.float32)
+    if mask.alpha is not None and mask.alpha.min() < mask.alpha.max() / 2:
+        return _by_alpha(samples, colors, mask.alpha >= mask.alpha.max() / 2, photo, name)
+    if mask.alpha is not None and not mask.alpha.any():
+        return Reading(colors.max(2) > 0.5, "a clear layer")
+    if photo is not None and (error := _copy_error(colors, photo)) is not None:
+        return Reading(_painted_over(colors, photo, error, name), "paint on the photograph")
+    if is_plane and samples.dtype.kind == "f" and _white(samples) == 1:
+        return Reading(colors[..., 0] > 0.5, "chances")
+    return _drawing(samples, colors, name, white_marks or is_plane)
+
+
+def _white(samples: Array) -> float:
+    """The value of white: the usual scale that the samples fit in."""
+    top = float(samples.max())
+    scales = (1, 255, 65535) if samples.dtype.kind in "fb" else (255, 65535)
+    return next((scale for scale in scales if top <= 1.5 * scale), top)
+
+
+def _sampled(planes: Array) -> Array:
+    step = math.ceil((planes.shape[0] * planes.shape[1] / _SAMPLE) ** 0.5)
+    return planes[::step, ::step]
+
+
+def _border(planes: Array) -> Array:
+    return np.concatenate([planes[0], planes[-1], planes[:, 0], planes[:, -1]])
+
+
+def _is_photographic(colors: Array, where: Array) -> bool:
+    """Paint is flat or smooth; a photograph has grain in its mid-tones."""
+    middle = colors[1:-1, 1:-1]
+    if not middle.size or not (seen := _sampled(where[1:-1, 1:-1])).any():
+        return False
+    sides = colors[:-2, 1:-1], colors[2:, 1:-1], colors[1:-1, :-2], colors[1:-1, 2:]
+    own, around = _sampled(middle), [_sampled(side) for side in sides]
+    is_rough = np.abs(4 * own - sum(around)).max(2) > 4 / 255
+    is_rough &= sum((side != own).any(2).astype(int) for side in around) >= 3
+    is_middling = ((own > _NEAR) & (own < 1 - _NEAR)).any(2)
+    return bool((is_rough & is_middling)[seen].mean() > 0.4)
+
+
+def _differences(colors: Array, photo: Array) -> Array:
+    if colors.shape[2] < photo.shape[2]:
+        photo = photo @ np.array([[0.299], [0.587], [0.114]], np.float32)
+    return np.nan_to_num(np.abs(colors - photo.clip(0, 1)).max(2), nan=1.0)
+
+
+def _copy_error(colors: Array, photo: Array, where: Array | None = None) -> float | None:
+    """The usual difference from the photograph, if the mask is mostly a copy of it."""
+    colors, photo = _sampled(colors), _sampled(photo)
+    telling = ((photo > 0.02) & (photo < 0.98)).any(2) & (
+        True if where is None else _sampled(where)
+    )
+    if telling.sum() < 16:
+        return None
+    tones, differences = photo[telling].mean(1), _differences(colors, photo)[telling]
+    # A sheet of one color matches the tones near its own, but not both the dark and the light.
+    dark, light = np.nanquantile(tones, [0.25, 0.75])
+    error = max(
+        float(np.quantile(differences[x], 0.4)) for x in (~(tones > dark), ~(tones < light))
+    )
+    return error if error <= min(_NEAR / 2, (light - dark) / 3) else None
+
+
+def _painted_over(colors: Array, photo: Array, error: float, name: str) -> Array:
+    from scipy import ndimage
+
+    differences = _differences(colors, photo)
+    is_exact = (
+        error < 0.6 / 255 and np.mean((differences > 0.6 / 255) & (differences < 2.5 / 255)) < 0.02
+    )
+    marked = differences > (0.6 / 255 if is_exact else max(8 * error, _NEAR))
+    if not is_exact:  # a codec's errors reach that far only here and there
+        marked = ndimage.binary_propagation(differences > max(14 * error, 0.25), mask=marked)
+    if not marked.any():
+        raise InputError(
+            f"{name} shows the same picture as the image, so its strokes cannot be told apart; "
+            f"give the unpainted image, or {_PLAIN}."
+        )
+    return marked
+
+
+def _by_alpha(
+    samples: Array, colors: Array, opaque: Array, photo: Array | None, name: str
+) -> Reading:
+    is_copy = photo is not None and (error := _copy_error(colors, photo, opaque)) is not None
+    if is_copy or _is_photographic(colors, opaque):
+        if not is_copy and opaque.mean() < 0.5:
+            raise InputError(f"{name} is mostly clear, and the rest is not plain paint; {_PLAIN}.")
+        erased = ~opaque
+        if is_copy and photo is not None and error == 0:  # it may have strokes too
+            erased |= _differences(colors, photo) > _NEAR
+        return Reading(erased, "a hole erased from the photograph")
+    paint, border = colors[opaque], _border(opaque).mean()
+    if np.ptp(paint, axis=0).max() > 0.5 and (opaque.mean() > 0.5 or border > 0.5):
+        # A drawing, on a sheet that has clear parts.
+        sheet = np.median(samples[opaque], axis=0).astype(samples.dtype)
+        filled = np.where(opaque[..., None], samples, sheet)
+        return _drawing(filled, np.divide(filled, _white(samples), dtype=np.float32), name, True)
+    if border > 0.65 and opaque.mean() > 0.5:
+        return Reading(~opaque, "a hole erased from a sheet")
+    if min(border, opaque.mean()) > 0.35 and paint.max(1).mean() < 0.5:
+        raise InputError(
+            f"{name} is about half clear and half dark, and either may be meant; {_PLAIN}."
+        )
+    return Reading(opaque, "paint on a clear layer")
+
+
+def _drawing(samples: Array, colors: Array, name: str, white_marks: bool) -> Reading:
+    low, high = samples.min(), samples.max()
+    is_gray = (
+        np.ptp(_sampled(colors), axis=2).max() < _NEAR and np.ptp(colors, axis=2).max() < _NEAR
+    )
+    is_label = low < 0 or high <= _MOST_LABEL or 255 < high < 2**15 or high > 65535
+    if is_gray and samples.dtype.kind in "iu" and is_label:
+        is_zero = low == high or (samples == 0).sum() >= (samples == low).sum()
+        return Reading((samples != (0 if is_zero else low)).any(2), "labels")
+    if (samples == samples[0, 0]).all():
+        return Reading(colors.max(2) > 0.5, "one color")
+    if _is_photographic(colors, np.ones(colors.shape[:2], bool)):
+        raise InputError(f"{name} looks like a photograph, but not like the image; {_PLAIN}.")
+    border = _border(colors)
+    usual = np.median(border, axis=0)
+    is_sheet = (np.abs(border - usual).max(1) < _NEAR).mean() > 0.8
+    if is_gray and colors.min() < 0.25 and usual.min() > 0.75 and is_sheet:
+        dark = (_sampled(colors) < 0.5).mean()
+        is_sheet = not white_marks and dark < 0.5
+        if is_sheet and dark > _MOST_STROKES:
+            raise InputError(
+                f"{name} is black on white, and either may be meant. To fill the black add "
+                "invert=true, and for the white invert=false; in Python, give a bool array."
+            )
+    if not is_sheet:
+        black, white = ((np.abs(_sampled(colors) - end).max(2) < _NEAR).mean() for end in (0, 1))
+        if not is_gray and max(black, white) < 0.05:
+            raise InputError(
+                f"{name} has several colors, and none is plainly the background; {_PLAIN}."
+            )
+        usual = colors.min((0, 1)) if is_gray else np.full_like(usual, white > black)
+    ground = "black" if usual.max() < 0.25 else "white" if usual.min() > 0.75 else "a plain sheet"
+    return Reading(_unlike(colors, usual), f"paint on {ground}")
+
+
+def _unlike(colors: Array, ground: Array) -> Array:
+    """What is over half as far from the ground as the farthest paint, and any flat paint."""
+    distances = np.abs(colors - ground).max(2)
+    marked = distances > distances.max() / 2
+    faint = ~marked & (distances > 0)
+    if not faint.any():
+        return marked
+    is_flat = np.zeros_like(faint)
+    is_flat[:-1, :-1] = (distances[1:, :-1] == distances[:-1, :-1]) & (
+        distances[:-1, 1:] == distances[:-1, :-1]
+    )
+    values, owners, counts = np.unique(distances[faint], return_inverse=True, return_counts=True)
+    is_paint = np.bincount(owners, is_flat[faint]) >= 0.4 * counts
+    # A codec leaves flat patches too, but only faint ones, and among others that are not flat.
+    marked[faint] = (is_paint & (is_paint.all() | (values > _NEAR)))[owners]
+    return marked

@@ -1,0 +1,67 @@
+"""A user's own YAML files, offered to Hydra ahead of the package's."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult
+from hydra.plugins.search_path_plugin import SearchPathPlugin
+from omegaconf import OmegaConf
+
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import read_bytes
+
+_folders: ContextVar[Sequence[Path]] = ContextVar("folders", default=())
+
+
+def read_config(path: Path, group: str) -> tuple[Any, str | None]:
+    """Its content and package. Hydra would miss a header after a byte-order mark."""
+    content = read_bytes(path)
+    try:
+        is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+        node = OmegaConf.create(text)
+    except (UnicodeError, yaml.YAMLError, AssertionError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"Cannot read {path}: {reason}. Give YAML, saved as UTF-8.") from None
+    header = re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE)
+    return node, header[1] if header else "_global_" if group == "recipe" else None
+
+
+class _OwnFiles(FileConfigSource):
+    @staticmethod
+    def scheme() -> str:
+        return "texmgrf"
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        name = self._normalize_file_name(config_path)
+        node, package = read_config(Path(self.path, name), name.rpartition("/")[0])
+        return ConfigResult(self.provider, self.full_path(), node, {"package": package})
+
+
+class _OwnFoldersFirst(SearchPathPlugin):
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        for folder in _folders.get():
+            search_path.prepend("config_dir", f"{_OwnFiles.scheme()}://{folder}")
+
+
+@contextmanager
+def searching(folders: Sequence[Path]) -> Iterator[None]:
+    """Meanwhile, a file in one of the folders wins over a built-in one of its name."""
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"config_dir is {folder}, which is not a folder. Check the path.")
+    for plugin in (_OwnFiles, _OwnFoldersFirst) if folders else ():
+        Plugins.instance().register(plugin)
+    earlier = _folders.set([folder.resolve() for folder in folders])
+    try:
+        yield
+    finally:
+        _folders.reset(earlier)
