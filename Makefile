@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-lowest lint
 
 demo: .venv/.demo
 	$(BIN)/python scripts/train.py
@@ -11,6 +11,9 @@ test: .venv/.test
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -m slow
+
+test-lowest: .venv/.dev
+	$(BIN)/python .ci/lowest.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -43,7 +43,7 @@ def main() -> None:
         scan = texmgrf.load_texture(name)
         truth, model = scan[:, 400:592, 200:392], texmgrf.fit(scan[:, :320], "restoration")
         noisy = truth + SIGMA * torch.randn_like(truth)
-        results = [texmgrf.denoise(noisy, model, SIGMA, patch_weight=w) for w in (0.5, 0, 1)]
+        results = [texmgrf.denoise(noisy, model, SIGMA, patch_weight=w) for w in (None, 0, 1)]
         results += [texmgrf.denoise(noisy, model), descend(texmgrf.TexturePrior(model), noisy)]
         smoothed = [denoise_tv_chambolle(noisy[0].numpy(), w) for w in np.geomspace(0.02, 0.15, 8)]
         best_tv = max(psnr(torch.from_numpy(image), truth) for image in smoothed)

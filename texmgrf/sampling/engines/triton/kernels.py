@@ -20,19 +20,14 @@ MIX_1, MIX_2 = tl.constexpr(randomness.MIX_1), tl.constexpr(randomness.MIX_2)
 
 
 @triton.jit
-def _place(site: tl.tuple, dy: tl.tensor, dx: tl.tensor, PERIODIC: tl.constexpr) -> tl.tensor:
-    """In a stored plane. `site` is (y, x, height, stride), with y and x counting the padding."""
-    y, x = site[0] + dy, site[1] + dx
-    if PERIODIC:
-        y, x = (y % site[2] + site[2]) % site[2], (x % site[3] + site[3]) % site[3]
-    return y * site[3] + x
-
-
-@triton.jit
 def _place_at(
     site: tl.tuple, offset: tl.tensor, sign: tl.constexpr, PERIODIC: tl.constexpr
 ) -> tl.tensor:
-    return _place(site, sign * tl.load(offset), sign * tl.load(offset + 1), PERIODIC)
+    """In a stored plane. `site` is (y, x, height, stride), with y and x counting the padding."""
+    y, x = site[0] + sign * tl.load(offset), site[1] + sign * tl.load(offset + 1)
+    if PERIODIC:
+        y, x = (y % site[2] + site[2]) % site[2], (x % site[3] + site[3]) % site[3]
+    return y * site[3] + x
 
 
 @triton.jit
@@ -89,7 +84,7 @@ def _own_entries(
     PERIODIC: tl.constexpr,
 ) -> tl.tensor:
     """Entries of the pattern table for the clique whose origin takes the levels `tried`."""
-    entries = tl.zeros_like(tried) + ((cell & CODE_MASK) >> bits << bits)
+    entries = tl.full(tried.shape, 0, tl.int64) + ((cell & CODE_MASK) >> bits << bits)
     arm = tl.full((), 0, tl.int64)
     while arm < tl.load(pattern):
         level = tl.load(pixels + _place_at(site, pattern + 3 + 2 * arm, 1, PERIODIC))

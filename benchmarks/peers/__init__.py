@@ -1,0 +1,1 @@
+"""Comparisons with other tools. They need `pip install ".[peers]"`."""

@@ -1,0 +1,28 @@
+"""python -m benchmarks.peers JOB [FOLDER or Brodatz names]"""
+
+import argparse
+from collections.abc import Callable
+
+from benchmarks.peers import defects, photographs, recognition, scans
+
+JOBS: dict[str, Callable[..., None]] = {
+    "photographs": photographs.synthesis,
+    "holes": photographs.holes,
+    "defects": defects.compare,
+    "materials": recognition.materials,
+    "pieces": recognition.pieces,
+    "denoising": scans.denoising,
+    "synthesis": scans.synthesis,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(formatter_class=argparse.RawDescriptionHelpFormatter)
+    commands = parser.add_subparsers(dest="job", required=True)
+    for name, job in JOBS.items():
+        takes_folder = "folder" in job.__annotations__
+        command = commands.add_parser(name, help=job.__doc__)
+        command.add_argument(
+            "given", nargs=1 if takes_folder else "*", metavar="FOLDER" if takes_folder else "SCAN"
+        )
+    arguments = parser.parse_args()
+    JOBS[arguments.job](*arguments.given)
