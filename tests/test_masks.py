@@ -11,7 +11,7 @@ from PIL import Image, ImageFilter
 from skimage import data
 
 import texmgrf
-from texmgrf.images.convert import as_mask, with_transparency
+from texmgrf.images.convert import as_mask, with_hole, with_transparency
 
 PHOTOS = {
     "color": data.coffee()[100:228, 200:328],
@@ -128,3 +128,37 @@ def test_what_lies_under_a_mask_is_never_read(dtype, junk, restorer):
         lambda image: texmgrf.fit([image, image], "photo", HOLE).mean,
     ):
         assert torch.equal(task(spoiled), task(clean))
+
+
+@pytest.mark.parametrize(
+    ("ground", "brush"), [(WHITE, BLACK), (WHITE, RED), (BLACK, RED), (GRAY, RED)]
+)
+def test_paint_along_the_border(ground, brush):
+    frame, top = (
+        np.pad(np.zeros((122, 122), bool), 3, constant_values=True),
+        np.indices(HOLE.shape)[0] < 8,
+    )
+    for hole in (frame, top):
+        assert np.array_equal(read(painted(ground, brush, hole)), hole)
+
+
+@pytest.mark.parametrize("tones", [(0, 255), (40, 220)])
+@pytest.mark.parametrize("brush", [CLEAR, RED])
+def test_a_copy_of_a_two_tone_scan(tones, brush):
+    scan = np.where(PHOTOS["gray"] < 80, *tones).astype(np.uint8)
+    assert np.array_equal(as_mask(painted(scan, brush), with_transparency(scan)[0]), HOLE)
+
+
+def test_many_thin_labels_and_strokes_of_two_strengths():
+    labels = np.zeros((128, 128), np.uint8)
+    labels[:80:4, :40:4] = np.arange(1, 201).reshape(20, 10)
+    assert np.array_equal(read(labels), labels > 0)
+    layer = np.array(painted(CLEAR, RED))
+    layer[100:103, :90, 3] = 100
+    assert np.array_equal(read(layer), HOLE)
+
+
+def test_a_cutouts_own_margin_is_no_hole():
+    cutout = np.array(painted(PHOTOS["color"], CLEAR, np.indices(HOLE.shape)[0] < 20))
+    mask = np.where(HOLE[..., None], np.uint8(RED), cutout)
+    assert np.array_equal(with_hole(cutout, mask, "mask")[2], HOLE)

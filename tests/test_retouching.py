@@ -317,3 +317,68 @@ def test_a_printed_command_has_the_platforms_quotes(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
     line = process.shell_line(["train", r"texture=C:\a.png", "size=[8,8]", "x=a b"])
     assert line == r'train texture=C:\a.png "size=[8,8]" "x=a b"'
+
+
+def test_no_input_is_replaced_by_accident(fill):
+    tifffile.imwrite(
+        "stack.tif", np.stack([flat(99)] * 5), imagej=True, truncate=True, metadata={"axes": "ZYX"}
+    )
+    assert "other slices" in fill("stack.tif", "stack.tif", fails=True)
+    assert "output is empty" in fill("stack.tif", "", fails=True)
+    Path("in/in").mkdir(parents=True)
+    for name, tone in [("in/a.png", 50), ("in/in/a.png", 99)]:
+        Image.fromarray(flat(tone)).save(name)
+    assert "would replace an input" in fill("in", ".")
+    assert np.array_equal(Image.open("in/a.png"), flat(50))
+
+
+def test_masks_may_lie_beside_their_images(fill):
+    Path("both").mkdir()
+    Image.fromarray(flat(99)).save("both/a.png")
+    Path("mask.png").rename("both/a_mask.png")
+    assert "1 of 1" in fill("both", "clean", "mask=both")
+    assert (np.array(Image.open("clean/a.png")) == 99).all()
+
+
+def test_odd_exif_and_units_pass_through_tiff(fill):
+    exif, artist = camera_tags(), "M\u00fcller \u77f3"
+    exif.update({315: artist.encode(), 18246: 4})
+    Image.fromarray(flat(99)).save("a.png", exif=exif)
+    fill("a.png", "b.tif")
+    fill("b.tif", "c.png")
+    with tifffile.TiffFile("b.tif") as file:
+        assert [file.pages[0].tags[code].value for code in (315, 18246)] == [artist, 4]
+    assert artist.encode() in Path("c.png").read_bytes()
+    tifffile.imwrite("d.tif", flat(99), resolution=(2e9, 2e9), resolutionunit="centimeter")
+    fill("d.tif", "d.tif")
+    with tifffile.TiffFile("d.tif") as file:
+        assert (file.pages[0].resolution, file.pages[0].resolutionunit) == ((2e9, 2e9), 3)
+
+
+def test_alpha_that_is_data_neither_hides_the_image_nor_is_flattened(fill):
+    stored = np.dstack([flat((90, 60, 30)), np.full((32, 40), 100, np.uint8)])
+    Image.fromarray(stored).save("a.png")
+    fill("a.png", "b.png")
+    assert (imagecodecs.imread("b.png") == (90, 60, 30, 100)).all()
+    stored[..., 3], stored[:2, :, 3] = ~HOLE * 255, 200
+    Image.fromarray(stored).save("a.png")
+    fill("a.png", "b.png", "mask=null")
+    assert np.array_equal(imagecodecs.imread("b.png")[..., 3], stored[..., 3] | HOLE * 255)
+
+
+def test_a_renders_main_pass_is_the_one_that_is_read():
+    exr, plane = pytest.importorskip("OpenEXR"), np.ones((4, 4), np.float32)
+    passes = {
+        f"View.{name}.{c}": plane * v for name, v in [("AO", 1), ("Combined", 9)] for c in "RGB"
+    }
+    exr.File({}, passes).write("a.exr")
+    assert (texmgrf.read_image("a.exr") == 9).all()
+
+
+def test_tile_joins_alpha_too(weave):
+    gray = (weave[0, :64, :64] * 255).byte().numpy()
+    Image.fromarray(np.dstack([gray, gray // 2 + 128])).save("a.png")
+    main(["tile", "image=a.png"])
+    tiled = imagecodecs.imread("tiled/a.png").astype(int)
+    assert (tiled[..., 0] != gray).any()
+    assert np.abs(tiled[..., 0] // 2 + 128 - tiled[..., 1]).mean() < 0.5

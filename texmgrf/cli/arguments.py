@@ -62,7 +62,18 @@ def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[P
     result, folders, remaining = [], [], (_own_key(command, x, is_sweep) for x in arguments)
     for argument in remaining:
         key, has_value, value = argument.partition("=")
-        if key in ("--config-dir", "-cd", "config_dir"):
+        is_flag_value = bool(result) and result[-1].startswith("-") and result[-1] != "-m"
+        if key in ("output", "image", "mask") and has_value and not value:
+            raise InputError(f"{key} is empty; give {key}=FILE.")
+        if key == "size" and not is_sweep and re.fullmatch(r"\d+,\d+", value):
+            result.append(argument.replace(",", "x"))
+        elif (
+            not has_value and not is_flag_value and (argument == "-o" or os.path.lexists(argument))
+        ):
+            raise InputError(
+                f"{argument} needs a key, as in image=FILE; see texmgrf {command} --help."
+            )
+        elif key in ("--config-dir", "-cd", "config_dir"):
             folder = value if has_value else next(remaining, "")
             if not os.path.lexists(folder):
                 folder = folder.strip("'")  # as the report shows it

@@ -15,6 +15,8 @@ def run(config: Any) -> None:
     model.able_to("denoise", "denoise")
 
     def cleaned(name: str, picture: Picture) -> Picture:
-        return picture.with_pixels(denoise(picture, model, config.sigma, config.seed))
+        return picture.with_pixels(
+            denoise(picture, model, None if config.sigma == "auto" else config.sigma, config.seed)
+        )
 
     retouch(str(config.image), str(config.output), cleaned, [as_path(str(config.model))])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from texmgrf.cli.retouching import retouch
@@ -30,6 +31,9 @@ def run(config: Any) -> None:
     options |= {"tileable": wraps_of(config.tileable), "progress": not is_folder(str(config.image))}
     is_own, said = masks in _OWN_ALPHA and not as_path(masks).exists(), set[str]()
 
+    if not (is_own or as_path(masks).exists()):
+        raise InputError(f"Cannot read {masks}: there is no such file or folder. Check the path.")
+
     def filled(name: str, picture: Picture) -> Picture:
         hole, how = (
             _own_hole(name, picture, invert) if is_own else _hole(name, picture, masks, invert)
@@ -40,8 +44,8 @@ def run(config: Any) -> None:
             log.info("%s", line)
         transparent = picture.transparent()
         if transparent is not None and transparent.any() and torch.equal(transparent, hole):
-            picture = _opaque(picture.blanked(hole))
-        elif transparent is not None and (transparent & hole).any():
+            picture = _opaque(picture.blanked(hole), hole)
+        elif transparent is not None and (transparent & hole).any() and not transparent.all():
             log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
         return picture.with_pixels(
             inpaint(picture, hole, model, estimate, config.seed, **options), hole
@@ -66,7 +70,12 @@ def _own_hole(name: str, picture: Picture, invert: bool | None) -> tuple[Tensor,
     return hole, "The mask is the image's transparent part"
 
 
-def _opaque(picture: Picture) -> Picture:
+def _opaque(picture: Picture, hole: Tensor) -> Picture:
+    """In the hole and on its soft edge. Translucent parts elsewhere stay."""
     assert picture.alpha is not None
-    alpha = np.full_like(picture.alpha, full_scale(picture.alpha, "alpha"))
-    return replace(picture.straight(), alpha=alpha, is_premultiplied=picture.is_premultiplied)
+    full = picture.alpha.dtype.type(full_scale(picture.alpha, "alpha"))
+    reached = ndimage.binary_propagation(hole.numpy(), mask=picture.alpha < full)
+    shown = replace(picture, alpha=np.where(reached, full, picture.alpha))
+    if not picture.is_premultiplied:
+        return shown
+    return shown.with_pixels(picture.image("image"), torch.from_numpy(reached))

@@ -36,16 +36,19 @@ def writable_name(path: Path, picture: Picture, taken: Collection[Path] = ()) ->
 
 def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] = ()) -> None:
     """Apply `change` to a file, or to each in a folder. `inputs` are masks, models and the like."""
-    target = as_path(output)
+    target, sources = as_path(output), set[Path]()
 
     def one(name: str, source: Path, is_inside: bool, taken: Collection[Path] = ()) -> Path:
         picture = read_picture(source)
         written = writable_name(target / name, picture, taken) if is_inside else target
-        if not is_same_file(source, written) and any(
-            is_same_file(written, x) or is_same_file(written.parent, x) for x in inputs
-        ):
+        is_input = written.resolve() in sources or any(
+            is_same_file(place, x) for x in inputs for place in (written, written.parent)
+        )
+        if is_input and not is_same_file(source, written):
             raise InputError(f"output {written} would replace an input; choose another.")
         approve(picture, source, written)
+        if picture.spare:
+            log.info("Only the colors are changed, not %s.", ", ".join(picture.spare))
         return write_picture(change(name, picture), written)
 
     if not is_folder(image):
@@ -60,6 +63,9 @@ def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] =
         for name, path in files_in(image, target).items()
         if others.isdisjoint([path.resolve(), *path.resolve().parents][: name.count("/") + 1])
     }
+    if any(is_same_file(as_path(image), x) for x in inputs):  # masks beside their images
+        files = {name: path for name, path in files.items() if not path.stem.endswith("_mask")}
+    sources |= {path.resolve() for path in files.values()}
     require_writable(target / "image")
     taken, problems = {target / name for name in files}, []
     with progress_bar(True, "images", len(files)) as bar:

@@ -86,7 +86,8 @@ def run(config: Any) -> float:
     log.info("Writing the report.")
     tile = made if tileable is True else synthesize(model, _TILE, tileable=True, seed=seed)
     command = shell_line(["texmgrf", "train", *overrides])
-    title, images = f"texmgrf: {metrics['texture']}", (image, made, tile)
+    white = max(2 * float(image.median()) - 1, 1)  # of a file that holds light, not colors
+    title, images = f"texmgrf: {metrics['texture']}", (image / white, made / white, tile / white)
     page = training_report(title, command, images, known, model, history.rounds, metrics)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
     history.discard_checkpoint()

@@ -11,7 +11,7 @@ from PIL import Image
 from torch import Tensor
 
 from texmgrf.images.formats.pillow import from_pil
-from texmgrf.images.masks import read_marks
+from texmgrf.images.masks import ERASED, read_marks
 from texmgrf.images.picture import Picture, full_scale, is_gray, to_floats
 from texmgrf.images.reading import read_picture
 from texmgrf.support.errors import InputError, pixel_count
@@ -157,7 +157,11 @@ def mask_reading(
         given = Picture(np.moveaxis(_array(given).reshape(-1, *size), 0, -1))
     white_marks = name != "mask" or invert is not None
     reading = read_marks(given, _photo(image), label, white_marks, is_plane)
-    return torch.from_numpy(reading.marked ^ bool(invert)), reading.how
+    marked = torch.from_numpy(reading.marked)
+    clear = image.transparent() if isinstance(image, Picture) and reading.how == ERASED else None
+    if clear is not None and (marked & ~clear).any():  # a cutout's own margin is no hole
+        marked &= ~clear
+    return marked ^ bool(invert), reading.how
 
 
 def _photo(image: Any) -> NDArray[Any] | None:

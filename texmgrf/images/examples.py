@@ -90,7 +90,9 @@ def mask_for(name: str, masks: Any) -> Any:
         return masks
     place, stem = as_path(masks) / Path(name).parent, Path(name).stem
     found = [x for x in place.glob("*") if x.stem in (stem, f"{stem}_mask") and x.is_file()]
-    return min(found, key=lambda x: (x.name != Path(name).name, x.name), default=None)
+    return min(
+        found, key=lambda x: (x.stem == stem, x.name != Path(name).name, x.name), default=None
+    )
 
 
 def by_class(dataset: Any) -> dict[str, Dataset]:

@@ -15,8 +15,11 @@ from texmgrf.support.errors import InputError
 Array = NDArray[Any]
 _SAMPLE = 2**16  # pixels on which a decision is made
 _NEAR = 0.08  # two colors are one, but for a codec's error
+_ROUNDING = 0.6 / 255
 _MOST_LABEL = 64  # so dark a value is no visible paint
+_MOST_PAINTS = 6  # values in a plain drawing
 _MOST_STROKES = 0.15  # of the area: more black on white may be what is to be kept
+ERASED = "a hole erased from the photograph"
 _PLAIN = "paint white on black, or give a bool array"
 
 
@@ -39,11 +42,17 @@ def read_marks(
     samples = samples[..., :1] if (samples == samples[..., :1]).all() else samples
     colors = np.divide(samples, _white(samples), dtype=np.float32)
     if mask.alpha is not None and mask.alpha.min() < mask.alpha.max() / 2:
-        return _by_alpha(samples, colors, mask.alpha >= mask.alpha.max() / 2, photo, name)
+        return _by_alpha(samples, colors, mask.alpha, photo, name)
     if mask.alpha is not None and not mask.alpha.any():
         return Reading(colors.max(2) > 0.5, "a clear layer")
     if photo is not None and (error := _copy_error(colors, photo)) is not None:
-        return Reading(_painted_over(colors, photo, error, name), "paint on the photograph")
+        if (strokes := _painted_over(colors, photo, error)).any():
+            return Reading(strokes, "paint on the photograph")
+        if len(np.unique(_sampled(samples))) > _MOST_PAINTS:
+            raise InputError(
+                f"{name} shows the same picture as the image, so its strokes cannot be told "
+                f"apart; give the unpainted image, or {_PLAIN}."
+            )
     if is_plane and samples.dtype.kind == "f" and _white(samples) == 1:
         return Reading(colors[..., 0] > 0.5, "chances")
     return _drawing(samples, colors, name, white_marks or is_plane)
@@ -78,60 +87,65 @@ def _is_photographic(colors: Array, where: Array) -> bool:
     return bool((is_rough & is_middling)[seen].mean() > 0.4)
 
 
+def _brightness(colors: Array) -> Array:
+    return (
+        colors
+        if colors.shape[2] == 1
+        else colors @ np.array([[0.299], [0.587], [0.114]], np.float32)
+    )
+
+
 def _differences(colors: Array, photo: Array) -> Array:
-    if colors.shape[2] < photo.shape[2]:
-        photo = photo @ np.array([[0.299], [0.587], [0.114]], np.float32)
+    photo = _brightness(photo) if colors.shape[2] == 1 else photo
     return np.nan_to_num(np.abs(colors - photo.clip(0, 1)).max(2), nan=1.0)
 
 
 def _copy_error(colors: Array, photo: Array, where: Array | None = None) -> float | None:
     """The usual difference from the photograph, if the mask is mostly a copy of it."""
     colors, photo = _sampled(colors), _sampled(photo)
-    telling = ((photo > 0.02) & (photo < 0.98)).any(2) & (
-        True if where is None else _sampled(where)
-    )
-    if telling.sum() < 16:
+    seen = np.isfinite(photo).all(2) & (True if where is None else _sampled(where))
+    # Black and white match a drawing's by chance, so they count only in a picture of nothing else.
+    telling = seen & ((photo > 0.02) & (photo < 0.98)).any(2)
+    telling = telling if telling.sum() >= 16 else seen
+    if not telling.any():
         return None
-    tones, differences = photo[telling].mean(1), _differences(colors, photo)[telling]
+    tones, own = (_brightness(x)[telling, 0].clip(0, 1) for x in (photo, colors))
+    dark, light = np.quantile(tones, [0.25, 0.75])
+    if dark == light:
+        dark, light = tones.min(), tones.max()
     # A sheet of one color matches the tones near its own, but not both the dark and the light.
-    dark, light = np.nanquantile(tones, [0.25, 0.75])
-    error = max(
-        float(np.quantile(differences[x], 0.4)) for x in (~(tones > dark), ~(tones < light))
-    )
-    return error if error <= min(_NEAR / 2, (light - dark) / 3) else None
+    error = max(np.quantile(np.abs(own - tones)[x], 0.4) for x in (tones <= dark, tones >= light))
+    if error >= min(_NEAR / 2, 0.4 * (light - dark)):
+        return None
+    return float(np.quantile(_differences(colors, photo)[telling], 0.4))
 
 
-def _painted_over(colors: Array, photo: Array, error: float, name: str) -> Array:
+def _painted_over(colors: Array, photo: Array, error: float) -> Array:
     from scipy import ndimage
 
     differences = _differences(colors, photo)
-    is_exact = (
-        error < 0.6 / 255 and np.mean((differences > 0.6 / 255) & (differences < 2.5 / 255)) < 0.02
-    )
-    marked = differences > (0.6 / 255 if is_exact else max(8 * error, _NEAR))
-    if not is_exact:  # a codec's errors reach that far only here and there
-        marked = ndimage.binary_propagation(differences > max(14 * error, 0.25), mask=marked)
-    if not marked.any():
-        raise InputError(
-            f"{name} shows the same picture as the image, so its strokes cannot be told apart; "
-            f"give the unpainted image, or {_PLAIN}."
-        )
-    return marked
+    if error < _ROUNDING and np.mean((differences > _ROUNDING) & (differences < 2.5 / 255)) < 0.02:
+        return differences > _ROUNDING
+    # A codec's errors reach so far only here and there, and paint has places of its ground's color.
+    sure, likely = differences > max(10 * error, 0.2), differences > max(6 * error, 0.13)
+    marked = ndimage.binary_propagation(sure, mask=ndimage.binary_opening(likely) | sure)
+    return marked | ndimage.binary_closing(marked, iterations=3)
 
 
 def _by_alpha(
-    samples: Array, colors: Array, opaque: Array, photo: Array | None, name: str
+    samples: Array, colors: Array, alpha: Array, photo: Array | None, name: str
 ) -> Reading:
-    is_copy = photo is not None and (error := _copy_error(colors, photo, opaque)) is not None
-    if is_copy or _is_photographic(colors, opaque):
-        if not is_copy and opaque.mean() < 0.5:
+    opaque = alpha >= alpha.max() / 2
+    error = None if photo is None else _copy_error(colors, photo, opaque)
+    if error is not None or _is_photographic(colors, opaque):
+        if error is None and opaque.mean() < 0.5:
             raise InputError(f"{name} is mostly clear, and the rest is not plain paint; {_PLAIN}.")
         erased = ~opaque
-        if is_copy and photo is not None and error == 0:  # it may have strokes too
+        if photo is not None and error is not None and error < _ROUNDING:  # it may have strokes too
             erased |= _differences(colors, photo) > _NEAR
-        return Reading(erased, "a hole erased from the photograph")
+        return Reading(erased, ERASED)
     paint, border = colors[opaque], _border(opaque).mean()
-    if np.ptp(paint, axis=0).max() > 0.5 and (opaque.mean() > 0.5 or border > 0.5):
+    if np.ptp(paint, axis=0).max() > 0.5 and opaque.mean() > 0.5:
         # A drawing, on a sheet that has clear parts.
         sheet = np.median(samples[opaque], axis=0).astype(samples.dtype)
         filled = np.where(opaque[..., None], samples, sheet)
@@ -142,7 +156,8 @@ def _by_alpha(
         raise InputError(
             f"{name} is about half clear and half dark, and either may be meant; {_PLAIN}."
         )
-    return Reading(opaque, "paint on a clear layer")
+    strengths = np.divide(alpha, alpha.max(), dtype=np.float32)[..., None]
+    return Reading(_unlike(strengths, strengths.min((0, 1))), "paint on a clear layer")
 
 
 def _drawing(samples: Array, colors: Array, name: str, white_marks: bool) -> Reading:
@@ -151,6 +166,7 @@ def _drawing(samples: Array, colors: Array, name: str, white_marks: bool) -> Rea
         np.ptp(_sampled(colors), axis=2).max() < _NEAR and np.ptp(colors, axis=2).max() < _NEAR
     )
     is_label = low < 0 or high <= _MOST_LABEL or 255 < high < 2**15 or high > 65535
+    is_label |= samples.dtype not in (np.uint8, np.uint16) and high not in (255, 65535)
     if is_gray and samples.dtype.kind in "iu" and is_label:
         is_zero = low == high or (samples == 0).sum() >= (samples == low).sum()
         return Reading((samples != (0 if is_zero else low)).any(2), "labels")
@@ -158,26 +174,46 @@ def _drawing(samples: Array, colors: Array, name: str, white_marks: bool) -> Rea
         return Reading(colors.max(2) > 0.5, "one color")
     if _is_photographic(colors, np.ones(colors.shape[:2], bool)):
         raise InputError(f"{name} looks like a photograph, but not like the image; {_PLAIN}.")
-    border = _border(colors)
-    usual = np.median(border, axis=0)
-    is_sheet = (np.abs(border - usual).max(1) < _NEAR).mean() > 0.8
-    if is_gray and colors.min() < 0.25 and usual.min() > 0.75 and is_sheet:
-        dark = (_sampled(colors) < 0.5).mean()
-        is_sheet = not white_marks and dark < 0.5
-        if is_sheet and dark > _MOST_STROKES:
-            raise InputError(
-                f"{name} is black on white, and either may be meant. To fill the black add "
-                "invert=true, and for the white invert=false; in Python, give a bool array."
-            )
-    if not is_sheet:
-        black, white = ((np.abs(_sampled(colors) - end).max(2) < _NEAR).mean() for end in (0, 1))
-        if not is_gray and max(black, white) < 0.05:
-            raise InputError(
-                f"{name} has several colors, and none is plainly the background; {_PLAIN}."
-            )
-        usual = colors.min((0, 1)) if is_gray else np.full_like(usual, white > black)
-    ground = "black" if usual.max() < 0.25 else "white" if usual.min() > 0.75 else "a plain sheet"
-    return Reading(_unlike(colors, usual), f"paint on {ground}")
+    ground = _gray_ground(colors, name, white_marks) if is_gray else _colored_ground(colors, name)
+    kind = "black" if ground.max() < 0.25 else "white" if ground.min() > 0.75 else "a plain sheet"
+    if kind == "a plain sheet" and (np.abs(_sampled(colors) - ground).max(2) < 0.01).mean() < 0.3:
+        raise InputError(f"{name} has no background of one color, and is not the image; {_PLAIN}.")
+    return Reading(_unlike(colors, ground), f"paint on {kind}")
+
+
+def _share_of(color: Any, colors: Array) -> float:
+    return float((np.abs(colors - color).max(-1) < _NEAR).mean())
+
+
+def _gray_ground(colors: Array, name: str, white_marks: bool) -> Array:
+    few, darkest = _sampled(colors), colors.min((0, 1))
+    usual = np.median(few, axis=(0, 1))
+    share, rim = _share_of(usual, few), _share_of(usual, _border(colors))
+    if usual.max() < 0.75 or darkest.max() >= 0.25:
+        is_sheet = share > 0.5 and rim > 0.5 and not (white_marks and usual.max() > 0.5)
+        return usual if is_sheet else darkest
+    if not white_marks and (few > 0.5).mean() > 1 - _MOST_STROKES:
+        return usual
+    if not white_marks and rim > 0.7:
+        raise InputError(
+            f"{name} is black on white, and either may be meant. To fill the black add "
+            "invert=true, and for the white invert=false; in Python, give a bool array."
+        )
+    return darkest
+
+
+def _colored_ground(colors: Array, name: str) -> Array:
+    few = _sampled(colors)
+    usual = np.median(few, axis=(0, 1))
+    black, white = _share_of(0, few), _share_of(1, few)
+    is_plain = max(black, white) < 0.05
+    if _share_of(usual, few) > 0.5 and (is_plain or _share_of(usual, _border(colors)) > 0.8):
+        return usual
+    if is_plain:
+        raise InputError(
+            f"{name} has several colors, and none is plainly the background; {_PLAIN}."
+        )
+    return np.full_like(usual, white > black)
 
 
 def _unlike(colors: Array, ground: Array) -> Array:
@@ -187,10 +223,10 @@ def _unlike(colors: Array, ground: Array) -> Array:
     faint = ~marked & (distances > 0)
     if not faint.any():
         return marked
-    is_flat = np.zeros_like(faint)
-    is_flat[:-1, :-1] = (distances[1:, :-1] == distances[:-1, :-1]) & (
-        distances[:-1, 1:] == distances[:-1, :-1]
-    )
+    # An edge's shades lie beside other shades; paint lies beside itself and the ground.
+    padded, is_flat = np.pad(distances, 1), np.ones_like(faint)
+    for side in (padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]):
+        is_flat &= (side == distances) | (side == 0)
     values, owners, counts = np.unique(distances[faint], return_inverse=True, return_counts=True)
     is_paint = np.bincount(owners, is_flat[faint]) >= 0.4 * counts
     # A codec leaves flat patches too, but only faint ones, and among others that are not flat.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.convert import ImageLike, as_batch
+from texmgrf.images.convert import ImageLike, with_transparency
 from texmgrf.images.quantizers import thinned
 from texmgrf.support.errors import InputError, instance, optional
 
@@ -18,7 +18,8 @@ def as_maps(maps: Mapping[str, ImageLike] | None, image: Tensor) -> dict[str, Te
     found = {}
     for name, given in (optional("maps", maps, Mapping) or {}).items():
         label = f"The map {instance('The name of a map', name, str)!r}"
-        batch, _ = as_batch(given, label)
+        planes = with_transparency(given, label, is_light=True)[0].detach()
+        batch = planes.reshape(-1, *planes.shape[-3:])
         if len(batch) > 1 or batch.shape[2:] != image.shape[1:]:
             size, wanted = ("x".join(map(str, x.shape[-2:])) for x in (batch, image))
             raise InputError(f"{label} is {size} but the image is {wanted}; give one of that size.")

@@ -31,7 +31,11 @@ class Metadata:
     @classmethod
     def of(cls, info: Mapping[Any, Any], kind: str) -> "Metadata":
         """From the `info` of a Pillow image."""
-        dpi, xmp, comment = info.get("dpi"), info.get("xmp"), info.get("comment")
+        dpi, xmp, comment = (
+            info.get("dpi"),
+            info.get("xmp"),
+            info.get("comment") or info.get("id_section"),
+        )
         return cls(
             info.get("icc_profile") or None,
             (float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 0 else None,

@@ -14,6 +14,7 @@ from texmgrf.images.metadata import Metadata
 from texmgrf.support.errors import InputError
 
 _LEAST, _MOST = -2, 3  # noise and filters stray so far from [0, 1]
+_BRIGHT = 16  # four stops over white; on a scale of 255, nearly black
 
 
 @dataclass(frozen=True)
@@ -139,8 +140,8 @@ def to_floats(values: NDArray[Any] | Tensor, name: str, is_light: bool = False) 
 
 
 def _has_highlights(floats: Tensor) -> bool:
-    """As opposed to another scale: most values are in range, and they are not whole numbers."""
-    return bool((floats > _MOST).float().mean() < 0.25 and (floats != floats.round()).any())
+    """As opposed to another scale: few values are very bright, and they are not whole numbers."""
+    return bool((floats > _BRIGHT).float().mean() < 0.25 and (floats != floats.round()).any())
 
 
 def to_samples(image: Tensor, like: NDArray[Any]) -> NDArray[Any]:

@@ -35,7 +35,7 @@ _FORMATS = {
     "EXR": _Format(("alpha", "spare channels"), (np.uint8, np.uint16, np.float16, np.float32)),
     "JPEG": _Format(("resolution", "comment", *_TAGS), longest_side=65_500, is_lossy=True),
     "WEBP": _Format(("alpha", *_TAGS), longest_side=16_383),
-    "TGA": _Format(("alpha",), longest_side=65_535),
+    "TGA": _Format(("alpha", "comment"), longest_side=65_535),
     "BMP": _Format(("resolution",)),
     "PPM": _Format(depths=(np.uint8, np.uint16)),
     "GIF": _Format(("comment",), longest_side=65_535, is_lossy=True),
@@ -57,7 +57,9 @@ def require_format(path: PathLike, picture: Picture) -> str:
         )
     limits, dtype = _FORMATS[kind], picture.samples.dtype
     if limits.depths and dtype not in limits.depths and picture.metadata.kind != kind:
-        raise InputError(f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif.")
+        raise InputError(
+            f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif or .exr."
+        )
     if (
         "alpha" not in limits.holds
         and picture.alpha is not None
@@ -128,7 +130,12 @@ def as_picture(image: Tensor, bits: int = 8, path: PathLike = "") -> Picture:
 
 
 def write_picture(picture: Picture, path: PathLike) -> Path:
-    write_atomically(path, encode(picture, require_format(path, picture)))
+    kind = require_format(path, picture)
+    try:
+        content = encode(picture, kind)
+    except Exception as error:  # encoders raise many types on odd metadata
+        raise InputError(f"Cannot write {path} as {kind}: {error}. Try another format.") from None
+    write_atomically(path, content)
     return as_path(path)
 
 

@@ -120,6 +120,10 @@ def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
             hint = f" Did you mean {by_leaf[0]!r}?" if by_leaf else suggestion(unknown[1], known)
             advice = hint or " Add --help or --cfg job to see those that are."
             raise InputError(f"{unknown[1]!r} is not a setting here.{advice}") from None
+        if present := re.search(r"already at '([^']+)'", str(error)):
+            raise InputError(
+                f"{present[1]!r} is a setting; give {present[1]}=... with no '+'."
+            ) from None
         if target := re.match(r"Error locating target '([^']+)'", str(error)):
             raise InputError(
                 f"Cannot import {target[1]}; check the name, and that its folder is on PYTHONPATH."

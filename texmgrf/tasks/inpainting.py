@@ -65,7 +65,10 @@ def inpaint(
     given, transparent, hole = with_hole(image, mask, "mask")
     given = given if device is None else given.to(usable_device(device))
     hole, result = hole.to(given.device), given.reshape(-1, *given.shape[-3:]).clone()
-    unknown = hole if transparent is None else hole | transparent.to(hole.device)
+    # Alpha that hides everything is data, such as a material's smoothness.
+    unknown = (
+        hole if transparent is None or transparent.all() else hole | transparent.to(hole.device)
+    )
     if unknown.all():
         raise InputError("mask covers the whole image; leave some pixels known, or use synthesize.")
     if model is not None and require_model(model).channels != result.shape[1]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from texmgrf.model import TextureModel
+from texmgrf.model import TextureModel, require_model
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.modes import is_under_transform, plain_modes, widened, without_autocast
 from texmgrf.tasks.hosting import per_image, solver_images
@@ -32,6 +32,8 @@ class TexturePrior(nn.Module):
     def __init__(self, model: TextureModel, *, softness: float = 1.0) -> None:
         super().__init__()
         part = instance("model", model, TextureModel).able_to("energy", "TexturePrior")
+        if widened(model.mean) is not model.mean:
+            require_model(model)  # which refuses it: its tables are rounded
         self.softness, self.channels = real_number("softness", softness, 0), model.channels
         with plain_modes():
             self._energy = part.energy(model, self.softness)

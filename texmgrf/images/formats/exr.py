@@ -1,5 +1,6 @@
 """OpenEXR, with its other channels and its attributes."""
 
+import re
 import tempfile
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +12,7 @@ from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture, to_floats
 from texmgrf.support.errors import needing_extra, pixel_count
 
+_MAIN_PASS = re.compile(r"combined|beauty|rgba|image", re.IGNORECASE)
 _STORAGE = ("channels", "compression", "type", "tiles", "chunkCount", "lineOrder")
 _ALWAYS = (
     "dataWindow",
@@ -27,6 +29,16 @@ def library() -> ModuleType:
     return OpenEXR
 
 
+def _main_channels(names: set[str]) -> tuple[list[str], str]:
+    """The colors and the alpha of the unnamed layer, or else of a render's main pass."""
+    layers = {name[: name.rfind(".") + 1] for name in names}
+    for layer in sorted(layers, key=lambda x: (bool(x), not _MAIN_PASS.search(x), x)):
+        for *colors, alpha in ("RGBA", "rgba", "XYZA", "xyza"):
+            if {layer + color for color in colors} <= names:
+                return [layer + color for color in colors], layer + alpha
+    return ["Y" if "Y" in names else min(names - {"A"} or names)], "A"
+
+
 def decode(path: Path, name: str) -> Picture:
     first, last = library().File(str(path), header_only=True).header()["dataWindow"]
     pixel_count(name, *(int(last[axis]) - int(first[axis]) + 1 for axis in (1, 0)))
@@ -34,18 +46,8 @@ def decode(path: Path, name: str) -> Picture:
     planes = {key: channel.pixels for key, channel in file.channels().items()}
     if "RY" in planes:
         raise ValueError("it holds luminance and chroma, not RGB")
-    # The unnamed layer leads, or else the first that has colors, such as a render's main pass.
-    layers = sorted(key[:-1] for key in planes if key == "R" or key.endswith(".R"))
-    whole = [x for x in layers if {f"{x}G", f"{x}B"} <= set(planes)]
-    colors = (
-        [whole[0] + c for c in "RGB"]
-        if whole
-        else ["Y" if "Y" in planes else min(set(planes) - {"A"} or planes)]
-    )
-    samples, alpha = (
-        np.dstack([planes.pop(key) for key in colors]),
-        f"{whole[0]}A" if whole else "A",
-    )
+    colors, alpha = _main_channels(set(planes))
+    samples = np.dstack([planes.pop(key) for key in colors])
     header = {key: value for key, value in file.header().items() if key not in _STORAGE}
     native: dict[str, Any] = {"_header": header, "_names": [*colors, alpha]}
     native |= {"attributes": True} if set(header) - set(_ALWAYS) else {}

@@ -103,6 +103,7 @@ def encode(picture: Picture, kind: str) -> bytes:
         "exif": metadata.exif and EXIF_HEADER + metadata.exif,
         "xmp": metadata.xmp,
         "comment": metadata.text.get("Comment", "").encode(),
+        "id_section": metadata.text.get("Comment", "").encode()[:255],
         "extra": b"".join(b"\xff\xed" + struct.pack(">H", len(x) + 2) + x for x in captions),
     }
     options = {key: value for key, value in options.items() if value} | _OPTIONS.get(kind, {})

@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image, TiffImagePlugin
 
 from texmgrf.images.formats import pillow
-from texmgrf.images.metadata import EXIF_HEADER, ORIENTATION, Metadata, as_text
+from texmgrf.images.metadata import EXIF_HEADER, ORIENTATION, Metadata
 from texmgrf.images.picture import Picture, on_16_bits
 from texmgrf.support.errors import pixel_count, whole_number
 
@@ -55,10 +55,26 @@ def decode(stream: BinaryIO, path: Path, name: str, page: int) -> tuple[Picture,
         is_plain = chosen.photometric in (0, 1, 2) and np.min(chosen.bitspersample) >= 8
         picture = _bands(chosen) if is_plain else _converted(file, chosen, stream, name)
         metadata = _metadata(file, chosen, stream, picture.metadata)
+        if not page:
+            metadata = replace(metadata, unread=(*metadata.unread, *_beyond_the_first(file)))
         if count > 1:
             metadata = replace(metadata, native={**metadata.native, "other pages": path})
         turn = int(chosen.tags.valueof(ORIENTATION, 1))
         return replace(picture, metadata=metadata).turned(turn if is_plain else 1), count
+
+
+def _is_truncated(file: Any) -> bool:
+    """Whether slices follow with no directory of their own, as in ImageJ's large files."""
+    with contextlib.suppress(Exception):
+        return len(file.pages) == 1 and file.series[0].size > file.pages.first.size
+    return False
+
+
+def _beyond_the_first(file: Any) -> list[str]:
+    """What copying the other pages would miss."""
+    pointers = {330, _EXIF, _GPS}
+    has_more = any(pointers & set(file.pages[n].tags.keys()) for n in range(1, len(file.pages)))
+    return ["other slices"] * _is_truncated(file) + ["later pages' EXIF or sub-images"] * has_more
 
 
 def _bands(page: Any) -> Picture:
@@ -105,7 +121,7 @@ def _metadata(file: Any, page: Any, stream: BinaryIO, begun: Metadata) -> Metada
     for code in _SHARED_TAGS:
         value = page.tags.valueof(code)
         if isinstance(value, str) and value and not value.startswith(('{"shape"', "tifffile.py")):
-            exif[code] = value
+            exif[code] = value.encode()
     with contextlib.suppress(Exception):  # damaged EXIF is no reason to refuse the pixels
         whole = Image.Exif()
         whole.bigtiff, whole.endian = file.is_bigtiff, file.byteorder
@@ -115,11 +131,15 @@ def _metadata(file: Any, page: Any, stream: BinaryIO, begun: Metadata) -> Metada
     if page.resolutionunit != 1 and "XResolution" in page.tags and min(page.resolution) > 0:
         resolution = page.get_resolution("inch")
     tags = _raw_tags(page)
+    is_rearranged = page.axes.startswith("S") or page.photometric not in (0, 1, 2)
+    if _is_truncated(file) or (is_rearranged and page.is_shaped):  # its shape will be wrong
+        tags = [tag for tag in tags if tag[0] != 270]
     native = {**begun.native, "_tags": tags, "_byteorder": file.byteorder}
     if any(code not in _SHARED_TAGS for code, *_ in tags):
         native["TIFF tags"] = True
-    if not resolution and page.resolution != (1, 1):  # ImageJ names its unit in the description
-        native["_scale"] = page.resolution
+    if "XResolution" in page.tags and page.tags.valueof(ORIENTATION, 1) <= 4:
+        fractions = [page.tags.valueof(code, page.tags.valueof(282)) for code in (282, 283)]
+        native["_resolution"] = fractions, page.resolutionunit  # as it was given, in any unit
     xmp = page.tags.valueof(_XMP)
     return Metadata(
         None if any("colors" in lost for lost in begun.unread) else page.tags.valueof(_PROFILE),
@@ -175,10 +195,9 @@ def encode(picture: Picture) -> bytes:
         extras.insert(max((native.get("_alpha_at") or 0) - channels, 0), (picture.alpha, kind))
     samples = np.dstack([picture.samples, *(plane for plane, _ in extras)])
     is_rgb = channels == 3 and native.get("_is_rgb", True)
-    texts = {code: exif[code] for code in _SHARED_TAGS if isinstance(exif.get(code), str | bytes)}
-    tags = list(
-        native.get("_tags") or [(c, "s", 0, as_text(x).encode(), True) for c, x in texts.items()]
-    )
+    tags = list(native["_tags"]) if native else _as_tags(exif)
+    in_inches = metadata.resolution, "inch" if metadata.resolution else "none"
+    resolution, unit = native.get("_resolution", in_inches)
     tags += [(_XMP, "B", len(metadata.xmp), metadata.xmp, True)] if metadata.xmp else []
     # tifffile writes no pointer to a directory, so a tag of the code before stands in for it.
     directories = {code: found for code in (_EXIF, _GPS) if (found := exif.get_ifd(code))}
@@ -193,8 +212,8 @@ def encode(picture: Picture) -> bytes:
             extrasamples=[_UNSPECIFIED] * (0 if is_rgb else channels - 1) + [k for _, k in extras]
             or None,
             iccprofile=metadata.profile,
-            resolution=metadata.resolution or native.get("_scale"),
-            resolutionunit="inch" if metadata.resolution else "none",
+            resolution=resolution,
+            resolutionunit=unit,
             extratags=tags,
             compression="zlib",
             metadata=None,
@@ -207,6 +226,30 @@ def encode(picture: Picture) -> bytes:
     return _with_directories(buffer.getvalue(), directories)
 
 
+def _as_tags(exif: Image.Exif) -> list[Any]:
+    """EXIF's first directory, as tifffile takes tags. Pillow has read its text as Latin-1."""
+    tags: list[Any] = []
+    for code, value in exif.items():
+        if code in _REWRITTEN_TAGS:
+            continue
+        if isinstance(value, str):
+            tags.append((code, "s", 0, value.encode("latin-1", "replace"), True))
+        elif isinstance(value, bytes):
+            tags.append((code, "B", len(value), value, True))
+        elif numbers := np.atleast_1d(np.array(value, float)).tolist():
+            is_short = all(x.is_integer() and 0 <= x < 65536 for x in numbers)
+            tags.append(
+                (
+                    code,
+                    "H" if is_short else "d",
+                    len(numbers),
+                    [int(x) for x in numbers] if is_short else numbers,
+                    True,
+                )
+            )
+    return tags
+
+
 def _with_directories(content: bytes, directories: dict[int, Any]) -> bytes:
     result = bytearray(content)
     with tifffile.TiffFile(io.BytesIO(content)) as file:
@@ -215,6 +258,10 @@ def _with_directories(content: bytes, directories: dict[int, Any]) -> bytes:
             place = file.pages.first.tags[code - 1].offset
             struct.pack_into(f"{file.byteorder}HHII", result, place, code, 4, 1, len(result))
             directory = TiffImagePlugin.ImageFileDirectory_v2(content[:8], group=code)
-            directory.update({k: v for k, v in entries.items() if k != _INTEROPERABILITY})
+            for key, value in entries.items():
+                if isinstance(value, str):  # also where the standard wants a number
+                    directory.tagtype[key], value = 2, value.encode("latin-1", "replace")
+                if key != _INTEROPERABILITY:
+                    directory[key] = value
             result += directory.tobytes(len(result))
     return bytes(result)
