@@ -380,3 +380,11 @@ def test_check_compares_the_engines(capsys, monkeypatch):
     assert capsys.readouterr().out.count("agrees with the CPU") == 2
     monkeypatch.setattr("texmgrf.sampling.engines.portable._add_at", lambda *_: None)
     assert "failed for torch on cpu" in refusal(capsys, *arguments)
+
+
+def test_samples_leave_a_users_file_alone():
+    Path("samples").mkdir()
+    Path("samples/photo.png").write_text("mine")
+    main(["samples"])
+    assert Path("samples/photo.png").read_text() == "mine"
+    assert len(list(Path("samples/good").iterdir())) == 7

@@ -2,8 +2,6 @@
 
 import importlib.metadata
 import re
-import shlex
-import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -24,15 +22,6 @@ def test_the_readmes_python_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("python")), {})
     assert texmgrf.read_image("gravel.png").std() > 0.1
-
-
-@pytest.mark.slow
-def test_the_readmes_commands_run(tmp_path):
-    lines = [line for block in blocks("sh") for line in block.splitlines()]
-    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("texmgrf ")]
-    assert commands
-    for command in commands:
-        subprocess.run([sys.executable, "-m", *command], cwd=tmp_path, check=True)
 
 
 @pytest.mark.slow

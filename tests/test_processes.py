@@ -58,8 +58,7 @@ def test_a_killed_run_resumes_to_the_same_result():
     assert filecmp.cmp("cut/model.safetensors", "whole/model.safetensors", shallow=False)
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
+def install(route):
     """The new environment borrows this one's dependencies, which are huge, but not texmgrf."""
     if route == "wheel":
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, check=True)
@@ -70,6 +69,27 @@ def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
     run("env/bin/pip", "install", "--no-deps", package, check=True)
     [packages] = Path("env").glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    return packages
+
+
+def test_the_readmes_commands_run_as_typed_from_a_wheel(tmp_path):
+    install("wheel")
+    path = {"PATH": f"{tmp_path / 'env/bin'}{os.pathsep}{os.environ['PATH']}"}
+    for line in (ROOT / "README.md").read_text().splitlines():
+        if line.startswith("texmgrf ") and not line.startswith("texmgrf learns"):
+            done = run("sh", "-c", line, env=os.environ | path)
+            assert done.returncode == 0, done.stderr
+    assert texmgrf.read_image("more.png").shape == (3, 512, 512)
+    verdicts = Path("found/defects.csv").read_text()
+    assert "stained.png,yes" in verdicts
+    assert "clean.png,no" in verdicts
+    assert "grass.png,grass" in Path("sorted/predictions.csv").read_text()
+    truth = texmgrf.load_texture("cane")[:, 192:, :192]
+    assert (texmgrf.read_image("denoised.png") - truth).std() < 0.05
+
+
+def test_a_read_only_copy_from_git_works_outside_the_checkout(tmp_path):
+    packages = install("git")
     # A file in its place makes the cache unwritable even for root, as in a read-only install.
     shutil.rmtree(cache := packages / "texmgrf/sampling/engines/numba/__pycache__")
     cache.touch()

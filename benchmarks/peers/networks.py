@@ -48,7 +48,7 @@ def frechet(source: Tensor, made: Tensor) -> float:
         features = [stage[0].flatten(1).double() for stage in stages]
         first, second = (x.cov() for x in features)
         shared = torch.linalg.eigvals(first @ second).real.clamp(min=0).sqrt().sum()
-        apart = torch.dist(*(x.mean(1) for x in features)) ** 2
+        apart = (features[0].mean(1) - features[1].mean(1)).square().sum()
         total += float((apart + (first + second).trace() - 2 * shared) / first.trace())
     return total / 4
 

@@ -59,7 +59,8 @@ def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[P
     """The arguments with paths quoted, and the user's folders of configs."""
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
     is_sweep |= any(argument.startswith("experiment=") for argument in arguments)
-    result, folders, remaining = [], [], (_own_key(command, x, is_sweep) for x in arguments)
+    result: list[str] = []
+    folders, remaining = [], (_own_key(command, x, is_sweep) for x in arguments)
     for argument in remaining:
         key, has_value, value = argument.partition("=")
         is_flag_value = bool(result) and result[-1].startswith("-") and result[-1] != "-m"

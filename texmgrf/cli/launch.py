@@ -28,6 +28,7 @@ COMMANDS = {
     "order": "estimate the order of a texture's nonparametric MRF",
     "gather": "collect the runs of a sweep in a table and a contact sheet",
     "check": "compare a GPU's sweeps with the CPU's, and time both",
+    "samples": "write files to try these commands on",
 }
 _USAGE = """texmgrf: Markov-Gibbs random field texture models, learned from one image.
 

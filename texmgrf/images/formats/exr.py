@@ -33,7 +33,7 @@ def _main_channels(names: set[str]) -> tuple[list[str], str]:
     """The colors and the alpha of the unnamed layer, or else of a render's main pass."""
     layers = {name[: name.rfind(".") + 1] for name in names}
     for layer in sorted(layers, key=lambda x: (bool(x), not _MAIN_PASS.search(x), x)):
-        for *colors, alpha in ("RGBA", "rgba", "XYZA", "xyza"):
+        for *colors, alpha in map(list, ("RGBA", "rgba", "XYZA", "xyza")):
             if {layer + color for color in colors} <= names:
                 return [layer + color for color in colors], layer + alpha
     return ["Y" if "Y" in names else min(names - {"A"} or names)], "A"

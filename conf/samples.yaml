@@ -1,0 +1,15 @@
+defaults:
+  - command
+  - _self_
+
+output: samples
+
+hydra:
+  help:
+    template: |
+      Write files to try each command on: a photograph with a mask and a height map, a noisy image,
+      good and new parts, and classes. They are made from the embedded textures.
+
+      Example: texmgrf samples output=samples
+
+        output=FOLDER   files that are already there are left alone
