@@ -8,6 +8,9 @@ defaults:
   - override /calibration: persistent_holes
   - _self_
 
+# At the paper's 40, offsets fall out of step wherever the weave's period differs by 2%.
+gld_radius: 20
+
 quantizer:
   levels: 16
 

@@ -4,5 +4,5 @@ gld:
   family: gld
   rounds: 8
   per_round: 3
-  radius: 40
+  radius: ${oc.select:gld_radius,40}  # a recipe may set that, and still be used without this selector
   shape: disk
