@@ -117,6 +117,17 @@ def test_conditionals_stay_exact_as_caches_are_updated(kind, periodic, levels):
         torch.testing.assert_close(found[1, y, x], exact, atol=1e-4, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("arms", "width"), [(15, 600), (16, 600), (2, 32760), (2, 32770)])
+def test_numba_is_exact_on_both_sides_of_what_16_bits_hold(arms, width):
+    pattern = ft.BinaryPattern(5, [(1 + arm % 2, arm // 2 - 4) for arm in range(arms)])
+    field = random_field([ft.GrayLevelDifference(5, (1, -7)), pattern], 0.3)
+    potentials = field.flat_potentials()
+    chains = start_chains(field.features, torch.randint(5, (1, 5, width)), 0, engine="numba")
+    chains.sweep(potentials, 2)
+    exact = start_chains(field.features, chains.state, 0, engine="torch").conditionals(potentials)
+    torch.testing.assert_close(chains.conditionals(potentials), exact, atol=1e-4, rtol=1e-3)
+
+
 @given(
     st.lists(offsets, min_size=1, max_size=4, unique=True),
     st.integers(1, 17),

@@ -218,3 +218,20 @@ def where_less(_: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> An
         return builder.select(holds, arguments[2], other)
 
     return chosen(left, right, chosen, otherwise), generate
+
+
+@intrinsic
+def with_top_bit(_: Any, bits: Any, left: Any, right: Any) -> Any:
+    """Even int16 `bits` shifted right, with `left < right` as the new top bit.
+
+    That is their rounded mean with the comparison's mask, which is one instruction.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        narrow, wide = arguments[0].type, ir.VectorType(I32, bits.width)
+        mask = builder.sext(builder.icmp_signed("<", *arguments[1:]), narrow)
+        total = builder.add(builder.zext(arguments[0], wide), builder.zext(mask, wide))
+        one = ir.Constant(wide, [1] * bits.width)
+        return builder.trunc(builder.lshr(builder.add(total, one), one), narrow)
+
+    return bits(bits, left, right), generate

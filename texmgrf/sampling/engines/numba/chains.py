@@ -33,6 +33,8 @@ def numba_chains(plan: Plan, state: Tensor, seed: int) -> Chains:
         not (plan.periodic or plan.linears or plan.general)
         and plan.levels <= (32 if plan.patterns else 16)
         and plan.size[0] * plan.size[1] >= _LEAST_STRIP_SITES
+        and plan.size[1] + plan.padding[1] < 2**15  # columns and codes are signed 16-bit numbers
+        and plan.most_arms < 16
         and all(isinstance(f, Comparison) and f.low == 1 and f.high >= plan.levels for f in forms)
     )
     return (StripChains if suits_strips else ScanChains)(plan, state, seed)
@@ -68,13 +70,13 @@ class StripChains(Chains):
         self._bands = self._margin + STRIP * band_edges(count, max(-(-self._margin // STRIP), 6))
         self._image = np.array(state.numpy(), np.int16, order="C")
         self._pixels = self._by_color(self._image, plan.levels)
-        columns = np.broadcast_to(np.arange(width, dtype=np.int32), plan.size)
+        columns = np.broadcast_to(np.arange(width, dtype=np.int16), plan.size)
         self._columns = self._by_color(columns, 0)
-        cells = np.full((len(plan.patterns), height, width), ABSENT, np.int32)
+        is_absent = np.ones((len(plan.patterns), height, width), bool)
         for index, family in enumerate(plan.patterns):
             top, bottom, left, right = family.feature.margins
-            cells[index, top : height - bottom, left : width - right] = 0
-        self._cells = np.tile(self._by_color(cells, ABSENT), len(state))
+            is_absent[index, top : height - bottom, left : width - right] = False
+        self._cells = np.tile(self._by_color(is_absent, True), len(state)) * np.int32(ABSENT)
         if plan.patterns:
             self._visit(Tables(*[_NOTHING] * 4), [0], FILL_CELLS, None)
 

@@ -55,7 +55,10 @@ def gather(_: Any, array: Any, start: Any, indices: Any) -> Any:
 
 @intrinsic
 def picked(_: Any, table: Any, picks: Any, lanes: Any) -> Any:
-    """`table[picks[: len(lanes)]]`, by plain loads: gather instructions are slower."""
+    """`table[picks[: len(lanes)]]`, by plain loads: gather instructions are slower.
+
+    The picks count as signed, or LLVM spends a shift on each one that two lookups share.
+    """
     result = Vector(table.dtype, len(lanes))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -63,7 +66,7 @@ def picked(_: Any, table: Any, picks: Any, lanes: Any) -> Any:
         names = context.make_array(picks)(context, builder, arguments[1]).data
         values = ir.Constant(context.get_value_type(result), ir.Undefined)
         for place in map(I32, range(len(lanes))):
-            pick = builder.zext(builder.load(builder.gep(names, [place])), cgutils.intp_t)
+            pick = builder.sext(builder.load(builder.gep(names, [place])), cgutils.intp_t)
             values = builder.insert_element(values, builder.load(builder.gep(first, [pick])), place)
         return values
 

@@ -32,8 +32,7 @@ _FOUR = (0,) * 4
 
 @helper
 def _neighbor_levels(pixels: Array, step: int, columns: Any, width: int, absent: int) -> Any:
-    levels = vec.as_int32(load(pixels, step, SITES))
-    return where_less(columns & 0x7FFFFFFF, width, levels, absent)
+    return vec.as_int32(where_less(columns & 0x7FFF, width, load(pixels, step, SITES), absent))
 
 
 @helper
@@ -87,11 +86,11 @@ def _write_codes(
     own = tiled(vec.filled(np.int16(0), SITES), lanes)
     for arm in range(arms):
         pixel = tiled(load(pixels, peek(to_arms, arm), SITES), lanes)
-        own = where_less(levels, pixel, own | 1 << arm, own)
+        own = vec.with_top_bit(own, levels, pixel)
         code = vec.as_int16(load(cells, peek(to_origins, arm), SITES))
         poke(codes, (len(lanes) + 2 * arm) * STRIP, code & ~(1 << arm))
         poke(codes, (len(lanes) + 2 * arm + 1) * STRIP, code | 1 << arm)
-    poke(codes, 0, own)
+    poke(codes, 0, own >> 16 - arms)
 
 
 @helper
@@ -99,16 +98,32 @@ def _add_values(
     cells: Array, arms: int, to_origins: Array, values: Array, energies: Array, lanes: Any
 ) -> None:
     """Add the table's `values` at the codes of `_write_codes` to a strip's energies."""
-    bounds = repeated(vec.truncated(vec.lane_numbers(lanes)), SITES) * _LEVEL
-    energy = load_rows(energies, 0, lanes, SITES)
-    with_own = energy + load_rows(values, 0, lanes, SITES)
-    energy = where_less(tiled(load(cells, 0, SITES), lanes), ABSENT, with_own, energy)
+    for level in range(0, len(lanes), len(_FOUR)):  # few enough sums to stay in registers
+        bounds = repeated(vec.truncated(vec.lane_numbers(_FOUR)) + level, SITES) * _LEVEL
+        own = load_rows(values, level * STRIP, _FOUR, SITES)
+        energy = load_rows(energies, level * STRIP, _FOUR, SITES)
+        energy += where_less(tiled(load(cells, 0, SITES), _FOUR), ABSENT, own, 0)
+        for arm in range(arms):
+            origin = tiled(load(cells, peek(to_origins, arm), SITES), _FOUR)
+            both = advanced(values, (len(lanes) + 2 * arm) * STRIP)
+            rise = tiled(load(both, STRIP, SITES) - load(both, 0, SITES), _FOUR)
+            energy += where_less(origin, bounds, rise, 0)
+        poke(energies, level * STRIP, energy)
+
+
+@helper
+def _look_up(table: Array, arms: int, codes: Array, values: Array, lanes: Any) -> None:
+    """From memory. An origin's two values are a known step apart, so one code serves both."""
+    for at in range(0, len(lanes) * STRIP, len(_FOUR)):
+        poke(values, at, lookups.picked(table, advanced(codes, at), _FOUR))
     for arm in range(arms):
-        origin = tiled(load(cells, peek(to_origins, arm), SITES), lanes)
-        both = advanced(values, (len(lanes) + 2 * arm) * STRIP)
-        rise = tiled(load(both, STRIP, SITES) - load(both, 0, SITES), lanes)
-        energy = where_less(origin, bounds, energy + rise, energy)
-    poke(energies, 0, energy)
+        first = (len(lanes) + 2 * arm) * STRIP
+        for part in range(0, STRIP, len(_FOUR)):
+            picks = advanced(codes, first + part)
+            without = lookups.picked(table, picks, _FOUR)
+            with_bit = lookups.picked(advanced(table, 1 << arm), picks, _FOUR)
+            poke(values, first + part, without)
+            poke(values, first + part + STRIP, with_bit)
 
 
 @helper
@@ -138,9 +153,7 @@ def add_pattern_energies(
             for at in range(0, each, BATCH):
                 poke(values, at, lookups.permuted_bytes(planes, load_rows(codes, at, _FOUR, SITES)))
         else:
-            for at in range(0, each, STRIP):
-                for part in range(at, at + STRIP, 4):
-                    poke(values, part, lookups.picked(table, advanced(codes, part), _FOUR))
+            _look_up(table, arms, codes, values, lanes)
         _add_values(own, arms, to_origins, values, advanced(energies, first * len(lanes)), lanes)
 
 
@@ -149,7 +162,8 @@ def update_own_cells(pixels: Array, cells: Array, arms: int, to_arms: Array) -> 
     """Of one family and strip: the codes of the patterns of which its sites are the origins."""
     level, code = load(pixels, 0, SITES), vec.filled(np.int16(0), SITES)
     for arm in range(arms):
-        code = where_less(level, load(pixels, peek(to_arms, arm), SITES), code | 1 << arm, code)
+        code = vec.with_top_bit(code, level, load(pixels, peek(to_arms, arm), SITES))
+    code = code >> 16 - arms
     poke(
         cells, 0, load(cells, 0, SITES) & ABSENT | vec.as_int32(level) * _LEVEL | vec.as_int32(code)
     )
