@@ -5,6 +5,7 @@ import torch
 
 import texmgrf
 from tests.helpers import Median, every_family, quick, random_field
+from texmgrf import features as ft
 from texmgrf.features import GrayLevelDifference
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.parts.fields import Fields
@@ -97,9 +98,16 @@ def test_a_wrong_batch_is_refused(plaid, restorer):
 
 
 @pytest.mark.slow
-def test_it_compiles_as_one_graph_for_any_size(mixed):
+@pytest.mark.parametrize("backend", ["aot_eager", "inductor"])
+def test_it_compiles_as_one_graph_for_any_size(mixed, backend):
+    if backend == "inductor":  # which takes many minutes over every family
+        pattern = ft.BinaryPattern(5, [(0, 1), (2, -1), (-1, 0)])
+        field = random_field([ft.GrayLevelDifference(5, (1, -1)), pattern])
+        fields = mixed.part("fields")
+        layer = Layer(fields.layers[0].quantizer, field, torch.zeros(sum(field.sizes)))
+        mixed = texmgrf.TextureModel("few", mixed.mean, [Fields([layer], fields.synthesis, [])])
     prior = texmgrf.TexturePrior(mixed)
-    compiled = torch.compile(prior, fullgraph=True, dynamic=True)
+    compiled = torch.compile(prior, fullgraph=True, dynamic=True, backend=backend)
     for shape in [(2, 1, 9, 10), (3, 1, 12, 11)]:
         images = torch.rand(shape, requires_grad=True)
         results = [
