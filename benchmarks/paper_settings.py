@@ -11,8 +11,8 @@ TEXTURES = ("D20", "D103")
 VARIANTS = (
     "recipe.name=paper",
     "objective=likelihood",
-    "objective.alpha=0.2",
-    "objective.alpha=5",
+    "objective=softmin",
+    "objective=softmin objective.alpha=5",
     "step.adaptation=0.01",
     "step.adaptation=0.3",
     "step=csa",
