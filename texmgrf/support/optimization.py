@@ -10,7 +10,9 @@ from torch import Tensor
 def minimize(loss: Callable[[], Tensor], variable: Tensor, evaluations: int) -> None:
     """Move `variable` in place to lower `loss()`, with about that many evaluations."""
     budget: Any = {"max_iter": evaluations, "max_eval": evaluations, "history_size": 20}
-    optimizer = torch.optim.LBFGS([variable], line_search_fn="strong_wolfe", **budget)
+    optimizer = torch.optim.LBFGS(
+        [variable], line_search_fn="strong_wolfe", tolerance_change=1e-12, **budget
+    )
 
     def closure() -> Tensor:
         optimizer.zero_grad()

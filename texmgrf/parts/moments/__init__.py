@@ -19,6 +19,9 @@ from texmgrf.support.randomness import Random
 _QUANTILES = 1024  # finer than 8-bit tones
 _SIDES = (3, 5)  # of the filters: the finest octave, which costs most, then the rest
 _LEASH = 5e-4  # weak, so that it holds only pixels that stray far
+_PACE = 0.17  # steps go with this power of the spectrum: 0 is in pixels, 0.5 in whitened ones
+_NOISE_SHARE = 0.15  # of the power that is lacking: descent makes better detail of the rest
+_FIRST_STEP = 0.03  # in deviations: about where a line search would end
 _FINEST_WEIGHT = 2  # the finest octave has the smallest filters
 _LEAST_SIDE = 40  # at a coarser octave, too few pixels are left to have the source's moments
 
@@ -82,9 +85,9 @@ class Refinement(Part):
         rest = rest.mean((2, 3), keepdim=True)
         power = _smoothed(gaussian.spectrum(size).clamp(min=0), size)
         start = self._with_tones(self._with_power(start, power, random))
-        # Steps are taken halfway between pixels and whitened ones, which speeds up the descent.
         deviations = gaussian.variances.sqrt()[:, None, None]
-        pace = (power / deviations**2 + 1e-2) ** 0.25 * deviations
+        pace = (power / deviations**2 + 1e-2) ** _PACE * deviations
+        pace *= _FIRST_STEP * start.numel()  # L-BFGS begins with a step whose sizes sum to 1
         low, high = self.tones[:, [0, -1]].T[..., None, None]
         change = torch.zeros_like(start, requires_grad=True)
 
@@ -102,7 +105,7 @@ class Refinement(Part):
                 if not octave or scaled[0, 0].numel() >= _LEAST_SIDE**2:
                     total = total + (1 if octave else _FINEST_WEIGHT) * moments(scaled)
                 scaled = halved(scaled, periodic=True)
-            return total * start.numel()
+            return total / _FIRST_STEP
 
         if self.octaves:
             minimize(loss, change, self.steps)
@@ -116,7 +119,7 @@ class Refinement(Part):
         # Cubed, as a small lack beside a strong peak is mostly an error of the estimates.
         lack = (1 - found / power.clamp(min=1e-30)).clamp(min=0)
         noise = torch.fft.rfft2(random.normal(*values.shape)) * (power * lack**3).sqrt()
-        return mean + torch.fft.irfft2(spectrum + noise, size)
+        return mean + torch.fft.irfft2(spectrum + _NOISE_SHARE**0.5 * noise, size)
 
     def _with_tones(self, values: Tensor) -> Tensor:
         """Give each pixel the source's value of the same rank."""

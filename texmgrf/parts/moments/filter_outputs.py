@@ -84,7 +84,7 @@ class _OutputSums(torch.autograd.Function):
         by_products = (by_products + by_products.T) / context.pixels
         _, channels, side, _ = filters.shape
         total, stride = torch.zeros_like(extended).flatten(1), extended.shape[2]
-        kept, context.kept = context.kept, []  # they are overwritten below
+        kept, context.kept = context.kept, []
         for top, outputs in kept or _blocks(extended, filters, biases):
             by_outputs = torch.addmm(by_means, by_products, outputs)
             if len(axes):
@@ -92,7 +92,9 @@ class _OutputSums(torch.autograd.Function):
                 for column in _squares(spread, stride, by_summaries.shape[2]).unbind(4):
                     column.copy_(by_summaries[:, top // 2 :][:, : column.shape[1], None])
                 by_outputs.addmm_(axes.T, spread)
-            by_outputs.mul_(outputs.sign_())
+            torch.ops.aten.threshold_backward.grad_input(
+                by_outputs, outputs, 0, grad_input=by_outputs
+            )
             by_taps = (filters.flatten(1).T @ by_outputs).view(channels, side, side, -1)
             # Padded and read one short a row, the taps of a row line up for a single sum.
             length = by_taps.shape[3] + side - 1
