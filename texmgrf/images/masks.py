@@ -128,6 +128,9 @@ def _painted_over(colors: Array, photo: Array, error: float) -> Array:
         return differences > _ROUNDING
     # A codec's errors reach so far only here and there, and paint has places of its ground's color.
     sure, likely = differences > max(10 * error, 0.2), differences > max(6 * error, 0.13)
+    # It also takes the hue from a lone glint, where a dot of paint would change the brightness.
+    is_lone = ndimage.convolve(sure.astype(np.uint8), np.ones((3, 3)), mode="constant") < 3
+    sure &= ~is_lone | (_differences(_brightness(colors), photo) > 0.13)
     marked = ndimage.binary_propagation(sure, mask=ndimage.binary_opening(likely) | sure)
     return marked | ndimage.binary_closing(marked, iterations=3)
 
