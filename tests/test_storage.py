@@ -62,7 +62,8 @@ def test_foreign_and_newer_files_are_refused(saved, tmp_path, monkeypatch):
 
 def test_a_file_cannot_have_anything_imported(tmp_path):
     for name in ("this", "this.s", "user:this"):
-        (tmp_path / "m").write_bytes(storage.pack({"class": name, "arguments": {}}, {}))
+        tensors = {"0": torch.ones(1)}  # an old safetensors cannot write a file without any
+        (tmp_path / "m").write_bytes(storage.pack({"class": name, "arguments": {}}, tensors))
         with pytest.raises(texmgrf.InputError, match="needs the class"):
             texmgrf.load(tmp_path / "m")
     assert "this" not in sys.modules
