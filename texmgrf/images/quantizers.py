@@ -15,6 +15,7 @@ from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Stored
 
+_LONG_ROW = 300  # past any palette, which a prior may search under torch's transforms
 _MOST_PIXELS_FITTED = 2**16
 
 
@@ -202,13 +203,20 @@ def thinned(rows: Tensor, most: int = _MOST_PIXELS_FITTED) -> Tensor:
     return rows[torch.cat([spread, first.argmin()[None], first.argmax()[None]])]
 
 
+def least_columns(costs: Tensor) -> Tensor:
+    """(N,) places of the least of (N, K) costs. NumPy finds them four times faster in long rows."""
+    if costs.device.type == "cpu" and costs.shape[1] >= _LONG_ROW and costs.dtype == torch.float32:
+        return torch.from_numpy(costs.detach().numpy().argmin(1))
+    return costs.min(1).indices
+
+
 def nearest(points: Tensor, centers: Tensor) -> Tensor:
     """(N, D) points -> (N,) indices of their nearest (K, D) centers."""
     middle = centers.mean(0)
     centers = centers - middle
     lengths = centers.square().sum(1)
     parts = (points - middle).split(max(2**20 // len(centers), 1))  # blocks that stay in the cache
-    return torch.cat([lengths.addmm(part, centers.T, alpha=-2).min(1).indices for part in parts])
+    return torch.cat([least_columns(lengths.addmm(part, centers.T, alpha=-2)) for part in parts])
 
 
 def k_means(points: Tensor, centers: Tensor, rounds: int) -> Tensor:

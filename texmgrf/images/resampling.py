@@ -17,10 +17,12 @@ def halved(images: Tensor, periodic: bool = False) -> Tensor:
         images = wrapped(images, (1, rows, 1, columns))
     else:
         images = fn.pad(images, (1, columns, 1, rows), "replicate")
-    for axis in (2, 3):
-        a, b, c, d = images.unfold(axis, 4, 2).unbind(-1)
-        images = (a + d + 3 * (b + c)) / 8
-    return images
+    for axis in (2, 3):  # by pairs, since the gradient of `unfold` is several times slower
+        even, odd = images.unflatten(axis, (-1, 2)).unbind(axis + 1)
+        count = even.shape[axis] - 1
+        images = even.add(odd, alpha=3).narrow(axis, 0, count)
+        images = images + odd.add(even, alpha=3).narrow(axis, 1, count)
+    return images / 64
 
 
 def octave_size(size: tuple[int, int], octave: int) -> tuple[int, int]:
@@ -60,6 +62,9 @@ def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     """(..., H, W) continued around the torus by (top, bottom, left, right), however far."""
     top, bottom, left, right = margins
     height, width = state.shape[-2:]
+    if min(margins) >= 0 and max(top, bottom) <= height and max(left, right) <= width:  # quicker
+        state = torch.cat([state[..., height - top :, :], state, state[..., :bottom, :]], -2)
+        return torch.cat([state[..., width - left :], state, state[..., :right]], -1)
     rows = torch.arange(-top, height + bottom, device=state.device) % height
     columns = torch.arange(-left, width + right, device=state.device) % width
     return state.index_select(-2, rows).index_select(-1, columns)

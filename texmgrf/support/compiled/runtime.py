@@ -68,6 +68,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_INTERNAL, **_UNCOUNTED)(function)
 
 
+def routine(function: Callable[..., Any]) -> Any:
+    """A helper that is too long to compile again for each of its calls."""
+    return numba.njit(**_INTERNAL, **_UNCOUNTED)(function)
+
+
 def task(function: Callable[..., Any]) -> Any:
     """The work of one thread, which may allocate scratch arrays."""
     return numba.njit(**_INTERNAL)(function)
