@@ -17,6 +17,7 @@ QUICK = {
         "multiscale.filters=16",
         "multiscale.second_filters=16",
         "multiscale.refinement_steps=10",
+        "multiscale.coarse_steps=3",
         "selectors.cooccurrence.rounds=2",
         "selectors.cooccurrence.radius=14",
         "recipe.synthesis_steps=10",

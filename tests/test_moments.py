@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from torch.nn import functional as fn
 
 import texmgrf
-from texmgrf.images.resampling import wrapped
+from tests.helpers import quick
+from texmgrf.images.resampling import halved, wrapped
 from texmgrf.images.smoothing import blurred
-from texmgrf.parts.moments import filter_outputs
+from texmgrf.parts.moments import _spectrum, filter_outputs
 from texmgrf.parts.moments.filters import FilterMoments
 from texmgrf.recipes.recipe import Multiscale
 from texmgrf.support.randomness import Random
@@ -39,6 +40,63 @@ def test_sums_in_blocks_and_their_gradients_are_those_of_a_convolution(height, w
         gradients = [torch.autograd.grad(sums, image, weights) for sums in (found, wanted)]
     torch.testing.assert_close(found, wanted)
     torch.testing.assert_close(*gradients)
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 140), st.integers(1, 110), st.integers(1, 7), st.integers(1, 40), st.data())
+def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, count, data):
+    channels, kinds = data.draw(st.sampled_from([1, 3, 16])), data.draw(st.integers(0, 18))
+    shapes = (channels, height, width), (count, channels, side, side), (count,), (kinds, count)
+    # Whole numbers are exact, so no output is rectified in one precision and not in the other.
+    parts = [torch.randint(-3, 4, shape).float() for shape in shapes]
+    results = []
+    for dtype in (torch.float32, torch.float64):
+        image, *rest = (part.to(dtype).clone() for part in parts)
+        sums = filter_outputs.output_sums(image.requires_grad_(), *rest)
+        weights = [torch.arange(x.numel()).view_as(x).sin().to(dtype) for x in sums]
+        results.append([*sums, *torch.autograd.grad(sums, image, weights)])
+    for found, wanted in zip(*results, strict=True):
+        assert (found - wanted).norm() <= 1e-4 * wanted.norm() + 1e-5
+
+
+def test_the_kernels_result_is_the_same_on_any_number_of_threads(gravel):
+    moments, image, threads = (
+        two_layers(gravel),
+        torch.rand(1, 1, 120, 130),
+        torch.get_num_threads(),
+    )
+    found = []
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            own = image.clone().requires_grad_()
+            sums = filter_outputs.output_sums(own[0], moments.filters, moments.biases, moments.axes)
+            found.append([sums[2], *torch.autograd.grad(sums, own, [*map(torch.ones_like, sums)])])
+    finally:
+        torch.set_num_threads(threads)
+    torch.testing.assert_close(*found, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("octave", [1, 2])
+def test_a_coarser_octaves_power_is_that_of_halved_noise(octave, gravel):
+    gaussian = texmgrf.fit(blurred(gravel, 3.0), quick("default")).part("gaussian")
+    noise = gaussian.noise(64, (192, 160), Random(0))
+    for _ in range(octave):
+        noise = halved(noise, periodic=True)
+    size = noise.shape[2:]
+    power = torch.fft.irfft2(_spectrum(gaussian, size, octave), size)[0, :2, :2]
+    found = torch.fft.irfft2(torch.fft.rfft2(noise).abs().square().mean(0), size)[0, :2, :2]
+    torch.testing.assert_close(power, found / size.numel(), rtol=0.15, atol=0)
+
+
+def test_refining_the_coarser_octaves_gives_the_result_their_moments(gravel):
+    errors = []
+    for steps in (0, 20):
+        keys = f"coarse_steps={steps}", "refinement_steps=1", "textons=0", "tessellation=false"
+        model = texmgrf.fit(gravel, quick("default", *(f"multiscale.{key}" for key in keys)))
+        made = texmgrf.synthesize(model, (192, 192), tileable=True)
+        errors.append(model.part("moments").octaves[1](halved(made[None], periodic=True)))
+    assert errors[1] < 0.6 * errors[0]
 
 
 def test_an_image_too_small_for_the_second_layer_has_the_first_ones_gradient(gravel):

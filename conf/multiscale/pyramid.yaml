@@ -9,4 +9,5 @@ field_slack: 0.5
 filters: 64
 second_filters: 128
 refinement_steps: 80
+coarse_steps: 0
 every_octave: true

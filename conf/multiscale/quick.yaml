@@ -5,4 +5,6 @@ defaults:
 
 every_octave: false
 field_slack: 0.0
-refinement_steps: 40
+filters: 48
+refinement_steps: 28
+coarse_steps: 28

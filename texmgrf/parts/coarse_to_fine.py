@@ -1,4 +1,4 @@
-"""Synthesis octave by octave, on a torus: layout, textons, fields, and last the refinement."""
+"""Synthesis octave by octave, on a torus: a layout, then fields, textons and refinement."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.errors import real_number, whole_number
 from texmgrf.support.randomness import Random
 
-_COARSEST_SIDE = 64  # of a source's octave: less gives no sound statistics
+_COARSEST_SIDE = 48  # of a source's octave: less gives no sound statistics
 _LEAST_OCTAVE_SIDE = 16  # of a result's octave, which must hold a texton
 _MOST_ALIASING = 1.5  # a photograph's phases differ by a few percent in variance
 _MARGIN = 16  # cut off a result that need not tile, so that its edges are unrelated
@@ -26,6 +26,7 @@ _LEAST_CANVAS = 160  # a smaller torus cannot have the source's moments
 _MOST_SLACK = 48  # how much a canvas may grow to fit a lattice: half the largest cell
 _LATTICE_NOISE = 0.3  # of the spot noise: enough to make cells differ, too little to break one
 _LATTICE_SLACK = 0.02  # a lattice is bent around the torus, and a freer field would break it
+_AFTER_REFINEMENT = 6  # times fewer steps of textons: more would average its detail away
 
 
 class Octaves(Part):
@@ -88,26 +89,32 @@ class CoarseToFine(Part):
         canvas = tileable.canvas(size, _canvas(lattice, size))
         while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
             layers.pop()
-        bar.total = 4 * len(layers) + (moments.steps if moments else 0)
+        sizes = [octave_size(canvas, octave) for octave in range(len(layers))]
+        descents = [moments.steps_at(*octave) if moments else 0 for octave in enumerate(sizes)]
+        bar.total = 4 * len(layers) + sum(descents)
         layouts = [model.mean[:, None, None] + _layout(gaussian, lattice, canvas, random)]
         for _ in layers[1:]:
             layouts.append(halved(layouts[-1], periodic=True))
         image, slack = layouts[-1], min(self.field_slack, _LATTICE_SLACK if lattice else math.inf)
+        is_refined = False
         for octave, layer in reversed(list(enumerate(layers))):
             if octave + 1 < len(layers):
                 # The layout supplies this octave's detail, which keeps a fine lattice in phase.
-                change = enlarged_around(image - layouts[octave + 1], octave_size(canvas, octave))
+                change = enlarged_around(image - layouts[octave + 1], sizes[octave])
                 image = layouts[octave] + change
             if slack and layer is not None:
                 image = _sampled_near(image, layer, model, slack * gaussian.variance, random)
             if textons and octave < len(textons.octaves):
-                image = textons.octaves[octave].arrange(image, textons.steps_at(octave), random)
+                steps = -(-textons.steps // _AFTER_REFINEMENT) if is_refined else textons.steps
+                if lattice and any(descents[1:]):
+                    steps = min(steps, 1)  # the outlines are there, and each step erodes thin ones
+                image = textons.octaves[octave].arrange(image, steps, random)
             bar.update(4)
-        if moments:
-            leeway = gaussian.variance
-            if lattice and textons and textons.steps:
-                leeway = max(textons.octaves[0].residual_variance, 3e-4 * leeway)
-            image = moments(image, gaussian, leeway, random, bar)
+            if moments and (descents[octave] or not octave):
+                leeway = gaussian.variance
+                if lattice and textons and textons.steps:
+                    leeway = max(textons.octaves[0].residual_variance, 3e-4 * leeway)
+                image, is_refined = moments(image, octave, gaussian, leeway, random, bar), True
         return image[0, :, : size[0], : size[1]]
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.patches import eigenpairs, sample_patches
-from texmgrf.images.quantizers import k_means, nearest
+from texmgrf.images.quantizers import k_means, least_columns, nearest
 from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.errors import real_number, several, shaped, whole_number
@@ -23,7 +23,6 @@ _PATCHES = 30_000  # some 30 for each texton
 _LEAST_PATCHES_EACH = 12  # fewer, and a texton would be nearly a copy
 _NOISE = 0.3  # of the deviation, at first: it lets labels change
 _BIAS_RATE = 0.3  # of the mean error, so that the steering does not overshoot
-_FINEST = 3  # the finest octave takes so many times fewer steps
 _BLOCK = 2048  # patches at once, whose distances stay in the cache
 
 
@@ -61,7 +60,7 @@ class Textons(Stored):
         window = _window(_SIDE, pieces.shape[1], patches)
         axes = window[:, None] * eigenpairs((patches * window).T.cov())[1][:, -_COMPONENTS:]
         points = patches @ axes
-        centers = k_means(points, random.subset(points, count), rounds=4)
+        centers = k_means(points, random.subset(points, count), rounds=2)
         owners = nearest(points, centers)
         sizes = owners.bincount(minlength=count)
         sums = patches.new_zeros(count, patches.shape[1]).index_add_(0, owners, patches)
@@ -91,7 +90,7 @@ class Textons(Stored):
             points = self._points((image + noise).roll(shift, (2, 3))) - middle
             for _ in range(2):
                 costs = (torch.addmm(lengths, x, centers.T, alpha=-2) for x in points.split(_BLOCK))
-                labels = torch.cat([block.min(1).indices for block in costs])
+                labels = torch.cat([least_columns(block) for block in costs])
                 found = labels.bincount(minlength=len(centers)) / len(labels)
                 excess = _BIAS_RATE * self.error * (found - self.frequencies)
                 lengths += excess / (found + self.frequencies + floor)
@@ -130,25 +129,16 @@ class TextonOctaves(Part):
 
     name = "textons"
 
-    def __init__(
-        self, octaves: Sequence[Textons], steps: int, finest_steps: int | None = None
-    ) -> None:
+    def __init__(self, octaves: Sequence[Textons], steps: int) -> None:
         super().__init__()
         self.octaves = several("textons", octaves, Textons)
         self.steps = whole_number("texton_steps", steps, 0, 1000)
-        self.finest_steps = (
-            steps if finest_steps is None else whole_number("finest_steps", finest_steps, 0, 1000)
-        )
-
-    def steps_at(self, octave: int) -> int:
-        """The finest costs most, and has least to do if a coarser one has made the outlines."""
-        return self.steps if octave or len(self.octaves) == 1 else self.finest_steps
 
     @classmethod
     def fit(cls, example: Example, *, most: int = 1024, steps: int = 12) -> "TextonOctaves | None":
         fits = (Textons.fit(*octave, most, example.random) for octave in example.pieces)
         octaves: list[Any] = list(itertools.takewhile(bool, fits)) if most else []
-        return cls(octaves, steps, -(-steps // _FINEST)) if octaves else None
+        return cls(octaves, steps) if octaves else None
 
     def channel_counts(self) -> list[int]:
         return [textons.patches.shape[1] for textons in self.octaves]

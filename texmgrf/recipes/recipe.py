@@ -75,6 +75,7 @@ class Multiscale(Checked):
     second_filters: int = 128
     refinement_steps: Annotated[int, Between(0, 10_000)] = 80
     every_octave: bool = True
+    coarse_steps: Annotated[int, Between(0, 10_000)] = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,7 +91,7 @@ class Multiscale(Checked):
             "octaves": {"most": self.most_octaves, "even_lighting": self.even_lighting},
             "textons": {"most": self.textons, "steps": self.texton_steps},
             **({"lattice": {}} if self.tessellation else {}),
-            "moments": {**sizes, "steps": self.refinement_steps},
+            "moments": {**sizes, "steps": self.refinement_steps, "coarse_steps": self.coarse_steps},
             "coarse_to_fine": {"field_slack": self.field_slack, "every_octave": self.every_octave},
         }
 

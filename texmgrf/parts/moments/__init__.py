@@ -1,4 +1,4 @@
-"""The last stage of synthesis: gradient descent toward the source's filter statistics."""
+"""The last stage at each octave: gradient descent toward the source's filter statistics."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -37,23 +37,51 @@ def _smoothed(power: Tensor, size: tuple[int, int]) -> Tensor:
     return power
 
 
+def _spectrum(gaussian: GaussianField, size: tuple[int, int], octave: int) -> Tensor:
+    """(K, H, W // 2 + 1) power of the field after so many halvings, but for what they alias."""
+    power = gaussian.spectrum((size[0] << octave, size[1] << octave)).clamp(min=0)
+    rows = torch.fft.fftfreq(size[0], device=power.device)
+    columns = torch.fft.rfftfreq(size[1], device=power.device)
+    power = power[:, (rows * size[0]).round().long(), : len(columns)]
+    for halving in range(1, octave + 1):  # each filters by (1, 3, 3, 1) / 8, a cosine cubed
+        along_y, along_x = ((f * torch.pi / 2**halving).cos() ** 6 for f in (rows, columns))
+        power = power * along_y[:, None] * along_x / 4
+    return power
+
+
 class Refinement(Part):
     """Filter moments for each octave, and (K, n) quantiles along the principal color axes."""
 
     name = "moments"
 
-    def __init__(self, octaves: Sequence[FilterMoments], tones: Tensor, steps: int) -> None:
+    def __init__(
+        self, octaves: Sequence[FilterMoments], tones: Tensor, steps: int, coarse_steps: int = 0
+    ) -> None:
         super().__init__()
         self.octaves = several("octaves", octaves, FilterMoments)
         self.tones = shaped("tones", tones, None, None).float()
         self.steps = whole_number("refinement_steps", steps, 0, 10_000)
+        self.coarse_steps = whole_number("coarse_steps", coarse_steps, 0, 10_000)
+
+    def steps_at(self, octave: int, size: tuple[int, int]) -> int:
+        """For an image of that octave and size. A coarser one takes more, as they cost less."""
+        if not octave:
+            return self.steps
+        has_moments = octave < len(self.octaves) and size[0] * size[1] >= _LEAST_SIDE**2
+        return self.coarse_steps * min(octave, 2) if has_moments else 0
 
     def channel_counts(self) -> list[int]:
         return [octave.filters.shape[1] for octave in self.octaves]
 
     @classmethod
     def fit(
-        cls, example: Example, *, filters: int = 64, second_filters: int = 128, steps: int = 80
+        cls,
+        example: Example,
+        *,
+        filters: int = 64,
+        second_filters: int = 128,
+        steps: int = 80,
+        coarse_steps: int = 0,
     ) -> "Refinement | None":
         if not steps:
             return None
@@ -68,12 +96,20 @@ class Refinement(Part):
             moments.append(fitted.deepened(pieces, known, count, random))
         values = thinned(octaves[0][0].movedim(1, -1)[octaves[0][1]]) @ gaussian.axes.T
         shares = (torch.arange(_QUANTILES, device=values.device) + 0.5) / _QUANTILES
-        return cls(moments, values.quantile(shares, 0).T.contiguous(), steps)
+        if "lattice" in example.parts:  # which leaves little to do at the coarser octaves
+            coarse_steps = -(-coarse_steps // 3)
+        return cls(moments, values.quantile(shares, 0).T.contiguous(), steps, coarse_steps)
 
     def forward(
-        self, image: Tensor, gaussian: GaussianField, leeway: float, random: Random, bar: Any
+        self,
+        image: Tensor,
+        octave: int,
+        gaussian: GaussianField,
+        leeway: float,
+        random: Random,
+        bar: Any,
     ) -> Tensor:
-        """A periodic (1, C, H, W) image, refined. A torus has no border to leave marks on.
+        """A periodic (1, C, H, W) image of that octave, refined. A torus has no border to mark.
 
         Pixels may move freely by a variance of about `leeway`. Without that bound, descent meets
         a target that a regular lattice cannot have by wrecking one spot of it.
@@ -83,8 +119,9 @@ class Refinement(Part):
         start = given = gaussian.components(image)
         rest = image - gaussian.colors(start)
         rest = rest.mean((2, 3), keepdim=True)
-        power = _smoothed(gaussian.spectrum(size).clamp(min=0), size)
-        start = self._with_tones(self._with_power(start, power, random))
+        power = _smoothed(_spectrum(gaussian, size, octave), size)
+        start = self._with_power(start, power, random)
+        start = start if octave else self._with_tones(start)
         deviations = gaussian.variances.sqrt()[:, None, None]
         pace = (power / deviations**2 + 1e-2) ** _PACE * deviations
         pace *= _FIRST_STEP * start.numel()  # L-BFGS begins with a step whose sizes sum to 1
@@ -101,15 +138,16 @@ class Refinement(Part):
             moved = (values - given).square().sum(1) / leeway
             total = total + _LEASH * moved.square().mean()
             scaled = rest + gaussian.colors(values)
-            for octave, moments in enumerate(self.octaves):
-                if not octave or scaled[0, 0].numel() >= _LEAST_SIDE**2:
-                    total = total + (1 if octave else _FINEST_WEIGHT) * moments(scaled)
-                scaled = halved(scaled, periodic=True)
+            for level in range(octave, len(self.octaves)):
+                scaled = halved(scaled, periodic=True) if level > octave else scaled
+                if not level or scaled[0, 0].numel() >= _LEAST_SIDE**2:
+                    total = total + (1 if level else _FINEST_WEIGHT) * self.octaves[level](scaled)
             return total / _FIRST_STEP
 
         if self.octaves:
-            minimize(loss, change, self.steps)
-        return rest + gaussian.colors(self._with_tones(components().detach()))
+            minimize(loss, change, self.steps_at(octave, size))
+        made = components().detach()
+        return rest + gaussian.colors(made if octave else self._with_tones(made))
 
     def _with_power(self, values: Tensor, power: Tensor, random: Random) -> Tensor:
         """Add the noise that the spectrum lacks, which descent would add as a regular pattern."""

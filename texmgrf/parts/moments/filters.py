@@ -16,8 +16,8 @@ from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
 _PATCHES = 100_000
-_SUMMARIES = 16  # of the first layer: a quarter of its default filters
-_SECOND_SIDE = 4  # in pooled places, so 16 pixels
+_SUMMARIES = 16  # of the first layer: one vector of the kernel
+_SECOND_SIDE = 3  # in pooled places, so 12 pixels
 _SECOND_WEIGHT = 0.6  # less than the first layer's, as it has fewer samples
 # Pooling is by 4, so a source shows more patches if it is pooled from several starts.
 _PHASES = ((0, 0), (1, 2), (2, 1), (3, 3))
