@@ -60,3 +60,4 @@ class Strips(NamedTuple):
     sites: Array  # (colors, length) numbers in reading order; -1 for padding and fixed sites
     columns: Array  # (colors, length)
     steps: Array  # (colors, accesses)
+    rises: Array  # (families, arms, codes): what setting an arm's bit adds; empty for large tables

@@ -97,6 +97,15 @@ class StripChains(Chains):
         others = torch.arange(row).clamp(max=self.plan.levels)
         return tables._replace(pairs=tables.pairs.index_select(1, others).mT)
 
+    def _rises(self, patterns: Tensor) -> NDArray[Any]:
+        """See `Strips`. Those of a larger table would leave the first cache."""
+        families, size = len(self.plan.patterns), 1 << self.plan.most_arms
+        if size > SMALL_TABLE or not len(patterns):
+            return _flat(_NOTHING)
+        tables = _flat(patterns)[size : (families + 1) * size].reshape(families, size)
+        bits, codes = 1 << np.arange(self.plan.most_arms)[:, None], np.arange(size)
+        return (tables.take(codes | bits, 1) - tables[:, None]).ravel()
+
     def _by_color(self, planes: NDArray[Any], padding: int) -> NDArray[Any]:
         """(..., H, W) -> (..., colors, length), flattened."""
         area, before = planes.shape[-2] * planes.shape[-1], self._margin * self._colors
@@ -108,7 +117,7 @@ class StripChains(Chains):
         if self._sites is None:
             numbers = np.arange(self.free.numel(), dtype=np.int32).reshape(self.plan.size)
             self._sites = self._by_color(np.where(self.free.numpy(), numbers, -1), -1)
-        arrays = self._pixels, self._sites, self._columns, self._steps
+        arrays = self._pixels, self._sites, self._columns, self._steps, self._rises(tables.patterns)
         strips = layout.Strips(self._colors, self._length, *arrays)
         caches = self._image.reshape(-1), self._cells, np.zeros(0)
         arguments = *_arguments(self, self._bands, caches, tables, sums), strips

@@ -28,6 +28,7 @@ ABSENT = 1 << 30
 SMALL_TABLE = 256  # the entries that `permuted_bytes` takes
 BATCH = 64  # and its indices
 _FOUR = (0,) * 4
+Tables = tuple[Array, Array, int]  # a family's energies, its rises, and the most arms of any
 
 
 @helper
@@ -112,12 +113,21 @@ def _add_values(
 
 
 @helper
-def _look_up(table: Array, arms: int, codes: Array, values: Array, lanes: Any) -> None:
+def _look_up(tables: Tables, arms: int, codes: Array, values: Array, lanes: Any) -> None:
     """From memory. An origin's two values are a known step apart, so one code serves both."""
-    for at in range(0, len(lanes) * STRIP, len(_FOUR)):
+    table, rises, most_arms = tables
+    top = (len(lanes) - 1) * STRIP  # no arm lies above the top level
+    for at in range(0, top, len(_FOUR)):
         poke(values, at, lookups.picked(table, advanced(codes, at), _FOUR))
+    poke(values, top, vec.filled(peek(table, 0), SITES))
     for arm in range(arms):
         first = (len(lanes) + 2 * arm) * STRIP
+        if len(rises):  # their difference, in half the lookups
+            poke(values, first, vec.filled(np.float32(0), SITES))
+            own = advanced(rises, arm << most_arms)
+            for at in range(first, first + STRIP, len(_FOUR)):
+                poke(values, at + STRIP, lookups.picked(own, advanced(codes, at), _FOUR))
+            continue
         for part in range(0, STRIP, len(_FOUR)):
             picks = advanced(codes, first + part)
             without = lookups.picked(table, picks, _FOUR)
@@ -134,13 +144,13 @@ def add_pattern_energies(
     arms: int,
     to_arms: Array,
     to_origins: Array,
-    table: Array,
+    tables: Tables,
     scratch: tuple[Array, Array],
     energies: Array,
     lanes: Any,
 ) -> None:
     """Of one family, for `count` sites in a row, so that its table stays in the first cache."""
-    (codes, values), each = scratch, (len(lanes) + 2 * arms) * STRIP
+    (codes, values), table, each = scratch, tables[0], (len(lanes) + 2 * arms) * STRIP
     is_small = lookups.permutes_bytes() and 1 << arms <= SMALL_TABLE
     planes = lookups.byte_planes(load_rows(table, 0, SITES, SITES))
     if SMALL_TABLE < 1 << arms < each * count:  # lines come faster in order than missed at random
@@ -153,7 +163,7 @@ def add_pattern_energies(
             for at in range(0, each, BATCH):
                 poke(values, at, lookups.permuted_bytes(planes, load_rows(codes, at, _FOUR, SITES)))
         else:
-            _look_up(table, arms, codes, values, lanes)
+            _look_up(tables, arms, codes, values, lanes)
         _add_values(own, arms, to_origins, values, advanced(energies, first * len(lanes)), lanes)
 
 

@@ -75,8 +75,18 @@ def _visit_run(
             arms = peek(structure.arm_counts, family)
             cells = advanced(all_cells, family * plane)
             table = advanced(tables.patterns, family + 1 << most)
+            rises = advanced(strips.rises, family * most << most)
             terms.add_pattern_energies(
-                pixels, cells, count, arms, to_arms, to_origins, table, spare, energies, lanes
+                pixels,
+                cells,
+                count,
+                arms,
+                to_arms,
+                to_origins,
+                (table, rises, most),
+                spare,
+                energies,
+                lanes,
             )
         for first in range(0, count, STRIP):
             old = vec.as_int32(load(pixels, first, SITES))
