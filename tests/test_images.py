@@ -18,6 +18,7 @@ from texmgrf.images import brodatz
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import as_batch, as_example, as_mask
 from texmgrf.images.picture import Picture
+from texmgrf.images.quantizers import nearest
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import write_picture
 
@@ -236,3 +237,9 @@ def test_pixels_are_written_on_the_scale_they_were_read(tmp_path, dtype, most):
 def test_a_format_that_cannot_hold_the_picture_is_refused(tmp_path, picture, name, reason):
     with pytest.raises(texmgrf.InputError, match=reason):
         write_picture(picture, tmp_path / name)
+
+
+@pytest.mark.parametrize("count", [7, 1000])
+def test_the_nearest_center_is_found_among_few_and_many(count):
+    centers, owners = torch.randn(count, 12), torch.randint(count, (2500,))
+    assert torch.equal(nearest(centers[owners] + 0.01 * torch.randn(2500, 12), centers), owners)

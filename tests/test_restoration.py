@@ -76,6 +76,7 @@ def test_the_fill_follows_brightness_and_contrast(restorer, weave):
     )
 
 
+@pytest.mark.slow
 def test_without_a_model_each_hole_learns_its_own_surroundings(weave, monkeypatch):
     monkeypatch.setattr(inpainting, "_LEARNED_AROUND", 40)
     truth = torch.cat([weave[:, :96], torch.full((1, 96, 192), 0.25)], 2)

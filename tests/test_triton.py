@@ -125,6 +125,7 @@ def test_a_sweep_takes_one_launch_a_color_and_reads_nothing_back(monkeypatch):
         assert len(launches.seen) <= kernels + 3
 
 
+@pytest.mark.slow
 def test_auto_takes_it_once_it_has_agreed(pretend_gpu, capsys):
     state, marginal = torch.randint(4, (1, 4, 4)).to(DEVICE), ft.Marginal(4)
     assert isinstance(start_chains([marginal], state, 0), fused.TritonChains)

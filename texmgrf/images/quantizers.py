@@ -203,20 +203,26 @@ def thinned(rows: Tensor, most: int = _MOST_PIXELS_FITTED) -> Tensor:
     return rows[torch.cat([spread, first.argmin()[None], first.argmax()[None]])]
 
 
-def least_columns(costs: Tensor) -> Tensor:
-    """(N,) places of the least of (N, K) costs. NumPy finds them four times faster in long rows."""
-    if costs.device.type == "cpu" and costs.shape[1] >= _LONG_ROW and costs.dtype == torch.float32:
-        return torch.from_numpy(costs.detach().numpy().argmin(1))
-    return costs.min(1).indices
+def cheapest(points: Tensor, centers: Tensor, lengths: Tensor) -> Tensor:
+    """For (N, D) points, the (N,) indices of the least `lengths - 2 * points @ centers.T`."""
+    rows = max(2**20 // len(centers), 1)  # blocks that stay in the cache
+    if points.device.type != "cpu" or len(centers) < _LONG_ROW:
+        costs = (lengths.addmm(part, centers.T, alpha=-2) for part in points.split(rows))
+        return torch.cat([block.min(1).indices for block in costs])
+    # NumPy searches long rows four times faster. Small results that outlive their large blocks
+    # would fragment the heap by a gigabyte, so both are allocated once.
+    found, block = torch.empty_like(points[:, 0], dtype=torch.long), points.new_empty(0)
+    for part, own in zip(points.detach().split(rows), found.split(rows), strict=True):
+        torch.addmm(lengths, part, centers.T, alpha=-2, out=block.resize_(len(part), len(centers)))
+        block.numpy().argmin(1, out=own.numpy())
+    return found
 
 
 def nearest(points: Tensor, centers: Tensor) -> Tensor:
     """(N, D) points -> (N,) indices of their nearest (K, D) centers."""
     middle = centers.mean(0)
     centers = centers - middle
-    lengths = centers.square().sum(1)
-    parts = (points - middle).split(max(2**20 // len(centers), 1))  # blocks that stay in the cache
-    return torch.cat([least_columns(lengths.addmm(part, centers.T, alpha=-2)) for part in parts])
+    return cheapest(points - middle, centers, centers.square().sum(1))
 
 
 def k_means(points: Tensor, centers: Tensor, rounds: int) -> Tensor:

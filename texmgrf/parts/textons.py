@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.patches import eigenpairs, sample_patches
-from texmgrf.images.quantizers import k_means, least_columns, nearest
+from texmgrf.images.quantizers import cheapest, k_means, nearest
 from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.errors import real_number, several, shaped, whole_number
@@ -23,7 +23,6 @@ _PATCHES = 30_000  # some 30 for each texton
 _LEAST_PATCHES_EACH = 12  # fewer, and a texton would be nearly a copy
 _NOISE = 0.3  # of the deviation, at first: it lets labels change
 _BIAS_RATE = 0.3  # of the mean error, so that the steering does not overshoot
-_BLOCK = 2048  # patches at once, whose distances stay in the cache
 
 
 def _window(side: int, channels: int, like: Tensor) -> Tensor:
@@ -89,8 +88,7 @@ class Textons(Stored):
             noise = _NOISE * (1 - step / steps) * deviation * random.normal(*image.shape)
             points = self._points((image + noise).roll(shift, (2, 3))) - middle
             for _ in range(2):
-                costs = (torch.addmm(lengths, x, centers.T, alpha=-2) for x in points.split(_BLOCK))
-                labels = torch.cat([least_columns(block) for block in costs])
+                labels = cheapest(points, centers, lengths)
                 found = labels.bincount(minlength=len(centers)) / len(labels)
                 excess = _BIAS_RATE * self.error * (found - self.frequencies)
                 lengths += excess / (found + self.frequencies + floor)

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 
-def minimize(loss: Callable[[], Tensor], variable: Tensor, evaluations: int) -> None:
+def minimize(
+    loss: Callable[[], Tensor], variable: Tensor, evaluations: int, history: int = 20
+) -> None:
     """Move `variable` in place to lower `loss()`, with about that many evaluations."""
-    budget: Any = {"max_iter": evaluations, "max_eval": evaluations, "history_size": 20}
+    budget: Any = {"max_iter": evaluations, "max_eval": evaluations, "history_size": history}
     optimizer = torch.optim.LBFGS(
         [variable], line_search_fn="strong_wolfe", tolerance_change=1e-12, **budget
     )

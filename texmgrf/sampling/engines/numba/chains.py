@@ -102,7 +102,7 @@ class StripChains(Chains):
         families, size = len(self.plan.patterns), 1 << self.plan.most_arms
         if size > SMALL_TABLE or not len(patterns):
             return _flat(_NOTHING)
-        tables = _flat(patterns)[size : (families + 1) * size].reshape(families, size)
+        tables = patterns.numpy()[size : (families + 1) * size].reshape(families, size)
         bits, codes = 1 << np.arange(self.plan.most_arms)[:, None], np.arange(size)
         return (tables.take(codes | bits, 1) - tables[:, None]).ravel()
 
