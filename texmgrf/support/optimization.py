@@ -6,11 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+_LARGE = 2**20  # values; each step in the history holds the variable twice
 
-def minimize(
-    loss: Callable[[], Tensor], variable: Tensor, evaluations: int, history: int = 20
-) -> None:
+
+def minimize(loss: Callable[[], Tensor], variable: Tensor, evaluations: int) -> None:
     """Move `variable` in place to lower `loss()`, with about that many evaluations."""
+    history = 20 if variable.numel() < _LARGE else 7
     budget: Any = {"max_iter": evaluations, "max_eval": evaluations, "history_size": history}
     optimizer = torch.optim.LBFGS(
         [variable], line_search_fn="strong_wolfe", tolerance_change=1e-12, **budget

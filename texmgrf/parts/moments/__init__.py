@@ -145,8 +145,7 @@ class Refinement(Part):
             return total / _FIRST_STEP
 
         if self.octaves:
-            steps = self.steps_at(octave, size)  # a short descent gains nothing by a long memory
-            minimize(loss, change, steps, history=min(max(steps // 4, 5), 20))
+            minimize(loss, change, self.steps_at(octave, size))
         made = components().detach()
         return rest + gaussian.colors(made if octave else self._with_tones(made))
 
