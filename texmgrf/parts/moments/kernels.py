@@ -2,7 +2,7 @@
 
 A tile is two rows of pixels, each with its K outputs side by side. A job is a band of rows, and
 has sums of its own, so the result is the same for any number of threads. Both directions share
-one kernel, which halves the time to compile them.
+one kernel, which compiles sooner than two.
 """
 
 from typing import NamedTuple

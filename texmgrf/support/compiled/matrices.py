@@ -1,6 +1,6 @@
 """Products of small float32 matrices, for kernels that use them while they are in the first cache.
 
-A call to BLAS reaches about half this speed at such sizes, and cannot read patches in place.
+A call to BLAS is slower at such sizes, and cannot read patches in place.
 """
 
 import numpy as np
