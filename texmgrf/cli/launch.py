@@ -14,7 +14,7 @@ import texmgrf
 from texmgrf.recipes.named import CONF, GROUPS, announce_unread, plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
-from texmgrf.support.process import share_the_cores
+from texmgrf.support.process import rare_collections, share_the_cores
 from texmgrf.support.progress import notices
 
 COMMANDS = {
@@ -99,7 +99,7 @@ def _launch(command: str, arguments: Sequence[str]) -> None:
     refusals: list[InputError] = []
     sys.argv = [f"texmgrf {command}", *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, in place of Hydra's printing
-    with searching(folders), plain_errors(command, overrides):
+    with rare_collections(), searching(folders), plain_errors(command, overrides):
         hydra.main(str(CONF), command, "1.3")(lambda config: _job(command, refusals, config))()
     if refusals:
         raise refusals[0]

@@ -1,14 +1,18 @@
 """The process and its shell: what must be known or set before torch is imported."""
 
+import atexit
+import contextlib
+import gc
 import multiprocessing
 import os
 import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 _FIRST_PROCESS = os.getpid()  # taken when the package is imported, long before any kernel
 _SPINS = "3000"  # about the gap between two of torch's operations; the default is 300,000
+_YOUNG_OBJECTS = 20_000  # between two collections; the default is 700
 
 
 def is_forked() -> bool:
@@ -27,6 +31,19 @@ def share_the_cores() -> None:
     if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
         os.environ.setdefault("KMP_BLOCKTIME", "1")  # Intel's and LLVM's, in milliseconds
+
+
+@contextlib.contextmanager
+def rare_collections() -> Iterator[None]:
+    """Meanwhile and at exit, spare the garbage collector from walking torch's modules again."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def shell_line(arguments: Sequence[str]) -> str:
