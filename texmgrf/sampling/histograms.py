@@ -115,14 +115,18 @@ class Histograms:
         rows, tables = [], [np.zeros(0, np.int32)]
         sites: list[tuple[int, int]] = []
         weights: list[float] = []
-        start = table_start = 0
+        start = table_start = last_start = 0
+        last_bins = None
         for feature in self.features:
             order, form = len(feature.sites), feature.engine_form()
             coefficients = [0.0] * (order + 1)
             if order <= 2:
-                kind, low, high = PAIR, table_start, feature.levels
-                tables.append(pair_bins(feature).numpy().ravel().astype(np.int32))
-                table_start += feature.levels**2
+                bins = pair_bins(feature)
+                if bins is not last_bins:  # pairs of one family share theirs, which stays cached
+                    last_bins, last_start = bins, table_start
+                    tables.append(bins.numpy().ravel().astype(np.int32))
+                    table_start += feature.levels**2
+                kind, low, high = PAIR, last_start, feature.levels
             elif isinstance(form, Comparison):
                 kind, low, high = PATTERN, form.low, form.high
             elif isinstance(form, Linear):

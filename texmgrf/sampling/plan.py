@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 from texmgrf.features.base import Comparison, Feature, Linear, Product
+from texmgrf.features.cooccurrence import Cooccurrence
+from texmgrf.features.difference import GrayLevelDifference
 from texmgrf.sampling.coloring import Size, nearest_around
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
@@ -36,7 +38,18 @@ def looked_up(table: Tensor, entries: Tensor) -> Tensor:
 
 def pair_bins(feature: Feature) -> Tensor:
     """(Q, Q) bins of a feature of up to two pixels, by the origin's level and then the other's."""
+    if len(feature.sites) == 2 and type(feature) in (Cooccurrence, GrayLevelDifference):
+        return _shared_pair_bins(type(feature) is Cooccurrence, feature.levels)
     return _checked_bins(feature, _level_grid(feature.levels)[: len(feature.sites)])
+
+
+@functools.lru_cache(maxsize=8)
+def _shared_pair_bins(is_cooccurrence: bool, levels: int) -> Tensor:
+    """One table serves every offset, of which a selector tries thousands."""
+    pair = (
+        Cooccurrence(levels, [(0, 1)]) if is_cooccurrence else GrayLevelDifference(levels, (0, 1))
+    )
+    return _checked_bins(pair, _level_grid(levels))
 
 
 def probe_bins(feature: Feature) -> None:
