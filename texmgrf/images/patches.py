@@ -19,9 +19,15 @@ def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: 
     """Up to (most, C * side * side) patches of (N, C, h, w) images that have no unknown pixel."""
     if min(known.shape[1:]) < side:
         return images.new_zeros(0, images.shape[1] * side**2)
-    is_whole = fn.max_pool2d((~known).float(), side, 1) == 0
+    is_whole = whole_patches(known, side)
     piece, y, x = random.subset(is_whole.nonzero(), most).unbind(1)
     return images.unfold(2, side, 1).unfold(3, side, 1)[piece, :, y, x].flatten(1)
+
+
+def covariance_of(points: Tensor) -> Tensor:
+    """(N, D) -> (D, D). It is several times faster than `Tensor.cov` on long columns."""
+    centered = points - points.mean(0)
+    return centered.T @ centered / (len(points) - 1)
 
 
 def eigenpairs(covariance: Tensor) -> tuple[Tensor, Tensor]:
@@ -96,12 +102,22 @@ def fullest(counts: Tensor, most: int) -> slice:
     return slice(start, start + most)
 
 
-def whole_patches(known: Tensor) -> Tensor:
-    """(h - 7, w - 7): the corners of the 8x8 patches that hold no unknown pixel."""
-    if min(known.shape) < 8:
-        return known.new_zeros(0, 0)
-    for axis in (0, 1):
-        for shift in (1, 2, 4):
+def whole_patches(known: Tensor, side: int = 8) -> Tensor:
+    """(..., h - side + 1, w - side + 1): the corners of the patches that hold no unknown pixel."""
+    if min(known.shape[-2:]) < side:
+        return known.new_zeros(*known.shape[:-2], 0, 0)
+    for axis in (-2, -1):
+        covered = 1
+        while covered < side:
+            shift = min(covered, side - covered)
             length = known.shape[axis] - shift
             known = known.narrow(axis, 0, length) & known.narrow(axis, shift, length)
+            covered += shift
     return known
+
+
+def fullest_square(image: Tensor, known: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """The part of a (C, H, W) image, up to `most` a side, with most usable pixels; and those."""
+    rows = fullest(known.sum(1), most)
+    columns = fullest(known[rows].sum(0), most)
+    return image[:, rows, columns], known[rows, columns]

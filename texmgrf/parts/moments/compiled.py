@@ -13,6 +13,7 @@ from texmgrf.support.compiled.matrices import LANES, ROWS
 from texmgrf.support.compiled.runtime import run
 
 _MOST_JOBS = 64  # each has its own table of products
+_FEW_FILTERS = 128  # with more, clearing and summing so many tables takes longer than filling them
 
 
 def compiled_sums(
@@ -24,7 +25,8 @@ def compiled_sums(
     extended = wrapped(image, margins).movedim(0, -1).contiguous()
     rows, kinds = _padded(filters.movedim(1, -1).reshape(count, side * side * channels)), len(axes)
     weights, axes = torch.cat([_padded(biases), rows.T.flatten(), rows.flatten()]), _padded(axes)
-    band = -(-max(-(-height // _MOST_JOBS), side - 1) // 2) * 2
+    jobs = _MOST_JOBS if count <= _FEW_FILTERS else _MOST_JOBS // 4
+    band = -(-max(-(-height // jobs), side - 1) // 2) * 2
     layout = channels, extended[0].numel(), band, side
     sizes = Sizes(
         height, width, *layout, taps=rows.shape[1], filters=len(rows), summaries=len(axes)

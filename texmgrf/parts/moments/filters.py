@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import eigenpairs, sample_patches
+from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches, whole_patches
 from texmgrf.images.resampling import halved
 from texmgrf.parts.moments.filter_outputs import output_sums
 from texmgrf.support.errors import InputError, optional, shaped, whole_number
@@ -34,7 +34,7 @@ def _learned_filters(centered: Tensor, count: int, floor: float, random: Random)
 
     Whitening lifts no direction further than one with `floor` of the mean variance.
     """
-    variances, axes = eigenpairs(centered.T.cov())
+    variances, axes = eigenpairs(covariance_of(centered))
     whiten = axes * (variances.clamp(min=0) + floor * variances.mean() + 1e-12).rsqrt()
     points = centered @ whiten
     atoms = fn.normalize(
@@ -51,7 +51,14 @@ def _pooled(maps: Tensor) -> Tensor:
     """(N, K, h, w) -> (4 N, K, about h / 4, about w / 4): every phase, without its border."""
     height, width = (side - 3 for side in maps.shape[2:])
     phases = (maps[..., y : y + height, x : x + width] for y, x in _PHASES)
-    return torch.cat([halved(fn.avg_pool2d(phase, 2))[..., 1:-1, 1:-1] for phase in phases])
+    return torch.cat([halved(_by_squares(phase))[..., 1:-1, 1:-1] for phase in phases])
+
+
+def _by_squares(maps: Tensor) -> Tensor:
+    """The means of 2x2 squares. `avg_pool2d` takes several times as long."""
+    height, width = (side // 2 * 2 for side in maps.shape[2:])
+    rows = maps[..., 0:height:2, :] + maps[..., 1:height:2, :]
+    return (rows[..., 0:width:2] + rows[..., 1:width:2]) / 4
 
 
 def _summary_axes(covariance: Tensor) -> Tensor:
@@ -112,7 +119,9 @@ class FilterMoments(Stored):
         filters = _learned_filters(random.subset(patches, 20_000) - mean, count, floor, random)
         biases = 0.25 - random.uniform(count) - filters @ mean
         outputs = fn.linear(patches, filters, biases).relu_()
-        return cls(filters.view(count, -1, side, side), biases, outputs.mean(0), outputs.T.cov())
+        return cls(
+            filters.view(count, -1, side, side), biases, outputs.mean(0), covariance_of(outputs)
+        )
 
     def deepened(
         self, pieces: Tensor, known: Tensor, count: int, random: Random
@@ -120,12 +129,12 @@ class FilterMoments(Stored):
         """With a second layer of `count` filters, where the pieces give it sound targets."""
         if not count or min(known.shape[1:]) < _LEAST_SIDE:
             return self
-        unknown = fn.max_pool2d((~known[:, None]).float(), self.filters.shape[2], 1)
+        unknown = (~whole_patches(known, self.filters.shape[2]))[:, None].float()
         usable = _pooled(unknown)[:, 0] == 0
         if usable.sum() < len(_PHASES) * _LEAST_PATCHES_A_PHASE:
             return self
         pooled = _pooled(fn.conv2d(pieces, self.filters, self.biases).relu_())
-        covariance = pooled.movedim(1, -1)[usable].T.cov()
+        covariance = covariance_of(pooled.movedim(1, -1)[usable])
         if covariance.trace() <= _LEAST_POOLED_SHARE * self.covariance.trace().clamp(min=1e-3):
             return self  # so fine a pattern is flat once pooled
         axes = _summary_axes(covariance)
@@ -160,4 +169,4 @@ class FilterMoments(Stored):
 
     def _error_of_patches(self, patches: Tensor) -> float:
         outputs = fn.linear(patches, self.filters.flatten(1), self.biases).relu_()
-        return float(self._error(outputs.mean(0), outputs.T.cov()))
+        return float(self._error(outputs.mean(0), covariance_of(outputs)))
