@@ -11,7 +11,7 @@ from torch.nn import functional as fn
 
 from texmgrf.field import MGRF
 from texmgrf.learning.conditionals import Conditionals
-from texmgrf.learning.evidence import Observations
+from texmgrf.learning.evidence import Observations, Targets
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
@@ -126,7 +126,8 @@ class Persistent(Calibration):
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         histograms, potentials = Histograms(field.features), field.flat_potentials()
-        observed, total = observations.of_parts(histograms), torch.zeros_like(potentials)
+        targets = Targets(observations, histograms)
+        total = torch.zeros_like(potentials)
         start = observations.data.crops(self.chains, self.chain_size, random)
         chains = start_chains(field.features, start, random.seed())
         # The ratio's floor slows a bin that the image never shows, so its potential stays finite.
@@ -135,7 +136,7 @@ class Persistent(Calibration):
             if self.restart and step and not step % self.restart:
                 chains = self._restarted(field, chains, step // self.restart, observations, random)
             chains.sweep(potentials)
-            target = observations.targets(histograms, observed, potentials)
+            target = targets(potentials)
             potentials = potentials + stepper(step, histograms(chains.state).mean(0), target)
             total += potentials * (step >= self.steps // 2)
         return total / (self.steps - self.steps // 2)

@@ -1,14 +1,12 @@
 """The training image as pieces and windows of levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from texmgrf.images.patches import cut, mostly_known, piece_corners, window_grid
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
-
-_MOST_WINDOWS = 36
 
 
 @dataclass(frozen=True)
@@ -19,6 +17,7 @@ class TrainingLevels:
     state: Tensor
     pieces: Tensor
     periodic: bool = False
+    most_windows: int = 36
 
     def wraps(self, parts: Tensor) -> bool:
         """Whether (N, h, w) parts are tori: only the whole of a periodic image is one."""
@@ -30,10 +29,14 @@ class TrainingLevels:
 
     def windows(self, side: int, overlap: int) -> Tensor:
         """(N, side, side) overlapping windows; smaller in a smaller image."""
+        return cut(self.state, *self.window_corners(side, overlap))
+
+    def window_corners(self, side: int, overlap: int) -> tuple[Tensor, int, int]:
+        """The (N, 2) top left corners of those windows, and their height and width."""
         height, width = min(side, self.state.shape[0]), min(side, self.state.shape[1])
         corners = window_grid(self.state.shape, height, width, side - overlap)
         corners = mostly_known(self.state < self.levels, corners, height, width)
-        return cut(self.state, Random(0).subset(corners, _MOST_WINDOWS), height, width)
+        return Random(0).subset(corners, self.most_windows), height, width
 
     def split(self, share: float, random: Random) -> tuple["TrainingLevels", "TrainingLevels"]:
         """The top of the image, and the `share` of its rows below."""
@@ -42,7 +45,7 @@ class TrainingLevels:
         if min(row, len(self.state) - row) < 4:
             raise InputError("image is too small to hold out windows; use stopping=rounds.")
         top, bottom = (self.of(x, self.levels, random) for x in self.state.tensor_split([row]))
-        return top, bottom
+        return replace(top, most_windows=self.most_windows), bottom
 
     def crops(self, count: int, side: int, random: Random) -> Tensor:
         """(count, side, side) random crops, with noise where the image is unknown or too small."""

@@ -1,6 +1,7 @@
 """What a selector sees: the field so far, its samples, and how they differ from the image."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from texmgrf.features.base import Feature
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.objectives import Objective
+from texmgrf.sampling.annealing import AVERAGED_STEPS
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.plan import probe_bins
 from texmgrf.support.errors import InputError, instance
@@ -33,15 +35,6 @@ class Observations:
     def weights(self, observed: Tensor, potentials: Tensor) -> Tensor:
         """(N, total bins) frequencies of the parts -> their (N,) weights."""
         return self.objective.weights(observed @ potentials)
-
-    def targets(self, histograms: Histograms, observed: Tensor, potentials: Tensor) -> Tensor:
-        """The (total bins,) frequencies that the objective asks of the field."""
-        targets = histograms.normalized(self.weights(observed, potentials) @ observed)
-        if not self.smoothing:
-            return targets
-        # An empty bin would send its potential to infinity.
-        even = histograms.spread(histograms.sums(targets)) / histograms.table_sizes(targets)
-        return targets.lerp(even, self.smoothing)
 
     def of_parts(self, histograms: Histograms) -> Tensor:
         """(N, total bins) frequencies."""
@@ -87,6 +80,31 @@ class Observations:
         return self.of_parts(histograms)
 
 
+class Targets:
+    """Maps a field's potentials to the (total bins,) frequencies that the objective asks of it."""
+
+    def __init__(self, observations: Observations, histograms: Histograms) -> None:
+        self._observations = observations
+        self._histograms = histograms
+        self._observed = observations.of_parts(histograms)
+        self._latest_weights: deque[Tensor] = deque(maxlen=AVERAGED_STEPS)
+
+    def __call__(self, potentials: Tensor) -> Tensor:
+        histograms, smoothing = self._histograms, self._observations.smoothing
+        weights = self._observations.weights(self._observed, potentials)
+        self._latest_weights.append(weights)
+        targets = histograms.normalized(weights @ self._observed)
+        if not smoothing:
+            return targets
+        # An empty bin would send its potential to infinity.
+        even = histograms.spread(histograms.sums(targets)) / histograms.table_sizes(targets)
+        return targets.lerp(even, smoothing)
+
+    def mean_weights(self) -> Tensor:
+        """(N,) of the image's parts, over the last calls."""
+        return torch.stack(list(self._latest_weights)).mean(0)
+
+
 @dataclass(frozen=True)
 class Evidence:
     """One round's view. `features` are those chosen so far, and `samples` is (B, H, W)."""
@@ -119,6 +137,12 @@ class Evidence:
         """The largest (height, width) of a clique of which image and samples hold enough."""
         _, *sides = map(min, self._observations.parts.shape, self.samples.shape)
         return sides[0] // 2, sides[1] // 2
+
+    def clique_counts(self, candidates: Sequence[Feature]) -> Tensor:
+        """(candidates,) how many cliques of each fit in one of the parts that are compared."""
+        height, width = self._observations.parts.shape[1:]
+        top, bottom, left, right = torch.tensor([feature.margins for feature in candidates]).T
+        return (height - top - bottom).clamp(min=0) * (width - left - right).clamp(min=0)
 
     def is_new(self, candidates: Sequence[Feature]) -> list[bool]:
         """Whether each candidate is within reach, and not in the field already."""

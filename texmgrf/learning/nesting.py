@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Annotated
 
 import torch
@@ -14,7 +13,7 @@ from texmgrf.field import MGRF
 from texmgrf.learning.calibration import Calibration
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
-from texmgrf.learning.evidence import Evidence, Observations
+from texmgrf.learning.evidence import Evidence, Observations, Targets
 from texmgrf.learning.interactions import second_order_step
 from texmgrf.learning.objectives import Objective
 from texmgrf.learning.selectors.base import Selector
@@ -94,6 +93,8 @@ class Nested(Storable):
     samples: Tensor  # (chains, side, side)
     errors: Tensor  # (steps,) of the round's annealing
     seconds: float
+    windows: Tensor | None = None  # (N, 4): top, left, height and width; None for the whole image
+    weights: Tensor | None = None  # (N,) of those windows in the targets
 
 
 def nest(
@@ -121,28 +122,36 @@ def nest(
                 potentials = torch.cat([last.field.flat_potentials(), potentials])
 
             histograms = Histograms(features)
-            targets = partial(observations.targets, histograms, observations.of_parts(histograms))
+            targets = Targets(observations, histograms)
             start = _chain_start(data, evidence.samples, recipe, draws)
             chains = start_chains(features, start, draws.seed(), recipe.periodic, recipe.engine)
-            potentials, errors, state, steered = recipe.annealing.run(
-                chains, histograms, potentials, targets
-            )
+            annealed = recipe.annealing.run(chains, histograms, potentials, targets)
 
-            field = MGRF(features, potentials=potentials.split(histograms.sizes))
-            results = (
-                field,
-                targets(potentials) if recipe.objective.pools_parts else steered,
-                state.clone(),
-                errors,
+            is_pooled = recipe.objective.pools_parts
+            last = Nested(
+                stage,
+                index,
+                selector.name,
+                MGRF(features, potentials=annealed.potentials.split(histograms.sizes)),
+                targets(annealed.potentials) if is_pooled else annealed.targets,
+                annealed.state.clone(),
+                annealed.errors,
+                time.perf_counter() - began,
+                recipe.objective.windows(data),
+                targets.mean_weights(),
             )
-            last = Nested(stage, index, selector.name, *results, time.perf_counter() - began)
             yield last
 
 
-def finished(last: Nested | None, data: TrainingLevels, recipe: Nesting, random: Random) -> MGRF:
-    """The last round's field, calibrated if the recipe asks for that."""
+def last_round(last: Nested | None) -> Nested:
+    """`last`, if nesting got as far as one round."""
     if last is None:
         raise InputError("No feature of the recipe fits the image; give a larger image.")
+    return last
+
+
+def finished(last: Nested, data: TrainingLevels, recipe: Nesting, random: Random) -> MGRF:
+    """The last round's field, calibrated if the recipe asks for that."""
     if recipe.calibration is None:
         return last.field
     potentials = recipe.calibration(last.field, _observations(data, recipe), random)

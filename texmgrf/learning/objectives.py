@@ -4,7 +4,7 @@ Equations are those of Versteegen, Gimel'farb and Riddle, "Texture modelling wit
 high-order Markov-Gibbs random fields".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import torch
@@ -24,6 +24,14 @@ class Objective:
     def parts(self, data: TrainingLevels) -> Tensor:
         """(N, h, w) parts of the image whose histograms are weighed against each other."""
         return data.pieces
+
+    def windows(self, data: TrainingLevels) -> Tensor | None:
+        """(N, 4) top, left, height and width of the parts; None if they just make up the image."""
+        return None
+
+    def within(self, side: int) -> "Objective":
+        """The same objective, with no window larger than `side`."""
+        return self
 
     def weights(self, energies: Tensor) -> Tensor:
         """(N,) energies per pixel -> the parts' (N,) weights in the target histograms."""
@@ -63,6 +71,14 @@ class MinimumLikelihood(Objective, Checked):
 
     def parts(self, data: TrainingLevels) -> Tensor:
         return data.windows(self.window, self.overlap)
+
+    def windows(self, data: TrainingLevels) -> Tensor:
+        corners, *size = data.window_corners(self.window, self.overlap)
+        return torch.cat([corners, torch.tensor(size).expand_as(corners)], 1)
+
+    def within(self, side: int) -> "MinimumLikelihood":
+        window = min(self.window, side)
+        return replace(self, window=window, overlap=self.overlap * window // self.window)
 
     def weights(self, energies: Tensor) -> Tensor:
         if self.selection == "hard":  # windows that tie share the weight

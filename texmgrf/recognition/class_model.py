@@ -11,7 +11,7 @@ from texmgrf.images.examples import side_by_side
 from texmgrf.images.patches import interior, pieces_of, sample_patches
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.data import TrainingLevels
-from texmgrf.learning.nesting import finished, nest
+from texmgrf.learning.nesting import finished, last_round, nest
 from texmgrf.parts.mixture import PatchMixture
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.sampling.gibbs import start_chains
@@ -57,7 +57,8 @@ class ClassModel(Stored):
             raise InputError(f"The class {name!r} has too few usable pixels; give a larger image.")
         state = quantizer.nearest(image).where(known, quantizer.levels).short()
         data = TrainingLevels.of(state, quantizer.levels, random)
-        field = finished([None, *nest(data, recipe, random.fork())][-1], data, recipe, random)
+        rounds = [None, *nest(data, recipe, random.fork())]
+        field = finished(last_round(rounds[-1]), data, recipe, random)
         mixture = PatchMixture.of(patches, PATCH_SIDE, _COMPONENTS, random)
         model = cls(field, mixture, image.new_zeros(2, 2))
 

@@ -16,6 +16,8 @@ from texmgrf.support.errors import instance, one_of, optional, real_number, whol
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
 
+AVERAGED_STEPS = 32  # the last ones, for the targets that a run reports
+
 
 class Annealed(NamedTuple):
     potentials: Tensor
@@ -81,7 +83,7 @@ class Annealing(Storable):
     ) -> Annealed:
         """Advance the chains. `targets` maps the present potentials to the wanted frequencies."""
 
-        aims: collections.deque[Tensor] = collections.deque(maxlen=32)
+        aims: collections.deque[Tensor] = collections.deque(maxlen=AVERAGED_STEPS)
         best: tuple[float, Tensor, Tensor] | None = None
 
         def compared() -> tuple[Tensor, Tensor]:

@@ -32,12 +32,16 @@ class Selector(Checked):
         """Return the very same features each round, and the image's histograms are counted once."""
         raise NotImplementedError(f"{self.name} must define candidates(evidence).")
 
+    def _scores(self, candidates: Sequence[Feature], evidence: Evidence) -> Tensor:
+        """(candidates,) how much each one is wanted: its error, unless a subclass knows better."""
+        return evidence.errors(candidates)
+
     def select(self, evidence: Evidence) -> list[Feature]:
         """The features to add this round; none ends this selector's turn."""
         candidates = list(instance(f"{self.name}'s result", self.candidates(evidence), Iterable))
         if not candidates:
             return []
-        return best(candidates, evidence.errors(candidates), evidence, self.per_round)
+        return best(candidates, self._scores(candidates, evidence), evidence, self.per_round)
 
 
 def best(

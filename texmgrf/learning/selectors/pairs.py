@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+from torch import Tensor
+
 from texmgrf.features import Cooccurrence, Feature, GrayLevelDifference
 from texmgrf.features.base import Offset
 from texmgrf.features.cooccurrence import Marginal
@@ -41,16 +43,29 @@ def all_pairs(family: str, levels: int, radius: int, shape: str) -> list[Feature
 
 @dataclass(frozen=True, kw_only=True)
 class Pairs(Selector):
-    """Gray-level differences or co-occurrences, at offsets of up to `radius`."""
+    """Gray-level differences or co-occurrences, at offsets of up to `radius`.
+
+    A long offset has few cliques in a window, so a large table of them is far off by chance alone.
+    Each error is therefore multiplied by the number of cliques, to the power `clique_power`. At 1,
+    chance favors no offset. Above it, a short one wins unless a long one is clearly worse matched.
+    """
 
     per_round: int = 3
     family: Annotated[str, PAIR_FAMILIES] = "gld"
     radius: Annotated[int, Between(1, MOST_RADIUS)] = 40
     shape: Annotated[str, _SHAPES] = "disk"
+    clique_power: Annotated[float, Between(0, 10)] = 0.0
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
         radius = min(self.radius, max(evidence.reach))
         return all_pairs(self.family, evidence.levels, radius, self.shape)
+
+    def _scores(self, candidates: Sequence[Feature], evidence: Evidence) -> Tensor:
+        errors = evidence.errors(candidates)
+        if not self.clique_power:
+            return errors
+        cliques = evidence.clique_counts(candidates).to(errors)
+        return errors * (cliques / cliques.max().clamp(min=1)) ** self.clique_power
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.interactions import MEASURES, ChainedPairs, strengths
 from texmgrf.learning.selectors.base import best
 from texmgrf.learning.selectors.pairs import Pairs
-from texmgrf.support.errors import one_of
+from texmgrf.support.errors import InputError, one_of
 from texmgrf.support.settings import Between
 
 
@@ -23,6 +23,11 @@ class _WholeStructure(Pairs):
     family: str = "cooccurrence"
     shape: str = "square"
     measure: Annotated[str, tuple(MEASURES)] = "relative_energy"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.clique_power:
+            raise InputError(f"{self.name} ranks offsets by `measure`; leave clique_power at 0.")
 
     def _usable(self, evidence: Evidence) -> list[Feature]:
         candidates = self.candidates(evidence)
@@ -84,7 +89,7 @@ class SequentialThreshold(Pairs):
 
     def select(self, evidence: Evidence) -> list[Feature]:
         pairs = self.candidates(evidence)
-        errors = evidence.errors(pairs)
+        errors = self._scores(pairs, evidence)
         is_over = errors > errors.mean() + self.deviations * errors.std(correction=0)
         count = int((is_over.cpu() & torch.tensor(evidence.is_new(pairs))).sum())
         return best(pairs, errors, evidence, min(count, self.per_round))
