@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from texmgrf.features.base import Feature
 from texmgrf.parts.base import Model
 from texmgrf.parts.fields.layer import Layer, chains_near
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.growth import SWEEPS_A_RING, Grown, grow
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support import limits
 from texmgrf.support.errors import instance, one_of
@@ -19,7 +19,6 @@ from texmgrf.support.storable import Storable
 
 _RING = 6  # narrow, so that each new pixel has old ones in its cliques
 _FRONT = 24  # the last four rings still move
-_SWEEPS = 10  # for each ring; later rings sweep it again
 _STEERED_PIXELS = 384 * 384
 _SLACK = 0.15  # the variance of the pull toward spot noise, as a share of the texture's
 _LEAST_SIDE = 96  # below it, histograms are too noisy to steer by
@@ -54,10 +53,9 @@ class Synthesis(Storable):
                 )
                 state = layer.quantizer.nearest(cells)
             elif layer.piece is not None:
-                goal = layer.targets, self.annealing
                 pieces = layer.piece.view(-1, *layer.piece.shape[-2:])
                 piece = pieces[int(random.integers(len(pieces)))]
-                state, potentials = grow(piece, size, features, potentials, *goal, random)
+                state, potentials = _grown(piece, size, layer, self.annealing, random)
             chains = start_chains(features, state, random.seed(), periodic)
         return self.annealing.run(
             chains, Histograms(features), potentials, lambda _: layer.targets
@@ -71,35 +69,27 @@ def with_margin(size: Size, layers: Sequence[Layer]) -> Size:
     return max(size[0] + 2 * margin, _LEAST_SIDE), max(size[1] + 2 * margin, _LEAST_SIDE)
 
 
-def grow(
-    piece: Tensor,
-    size: Size,
-    features: Sequence[Feature],
-    potentials: Tensor,
-    targets: Tensor,
-    annealing: Annealing,
-    random: Random,
+def _grown(
+    piece: Tensor, size: Size, layer: Layer, annealing: Annealing, random: Random
 ) -> tuple[Tensor, Tensor]:
-    """A (1, H, W) state grown ring by ring around the (h, w) piece, and the steered potentials.
+    """A (1, H, W) state grown around the (h, w) piece, and the potentials as steering left them."""
+    features = layer.field.features
+    histograms = Histograms(features)
+    potentials = layer.field.flat_potentials()
+    steering = replace(annealing, steps=SWEEPS_A_RING, sweeps_per_step=1, keep_best=False)
 
-    Each ring settles against what is already there, so a lattice stays one crystal.
-    """
-    state, histograms = piece[None, : size[0], : size[1]], Histograms(features)
-    steering = replace(annealing, steps=_SWEEPS, sweeps_per_step=1, keep_best=False)
-    while state.shape[1:] != size:
-        height, width = state.shape[1:]
-        rows, columns = min(size[0] - height, 2 * _RING), min(size[1] - width, 2 * _RING)
-        top, left = rows // 2, columns // 2
-        larger = random.integers(features[0].levels, 1, height + rows, width + columns)
-        larger[:, top : top + height, left : left + width] = state
-        chains = start_chains(features, larger, random.seed())
-        if larger.numel() <= _STEERED_PIXELS:
-            potentials, *_ = steering.run(chains, histograms, potentials, lambda _: targets)
+    def settle(state: Tensor, grown: Grown) -> Tensor:
+        nonlocal potentials
+        chains = start_chains(features, state, random.seed())
+        if state.numel() <= _STEERED_PIXELS:
+            potentials, *_ = steering.run(chains, histograms, potentials, lambda _: layer.targets)
         else:  # sweeping everything for each ring would cost more than the area
-            front = larger[0] >= 0
-            inset_y, inset_x = (_FRONT if added else 0 for added in (rows, columns))
+            front = state[0] >= 0
+            inset_y, inset_x = (_FRONT if has_grown else 0 for has_grown in grown)
             front[inset_y : len(front) - inset_y, inset_x : front.shape[1] - inset_x] = False
             chains.free_sites(front)
-            chains.sweep(potentials, _SWEEPS, annealing.update)
-        state = chains.state
+            chains.sweep(potentials, SWEEPS_A_RING, annealing.update)
+        return chains.state
+
+    state = grow(piece, size, layer.field.levels, _RING, settle, random)
     return state, potentials
