@@ -210,3 +210,13 @@ def side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Ten
     padded = ([*map(fn.pad, parts, paddings)] for parts in zip(*examples, strict=True))
     image, known = (torch.cat(parts, -1) for parts in padded)
     return image, known
+
+
+def taken_apart(joined: Tensor, sizes: Sequence[Sequence[int]]) -> list[Tensor]:
+    """The (..., h, w) parts of those sizes, from what `side_by_side` made of them."""
+    parts = []
+    left = 0
+    for height, width in sizes:
+        parts.append(joined[..., :height, left : left + width])
+        left += width + _GAP
+    return parts

@@ -25,6 +25,8 @@ class Quantizer(Stored):
     The centers lie in order along one line in color space, or else form a palette.
     """
 
+    spacing = 1  # pixels from one site to the next
+
     def __init__(self, centers: Tensor) -> None:
         super().__init__()
         self.centers = shaped("centers", centers, None, None).float()
