@@ -32,8 +32,9 @@ parts:
   gaussian: {}
   mixture: {}  # recipe.patch_components
   inspection: {}  # recipe.inspection
-  textons: {}  # multiscale, as are the next three
-  lattice: {}  # also recipe.synthesis_start=template
+  lattice: {}  # multiscale, as are the next four; also recipe.synthesis_start=template
+  layout: {}
+  textons: {}
   moments: {}
   coarse_to_fine: {}
   patch_denoiser: {}  # recipe.denoising_components

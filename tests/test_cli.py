@@ -66,6 +66,32 @@ def test_train_writes_its_files_and_a_command_that_repeats_it(capsys):
     assert Path("again, [2]/synthesis.png").read_bytes() == (run / "synthesis.png").read_bytes()
 
 
+def test_the_report_shows_the_field_that_made_the_picture():
+    main([*TRAIN, "texture=weave.png", "output=run"])
+    page = Path("run/report.html").read_text()
+    model = texmgrf.load("run/model.safetensors")
+    pairs = sum(len(feature.sites) == 2 for feature in model.layout_field.features)
+    for words in ("own sample", "Refined", "MinimumLikelihood", f"{pairs} pairs over the source"):
+        assert words in page
+    assert sum(map(int, re.findall(r">(\d+)%</text>", page))) == pytest.approx(100, abs=3)
+    made = texmgrf.read_image("run/synthesis.png")
+    torch.testing.assert_close(made, texmgrf.synthesize(model, (64, 64)), atol=1 / 255, rtol=0)
+
+
+def test_the_report_and_a_notice_say_when_no_field_was_sampled(capsys):
+    main([*TRAIN, "texture=weave.png", "output=run", "multiscale.labels=0"])
+    assert "No field was sampled" in Path("run/report.html").read_text()
+    assert "selectors reaches model.field, but not the picture" in capsys.readouterr().err
+
+
+def test_commands_name_the_settings_that_they_leave_idle(capsys, model):
+    main(["train", "texture=weave.png", "recipe=inspection", "size=64"])
+    assert "size has no effect" in capsys.readouterr().err
+    texmgrf.save(model, "model")
+    main(["synthesize", "model=model", "recipe=paper", "size=8"])
+    assert "recipe has no effect on a saved model" in capsys.readouterr().err
+
+
 def test_synthesize_leaves_only_its_output(model):
     texmgrf.save(model, "a b.safetensors")
     main(
@@ -242,6 +268,7 @@ def test_a_failed_job_loses_no_other_and_the_sweep_is_gathered(capsys):
     failed, finished = rows_of("a sweep/sweep.csv")
     assert "not a file" in failed["error"]
     assert float(finished["score"]) > 0
+    assert 0 < float(finished["order_distance"]) < 0.8
     assert texmgrf.read_image("a sweep/sweep.png").std() > 0.1
 
     # As if another sweep into the same folder had been killed.
@@ -257,7 +284,8 @@ def test_every_config_builds_a_recipe(path):
     group, name = path.parent.name, path.stem
     if group == "experiment":
         config = compose("train", [f"experiment={name}", "hydra.mode=RUN"])
-        assert config.recipe.name == ("pairwise" if name.startswith("structures") else "paper")
+        recipes = {"structures_d1": "pairwise", "objectives": "default"}
+        assert config.recipe.name == recipes.get(name, "paper")
         for selectors in re.findall(r"\[[a-z][\w,]*\]", path.read_text()):
             assert texmgrf.load_recipe("paper", f"selectors={selectors}").selectors
     elif group == "recipe":

@@ -16,8 +16,8 @@ def test_a_config_dir_wins_over_a_built_in_file_for_that_call_only(tmp_path):
     (tmp_path / "step").mkdir()
     for name in ("ratio", "mine"):
         (tmp_path / f"step/{name}.yaml").write_text("_target_: texmgrf.learning.Ratio\nrate: 0.7")
-    assert texmgrf.load_recipe("default", f"config_dir={tmp_path}").step.rate == 0.7
-    assert texmgrf.load_recipe("default").step.rate != 0.7
+    assert texmgrf.load_recipe("restoration", f"config_dir={tmp_path}").step.rate == 0.7
+    assert texmgrf.load_recipe("restoration").step.rate != 0.7
     with pytest.raises(texmgrf.InputError, match="mine"):
         texmgrf.load_recipe("default", "step=mine")
 

@@ -87,7 +87,7 @@ def test_a_wrong_part_or_setting_is_refused_before_the_work(override, reason):
 
 
 def test_a_recipe_fits_only_the_parts_that_it_lists(weave):
-    model = texmgrf.fit(weave[:, :96, :96], quick("default", "~parts.lattice", "~parts.moments"))
+    model = texmgrf.fit(weave[:, :96, :96], quick("default", "~parts.layout", "~parts.moments"))
     assert list(model.named) == ["fields", "gaussian", "textons", "coarse_to_fine"]
     with pytest.raises(texmgrf.InputError, match="detect_defects cannot use this gray model"):
         texmgrf.detect_defects(weave, model)

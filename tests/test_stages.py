@@ -146,12 +146,17 @@ def test_each_synthesis_grows_from_a_piece_of_its_own(weave, monkeypatch):
     assert len(pieces) > 1
 
 
-@pytest.mark.parametrize("stage", ["field_slack=0.5", "texton_steps=4", "refinement_steps=10"])
+@pytest.mark.parametrize(
+    "stage", ["labels=32", "field_slack=0.5", "texton_steps=4", "refinement_steps=10"]
+)
 def test_each_stage_of_the_default_synthesis_gives_spot_noise_the_sources_two_tones(stage):
     image = (
         (blurred(torch.rand(1, 128, 128), 2.0) > 0.5) * 0.6 + 0.2 + 0.02 * torch.randn(1, 128, 128)
     )
-    none = [f"multiscale.{key}=0" for key in ("field_slack", "texton_steps", "refinement_steps")]
+    none = [
+        f"multiscale.{key}=0"
+        for key in ("labels", "field_slack", "texton_steps", "refinement_steps")
+    ]
     none.append("multiscale.most_octaves=1")  # so that the field has the last word too
     without, with_it = (
         texmgrf.synthesize(texmgrf.fit(image, quick("default", *x)), (128, 128))

@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 import torch
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ import texmgrf
 from tests.helpers import quick
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.parts.lattice import Tessellation
-from texmgrf.report.scores import patch_distance
+from texmgrf.report.scores import order_distance, patch_distance
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +40,10 @@ def test_synthesis_copies_no_piece_of_the_source(stones, gravel):
     assert torch.cdist(pieces, source).min() / 24 > 0.4 * gravel.std()
 
 
-def test_a_lattice_stays_one_crystal_on_a_large_image(weave):
-    model = texmgrf.fit(weave, quick("default", "multiscale.refinement_steps=2"))
+@pytest.mark.parametrize("pipeline", ["layout", "quick"])
+def test_a_lattice_stays_one_crystal_on_a_large_image(weave, pipeline):
+    short = "multiscale.refinement_steps=2", "calibration=none"
+    model = texmgrf.fit(weave, texmgrf.load_recipe("default", f"multiscale={pipeline}", *short))
     assert coherence(texmgrf.synthesize(model, (480, 480)), 12) > 0.7 * coherence(weave, 12)
 
 
@@ -102,6 +106,27 @@ def test_uneven_light_is_taken_out(weave):
 def test_the_score_of_a_fine_pattern_stays_small_under_faint_noise():
     stripes = (torch.arange(96) % 4 / 4).expand(1, 96, 96)
     assert patch_distance(stripes, stripes + 0.002 * torch.randn(1, 96, 96)) < 0.2
+
+
+def test_the_order_distance_sees_a_fault_that_the_patch_distance_misses(weave):
+    shifted = weave[:, 7:, 19:]
+    blocks = weave.unflatten(1, (4, 48)).unflatten(3, (4, 48)).clone()
+    for row, column in itertools.product(range(4), repeat=2):
+        blocks[:, row, :, column] = blocks[:, row, :, column].roll(
+            torch.randint(12, (2,)).tolist(), (1, 2)
+        )
+    faulty = blocks.view_as(weave)
+    assert order_distance(weave, shifted) < 0.2 < 0.6 < order_distance(weave, faulty)
+    assert patch_distance(weave, faulty) < 0.1
+
+
+def test_the_order_distance_ignores_excluded_pixels(weave):
+    known = fn.pad(torch.zeros(60, 60, dtype=torch.bool), (66,) * 4, value=True)
+    assert (
+        order_distance(weave + 5 * ~known, weave, known)
+        < 0.2
+        < order_distance(weave + 5 * ~known, weave)
+    )
 
 
 def test_an_exact_pattern_keeps_its_straight_edges():

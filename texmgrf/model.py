@@ -8,13 +8,15 @@ from torch import Tensor
 
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
+from texmgrf.images.texton_quantizer import TextonQuantizer
 from texmgrf.parts.base import Part
+from texmgrf.parts.fields.layer import Layer
 from texmgrf.support.errors import InputError, instance, several, shaped
 from texmgrf.support.storable import Stored
 
 # The recipe to name when a model has no part for the job.
 _RECIPES = {"synthesize": "default", "field": "default", "synthesize_maps": "photo"}
-_RECIPES["inspect"] = "inspection"
+_RECIPES |= {"inspect": "inspection", "lay_out": "default"}
 
 
 class TextureModel(Stored):
@@ -53,6 +55,21 @@ class TextureModel(Stored):
     @property
     def quantizer(self) -> Quantizer:
         return self.able_to("field", "model.quantizer").quantizer
+
+    @property
+    def layout_field(self) -> MGRF:
+        """The nested field over texton labels that lays out a `default` model's pictures."""
+        return self.able_to("lay_out", "model.layout_field").layer.field
+
+    @property
+    def layout_quantizer(self) -> TextonQuantizer:
+        """Maps images to the labels of `layout_field`, and labels back to rough images."""
+        return self.able_to("lay_out", "model.layout_quantizer").quantizer
+
+    def sampled_layer(self) -> Layer | None:
+        """The field that `synthesize` samples, if any; of several, the first."""
+        maker = self.able_to("synthesize", "synthesize")
+        return maker.sampled_layer(self) if maker.can("sampled_layer") else None
 
     @property
     def device(self) -> torch.device:

@@ -2,6 +2,9 @@
 _target_: texmgrf.learning.Multiscale
 most_octaves: 6
 even_lighting: true
+labels: 0
+label_spacing: 0
+label_chain_size: 96
 tessellation: true
 textons: 1024
 texton_steps: 12

@@ -1,4 +1,4 @@
-# The pyramid without sampling a field, which makes the picture no better: see docs/benchmarks.md.
+# No field is sampled: the picture starts from spot noise, on a tessellation if there is one.
 defaults:
   - pyramid
   - _self_

@@ -1,21 +1,21 @@
 # @package _global_
-# Synthesis without copying. The field serves model.field, and the other tasks.
+# A nested field of texton labels lays out the picture. The same nesting gives model.field.
 defaults:
   - /field
   - /quantizer: lloyd_max
-  - /selectors: [near_cooccurrence, local_bp9]
-  - /objective: likelihood
+  - /selectors: [far_cooccurrence, local_bp9]
+  - /objective: hardmin
   - /stopping: rounds
-  - /step: ratio
+  - /step: ratio_brisk
   - /convergence: none
   - /calibration: pseudolikelihood_quick
-  - /multiscale: quick
+  - /multiscale: layout
   - _self_
 
 recipe:
   name: default
   base: [marginal, cooccurrence]
   steps: 20
-  chains: 3
-  chain_size: 46  # so small a chain takes the simpler kernel
-  synthesis_steps: 20
+  chains: 2
+  chain_size: 32  # for model.field, whose cliques then reach 16 pixels
+  synthesis_steps: 40

@@ -8,13 +8,12 @@ from typing import Any
 from texmgrf.cli.folders import write_table
 from texmgrf.images.reading import read_image
 from texmgrf.recipes.named import typed_override
-from texmgrf.report.figures import contact_sheet
-from texmgrf.report.page import png
+from texmgrf.report.figures import contact_sheet, png
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, require_writable, write_atomically
 
 _COLUMNS = ["texture", "recipe", "seed", "score", "score_is_held_out", "features"]
-_COLUMNS += ["fit_seconds", "synthesis_seconds"]
+_COLUMNS += ["fit_seconds", "synthesis_seconds", "order_distance"]
 _MOST_TILES = 120
 
 
@@ -32,7 +31,7 @@ def run(config: Any) -> None:
         varied = [setting for setting in settings if setting not in shared]
         metrics, problem = _outcome(path, settings)
         if metrics:
-            caption = "\n".join([*varied, f"score {metrics['score']:.3f}"])
+            caption = "\n".join([*varied, _distances(metrics)])
             tiles.append((caption, metrics["picture"]))
         cells = [metrics.get(column, "") for column in _COLUMNS]
         rows.append([path.as_posix(), " ".join(varied), *cells, problem])
@@ -42,6 +41,12 @@ def run(config: Any) -> None:
     print(f"{len(tiles)} of {len(runs)} runs finished. Wrote the results to {folder}")
     if len(tiles) > _MOST_TILES:
         print(f"The contact sheet shows the first {_MOST_TILES}.")
+
+
+def _distances(metrics: dict[str, Any]) -> str:
+    score = f"score {metrics['score']:.3f}"
+    order = metrics.get("order_distance")  # a run of an earlier release has none
+    return score if order is None else f"{score}, order {order:.2f}"
 
 
 def _outcome(run: Path, overrides: list[str]) -> tuple[dict[str, Any], str]:

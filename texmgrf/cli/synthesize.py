@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from texmgrf.cli.values import map_files, size_of, wraps_of
+from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
 from texmgrf.images.examples import is_folder
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
@@ -15,7 +15,7 @@ from texmgrf.images.reading import read_picture
 from texmgrf.images.textures import find_texture, is_known
 from texmgrf.images.writing import as_picture, format_of, require_format, write_picture
 from texmgrf.model import require_model
-from texmgrf.recipes.named import build_recipe
+from texmgrf.recipes.named import GROUPS, build_recipe, given_keys
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, is_same_file
 from texmgrf.support.progress import log
@@ -39,13 +39,14 @@ def run(config: Any) -> None:
     if config.model is not None:
         if config.maps:
             raise InputError("maps go with texture=FILE; a saved model has its own.")
+        given_keys(task_overrides()).announce(" ".join(GROUPS), "has no effect on a saved model")
         model = require_model(load(str(config.model), device=config.device))
     else:
         name = str(config.texture)
         is_own = as_path(name).is_file() or (is_folder(name) and not is_known(name))
         image = name if is_own else find_texture(name)[0]
         options: Any = {"device": config.device, "maps": map_files(config.maps), "progress": True}
-        model = fit(image, build_recipe(config), None, config.seed, **options)
+        model = fit(image, build_recipe(config, task_overrides()), None, config.seed, **options)
     has_maps = any(part.can("synthesize_maps") for part in model.parts)
     depths = model.able_to("depths", "synthesize").depths() if has_maps else {"image": 8}
     if config.bits is None and depths["image"] == 32 and output.suffix.lower() == ".png":

@@ -9,26 +9,27 @@ from typing import Any
 import torch
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import OmegaConf
 from torch import Tensor
 
-from texmgrf.cli.values import map_files, size_of, wraps_of
+from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
 from texmgrf.images.convert import as_example
 from texmgrf.images.examples import Examples, Shot, is_folder
 from texmgrf.images.materials import as_maps
 from texmgrf.images.textures import find_texture, is_known, label
 from texmgrf.images.writing import as_picture, write_picture
 from texmgrf.learning.history import History
+from texmgrf.model import TextureModel
 from texmgrf.parts.base import PARTS
 from texmgrf.recipes.named import build_recipe, typed_override
-from texmgrf.report.page import training_report
-from texmgrf.report.scores import patch_distance
+from texmgrf.report.page import SHOWN_SIDE
+from texmgrf.report.scores import order_distance, patch_distance
+from texmgrf.report.training import Run, training_report
 from texmgrf.support.errors import InputError, real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, require_writable, write_atomically
 from texmgrf.support.process import shell_line
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
-from texmgrf.tasks.synthesis import synthesize
+from texmgrf.tasks.synthesis import synthesis_stages, synthesize
 
 _LEAST_HELD_OUT_ROWS = 48  # the score's coarsest octave still holds a patch
 _TILE = (192, 192)  # for the report, which shows it two by two
@@ -39,7 +40,8 @@ def run(config: Any) -> float:
     """Returns the score, for a sweeper to minimize."""
     hydra = HydraConfig.get()
     folder = require_writable(Path(hydra.runtime.output_dir, "model.safetensors")).parent
-    recipe, size = build_recipe(config), size_of(config.size)
+    recipe = build_recipe(config, task_overrides())
+    size = size_of(config.size)
     tileable = wraps_of(config.tileable)
     seed = whole_number("seed", config.seed, 0)
     sources = _sources(config)
@@ -48,6 +50,10 @@ def run(config: Any) -> float:
     # Only a synthesis is scored, and of several images the first stands for all.
     is_scored = any(hasattr(PARTS[name], "synthesize") for name in recipe.parts)
     rows = _training_rows(known, share if is_scored and sources is None else 0)
+    if not is_scored:
+        recipe.given_keys.announce("size tileable holdout", "has no effect, as no picture is made")
+    elif share and rows == len(known):
+        recipe.given_keys.announce("holdout", "has no effect, as no rows can be held out")
     maps = {name: x[:, :rows] for name, x in as_maps(map_files(config.maps), image).items()}
     history = History(_checkpoint(config, folder))
 
@@ -61,7 +67,8 @@ def run(config: Any) -> float:
         print(f"Wrote model.safetensors to {folder}")
         return math.nan
     fitted = time.perf_counter()
-    made = synthesize(model, size, tileable, seed, progress=True)
+    stages = synthesis_stages(model, size, tileable, seed, SHOWN_SIDE)
+    made = stages[-1].image
     image = image.expand(model.channels, -1, -1) if len(image) == 1 else image[: model.channels]
     write_picture(as_picture(made), folder / "synthesis.png")
     finished = time.perf_counter()
@@ -75,24 +82,32 @@ def run(config: Any) -> float:
         "seed": seed,
         "score": patch_distance(image[:, scored_rows], scored, known[scored_rows]),
         "score_is_held_out": is_held_out,
-        "features": len(model.part("fields").feature_rows()) - 1 if "fields" in model.named else 0,
+        "order_distance": order_distance(image, scored, known),
+        "features": _feature_count(model),
         "threads": torch.get_num_threads(),
         "fit_seconds": fitted - began,
         "synthesis_seconds": finished - fitted,
     }
-    overrides = [typed_override(override) for override in _overrides()]
+    overrides = [typed_override(override) for override in task_overrides()]
     record = json.dumps({**metrics, "overrides": overrides}, indent=2)
     write_atomically(folder / "metrics.json", record.encode())
     log.info("Writing the report.")
     tile = made if tileable is True else synthesize(model, _TILE, tileable=True, seed=seed)
     command = shell_line(["texmgrf", "train", *overrides])
-    white = max(2 * float(image.median()) - 1, 1)  # of a file that holds light, not colors
-    title, images = f"texmgrf: {metrics['texture']}", (image / white, made / white, tile / white)
-    page = training_report(title, command, images, known, model, history.rounds, metrics)
+    title = f"texmgrf: {metrics['texture']}"
+    page = training_report(Run(title, command, image, known, stages, tile, model, history, metrics))
     write_atomically(folder / "report.html", page.encode(errors="replace"))
     history.discard_checkpoint()
     print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")
     return float(metrics["score"])
+
+
+def _feature_count(model: TextureModel) -> int:
+    """Of the field that lays out the picture, or else of all the others."""
+    if "layout" in model.named:
+        return len(model.layout_field.features)
+    layers = model.part("fields").all_layers if "fields" in model.named else []
+    return sum(len(layer.field.features) for layer in layers)
 
 
 def _checkpoint(config: Any, folder: Path) -> Path:
@@ -100,11 +115,6 @@ def _checkpoint(config: Any, folder: Path) -> Path:
     if path.resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
         raise InputError(f"checkpoint is {path}, which the run writes too; choose another name.")
     return path
-
-
-def _overrides() -> list[str]:
-    """Unresolved, so that an escaped "${" stays escaped."""
-    return list(OmegaConf.to_container(HydraConfig.get().overrides.task))  # type: ignore[arg-type]
 
 
 def _sources(config: Any) -> Examples | None:

@@ -4,12 +4,18 @@ import re
 from pathlib import Path
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 from texmgrf.tasks.synthesis import as_size
+
+
+def task_overrides() -> list[str]:
+    """Those of the running job. Unresolved, so that an escaped "${" stays escaped."""
+    return list(OmegaConf.to_container(HydraConfig.get().overrides.task))  # type: ignore[arg-type]
 
 
 def size_of(value: Any) -> Size:

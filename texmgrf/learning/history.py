@@ -5,12 +5,14 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, fields, is_dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
 from texmgrf.features.base import plain
-from texmgrf.learning.nesting import Nested
+from texmgrf.images.quantizers import Quantizer
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.nesting import Nested, Nesting
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, patiently, require_writable
 from texmgrf.support.progress import log
@@ -26,6 +28,14 @@ class Round(Storable):
     sample: Tensor  # (h, w) levels of one chain
     errors: Tensor
     seconds: float
+
+
+class Lesson(NamedTuple):
+    """What one field is learned from, and how."""
+
+    quantizer: Quantizer
+    data: TrainingLevels
+    nesting: Nesting
 
 
 @dataclass
@@ -72,13 +82,21 @@ class History:
 
     def __init__(self, path: PathLike | None = None) -> None:
         self.path, self._state = path, Checkpoint("", [], [])
+        self.lessons: list[Lesson] = []  # one a layer
         self.subject: tuple[Any, ...] = ()  # the fit's tensors, then its settings
 
     @property
     def rounds(self) -> list[Round]:
         return self._state.rounds
 
-    def resume(self) -> None:
+    def begin_layer(self, lesson: Lesson) -> int:
+        """The number under which the rounds of one more field are recorded."""
+        if not self.lessons:
+            self._resume()
+        self.lessons.append(lesson)
+        return len(self.lessons) - 1
+
+    def _resume(self) -> None:
         """Take up the checkpoint, if there is one of this same image, recipe and seed."""
         if self.path is None:
             return

@@ -11,6 +11,7 @@ from texmgrf.images.examples import Examples, Shot
 from texmgrf.images.patches import pieces_of
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.history import History
+from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -38,6 +39,12 @@ class Example:
     sources: Examples  # every image, whole, for a part that reads them one at a time
     windows: list[Shot]  # what `image` was put together from
     parts: dict[str, Any]  # those fitted so far, by name
+    given_keys: GivenKeys  # for a notice about one that the part cannot follow
+
+    def keep_octaves(self, count: int) -> None:
+        """Leave only the finest ones to the parts that follow."""
+        self.octaves = self.octaves[:count]
+        self.pieces = self.pieces[:count]
 
     @cached_property
     def octaves(self) -> list[tuple[Tensor, Tensor]]:
@@ -67,6 +74,13 @@ class Part(Stored):
     def channel_counts(self) -> list[int]:
         """Of what it holds, so that a model can refuse parts that disagree."""
         return []
+
+
+class Stage(NamedTuple):
+    """The (C, h, w) picture after one step of a synthesis, at that step's octave."""
+
+    name: str
+    image: Tensor
 
 
 class Filling(NamedTuple):

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from torch import Tensor
@@ -9,10 +11,11 @@ from torch import Tensor
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps, enlarged_around, halved, octave_size, pyramid
-from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.base import Example, Model, Part, Stage
 from texmgrf.parts.fields.layer import Layer, chains_near
 from texmgrf.parts.gaussian import GaussianField
 from texmgrf.parts.lattice import Tessellation
+from texmgrf.parts.moments import Descent
 from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.errors import real_number, whole_number
@@ -27,6 +30,12 @@ _MOST_SLACK = 48  # how much a canvas may grow to fit a lattice: half the larges
 _LATTICE_NOISE = 0.3  # of the spot noise: enough to make cells differ, too little to break one
 _LATTICE_SLACK = 0.02  # a lattice is bent around the torus, and a freer field would break it
 _AFTER_REFINEMENT = 6  # times fewer steps of textons: more would average its detail away
+_NEARLY_EXACT = 0.1  # a sample that lacks less of the variance gets less of the noise
+_LEAST_LEEWAY = 3e-4  # of the variance
+# The sample has its noise already, and has settled most of what the coarser octaves see.
+_AFTER_LAYOUT = Descent(leeway=math.inf, noise_share=0, finest_weight=16)
+
+_Step = tuple[str, int, Tensor]  # its name, its octave, and the periodic (1, C, H, W) picture
 
 
 class Octaves(Part):
@@ -79,56 +88,107 @@ class CoarseToFine(Part):
     ) -> "CoarseToFine":
         return cls(field_slack, None if every_octave else len(example.octaves))
 
+    def sampled_layer(self, model: Model) -> Layer | None:
+        if "layout" in model.named:
+            return model.part("layout").layer
+        return model.part("fields").all_layers[-1] if self.field_slack else None
+
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Any
     ) -> Tensor:
-        gaussian, layers = model.part("gaussian"), model.part("fields").all_layers
-        if self.octaves:
-            layers = [None] * (self.octaves - 1) + layers[-1:]
-        lattice, textons, moments = map(model.named.get, ("lattice", "textons", "moments"))
-        canvas = tileable.canvas(size, _canvas(lattice, size))
-        while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
-            layers.pop()
+        (last,) = deque(self.stages(model, size, tileable, random, bar), maxlen=1)
+        return last.image
+
+    def stages(
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Any
+    ) -> Iterator[Stage]:
+        """The picture after each step. The last one is the result."""
+        canvas = tileable.canvas(size, _canvas(model, size))
+        for name, octave, image in self._steps(model, canvas, tileable, random, bar):
+            height, width = octave_size(size, octave)
+            scale = f", at 1/{2**octave} of the size" if octave else ""
+            yield Stage(name + scale, image[0, :, :height, :width])
+
+    def _steps(
+        self, model: Model, canvas: Size, wraps: Wraps, random: Random, bar: Any
+    ) -> Iterator[_Step]:
+        gaussian, mean = model.part("gaussian"), model.mean[:, None, None]
+        lattice, layout, textons, moments = map(
+            model.named.get, ("lattice", "layout", "textons", "moments")
+        )
+        layers = self._layers(model, canvas)
         sizes = [octave_size(canvas, octave) for octave in range(len(layers))]
         descents = [moments.steps_at(*octave) if moments else 0 for octave in enumerate(sizes)]
         bar.total = 4 * len(layers) + sum(descents)
-        layouts = [model.mean[:, None, None] + _layout(gaussian, lattice, canvas, random)]
+
+        if layout is not None:
+            sample = layout.lay_out(canvas, wraps, random)
+            yield "The field's own sample", 0, sample
+            unexplained = _unexplained(sample, gaussian)
+            completed = mean + gaussian.completed(sample - mean, random)
+            # An exact pattern lacks nothing, and noise would only bend its edges.
+            start = sample.lerp(completed, min(unexplained / _NEARLY_EXACT, 1))
+            descent = _AFTER_LAYOUT
+            yield "With the spot noise that it lacks", 0, start
+        else:
+            start = mean + _noise_on(lattice, gaussian, canvas, random)
+            descent = Descent(gaussian.variance)
+            if lattice and textons and textons.steps:
+                least = _LEAST_LEEWAY * gaussian.variance
+                descent = Descent(max(textons.octaves[0].residual_variance, least))
+            yield "Spot noise on the tessellation" if lattice else "Spot noise", 0, start
+
+        starts = [start]
         for _ in layers[1:]:
-            layouts.append(halved(layouts[-1], periodic=True))
-        image, slack = layouts[-1], min(self.field_slack, _LATTICE_SLACK if lattice else math.inf)
-        is_refined = False
+            starts.append(halved(starts[-1], periodic=True))
+        image = starts[-1]
+        slack = min(self.field_slack, _LATTICE_SLACK if lattice else math.inf)
         for octave, layer in reversed(list(enumerate(layers))):
             if octave + 1 < len(layers):
-                # The layout supplies this octave's detail, which keeps a fine lattice in phase.
-                change = enlarged_around(image - layouts[octave + 1], sizes[octave])
-                image = layouts[octave] + change
+                # The start supplies this octave's detail, which keeps a fine lattice in phase.
+                image = starts[octave] + enlarged_around(image - starts[octave + 1], sizes[octave])
+                yield "Enlarged", octave, image
             if slack and layer is not None:
                 image = _sampled_near(image, layer, model, slack * gaussian.variance, random)
+                yield "After the field of gray levels", octave, image
             if textons and octave < len(textons.octaves):
+                is_refined = any(descents[octave + 1 :])
                 steps = -(-textons.steps // _AFTER_REFINEMENT) if is_refined else textons.steps
                 if lattice and any(descents[1:]):
                     steps = min(steps, 1)  # the outlines are there, and each step erodes thin ones
                 image = textons.octaves[octave].arrange(image, steps, random)
+                yield "After the textons", octave, image
             bar.update(4)
             if moments and (descents[octave] or not octave):
-                leeway = gaussian.variance
-                if lattice and textons and textons.steps:
-                    leeway = max(textons.octaves[0].residual_variance, 3e-4 * leeway)
-                image, is_refined = moments(image, octave, gaussian, leeway, random, bar), True
-        return image[0, :, : size[0], : size[1]]
+                image = moments(image, octave, gaussian, descent, random, bar)
+                yield "Refined", octave, image
+
+    def _layers(self, model: Model, canvas: Size) -> list[Layer | None]:
+        """For each octave that the canvas is large enough for, its field of gray levels if any."""
+        layers = model.part("fields").all_layers
+        if self.octaves:
+            layers = [None] * (self.octaves - 1) + layers[-1:]
+        while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
+            layers.pop()
+        return layers
 
 
-def _canvas(lattice: Tessellation | None, size: Size) -> Size:
-    """A torus somewhat larger than the result, and one that the lattice fits, if there is one."""
+def _canvas(model: Model, size: Size) -> Size:
+    """A torus somewhat larger than the result, and one that the tessellation fits, if any."""
     height, width = (max(-(-(side + _MARGIN) // 8) * 8, _LEAST_CANVAS) for side in size)
-    if lattice is None:
+    if (lattice := model.named.get("lattice")) is None:
         return height, width
     slack = range(0, _MOST_SLACK + 1, 4)
     return min(((height + dy, width + dx) for dy in slack for dx in slack), key=lattice.strain)
 
 
-def _layout(
-    gaussian: GaussianField, lattice: Tessellation | None, size: Size, random: Random
+def _unexplained(rough: Tensor, gaussian: GaussianField) -> float:
+    """The share of the texture's variance that a (1, C, H, W) picture lacks."""
+    return max(1 - float(rough.var((2, 3), correction=0).sum() / gaussian.variances.sum()), 0)
+
+
+def _noise_on(
+    lattice: Tessellation | None, gaussian: GaussianField, size: Size, random: Random
 ) -> Tensor:
     """(1, C, H, W), zero-mean: spot noise, over the lattice's mean cell if there is one."""
     noise = gaussian.noise(1, size, random)
@@ -136,8 +196,7 @@ def _layout(
         return noise
     cells = lattice.render(size, random.uniform(2))
     # The noise makes cells differ, which in an exact pattern would only bend its edges.
-    unexplained = 1 - float(cells.var((2, 3), correction=0).sum() / gaussian.variances.sum())
-    return min(_LATTICE_NOISE, max(2 * unexplained, 0)) * noise + cells
+    return min(_LATTICE_NOISE, 2 * _unexplained(cells, gaussian)) * noise + cells
 
 
 def _sampled_near(

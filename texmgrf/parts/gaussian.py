@@ -3,10 +3,12 @@
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.images.color import principal_axes
 from texmgrf.images.patches import eigenpairs, sample_patches
 from texmgrf.images.quantizers import thinned
+from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.errors import InputError, shaped
 from texmgrf.support.progress import log
@@ -17,6 +19,7 @@ _UNTAPERED = 0.6  # of the lags; the rest fade, as a cut would ring
 _PROBE_SIDE = 5  # of the patches in which noise is measured
 _PROBES = 8  # their weakest third of patterns, where a texture has least of its own
 _NUGGET = 0.02  # of the variance; it covers the error of the estimated covariance
+_MOST_GAIN = 1.5  # of a frequency in a rough picture; more would lift its errors
 _ITERATIONS = 200  # of kriging, if it does not reach the tolerance
 _TOLERANCE = 5e-3  # of the residual: about one 8-bit step
 
@@ -29,6 +32,17 @@ def autocovariance(centered: Tensor, count: Tensor | int, lags: tuple[int, int])
     size = [next_fast_len(side + lag) for side, lag in zip(centered.shape[-2:], lags, strict=True)]
     table = torch.fft.irfft2(torch.fft.rfft2(centered, size).abs().square().sum(0), size) / count
     return table.roll(lags, (-2, -1))[..., : 2 * lags[0] + 1, : 2 * lags[1] + 1]
+
+
+def smoothed_spectrum(power: Tensor, size: tuple[int, int]) -> Tensor:
+    """A (K, H, W // 2 + 1) spectrum, averaged over a twentieth of the frequencies each way."""
+    for axis, length in ((1, size[0]), (2, size[1])):
+        reach = max(length // 42, 1)
+        if axis == 1:
+            power = fn.avg_pool2d(wrapped(power, (reach, reach, 0, 0)), (2 * reach + 1, 1), 1)
+        else:
+            power = fn.avg_pool2d(fn.pad(power, (reach, reach), "replicate"), (1, 2 * reach + 1), 1)
+    return power
 
 
 class GaussianField(Part):
@@ -100,6 +114,21 @@ class GaussianField(Part):
         """(count, C, H, W) zero-mean spot noise, periodic."""
         white = torch.fft.rfft2(random.normal(count, len(self.axes), *size))
         return self.colors(torch.fft.irfft2(white * self.spectrum(size).clamp(min=0).sqrt(), size))
+
+    def completed(self, rough: Tensor, random: Random) -> Tensor:
+        """A periodic, zero-mean (1, C, H, W) picture, brought to the field's spectrum.
+
+        Each frequency is amplified up to a limit, and spot noise supplies what it then lacks.
+        """
+        size = rough.shape[2], rough.shape[3]
+        wanted = smoothed_spectrum(self.spectrum(size).clamp(min=0), size).clamp(min=1e-20)
+        spectrum = torch.fft.rfft2(self.components(rough))
+        power = spectrum[0].abs().square() / (size[0] * size[1])
+        share = smoothed_spectrum(power, size) / wanted
+        gain = share.clamp(min=_MOST_GAIN**-2).rsqrt()
+        lack = (1 - gain**2 * share).clamp(min=0)
+        noise = torch.fft.rfft2(self.components(self.noise(1, size, random)))
+        return self.colors(torch.fft.irfft2(gain * spectrum + lack.sqrt() * noise, size))
 
     def free_noise(self, count: int, size: tuple[int, int], random: Random) -> Tensor:
         """The same, cut from a torus so large that opposite edges are unrelated."""

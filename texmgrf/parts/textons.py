@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import eigenpairs, sample_patches
+from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches
 from texmgrf.images.quantizers import cheapest, k_means, nearest
 from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
@@ -57,7 +57,7 @@ class Textons(Stored):
         if count < 16:
             return None
         window = _window(_SIDE, pieces.shape[1], patches)
-        axes = window[:, None] * eigenpairs((patches * window).T.cov())[1][:, -_COMPONENTS:]
+        axes = window[:, None] * eigenpairs(covariance_of(patches * window))[1][:, -_COMPONENTS:]
         points = patches @ axes
         centers = k_means(points, random.subset(points, count), rounds=2)
         owners = nearest(points, centers)
@@ -134,6 +134,11 @@ class TextonOctaves(Part):
 
     @classmethod
     def fit(cls, example: Example, *, most: int = 1024, steps: int = 12) -> "TextonOctaves | None":
+        layout = example.parts.get("layout")
+        if layout is not None and layout.is_regular:  # textons would erode its thin outlines
+            reason = "has no effect, as this texture's lattice needs no textons"
+            example.given_keys.announce("multiscale.textons multiscale.texton_steps", reason)
+            return None
         fits = (Textons.fit(*octave, most, example.random) for octave in example.pieces)
         octaves: list[Any] = list(itertools.takewhile(bool, fits)) if most else []
         return cls(octaves, steps) if octaves else None

@@ -1,6 +1,8 @@
 """Recipes from the files in `conf/`, composed by Hydra for Python and the command line alike."""
 
+import dataclasses
 import difflib
+import functools
 import os
 import re
 import threading
@@ -11,6 +13,7 @@ from typing import Any
 
 from texmgrf.support.errors import InputError, instance, one_of, suggestion
 from texmgrf.support.files import PathLike, as_path
+from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.progress import log
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -153,7 +156,26 @@ def announce_unread(config: Any, known: Collection[str], *others: Any) -> None:
             )
 
 
-def build_recipe(config: Any) -> Any:
+def given_keys(overrides: Sequence[str]) -> GivenKeys:
+    """The keys that the overrides set, and those that a user's own recipe file does."""
+    from omegaconf import OmegaConf
+
+    from texmgrf.recipes.own_configs import read_config
+
+    keys = []
+    for override in overrides:
+        key, _, value = override.partition("=")
+        keys.append(key.lstrip("+"))
+        name = value.strip("'")
+        if key == "recipe" and name.startswith(_FILE_PREFIX):
+            path = typed_override(f"recipe={name}").removeprefix("recipe=")
+            content = OmegaConf.to_container(read_config(as_path(path), "recipe")[0])
+            dotted = list(_keys(content))
+            keys += [x for x in dotted if not any(y.startswith(f"{x}.") for y in dotted)]
+    return GivenKeys(keys)
+
+
+def build_recipe(config: Any, overrides: Sequence[str] = ()) -> Any:
     """The recipe that a composed config describes: `recipe`, with the groups as its parts."""
     from hydra.utils import instantiate
     from omegaconf import OmegaConf
@@ -173,9 +195,14 @@ def build_recipe(config: Any) -> Any:
     # Bound afterward: Hydra would turn dataclass arguments back into configs.
     make = instantiate(config.recipe, _convert_="all", _partial_=True)
     try:
-        return make(**parts)
+        recipe = make(**parts)
     except TypeError as error:
         raise InputError(f"The recipe has a setting that it cannot use: {error}.") from None
+    if not hasattr(recipe, "given_keys"):  # `fit` will say what it is
+        return recipe
+    given = given_keys(overrides)
+    given.selectors = list(config.get("selectors") or ())
+    return dataclasses.replace(recipe, given_keys=given)
 
 
 def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
@@ -194,9 +221,14 @@ def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
             arguments.append(override)
     with searching(folders), plain_errors("learn", arguments):
         announce_unread(config := compose("learn", arguments), GROUPS)
-        return build_recipe(config)
+        return build_recipe(config, arguments)
 
 
 def as_recipe(recipe: Any) -> Any:
     """A recipe object, from one or from what `load_recipe` takes."""
+    if isinstance(recipe, str) and recipe in _options("recipe"):
+        return _built_in(recipe)
     return load_recipe(recipe) if isinstance(recipe, str | os.PathLike) else recipe
+
+
+_built_in = functools.cache(load_recipe)  # composing one takes a tenth of a fit

@@ -13,11 +13,12 @@ from texmgrf.parts.base import PARTS, Example, Part
 from texmgrf.parts.exemplar.order import DENSITIES, MOST_ORDER
 from texmgrf.parts.fields.synthesis import Synthesis
 from texmgrf.support.errors import InputError, instance, one_of, optional, whole_number
+from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.settings import Between, Checked, check_setting
 
 Settings = Mapping[str, Mapping[str, Any] | None]
 _FIELD_PARTS = (
-    "octaves fields gaussian mixture inspection textons lattice moments coarse_to_fine "
+    "octaves fields gaussian mixture inspection lattice layout textons moments coarse_to_fine "
     "patch_denoiser"
 )
 
@@ -32,6 +33,7 @@ class PartRecipe(Checked):
 
     name: str = "custom"
     parts: Settings = _listing("")
+    given_keys: GivenKeys = field(default_factory=GivenKeys, compare=False, repr=False)
     _group = "recipe"
 
     def __post_init__(self) -> None:
@@ -76,12 +78,17 @@ class Multiscale(Checked):
     refinement_steps: Annotated[int, Between(0, 10_000)] = 80
     every_octave: bool = True
     coarse_steps: Annotated[int, Between(0, 10_000)] = 0
+    labels: Annotated[int, Between(0, 64)] = 0
+    label_spacing: Annotated[int, Between(0, 64)] = 0
+    label_chain_size: Annotated[int, Between(8, 1024)] = 96
 
     def __post_init__(self) -> None:
         super().__post_init__()
         instance("multiscale.even_lighting", self.even_lighting, bool)
         instance("multiscale.every_octave", self.every_octave, bool)
         instance("multiscale.tessellation", self.tessellation, bool)
+        if self.labels == 1:
+            raise InputError("multiscale.labels is 1; give 0 for no layout field, or at least 2.")
         if whole_number("multiscale.second_filters", self.second_filters, 0, 512) == 1:
             raise InputError("multiscale.second_filters is 1; give 0 for none, or at least 2.")
 
@@ -135,7 +142,19 @@ class Recipe(PartRecipe, Nesting):
             else None,
             "inspection": {} if self.inspection else None,
             "lattice": {} if self.synthesis_start == "template" else None,
+            "layout": self._layout_settings(),
             **(self.multiscale.part_settings() if self.multiscale else {}),
+        }
+
+    def _layout_settings(self) -> dict[str, Any] | None:
+        if not self.multiscale or not self.multiscale.labels:
+            return None
+        return {
+            "nesting": self,
+            "annealing": self.synthesis.annealing,
+            "labels": self.multiscale.labels,
+            "spacing": self.multiscale.label_spacing,
+            "chain_size": self.multiscale.label_chain_size,
         }
 
 

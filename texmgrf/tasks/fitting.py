@@ -13,6 +13,7 @@ from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.parts.base import PARTS, Example, Part
+from texmgrf.recipes.idle import announce_idle
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.recognition.classifier import Classifier
@@ -76,8 +77,11 @@ def learn(
     if maps and not any(hasattr(PARTS[name], "synthesize_maps") for name in recipe.parts):
         raise InputError(f"Recipe {recipe.name!r} cannot keep maps; use recipe='photo'.")
     with progress_bar(progress, "learning", len(plan := recipe.plan())) as bar:
+        announce_idle(recipe, len(image))
         history.subject = [image, known], recipe, seed
-        example = Example(image, known, random, history, bar, maps, sources, windows, {})
+        example = Example(
+            image, known, random, history, bar, maps, sources, windows, {}, recipe.given_keys
+        )
         for step in plan:
             if (part := optional("What a part's fit returns", step(example), Part)) is not None:
                 example.parts[part.name] = part

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from texmgrf.images.resampling import Wraps
 from texmgrf.model import TextureModel, require_model
+from texmgrf.parts.base import Stage
 from texmgrf.sampling.coloring import Size
 from texmgrf.support import limits
 from texmgrf.support.errors import pair, pixel_count
@@ -48,6 +49,25 @@ def synthesize_maps(
     """As `synthesize`, under the key "image", with each of the model's maps aligned to it."""
     made = _made(model, "synthesize_maps", size, tileable, seed, progress)
     return {name: planes.contiguous() for name, planes in made.items()}
+
+
+@plain_modes()
+def synthesis_stages(
+    model: TextureModel, size: Size, tileable: bool | str, seed: int, most_side: int
+) -> list[Stage]:
+    """The picture after each stage, under a progress bar. The last is that of `synthesize`.
+
+    Of the others, only a corner is kept, of one pixel more than `most_side`.
+    """
+    maker = require_model(model).able_to("synthesize", "synthesize")
+    if not maker.can("stages"):
+        return [Stage("The synthesis", synthesize(model, size, tileable, seed, progress=True))]
+    kept: list[Stage] = []
+    random = Random(seed, model.device)
+    with progress_bar(True, "synthesizing", 1) as bar:
+        for stage in maker.stages(model, as_size(size), Wraps.of(tileable), random, bar):
+            kept.append(Stage(stage.name, stage.image[:, : most_side + 1, : most_side + 1].clone()))
+    return [*kept[:-1], stage]
 
 
 def _made(

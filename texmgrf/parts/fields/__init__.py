@@ -11,13 +11,14 @@ from texmgrf.images.patches import MOST_PIXELS
 from texmgrf.images.quantizers import Quantization, Quantizer
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.data import TrainingLevels
-from texmgrf.learning.nesting import Nesting, finished, nest
+from texmgrf.learning.history import Lesson
+from texmgrf.learning.nesting import Nesting, finished
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.fields.autoregression import Autoregression
 from texmgrf.parts.fields.denoising import posterior_mean
 from texmgrf.parts.fields.energy import Energy
 from texmgrf.parts.fields.filling import fill_window
-from texmgrf.parts.fields.layer import Layer, combined
+from texmgrf.parts.fields.layer import Layer, combined, feature_rows, nested_on
 from texmgrf.parts.fields.synthesis import Synthesis, with_margin
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import instance, several, whole_number
@@ -56,7 +57,6 @@ class Fields(Part):
         synthesis: Synthesis,
         octaves: Annotated[str, _OCTAVES] = "all",
     ) -> "Fields":
-        example.history.resume()
         finest, *coarser = example.octaves
         chosen = [finest, *{"all": coarser, "ends": coarser[-1:], "finest": []}[octaves]]
         parts = [part for octave in chosen for part in quantize(*octave, scheme, color)]
@@ -65,17 +65,14 @@ class Fields(Part):
             notice = "The image is %dx%d: learning from a random %.1f%% of it, in windows."
             log.info(notice, *example.known.shape, 100 * share)
         layers = []
-        for index, (quantizer, state) in enumerate(parts):
-            random, history = example.random.fork(), example.history
+        for quantizer, state in parts:
+            random = example.random.fork()
             data = TrainingLevels.of(state, quantizer.levels, random)
-            for nested in nest(data, nesting, random.fork(), history.latest(index)):
-                history.record(index, nested)
-                example.bar.set_postfix_str(f"{len(nested.field.features)} features", False)
-                example.bar.update()
-            last, side = history.latest(index), min(_SEED_SIDE, *state.shape)
+            last = nested_on(Lesson(quantizer, data, nesting), example, random)
+            side = min(_SEED_SIDE, *state.shape)
             piece = data.crops(_SEEDS, side, random) if synthesis.start == "seed" else None
             field = finished(last, data, nesting, random)
-            layers.append(Layer(quantizer, field, last.targets, piece))  # type: ignore[union-attr]
+            layers.append(Layer(quantizer, field, last.targets, piece))
         count = len(layers) - len(chosen) + 1
         return cls(layers[:count], synthesis, layers[count:])
 
@@ -121,21 +118,11 @@ class Fields(Part):
             return Energy(self.layers, softness, None)
         return Energy(self.layers, softness, Autoregression(model.part("gaussian"), model.mean))
 
-    def feature_rows(self) -> list[tuple[str, ...]]:
-        """A header, then one row a feature."""
-        rows: list[tuple[str, ...]] = [("layer", "family", "bins", "strength", "clique")]
-        for index, layer in enumerate(self.all_layers):
-            field = layer.field
-            tables = field.flat_potentials().split(field.sizes), layer.targets.split(field.sizes)
-            for feature, table, target in zip(field.features, *tables, strict=True):
-                # The deviation of a clique's potential in the texture.
-                strength = (target @ (table - target @ table).square()).sqrt()
-                family, size = type(feature).__name__, str(feature.bins)
-                rows.append((str(index), family, size, f"{strength:.3f}", feature.clique_label()))
-        return rows
+    def sampled_layer(self, model: Model) -> Layer:
+        return self.layers[0]
 
     def extra_repr(self) -> str:
-        rows = self.feature_rows()
+        rows = feature_rows(self.all_layers)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return "\n".join([f"{len(rows) - 1} features", *table])

@@ -7,6 +7,9 @@ from torch import Tensor
 from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
+from texmgrf.learning.history import Lesson
+from texmgrf.learning.nesting import Nested, last_round, nest
+from texmgrf.parts.base import Example
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.support.errors import instance, shaped, whole_number
@@ -37,6 +40,17 @@ class Layer(Stored):
         self.piece = piece
 
 
+def nested_on(lesson: Lesson, example: Example, random: Random) -> Nested:
+    """The last round of the lesson's nesting. Each round goes into the fit's history."""
+    history, bar = example.history, example.bar
+    index = history.begin_layer(lesson)
+    for nested in nest(lesson.data, lesson.nesting, random.fork(), history.latest(index)):
+        history.record(index, nested)
+        bar.set_postfix_str(f"{len(nested.field.features)} features", False)
+        bar.update()
+    return last_round(history.latest(index))
+
+
 def chains_near(
     layer: Layer,
     images: Tensor,
@@ -58,3 +72,17 @@ def chains_near(
 def combined(parts: Sequence[Tensor], mean: Tensor) -> Tensor:
     """The layers' (..., C, H, W) images as one. Each of them includes the (C,) mean color."""
     return sum(parts[1:], parts[0]) - (len(parts) - 1) * mean[:, None, None]
+
+
+def feature_rows(layers: Sequence[Layer]) -> list[tuple[str, ...]]:
+    """A header, then one row a feature."""
+    rows: list[tuple[str, ...]] = [("layer", "family", "bins", "strength", "clique")]
+    for index, layer in enumerate(layers):
+        field = layer.field
+        tables = field.flat_potentials().split(field.sizes), layer.targets.split(field.sizes)
+        for feature, table, target in zip(field.features, *tables, strict=True):
+            # The deviation of a clique's potential in the texture.
+            strength = (target @ (table - target @ table).square()).sqrt()
+            family, size = type(feature).__name__, str(feature.bins)
+            rows.append((str(index), family, size, f"{strength:.3f}", feature.clique_label()))
+    return rows

@@ -1,16 +1,17 @@
 """The last stage at each octave: gradient descent toward the source's filter statistics."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.quantizers import thinned
-from texmgrf.images.resampling import halved, wrapped
+from texmgrf.images.resampling import halved
 from texmgrf.parts.base import Example, Part
-from texmgrf.parts.gaussian import GaussianField
+from texmgrf.parts.gaussian import GaussianField, smoothed_spectrum
 from texmgrf.parts.moments.filters import FilterMoments
 from texmgrf.support.errors import several, shaped, whole_number
 from texmgrf.support.optimization import minimize
@@ -20,21 +21,18 @@ _QUANTILES = 1024  # finer than 8-bit tones
 _SIDES = (3, 5)  # of the filters: the finest octave, which costs most, then the rest
 _LEASH = 5e-4  # weak, so that it holds only pixels that stray far
 _PACE = 0.17  # steps go with this power of the spectrum: 0 is in pixels, 0.5 in whitened ones
-_NOISE_SHARE = 0.15  # of the power that is lacking: descent makes better detail of the rest
 _FIRST_STEP = 0.03  # in deviations: about where a line search would end
-_FINEST_WEIGHT = 2  # the finest octave has the smallest filters
 _LEAST_SIDE = 40  # at a coarser octave, too few pixels are left to have the source's moments
 
 
-def _smoothed(power: Tensor, size: tuple[int, int]) -> Tensor:
-    """A (K, H, W // 2 + 1) spectrum, averaged over a twentieth of the frequencies each way."""
-    for axis, length in ((1, size[0]), (2, size[1])):
-        reach = max(length // 42, 1)
-        if axis == 1:
-            power = fn.avg_pool2d(wrapped(power, (reach, reach, 0, 0)), (2 * reach + 1, 1), 1)
-        else:
-            power = fn.avg_pool2d(fn.pad(power, (reach, reach), "replicate"), (1, 2 * reach + 1), 1)
-    return power
+class Descent(NamedTuple):
+    """How the refinement treats the picture that it starts from."""
+
+    # Pixels move freely by about this variance. Without that bound, descent meets a target that a
+    # tessellation cannot have by wrecking one spot of it.
+    leeway: float
+    noise_share: float = 0.15  # of the power that is lacking; descent makes the rest, and better
+    finest_weight: float = 2  # against 1 for each coarser octave, whose filters are larger
 
 
 def _spectrum(gaussian: GaussianField, size: tuple[int, int], octave: int) -> Tensor:
@@ -105,22 +103,19 @@ class Refinement(Part):
         image: Tensor,
         octave: int,
         gaussian: GaussianField,
-        leeway: float,
+        descent: Descent,
         random: Random,
         bar: Any,
     ) -> Tensor:
-        """A periodic (1, C, H, W) image of that octave, refined. A torus has no border to mark.
-
-        Pixels may move freely by a variance of about `leeway`. Without that bound, descent meets
-        a target that a regular lattice cannot have by wrecking one spot of it.
-        """
+        """A periodic (1, C, H, W) image of that octave, refined. A torus has no border to mark."""
         shaped("tones", self.tones, len(gaussian.axes), None)
         size = image.shape[2], image.shape[3]
         start = given = gaussian.components(image)
         rest = image - gaussian.colors(start)
         rest = rest.mean((2, 3), keepdim=True)
-        power = _smoothed(_spectrum(gaussian, size, octave), size)
-        start = self._with_power(start, power, random)
+        power = smoothed_spectrum(_spectrum(gaussian, size, octave), size)
+        if descent.noise_share:
+            start = self._with_power(start, power, descent.noise_share, random)
         start = start if octave else self._with_tones(start)
         deviations = gaussian.variances.sqrt()[:, None, None]
         pace = (power / deviations**2 + 1e-2) ** _PACE * deviations
@@ -135,13 +130,16 @@ class Refinement(Part):
             bar.update()
             values = components()
             total = 10 * ((values - values.clamp(low, high)) / deviations).square().mean()
-            moved = (values - given).square().sum(1) / leeway
-            total = total + _LEASH * moved.square().mean()
+            if math.isfinite(descent.leeway):
+                moved = (values - given).square().sum(1) / descent.leeway
+                total = total + _LEASH * moved.square().mean()
             scaled = rest + gaussian.colors(values)
             for level in range(octave, len(self.octaves)):
                 scaled = halved(scaled, periodic=True) if level > octave else scaled
                 if not level or scaled[0, 0].numel() >= _LEAST_SIDE**2:
-                    total = total + (1 if level else _FINEST_WEIGHT) * self.octaves[level](scaled)
+                    total = total + (1 if level else descent.finest_weight) * self.octaves[level](
+                        scaled
+                    )
             return total / _FIRST_STEP
 
         if self.octaves:
@@ -149,15 +147,17 @@ class Refinement(Part):
         made = components().detach()
         return rest + gaussian.colors(made if octave else self._with_tones(made))
 
-    def _with_power(self, values: Tensor, power: Tensor, random: Random) -> Tensor:
+    def _with_power(self, values: Tensor, power: Tensor, share: float, random: Random) -> Tensor:
         """Add the noise that the spectrum lacks, which descent would add as a regular pattern."""
         size, mean = (values.shape[2], values.shape[3]), values.mean((2, 3), keepdim=True)
         spectrum = torch.fft.rfft2(values - mean)
-        found = _smoothed(spectrum[0].abs().square() / (size[0] * size[1]), size).clamp(min=1e-30)
+        found = smoothed_spectrum(spectrum[0].abs().square() / (size[0] * size[1]), size).clamp(
+            min=1e-30
+        )
         # Cubed, as a small lack beside a strong peak is mostly an error of the estimates.
         lack = (1 - found / power.clamp(min=1e-30)).clamp(min=0)
         noise = torch.fft.rfft2(random.normal(*values.shape)) * (power * lack**3).sqrt()
-        return mean + torch.fft.irfft2(spectrum + _NOISE_SHARE**0.5 * noise, size)
+        return mean + torch.fft.irfft2(spectrum + share**0.5 * noise, size)
 
     def _with_tones(self, values: Tensor) -> Tensor:
         """Give each pixel the source's value of the same rank."""
