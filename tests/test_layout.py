@@ -73,6 +73,7 @@ def test_the_field_and_its_quantizer_are_public(caned, cane):
     shuffled = labels.flatten()[torch.randperm(labels.numel())].view_as(labels)
     assert field.energy(labels) < field.energy(shuffled)
     assert texmgrf.gibbs(field, labels).shape == labels.shape
+    assert f"layout field of 32 labels, 4 pixels apart: {len(field.features)} f" in repr(caned)
 
 
 def test_a_model_without_a_layout_field_says_so(restorer):

@@ -81,7 +81,8 @@ class TextureModel(Stored):
 
     def __repr__(self) -> str:
         summaries = filter(None, (part.extra_repr() for part in self.parts))
-        return ", ".join([f"TextureModel: recipe {self.recipe}", self._kind, *summaries])
+        described = filter(None, [self._kind, "\n".join(summaries)])
+        return ", ".join([f"TextureModel: recipe {self.recipe}", *described])
 
 
 def require_model(model: TextureModel) -> TextureModel:

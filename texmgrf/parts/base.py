@@ -41,11 +41,6 @@ class Example:
     parts: dict[str, Any]  # those fitted so far, by name
     given_keys: GivenKeys  # for a notice about one that the part cannot follow
 
-    def keep_octaves(self, count: int) -> None:
-        """Leave only the finest ones to the parts that follow."""
-        self.octaves = self.octaves[:count]
-        self.pieces = self.pieces[:count]
-
     @cached_property
     def octaves(self) -> list[tuple[Tensor, Tensor]]:
         return [(self.image, self.known)]

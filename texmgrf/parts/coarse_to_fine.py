@@ -112,39 +112,25 @@ class CoarseToFine(Part):
     def _steps(
         self, model: Model, canvas: Size, wraps: Wraps, random: Random, bar: Any
     ) -> Iterator[_Step]:
-        gaussian, mean = model.part("gaussian"), model.mean[:, None, None]
-        lattice, layout, textons, moments = map(
-            model.named.get, ("lattice", "layout", "textons", "moments")
-        )
+        gaussian = model.part("gaussian")
+        lattice, textons, moments = map(model.named.get, ("lattice", "textons", "moments"))
         layers = self._layers(model, canvas)
         sizes = [octave_size(canvas, octave) for octave in range(len(layers))]
         descents = [moments.steps_at(*octave) if moments else 0 for octave in enumerate(sizes)]
         bar.total = 4 * len(layers) + sum(descents)
 
-        if layout is not None:
-            sample = layout.lay_out(canvas, wraps, random)
-            yield "The field's own sample", 0, sample
-            unexplained = _unexplained(sample, gaussian)
-            completed = mean + gaussian.completed(sample - mean, random)
-            # An exact pattern lacks nothing, and noise would only bend its edges.
-            start = sample.lerp(completed, min(unexplained / _NEARLY_EXACT, 1))
-            descent = _AFTER_LAYOUT
-            yield "With the spot noise that it lacks", 0, start
-        else:
-            start = mean + _noise_on(lattice, gaussian, canvas, random)
-            descent = Descent(gaussian.variance)
-            if lattice and textons and textons.steps:
-                least = _LEAST_LEEWAY * gaussian.variance
-                descent = Descent(max(textons.octaves[0].residual_variance, least))
-            yield "Spot noise on the tessellation" if lattice else "Spot noise", 0, start
-
+        for name, start in _beginnings(model, canvas, wraps, random):
+            yield name, 0, start
+        descent = _descent(model)
         starts = [start]
         for _ in layers[1:]:
             starts.append(halved(starts[-1], periodic=True))
         image = starts[-1]
         slack = min(self.field_slack, _LATTICE_SLACK if lattice else math.inf)
         for octave, layer in reversed(list(enumerate(layers))):
-            if octave + 1 < len(layers):
+            if image is starts[min(octave + 1, len(layers) - 1)]:  # no step has changed it yet
+                image = starts[octave]
+            else:
                 # The start supplies this octave's detail, which keeps a fine lattice in phase.
                 image = starts[octave] + enlarged_around(image - starts[octave + 1], sizes[octave])
                 yield "Enlarged", octave, image
@@ -180,6 +166,33 @@ def _canvas(model: Model, size: Size) -> Size:
         return height, width
     slack = range(0, _MOST_SLACK + 1, 4)
     return min(((height + dy, width + dx) for dy in slack for dx in slack), key=lattice.strain)
+
+
+def _beginnings(
+    model: Model, canvas: Size, wraps: Wraps, random: Random
+) -> list[tuple[str, Tensor]]:
+    """Named (1, C, H, W) pictures, of which the last is where the octaves start from."""
+    gaussian, mean = model.part("gaussian"), model.mean[:, None, None]
+    if "layout" not in model.named:
+        lattice = model.named.get("lattice")
+        name = "Spot noise on the tessellation" if lattice else "Spot noise"
+        return [(name, mean + _noise_on(lattice, gaussian, canvas, random))]
+    sample = model.part("layout").lay_out(canvas, wraps, random)
+    completed = mean + gaussian.completed(sample - mean, random)
+    # An exact pattern lacks nothing, and noise would only bend its edges.
+    share = min(_unexplained(sample, gaussian) / _NEARLY_EXACT, 1)
+    start = sample.lerp(completed, share)
+    return [("The field's own sample", sample), ("With the spot noise that it lacks", start)]
+
+
+def _descent(model: Model) -> Descent:
+    if "layout" in model.named:
+        return _AFTER_LAYOUT
+    variance = model.part("gaussian").variance
+    textons = model.named.get("textons")
+    if "lattice" in model.named and textons and textons.steps:
+        return Descent(max(textons.octaves[0].residual_variance, _LEAST_LEEWAY * variance))
+    return Descent(variance)
 
 
 def _unexplained(rough: Tensor, gaussian: GaussianField) -> float:

@@ -18,7 +18,7 @@ from texmgrf.parts.fields.autoregression import Autoregression
 from texmgrf.parts.fields.denoising import posterior_mean
 from texmgrf.parts.fields.energy import Energy
 from texmgrf.parts.fields.filling import fill_window
-from texmgrf.parts.fields.layer import Layer, combined, feature_rows, nested_on
+from texmgrf.parts.fields.layer import Layer, combined, feature_table, nested_on
 from texmgrf.parts.fields.synthesis import Synthesis, with_margin
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import instance, several, whole_number
@@ -122,7 +122,4 @@ class Fields(Part):
         return self.layers[0]
 
     def extra_repr(self) -> str:
-        rows = feature_rows(self.all_layers)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([f"{len(rows) - 1} features", *table])
+        return feature_table(self.all_layers)

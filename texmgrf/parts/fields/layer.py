@@ -86,3 +86,11 @@ def feature_rows(layers: Sequence[Layer]) -> list[tuple[str, ...]]:
             family, size = type(feature).__name__, str(feature.bins)
             rows.append((str(index), family, size, f"{strength:.3f}", feature.clique_label()))
     return rows
+
+
+def feature_table(layers: Sequence[Layer]) -> str:
+    """Their number, and then those rows as aligned text."""
+    rows = feature_rows(layers)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([f"{len(rows) - 1} features", *lines])
