@@ -84,3 +84,14 @@ def test_large_tables_are_fitted_the_same_each_time(gravel, two_threads):
     first, *others = (texmgrf.fit(gravel[:, :64, :64], recipe).field for _ in range(3))
     for other in others:
         assert all(map(torch.equal, first.potentials, other.potentials))
+
+
+def test_a_calibration_on_the_whole_image_ignores_the_objectives_windows(gravel):
+    def potentials(objective, whole_image):
+        calibration = learning.PseudoLikelihood(3000, 10, whole_image=whole_image)
+        recipe = texmgrf.Recipe(objective=objective, calibration=calibration, steps=1, chains=1)
+        return texmgrf.fit(gravel, recipe).field.flat_potentials()
+
+    plain, windowed = learning.Objective(), learning.MinimumLikelihood()
+    assert torch.equal(potentials(windowed, True), potentials(plain, False))
+    assert not torch.equal(potentials(windowed, False), potentials(plain, False))

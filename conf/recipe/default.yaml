@@ -8,7 +8,7 @@ defaults:
   - /stopping: rounds
   - /step: ratio_brisk
   - /convergence: none
-  - /calibration: pseudolikelihood_quick
+  - /calibration: pseudolikelihood_whole
   - /multiscale: layout
   - _self_
 

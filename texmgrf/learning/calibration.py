@@ -12,6 +12,7 @@ from torch.nn import functional as fn
 from texmgrf.field import MGRF
 from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.evidence import Observations, Targets
+from texmgrf.learning.objectives import Objective
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
@@ -49,15 +50,19 @@ class PseudoLikelihood(Calibration):
     """Maximizes the likelihood of up to `sites` pixels given their neighbors: convex, no sampling.
 
     `smoothness` penalizes second differences of the tables, which carries them on through bins
-    that were never seen, and `decay` their size.
+    that were never seen, and `decay` their size. With `whole_image`, all sites count alike,
+    whatever the objective: a short descent does poorly on the maximum over windows.
     """
 
     sites: Annotated[int, Between(1)] = 30_000
     iterations: Annotated[int, Between(1, limits.SWEEPS)] = 100
     smoothness: Annotated[float, Between(0)] = 1.0
     decay: Annotated[float, Between(1e-12)] = 1e-6
+    whole_image: bool = False
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
+        if self.whole_image:
+            observations = Observations(observations.data, Objective())
         features, parts = field.features, observations.parts
         most = min(self.sites, _MOST_CLIQUES // sum(len(feature.sites) for feature in features))
         sites = random.subset((parts < field.levels).nonzero(), most)
