@@ -1,27 +1,35 @@
-"""Speed of the default recipe, and what each stage contributes.
+"""Speed of the default recipe, and what its stages, selectors and objective contribute.
 
 python -m benchmarks.synthesis speed
 python -m benchmarks.synthesis stages    # needs the peers extra
+python -m benchmarks.synthesis objectives
 """
 
+import csv
 import statistics
+import subprocess
 import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
 
 import torch
 
 import texmgrf
 from benchmarks.common import header, in_new_process, row, source, timed
 from benchmarks.peers.networks import frechet
+from texmgrf.report.scores import order_distance
 
-TEXTURES = ("D1", "D29", "D112")
+# No setting of the layout field was chosen on these.
+REGULAR = ("D6", "D16", "D21", "D55")
+IRREGULAR = ("D19", "D68", "D112")
+SWEPT = ("D1", "D20", "D101", "D103")
 # Each is the default recipe with these overrides.
 CHANGES = {
     "none": [],
-    "with a field sampled at each octave": [
-        "multiscale.every_octave=true",
-        "multiscale.field_slack=0.5",
-    ],
-    "no tessellation": ["multiscale.tessellation=false"],
+    "no selectors": ["selectors=[]"],
+    "spot noise in place of the field": ["multiscale.labels=0"],
+    "`multiscale=quick`: a tessellation": ["multiscale=quick"],
     "no textons": ["multiscale.textons=0"],
     "no second layer": ["multiscale.second_filters=0"],
     "no refinement": ["multiscale.refinement_steps=0"],
@@ -31,29 +39,61 @@ CHANGES = {
 def ours(side: int) -> tuple[float, float]:
     torch.set_num_threads(2)
     image = source("D101")
-    texmgrf.synthesize(texmgrf.fit(image[:, :96, :96]), (32, 32), True)  # loads the kernels
+    texmgrf.synthesize(texmgrf.fit(image), (32, 32), True)  # loads the kernels
     model, fitting = timed(texmgrf.fit, image)
     return fitting, timed(texmgrf.synthesize, model, (side, side))[1]
 
 
 def speed() -> None:
-    header("Method", "Side", "Fit, s", "Synthesis, s", "Peak GB")
-    for side in (256, 1024):
+    header("Side", "Fit, s", "Synthesis, s", "Peak GB")
+    for side in (324, 1024):  # ten times the pixels
         (fitting, making), peak = in_new_process(ours, side)
-        row("`default`", side, f"{fitting:.1f}", f"{making:.1f}", f"{peak:.2f}")
+        row(side, f"{fitting:.1f}", f"{making:.1f}", f"{peak:.2f}")
+
+
+def _distances(names: tuple[str, ...], overrides: list[str]) -> list[float]:
+    """The order distance and the texture distance, each as a geometric mean."""
+    recipe = texmgrf.load_recipe("default", "calibration=none", *overrides)
+    found = []
+    for image in map(source, names):
+        made = texmgrf.synthesize(texmgrf.fit(image, recipe)).clamp(0, 1)
+        found.append((order_distance(image, made), frechet(image, made)))
+    return [statistics.geometric_mean(column) for column in zip(*found, strict=True)]
 
 
 def stages() -> None:
-    header("Change", *TEXTURES, "Mean")
+    header("Change", "Regular: order", "Regular: texture", "Irregular: texture")
     for label, overrides in CHANGES.items():
-        recipe = texmgrf.load_recipe("default", *overrides)
-        distances = [
-            frechet(image, texmgrf.synthesize(texmgrf.fit(image, recipe)).clamp(0, 1))
-            for image in map(source, TEXTURES)
-        ]
-        row(label, *(f"{d:.3f}" for d in [*distances, statistics.geometric_mean(distances)]))
+        order, texture = _distances(REGULAR, overrides)
+        _, irregular = _distances(IRREGULAR, overrides)
+        row(label, f"{order:.2f}", f"{texture:.3f}", f"{irregular:.3f}")
+
+
+def _swept_runs() -> list[dict[str, str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "texmgrf"]
+        sweep = ["experiment=objectives", f"texture={','.join(SWEPT)}", f"output={folder}"]
+        subprocess.run([*command, "train", *sweep], check=True, capture_output=True)
+        subprocess.run([*command, "gather", f"sweep={folder}"], check=True, capture_output=True)
+        return list(csv.DictReader(Path(folder, "sweep.csv").read_text("utf-8-sig").splitlines()))
+
+
+def objectives() -> None:
+    runs: dict[str, dict[str, list[dict[str, str]]]] = defaultdict(lambda: defaultdict(list))
+    for run in _swept_runs():
+        settings = dict(override.split("=") for override in run["overrides"].split())
+        runs[settings["selectors"]][settings["objective"]].append(run)
+    header("Selectors", *(f"`{name}`" for name in next(iter(runs.values()))))
+    for selectors, by_objective in runs.items():
+        cells = []
+        for group in by_objective.values():
+            order = statistics.geometric_mean(float(run["order_distance"]) for run in group)
+            score = statistics.geometric_mean(float(run["score"]) for run in group)
+            cells.append(f"{order:.2f}, {score:.3f}")
+        row(f"`{selectors}`", *cells)
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["speed", "stages"]:
-        {"speed": speed, "stages": stages}[part]()
+    parts = {"speed": speed, "stages": stages, "objectives": objectives}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
