@@ -121,3 +121,8 @@ def fullest_square(image: Tensor, known: Tensor, most: int) -> tuple[Tensor, Ten
     rows = fullest(known.sum(1), most)
     columns = fullest(known[rows].sum(0), most)
     return image[:, rows, columns], known[rows, columns]
+
+
+def usable_side(known: Tensor) -> int:
+    """About the side of the largest square that the (H, W) usable pixels could fill."""
+    return min(*known.shape, int(known.sum() ** 0.5) * 5 // 4)

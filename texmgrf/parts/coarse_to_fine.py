@@ -9,6 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from texmgrf.images.lighting import evenly_lit
+from texmgrf.images.patches import usable_side
 from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps, enlarged_around, halved, octave_size, pyramid
 from texmgrf.parts.base import Example, Model, Part, Stage
@@ -47,7 +48,7 @@ class Octaves(Part):
     def fit(cls, example: Example, *, most: int = 6, even_lighting: bool = True) -> None:
         known = example.known
         example.image = evenly_lit(example.image, known) if even_lighting else example.image
-        side = min(*known.shape, int(known.sum() ** 0.5) * 5 // 4)
+        side = usable_side(known)
         count = max(min((side // _COARSEST_SIDE).bit_length(), most), 1)
         example.octaves = octaves = pyramid(example.image, known, count)
         # A very fine texture, such as a one-pixel checkerboard, leaves nothing at coarser octaves.

@@ -46,6 +46,11 @@ def grow(
     return state
 
 
+def for_a_ring(annealing: Annealing) -> Annealing:
+    """The same steering, cut down to the few sweeps that one ring gets."""
+    return replace(annealing, steps=SWEEPS_A_RING, sweeps_per_step=1, keep_best=False)
+
+
 class WindowedAnnealing:
     """Anneals a state one window at a time, and carries the potentials from each to the next.
 
@@ -63,7 +68,7 @@ class WindowedAnnealing:
 
     def settle_ring(self, state: Tensor, grown: Grown) -> Tensor:
         """The (1, H, W) state, briefly annealed along the borders at which it has grown."""
-        brief = replace(self.annealing, steps=SWEEPS_A_RING, sweeps_per_step=1, keep_best=False)
+        brief = for_a_ring(self.annealing)
         for window in _windows(state):
             spans = zip(window, state.shape[1:], grown, strict=True)
             if any(has_grown and _is_at_border(span, side) for span, side, has_grown in spans):

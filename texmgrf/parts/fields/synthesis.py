@@ -1,7 +1,7 @@
 """Synthesis by the fields alone, at one scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Tensor
 
@@ -10,7 +10,7 @@ from texmgrf.parts.fields.layer import Layer, chains_near
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.gibbs import start_chains
-from texmgrf.sampling.growth import SWEEPS_A_RING, Grown, grow
+from texmgrf.sampling.growth import SWEEPS_A_RING, Grown, for_a_ring, grow
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support import limits
 from texmgrf.support.errors import instance, one_of
@@ -76,7 +76,7 @@ def _grown(
     features = layer.field.features
     histograms = Histograms(features)
     potentials = layer.field.flat_potentials()
-    steering = replace(annealing, steps=SWEEPS_A_RING, sweeps_per_step=1, keep_best=False)
+    steering = for_a_ring(annealing)
 
     def settle(state: Tensor, grown: Grown) -> Tensor:
         nonlocal potentials

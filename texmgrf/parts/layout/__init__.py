@@ -76,7 +76,7 @@ class LayoutField(Part):
             log.warning("The image is too small for a layout field, so no field is sampled.")
             return None
         data = labeling.labeled(pictures, quantizer, random)
-        side = labeling.usable_side(pictures) // quantizer.spacing
+        side = labeling.largest_side(pictures) // quantizer.spacing
         fitted = replace(
             nesting,
             objective=nesting.objective.within(int(_WINDOW_SHARE * side)),

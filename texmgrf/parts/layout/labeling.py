@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.examples import side_by_side
-from texmgrf.images.patches import interior
+from texmgrf.images.patches import interior, usable_side
 from texmgrf.images.texton_quantizer import SPAN, TextonQuantizer, most_patches
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.parts.gaussian import autocovariance
@@ -26,9 +26,9 @@ _LEAST_OVERLAP = 0.2  # of the sites, that an offset must pair up for its correl
 Picture = tuple[Tensor, Tensor]  # a (C, H, W) image and its (H, W) usable pixels
 
 
-def usable_side(pictures: list[Picture]) -> int:
+def largest_side(pictures: list[Picture]) -> int:
     """In pixels: about that of the largest square of usable pixels."""
-    return max(min(*known.shape, int(known.sum() ** 0.5) * 5 // 4) for _, known in pictures)
+    return max(usable_side(known) for _, known in pictures)
 
 
 def _whole_sites(known: Tensor, spacing: int) -> Tensor:
@@ -55,7 +55,7 @@ def _fitted(
 ) -> tuple[TextonQuantizer | None, float]:
     """The textons at one spacing, and the share of the patches' variance that they explain."""
     large = [picture for picture in pictures if min(picture[1].shape) >= SPAN * spacing]
-    if usable_side(pictures) // spacing < _LEAST_SITES:
+    if largest_side(pictures) // spacing < _LEAST_SITES:
         return None, 0.0
     patches = _patches(large, spacing, random)
     if len(patches) < (_LEAST_SITES - 2) ** 2:
@@ -70,7 +70,7 @@ def choose_quantizer(
     """At the given spacing or, for 0, at the coarsest whose textons still show the texture."""
     if spacing:
         return _fitted(pictures, labels, spacing, random)[0]
-    side = usable_side(pictures)
+    side = largest_side(pictures)
     spacing = USUAL_SPACING
     while spacing > 1 and side // spacing < _ENOUGH_SITES:
         spacing //= 2
