@@ -124,6 +124,7 @@ def startup(device: str) -> None:
 
 def task_seconds(task: str, side: int, path: str, device: str) -> float:
     model = texmgrf.load(path, device=device)
+    assert isinstance(model, texmgrf.TextureModel)
 
     def prepared(side: int) -> Callable[[], Any]:
         image = texmgrf.load_texture("gravel").repeat(1, 4, 4)[:, :side, :side].to(device)

@@ -52,6 +52,7 @@ def main() -> None:
     texmgrf.fit(sample, texmgrf.load_recipe("pairwise", "recipe.steps=1"))  # loads the kernels
     for (label, overrides), measure in itertools.product(SCHEMES.items(), MEASURES):
         recipe = texmgrf.load_recipe("pairwise", *overrides, f"recipe.distance={measure}")
+        assert isinstance(recipe, texmgrf.Recipe)
         selectors = [
             replace(selector, measure=measure) if hasattr(selector, "measure") else selector
             for selector in recipe.selectors

@@ -19,22 +19,23 @@ recipe:
   chain_start: pieces
   periodic: false
   engine: auto
-  patch_components: 0
-  denoising_components: 0
-  inspection: false
   synthesis_start: noise
   synthesis_steps: 200
+  # Flat keys: other spellings of settings under `parts`, which null leaves as they are.
+  patch_components: null
+  denoising_components: null
+  inspection: null
 
-# Fitted in this order. The other keys supply these parts' settings, and may switch one off.
+# In the order of fitting. A recipe turns on a part that is null, with `true` or with its settings.
 parts:
-  octaves: {}  # multiscale
-  fields: {}
-  gaussian: {}
-  mixture: {}  # recipe.patch_components
-  inspection: {}  # recipe.inspection
-  lattice: {}  # multiscale, as are the next four; also recipe.synthesis_start=template
-  layout: {}
-  textons: {}
-  moments: {}
-  coarse_to_fine: {}
-  patch_denoiser: {}  # recipe.denoising_components
+  octaves: null  # evens the light, and adds coarser octaves to the example
+  fields: true  # the nested fields over gray levels or colors
+  gaussian: true  # a Gaussian field, for spot noise and kriging
+  mixture: null  # a small mixture over patches, for filling
+  inspection: null  # the older detector of defects
+  lattice: null  # a near-regular texture's tessellation; synthesis_start=template turns it on
+  layout: null  # the nested field over texton labels
+  textons: null  # mean patches, from which a picture is remade at each octave
+  moments: null  # the filter moments that a picture is refined toward
+  coarse_to_fine: null  # synthesis with the last four
+  patch_denoiser: null  # a large mixture over patches, for denoising

@@ -23,7 +23,8 @@ from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import write_picture
-from texmgrf.recipes.named import CONF, build_recipe, compose
+from texmgrf.recipes.composing import CONF, compose
+from texmgrf.recipes.named import build_recipe
 from texmgrf.report.scores import patch_distance
 
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]

@@ -16,6 +16,7 @@ from texmgrf.images import examples
 from texmgrf.images.reading import read_picture
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts import surface
+from texmgrf.parts.surface import Surface
 from texmgrf.report.scores import ranking_scores
 
 
@@ -70,7 +71,7 @@ def test_light_focus_and_phase_are_forgiven(inspector, parts):
 
 def test_the_threshold_keeps_its_rate(inspector):
     for tops in torch.randn(4000) * 0.3, torch.empty(4000).exponential_(3):
-        part = surface.Surface(inspector.part("surface").reference, tops[:300], 1.0)
+        part = surface.Surface(inspector.require(Surface).reference, tops[:300], 1.0)
         assert 0.02 < (tops[300:].exp() > part.threshold(1, 0.1)).float().mean() < 0.13
 
 

@@ -16,8 +16,10 @@ from texmgrf.images.smoothing import blurred
 from texmgrf.images.texton_quantizer import TextonQuantizer
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import Nesting, nest
-from texmgrf.parts.layout import LayoutField
-from texmgrf.recipes.named import CONF
+from texmgrf.parts.mgrf.layout import LayoutField
+from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.textons import TextonOctaves
+from texmgrf.recipes.composing import CONF
 from texmgrf.report.scores import order_distance
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.growth import WindowedAnnealing
@@ -140,10 +142,14 @@ def test_large_elements_get_a_coarser_grid_and_a_fine_grain_does_not():
 
 
 def test_only_an_irregular_texture_gets_textons_and_coarse_moments(caned, gravel):
-    assert "textons" not in caned.named
-    assert len(caned.part("moments").octaves) == 2
+    assert caned.find(TextonOctaves) is None
+    assert len(caned.require(Moments).octaves) == 2
     irregular = texmgrf.fit(gravel, quick())
-    assert len(irregular.part("textons").octaves) == len(irregular.part("moments").octaves) == 3
+    assert (
+        len(irregular.require(TextonOctaves).octaves)
+        == len(irregular.require(Moments).octaves)
+        == 3
+    )
 
 
 def test_excluded_pixels_never_reach_a_texton(cane):

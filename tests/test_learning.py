@@ -14,7 +14,7 @@ from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.distances import DISTANCES
 from texmgrf.learning.history import History
 from texmgrf.learning.selectors.filters import fitted_filter
-from texmgrf.recipes.named import CONF
+from texmgrf.recipes.composing import CONF
 from texmgrf.support.randomness import Random
 
 

@@ -7,7 +7,7 @@ import torch
 
 import texmgrf
 from tests.helpers import quick
-from texmgrf.parts.exemplar.lattice import Lattice
+from texmgrf.parts.nonparametric.canvas import Canvas
 from texmgrf.report.scores import patch_distance
 from texmgrf.support.randomness import Random
 
@@ -55,7 +55,7 @@ def test_the_search_is_exact_among_its_candidates(channels):
         torch.rand(channels, 9, 9),
         torch.rand(9, 9) < 0.5,
     )
-    lattice = Lattice(source, source[0] >= 0, 3, image, free, periodic=False)
+    lattice = Canvas(source, source[0] >= 0, 3, image, free, periodic=False)
     y, x = 1, 5
 
     def distance(site):
@@ -72,7 +72,7 @@ def test_the_search_is_exact_among_its_candidates(channels):
 
 def test_the_fast_search_nears_the_exact_one(gravel):
     source, image, random = gravel[:, :96, :96], gravel[:, 120:168, :48], Random(0)
-    lattice = Lattice(source, source[0] >= 0, 4, image, image[0] < 0, periodic=False)
+    lattice = Canvas(source, source[0] >= 0, 4, image, image[0] < 0, periodic=False)
     sites = torch.cartesian_prod(torch.arange(4, 44), torch.arange(4, 44))
     offsets = torch.tensor(disk(4))
 

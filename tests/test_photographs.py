@@ -9,7 +9,7 @@ import texmgrf
 from tests.helpers import quick
 from texmgrf.cli import main
 from texmgrf.images.reading import read_picture
-from texmgrf.parts.patches import solver
+from texmgrf.parts.photo import solver
 
 
 def seam(image, axis):

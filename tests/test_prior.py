@@ -8,8 +8,8 @@ from tests.helpers import Median, every_family, quick, random_field
 from texmgrf import features as ft
 from texmgrf.features import GrayLevelDifference
 from texmgrf.images.quantizers import Quantizer
-from texmgrf.parts.fields import Fields
-from texmgrf.parts.fields.layer import Layer
+from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.layer import Layer
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def mixed(restorer):
     field = random_field([*every_family(5).values(), Median(5, [(0, 1), (1, 0)])])
     quantizer = Quantizer(torch.tensor([[0.1], [0.2], [0.5], [0.6], [0.9]]))
     targets = torch.cat([feature(torch.randint(5, (1, 30, 30)))[0] for feature in field.features])
-    fields = Fields([Layer(quantizer, field, targets)], restorer.part("fields").synthesis, [])
+    fields = Fields([Layer(quantizer, field, targets)], restorer.require(Fields).synthesis, [])
     return texmgrf.TextureModel("mixed", restorer.mean, [fields])
 
 
@@ -103,7 +103,7 @@ def test_it_compiles_as_one_graph_for_any_size(mixed, backend):
     if backend == "inductor":  # which takes many minutes over every family
         pattern = ft.BinaryPattern(5, [(0, 1), (2, -1), (-1, 0)])
         field = random_field([ft.GrayLevelDifference(5, (1, -1)), pattern])
-        fields = mixed.part("fields")
+        fields = mixed.require(Fields)
         layer = Layer(fields.layers[0].quantizer, field, torch.zeros(sum(field.sizes)))
         mixed = texmgrf.TextureModel("few", mixed.mean, [Fields([layer], fields.synthesis, [])])
     prior = texmgrf.TexturePrior(mixed)
@@ -144,7 +144,7 @@ def test_a_state_dict_loads_whole_or_not_at_all(mixed):
         layer = Layer(
             mixed.quantizer, random_field([GrayLevelDifference(5, offset)]), torch.ones(9)
         )
-        fields = Fields([layer], mixed.part("fields").synthesis, [])
+        fields = Fields([layer], mixed.require(Fields).synthesis, [])
         return torch.nn.Sequential(
             texmgrf.TexturePrior(texmgrf.TextureModel("", mixed.mean, [fields]))
         )

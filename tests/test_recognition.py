@@ -5,7 +5,7 @@ from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import quick
-from texmgrf.parts import inspection
+from texmgrf.compat import older_detector
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +129,7 @@ def test_the_threshold_follows_the_rate_and_the_area(weave, restorer):
 
 def test_tiles_leave_no_trace_and_other_recipes_are_refused(weave, restorer, model, monkeypatch):
     whole = texmgrf.detect_defects(weave, restorer).anomaly_map
-    monkeypatch.setattr(inspection, "_TILE", 96)
+    monkeypatch.setattr(older_detector, "_TILE", 96)
     torch.testing.assert_close(
         texmgrf.detect_defects(weave, restorer).anomaly_map, whole, atol=1e-3, rtol=0
     )

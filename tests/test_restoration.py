@@ -4,7 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import texmgrf
-from texmgrf.parts.fields import Fields, denoising
+from texmgrf.parts.pipelines import denoising
+from texmgrf.parts.pipelines.filling import FieldFiller
+from texmgrf.parts.statistics.gaussian import GaussianField
+from texmgrf.parts.statistics.patch_denoiser import PatchDenoiser
 from texmgrf.support.randomness import Random
 from texmgrf.tasks import inpainting
 
@@ -23,7 +26,7 @@ HOLE = square((64, 64), 20, 20, 24)
 
 
 def test_kriging_equals_the_dense_solution(restorer):
-    gaussian, known = restorer.part("gaussian"), torch.rand(9, 8) < 0.6
+    gaussian, known = restorer.require(GaussianField), torch.rand(9, 8) < 0.6
     places, values = (known | True).nonzero(), torch.randn(1, 1, 9, 8)
     table = gaussian.covariance[0][
         (places[:, None] - places + torch.tensor(gaussian.lags)).unbind(2)
@@ -87,8 +90,8 @@ def test_without_a_model_each_hole_learns_its_own_surroundings(weave, monkeypatc
 
 
 def test_only_the_holes_surroundings_are_worked_on(restorer, weave, monkeypatch):
-    sizes, fill = [], Fields.fill
-    monkeypatch.setattr(Fields, "fill", lambda _, *a: sizes.append(a[2].shape) or fill(*a))
+    sizes, fill = [], FieldFiller.fill
+    monkeypatch.setattr(FieldFiller, "fill", lambda *a: sizes.append(a[3].shape) or fill(*a))
     texmgrf.inpaint(weave.repeat(1, 10, 10), square((1920, 1920), 900, 700, 10), restorer)
     assert sizes == [(90, 90)]
 
@@ -127,7 +130,9 @@ def test_denoising_lowers_the_error_also_with_the_field_alone(names, sigma, requ
         clean = texmgrf.denoise(noisy, model, sigma, **options)
         assert clean.shape == truth.shape
         assert (clean - truth).std() < sigma * (0.55 if sigma == 0.1 else 1.0)
-    assert model.part("gaussian").noise_in(noisy[0], Random(0)) == pytest.approx(sigma, rel=0.2)
+    assert model.require(GaussianField).noise_in(noisy[0], Random(0)) == pytest.approx(
+        sigma, rel=0.2
+    )
 
 
 def test_denoising_in_tiles_leaves_no_seam(restorer, weave, monkeypatch):
@@ -147,7 +152,7 @@ def test_the_patch_denoiser_earns_its_place_and_adapts_to_the_image(restorer, we
     truth = 1.5 * weave[:, 96:] - 0.25  # of more contrast than was learned
     noisy = truth + 0.1 * torch.randn_like(truth)
     without = texmgrf.TextureModel("", restorer.mean, restorer.parts[:-1])
-    assert "patch_denoiser" not in without.named
+    assert without.find(PatchDenoiser) is None
     errors = [(texmgrf.denoise(noisy, x, 0.1) - truth).std() for x in (restorer, without)]
-    monkeypatch.setattr("texmgrf.parts.patch_denoiser._PRIOR_PATCHES", 1e9)
+    monkeypatch.setattr("texmgrf.parts.statistics.patch_denoiser._PRIOR_PATCHES", 1e9)
     assert errors[0] < 0.97 * min(errors[1], (texmgrf.denoise(noisy, restorer, 0.1) - truth).std())

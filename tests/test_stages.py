@@ -9,7 +9,9 @@ from texmgrf import features as ft
 from texmgrf import learning
 from texmgrf.images.smoothing import blurred
 from texmgrf.learning.selectors.patterns import star_shapes
-from texmgrf.parts.fields import synthesis
+from texmgrf.parts.mgrf import synthesis
+from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.pipelines.coarse_to_fine import CoarseToFine
 from texmgrf.report.scores import patch_distance
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.gibbs import start_chains
@@ -117,7 +119,7 @@ def test_smoothed_targets_leave_no_bin_empty(weave):
             (weave[:, :64, :64] > 0.6) * weave[:, :64, :64],
             quick("paper", f"recipe.target_smoothing={smoothing}"),
         )
-        assert bool(model.part("fields").layers[0].targets.min() > 0) == is_full
+        assert bool(model.require(Fields).layers[0].targets.min() > 0) == is_full
 
 
 def crystallinity(image, step):
@@ -195,7 +197,7 @@ def test_annealing_can_keep_its_best_sample():
 def test_a_toroidal_source_counts_the_cliques_across_its_edges():
     image = (torch.arange(16.0) >= 8).expand(1, 16, 16).float()
     recipe = texmgrf.Recipe(base=["gld"], steps=1, chain_size=16, periodic_source=True)
-    targets = texmgrf.fit(image, recipe).part("fields").layers[0].targets
+    targets = texmgrf.fit(image, recipe).require(Fields).layers[0].targets
     assert targets[:3].tolist() == pytest.approx([1 / 16, 14 / 16, 1 / 16])
 
 
@@ -221,4 +223,4 @@ def test_octaves_end_where_halving_depends_on_the_phase(period, octaves):
     stripes = (
         (torch.arange(128) % period < period // 2) * 0.5 + 0.25 + 0.05 * torch.randn(1, 128, 128)
     )
-    assert texmgrf.fit(stripes, quick()).part("coarse_to_fine").octaves == octaves
+    assert texmgrf.fit(stripes, quick()).require(CoarseToFine).octaves == octaves

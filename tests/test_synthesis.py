@@ -9,7 +9,7 @@ from torch.nn import functional as fn
 import texmgrf
 from tests.helpers import quick
 from texmgrf.images.lighting import evenly_lit
-from texmgrf.parts.lattice import Tessellation
+from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.report.scores import order_distance, patch_distance
 
 

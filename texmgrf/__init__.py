@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from texmgrf.images.textures import load_texture
     from texmgrf.images.writing import write_image
     from texmgrf.model import TextureModel
-    from texmgrf.parts.exemplar.order import estimate_order
+    from texmgrf.parts.nonparametric.order import estimate_order
     from texmgrf.recipes.named import load_recipe
     from texmgrf.recipes.recipe import NonparametricRecipe, Recipe
     from texmgrf.recognition.classifier import Classifier
@@ -68,7 +68,7 @@ _HOMES = {
     "images.textures": ["load_texture"],
     "images.writing": ["write_image"],
     "model": ["TextureModel"],
-    "parts.exemplar.order": ["estimate_order"],
+    "parts.nonparametric.order": ["estimate_order"],
     "recipes.named": ["load_recipe"],
     "recipes.recipe": ["NonparametricRecipe", "Recipe"],
     "recognition.classifier": ["Classifier"],

@@ -1,7 +1,8 @@
-"""The learned model of one texture: its named parts, and which of them can do what."""
+"""The learned model of one texture: its parts, and which of them serves which task."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -9,83 +10,120 @@ from torch import Tensor
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.images.texton_quantizer import TextonQuantizer
-from texmgrf.parts.base import Part
-from texmgrf.parts.fields.layer import Layer
+from texmgrf.parts.base import Model, Part
+from texmgrf.parts.capabilities import Detector, MapSynthesizer, Synthesizer
+from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.layer import FieldSampler, Layer
+from texmgrf.parts.mgrf.layout import LayoutField
+from texmgrf.parts.pipelines.denoising import BlendedDenoiser
+from texmgrf.parts.pipelines.filling import FieldFiller
 from texmgrf.support.errors import InputError, instance, several, shaped
 from texmgrf.support.storable import Stored
 
-# The recipe to name when a model has no part for the job.
-_RECIPES = {"synthesize": "default", "field": "default", "synthesize_maps": "photo"}
-_RECIPES |= {"inspect": "inspection", "lay_out": "default"}
+Capable = TypeVar("Capable")
+
+_MOST_PARTS = 64
+# The recipe to advise when a model has no part for a job. For any other job it is `restoration`.
+_ADVISED_RECIPES: dict[type, str] = {
+    Synthesizer: "default",
+    Fields: "default",
+    LayoutField: "default",
+    MapSynthesizer: "photo",
+    Detector: "inspection",
+}
 
 
-class TextureModel(Stored):
-    """What `fit` learns. `field` is its MGRF, and `quantizer` maps images to the field's levels."""
+class TextureModel(Stored, Model):
+    """A texture's model, which `fit` learns and `load` reads. Its constructor is private.
+
+    It is a torch module, so `model.to(device)` moves it. Printing it lists its fields' features.
+
+    Attributes:
+        recipe: The name of the recipe that it was fitted with.
+        channels: 1 for a gray texture, and 3 for one in color.
+    """
 
     def __init__(self, recipe: str, mean: Tensor, parts: Sequence[Part]) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
-        self.mean, self.channels = shaped("mean", mean, None).float(), len(mean)
-        self.parts = several("parts", parts, Part, 64)
-        self.named: dict[str, Any] = {part.name: part for part in self.parts}
+        self.mean = shaped("mean", mean, None).float()
+        self.channels = len(mean)
+        self.parts = several("parts", parts, Part, _MOST_PARTS)
+
+        for name, count in Counter(part.name for part in self.parts).items():
+            if count > 1:
+                raise InputError(f"The model has {count} parts named {name!r}; give only one.")
         counts = {self.channels}.union(*(part.channel_counts() for part in self.parts))
         if counts not in ({1}, {3}):
             raise InputError(f"The model's parts have {sorted(counts)} channels; give all 1 or 3.")
 
-    def part(self, name: str) -> Any:
-        """For a part that builds on another."""
-        if name not in self.named:
-            raise InputError(f"This needs the part {name!r}; list it in the recipe's parts.")
-        return self.named[name]
-
-    def able_to(self, capability: str, task: str) -> Any:
-        """The last of the parts that have this capability."""
-        for part in reversed(self.parts):
-            if part.can(capability):
-                return part
-        raise InputError(
-            f"{task} cannot use this {self._kind} model of recipe {self.recipe!r}; fit one with "
-            f"recipe={_RECIPES.get(capability, 'restoration')!r}, on an image of 64x64 or more."
-        )
-
     @property
     def field(self) -> MGRF:
-        return self.able_to("field", "model.field").field
+        """The nested field over gray levels or colors, at the image's own size."""
+        return self.able_to(Fields, "model.field").layers[0].field
 
     @property
     def quantizer(self) -> Quantizer:
-        return self.able_to("field", "model.quantizer").quantizer
+        """Maps images to the levels of `field`, and levels back to images."""
+        return self.able_to(Fields, "model.quantizer").layers[0].quantizer
 
     @property
     def layout_field(self) -> MGRF:
         """The nested field over texton labels that lays out a `default` model's pictures."""
-        return self.able_to("lay_out", "model.layout_field").layer.field
+        return self.able_to(LayoutField, "model.layout_field").layer.field
 
     @property
     def layout_quantizer(self) -> TextonQuantizer:
         """Maps images to the labels of `layout_field`, and labels back to rough images."""
-        return self.able_to("lay_out", "model.layout_quantizer").quantizer
-
-    def sampled_layer(self) -> Layer | None:
-        """The field that `synthesize` samples, if any; of several, the first."""
-        maker = self.able_to("synthesize", "synthesize")
-        return maker.sampled_layer(self) if maker.can("sampled_layer") else None
+        return self.able_to(LayoutField, "model.layout_quantizer").quantizer
 
     @property
     def device(self) -> torch.device:
+        """Where the model lies, and so where its tasks run."""
         return self.mean.device
+
+    def can(self, capability: type) -> bool:
+        """Whether the model has a Protocol of `parts/capabilities.py`."""
+        return any(isinstance(worker, capability) for worker in self._workers())
+
+    def able_to(self, capability: type[Capable], task: str) -> Capable:
+        """The last listed part that has the capability. The error for none names the `task`."""
+        for worker in self._workers():
+            if isinstance(worker, capability):
+                return worker
+        advised = _ADVISED_RECIPES.get(capability, "restoration")
+        raise InputError(
+            f"{task} cannot use this {self._kind} model of recipe {self.recipe!r}; fit one with "
+            f"recipe={advised!r}, on an image of 64x64 or more."
+        )
+
+    def _workers(self) -> Iterator[object]:
+        """The parts from the last, and with the fields the pipelines that store nothing."""
+        for part in reversed(self.parts):
+            yield part
+            if isinstance(part, Fields):
+                yield FieldFiller(part)
+                if part.has_ordered_levels:
+                    yield BlendedDenoiser(part)
+
+    def sampled_layer(self) -> Layer | None:
+        """The field that `synthesize` samples, if any; of several, the first."""
+        synthesizer = self.able_to(Synthesizer, "synthesize")
+        return synthesizer.sampled_layer(self) if isinstance(synthesizer, FieldSampler) else None
 
     @property
     def _kind(self) -> str:
         return "gray" if self.channels == 1 else "color"
 
     def __repr__(self) -> str:
-        summaries = filter(None, (part.extra_repr() for part in self.parts))
-        described = filter(None, [self._kind, "\n".join(summaries)])
-        return ", ".join([f"TextureModel: recipe {self.recipe}", *described])
+        heading = f"TextureModel: recipe {self.recipe}, {self._kind}"
+        summaries = "\n".join(filter(None, (part.extra_repr() for part in self.parts)))
+        return f"{heading}, {summaries}" if summaries else heading
 
 
-def require_model(model: TextureModel) -> TextureModel:
-    if instance("model", model, TextureModel).mean.dtype != torch.float32:
+def require_model(model: object) -> TextureModel:
+    """The argument, if it is a model that a task can use."""
+    model = instance("model", model, TextureModel)
+    if model.mean.dtype != torch.float32:
         raise InputError(f"model was cast to {model.mean.dtype}; cast only a TexturePrior of it.")
     return model

@@ -1,13 +1,12 @@
+# @package _global_
 # A nested field over texton labels lays out the picture, and the refinement adds the detail.
 defaults:
-  - quick
+  - /multiscale_keys
   - _self_
 
-labels: 32
-tessellation: false
-textons: 512  # for an irregular texture only
-texton_steps: 2
-filters: 64
-second_filters: 256
-refinement_steps: 26
-coarse_steps: 15
+parts:
+  octaves: true
+  layout: true
+  textons: {most: 512, steps: 2}  # for an irregular texture only
+  moments: {second_filters: 256, steps: 26, coarse_steps: 15}
+  coarse_to_fine: {field_slack: 0.0, every_octave: false}

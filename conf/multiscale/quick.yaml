@@ -1,10 +1,12 @@
+# @package _global_
 # No field is sampled: the picture starts from spot noise, on a tessellation if there is one.
 defaults:
-  - pyramid
+  - /multiscale_keys
   - _self_
 
-every_octave: false
-field_slack: 0.0
-filters: 48
-refinement_steps: 28
-coarse_steps: 28
+parts:
+  octaves: true
+  lattice: true
+  textons: true
+  moments: {filters: 48, steps: 28, coarse_steps: 28}
+  coarse_to_fine: {field_slack: 0.0, every_octave: false}

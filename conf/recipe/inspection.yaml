@@ -5,4 +5,4 @@ recipe:
   name: inspection
 
 parts:
-  surface: {}
+  surface: true

@@ -4,10 +4,11 @@
 recipe:
   _target_: texmgrf.NonparametricRecipe
   name: nonparametric
+  # Flat keys: other spellings of the settings of parts.exemplar, which null leaves as they are.
   order: null
-  density: mixed
-  passes: 4
+  density: null
+  passes: null
 
 parts:
-  exemplar: {}
-  gaussian: {}
+  exemplar: true
+  gaussian: true

@@ -20,8 +20,10 @@ recipe:
   color: components
   base: [gld]
   steps: 20
-  patch_components: 24
-  denoising_components: 192
   synthesis_start: spot_noise
-  inspection: true
   synthesis_steps: 40
+
+parts:
+  mixture: true
+  inspection: true
+  patch_denoiser: true

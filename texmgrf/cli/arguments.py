@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from texmgrf.recipes.named import recipe_option
+from texmgrf.recipes.composing import hydra_override, recipe_option
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 
@@ -93,6 +93,6 @@ def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[P
         elif key.startswith("--") and not any(flag.startswith(key) for flag in _HYDRA_FLAGS):
             raise InputError(f"{key} is not a flag; give settings as {key[2:]}=VALUE.")
         else:
-            result.append(argument)
+            result.append(hydra_override(argument))
     # Hydra's parser takes no override after a flag that follows another override.
     return sorted(result, key=lambda argument: argument not in ("-m", "--multirun")), folders

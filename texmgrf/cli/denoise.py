@@ -5,6 +5,7 @@ from typing import Any
 from texmgrf.cli.retouching import retouch
 from texmgrf.images.picture import Picture
 from texmgrf.model import require_model
+from texmgrf.parts.capabilities import Denoiser
 from texmgrf.support.files import as_path
 from texmgrf.tasks.denoising import denoise
 from texmgrf.tasks.fitting import load
@@ -12,7 +13,7 @@ from texmgrf.tasks.fitting import load
 
 def run(config: Any) -> None:
     model = require_model(load(str(config.model), device=config.device))
-    model.able_to("denoise", "denoise")
+    model.able_to(Denoiser, "denoise")
 
     def cleaned(name: str, picture: Picture) -> Picture:
         return picture.with_pixels(

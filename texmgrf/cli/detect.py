@@ -19,6 +19,7 @@ from texmgrf.images.picture import Picture, to_floats
 from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.writing import write_image, write_picture
 from texmgrf.model import require_model
+from texmgrf.parts.capabilities import Detector
 from texmgrf.report.defects import Finding, defect_overlay, inspection_page
 from texmgrf.report.scores import ranking_scores
 from texmgrf.support.errors import InputError, real_number, whole_number
@@ -60,7 +61,7 @@ def run(config: Any) -> None:
         masks = [mask_for(name, exclude) for name in files_in(str(good), folder)]
         model = fit(given, "inspection", masks, config.seed, device=config.device, progress=True)
         save(model, folder / "model.safetensors")
-    require_model(model).able_to("inspect", "detect")
+    require_model(model).able_to(Detector, "detect")
 
     findings, judged = [], []
     with _fresh(folder) as output, progress_bar(True, "inspecting", len(files)) as bar:

@@ -7,7 +7,7 @@ from typing import Any
 
 from texmgrf.cli.folders import write_table
 from texmgrf.images.reading import read_image
-from texmgrf.recipes.named import typed_override
+from texmgrf.recipes.composing import typed_override
 from texmgrf.report.figures import contact_sheet, png
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, require_writable, write_atomically

@@ -13,6 +13,7 @@ from texmgrf.cli.values import switch, wraps_of
 from texmgrf.images.convert import mask_reading
 from texmgrf.images.examples import is_folder, mask_for
 from texmgrf.images.picture import Picture, full_scale
+from texmgrf.model import require_model
 from texmgrf.support.errors import InputError, one_of, usable_device
 from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
@@ -26,7 +27,7 @@ def run(config: Any) -> None:
     device, masks = usable_device(config.device), str(config.mask)
     invert = None if config.invert is None else switch("invert", config.invert)
     estimate = one_of("estimate", config.estimate, ("sample", "mean"))
-    model = None if config.model is None else load(str(config.model), device=device)
+    model = None if config.model is None else require_model(load(str(config.model), device=device))
     options: Any = {"source": config.source and str(config.source), "device": device}
     options |= {"tileable": wraps_of(config.tileable), "progress": not is_folder(str(config.image))}
     is_own, said = masks in _OWN_ALPHA and not as_path(masks).exists(), set[str]()

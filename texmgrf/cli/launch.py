@@ -11,7 +11,8 @@ from typing import Any
 import yaml
 
 import texmgrf
-from texmgrf.recipes.named import CONF, GROUPS, announce_unread, plain_errors
+from texmgrf.recipes.composing import CONF, GROUPS, announce_unread
+from texmgrf.recipes.hydra_errors import plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.process import rare_collections, share_the_cores

@@ -5,7 +5,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from texmgrf.images.textures import find_texture
-from texmgrf.parts.exemplar.order import DENSITIES, estimate_order
+from texmgrf.parts.nonparametric.order import DENSITIES, estimate_order
 from texmgrf.report.figures import order_curves, png
 from texmgrf.support.errors import InputError, one_of, usable_device
 from texmgrf.support.files import require_writable, write_atomically

@@ -15,7 +15,9 @@ from texmgrf.images.reading import read_picture
 from texmgrf.images.textures import find_texture, is_known
 from texmgrf.images.writing import as_picture, format_of, require_format, write_picture
 from texmgrf.model import require_model
-from texmgrf.recipes.named import GROUPS, build_recipe, given_keys
+from texmgrf.parts.capabilities import MapSynthesizer
+from texmgrf.recipes.composing import GROUPS
+from texmgrf.recipes.named import build_recipe, given_keys
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, is_same_file
 from texmgrf.support.progress import log
@@ -47,8 +49,8 @@ def run(config: Any) -> None:
         image = name if is_own else find_texture(name)[0]
         options: Any = {"device": config.device, "maps": map_files(config.maps), "progress": True}
         model = fit(image, build_recipe(config, task_overrides()), None, config.seed, **options)
-    has_maps = any(part.can("synthesize_maps") for part in model.parts)
-    depths = model.able_to("depths", "synthesize").depths() if has_maps else {"image": 8}
+    has_maps = model.can(MapSynthesizer)
+    depths = model.able_to(MapSynthesizer, "synthesize").depths() if has_maps else {"image": 8}
     if config.bits is None and depths["image"] == 32 and output.suffix.lower() == ".png":
         depths["image"] = 16  # computed values, such as those of an evenly lit source
     depths["image"] = config.bits or depths["image"]

@@ -19,8 +19,11 @@ from texmgrf.images.textures import find_texture, is_known, label
 from texmgrf.images.writing import as_picture, write_picture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
-from texmgrf.parts.base import PARTS
-from texmgrf.recipes.named import build_recipe, typed_override
+from texmgrf.parts.capabilities import Synthesizer
+from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.layout import LayoutField
+from texmgrf.recipes.composing import typed_override
+from texmgrf.recipes.named import build_recipe
 from texmgrf.report.page import SHOWN_SIDE
 from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
@@ -48,7 +51,7 @@ def run(config: Any) -> float:
     image, known = _example(config, sources)
     share = real_number("holdout", config.holdout, 0, 0.5)
     # Only a synthesis is scored, and of several images the first stands for all.
-    is_scored = any(hasattr(PARTS[name], "synthesize") for name in recipe.parts)
+    is_scored = recipe.offers(Synthesizer)
     rows = _training_rows(known, share if is_scored and sources is None else 0)
     if not is_scored:
         recipe.given_keys.announce("size tileable holdout", "has no effect, as no picture is made")
@@ -104,9 +107,10 @@ def run(config: Any) -> float:
 
 def _feature_count(model: TextureModel) -> int:
     """Of the field that lays out the picture, or else of all the others."""
-    if "layout" in model.named:
+    if model.find(LayoutField):
         return len(model.layout_field.features)
-    layers = model.part("fields").all_layers if "fields" in model.named else []
+    fields = model.find(Fields)
+    layers = fields.all_layers if fields else []
     return sum(len(layer.field.features) for layer in layers)
 
 

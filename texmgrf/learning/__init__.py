@@ -1,7 +1,6 @@
-"""Learning a field's structure and potentials, and the parts that a `Recipe` is made of."""
+"""Learning a field's structure and potentials, and the building blocks of a `Recipe`."""
 
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 from texmgrf.images.quantizers import Clahe, LloydMax, Quantization, Uniform
 from texmgrf.learning.calibration import Calibration, Persistent, PseudoLikelihood
@@ -21,11 +20,52 @@ from texmgrf.learning.stopping import HeldOut, Stopping, Threshold
 from texmgrf.sampling.annealing import Convergence
 from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule
 
-__all__ = sorted([name for name in dir() if name[0].isupper() and name != "Any"] + ["Multiscale"])
+if TYPE_CHECKING:
+    from texmgrf.recipes.multiscale import Multiscale
+
+__all__ = [
+    "Almeida",
+    "AnalyticalPairs",
+    "Calibration",
+    "Clahe",
+    "CombinedPatterns",
+    "ConjoinedPatterns",
+    "Convergence",
+    "Cooling",
+    "Evidence",
+    "FilterPursuit",
+    "Filters",
+    "HeldOut",
+    "Joints",
+    "LloydMax",
+    "MinimumLikelihood",
+    "Multiscale",
+    "Neighbors",
+    "Objective",
+    "Pairs",
+    "Persistent",
+    "PseudoLikelihood",
+    "Quantization",
+    "Ratio",
+    "RobbinsMonro",
+    "Selector",
+    "SequentialThreshold",
+    "Stars",
+    "StepRule",
+    "Stopping",
+    "Threshold",
+    "ThresholdedPairs",
+    "Uniform",
+]
 
 
-def __getattr__(name: str) -> Any:
-    """`Multiscale` belongs to the recipes, but was released under this name."""
+def __getattr__(name: str) -> type:
+    """`Multiscale` belongs to the recipes, but was released under this name.
+
+    It is the package's one upward import, which the import check names as its exception.
+    """
     if name != "Multiscale":
         raise AttributeError(f"module 'texmgrf.learning' has no attribute {name!r}")
-    return importlib.import_module("texmgrf.recipes.recipe").Multiscale
+    from texmgrf.recipes.multiscale import Multiscale
+
+    return Multiscale

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from typing import NamedTuple
 
 from texmgrf.images.quantizers import LloydMax
 from texmgrf.learning.objectives import MinimumLikelihood
-from texmgrf.recipes.recipe import Multiscale, NonparametricRecipe, PartRecipe, Recipe
-
-# Some keys or groups, and the end of a sentence about any one of them.
-Idle = tuple[str, str]
+from texmgrf.parts.mgrf.layout import LayoutField
+from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.textons import TextonOctaves
+from texmgrf.recipes.multiscale import Multiscale
+from texmgrf.recipes.recipe import NonparametricRecipe, PartRecipe, Recipe
 
 _NESTING = (
     "selectors objective stopping step convergence recipe.base recipe.distance recipe.first_step "
@@ -20,15 +22,21 @@ _GRAY_LEVELS = "quantizer calibration recipe.chain_size recipe.periodic_source"
 _ONLY_THE_FIELD = "reaches model.field, but not the picture"
 
 
+class _Idle(NamedTuple):
+    keys: str  # or groups, with spaces between them; a part's key stands for its flat key too
+    reason: str  # the end of a sentence about any one of them
+
+
 def announce_idle(recipe: PartRecipe, channels: int) -> None:
     """Give a notice for each such setting, before a fit of an image with so many channels."""
     for keys, reason in _idle(recipe, channels):
         recipe.given_keys.announce(keys, reason)
 
 
-def _idle(recipe: PartRecipe, channels: int) -> Iterator[Idle]:
+def _idle(recipe: PartRecipe, channels: int) -> Iterator[_Idle]:
     if isinstance(recipe, NonparametricRecipe) and recipe.order is not None:
-        yield "recipe.density", "has no effect, as it only serves to estimate recipe.order"
+        reason = "has no effect, as it only serves to estimate recipe.order"
+        yield _Idle("parts.exemplar.density", reason)
     if not isinstance(recipe, Recipe):
         return
     yield from _of_nesting(recipe)
@@ -38,55 +46,57 @@ def _idle(recipe: PartRecipe, channels: int) -> Iterator[Idle]:
         yield from _of_stages(recipe, recipe.multiscale)
 
 
-def _of_nesting(recipe: Recipe) -> Iterator[Idle]:
+def _of_nesting(recipe: Recipe) -> Iterator[_Idle]:
     objective = recipe.objective
     if isinstance(objective, MinimumLikelihood) and objective.selection == "hard":
-        yield "objective.alpha", "has no effect, as only objective=softmin weighs windows by it"
+        reason = "has no effect, as only objective=softmin weighs windows by it"
+        yield _Idle("objective.alpha", reason)
     if not any(selector.rounds for selector in recipe.selectors):
-        yield "stopping recipe.distance", "has no effect, as no selector has a round"
+        yield _Idle("stopping recipe.distance", "has no effect, as no selector has a round")
     for name, selector in zip(recipe.given_keys.selectors, recipe.selectors, strict=False):
         if not selector.rounds and is_dataclass(selector):
             keys = [f"selectors.{name}.{x.name}" for x in fields(selector) if x.name != "rounds"]
-            yield " ".join(keys), "has no effect, as that selector has no round"
+            yield _Idle(" ".join(keys), "has no effect, as that selector has no round")
 
 
-def _of_color(recipe: Recipe, channels: int) -> Iterator[Idle]:
+def _of_color(recipe: Recipe, channels: int) -> Iterator[_Idle]:
     if channels == 1:
-        yield "recipe.color", "has no effect on a gray image"
+        yield _Idle("recipe.color", "has no effect on a gray image")
     elif recipe.color == "palette":
         keys = "quantizer.trim quantizer.tiles quantizer.clip_limit"
-        yield keys, "has no effect on a palette, whose colors come from k-means"
+        yield _Idle(keys, "has no effect on a palette, whose colors come from k-means")
         if not isinstance(recipe.quantizer, LloydMax):
-            yield "quantizer=", "only gives the number of colors, which come from k-means"
+            yield _Idle("quantizer=", "only gives the number of colors, which come from k-means")
 
 
-def _of_fields(recipe: Recipe, multiscale: Multiscale) -> Iterator[Idle]:
-    has_layout = multiscale.labels > 0 and "layout" in recipe.parts
+def _of_fields(recipe: Recipe, multiscale: Multiscale) -> Iterator[_Idle]:
+    has_layout = recipe.offers(LayoutField)
     if recipe.synthesis_start != "template":
-        yield "recipe.synthesis_start", "has no effect, as it needs multiscale=none"
+        yield _Idle("recipe.synthesis_start", "has no effect, as it needs multiscale=none")
     if not has_layout:
-        keys = "multiscale.label_spacing multiscale.label_chain_size"
-        yield keys, "has no effect without a layout field; set multiscale.labels"
+        keys = "parts.layout.spacing parts.layout.chain_size"
+        yield _Idle(keys, "has no effect without a layout field; set parts.layout.labels")
     if multiscale.field_slack:
         return
     if multiscale.every_octave:
-        yield "multiscale.every_octave", "does not reach the picture with multiscale.field_slack=0"
+        reason = "does not reach the picture with parts.coarse_to_fine.field_slack=0"
+        yield _Idle("parts.coarse_to_fine.every_octave", reason)
     if has_layout:
-        yield _GRAY_LEVELS, f"{_ONLY_THE_FIELD}, which model.layout_field lays out"
+        yield _Idle(_GRAY_LEVELS, f"{_ONLY_THE_FIELD}, which model.layout_field lays out")
     else:
         advice = "as no field is sampled; use multiscale=layout"
-        yield f"{_NESTING} {_GRAY_LEVELS}", f"{_ONLY_THE_FIELD}, {advice}"
-        yield "recipe.synthesis_steps", f"has no effect, {advice}"
+        yield _Idle(f"{_NESTING} {_GRAY_LEVELS}", f"{_ONLY_THE_FIELD}, {advice}")
+        yield _Idle("recipe.synthesis_steps", f"has no effect, {advice}")
 
 
-def _of_stages(recipe: Recipe, multiscale: Multiscale) -> Iterator[Idle]:
-    has_textons = multiscale.textons and "textons" in recipe.parts
+def _of_stages(recipe: Recipe, multiscale: Multiscale) -> Iterator[_Idle]:
+    has_textons = multiscale.textons and recipe.offers(TextonOctaves)
     if not has_textons and multiscale.texton_steps:
-        yield "multiscale.texton_steps", "has no effect without textons"
+        yield _Idle("parts.textons.steps", "has no effect without textons")
     if multiscale.textons and not (has_textons and multiscale.texton_steps):
-        yield "multiscale.textons", "has no effect, as textons are never arranged"
-    if not multiscale.refinement_steps or "moments" not in recipe.parts:
-        keys = "multiscale.filters multiscale.second_filters multiscale.coarse_steps"
-        yield keys, "has no effect without the refinement"
+        yield _Idle("parts.textons.most", "has no effect, as textons are never arranged")
+    if not multiscale.refinement_steps or not recipe.offers(Moments):
+        keys = "parts.moments.filters parts.moments.second_filters parts.moments.coarse_steps"
+        yield _Idle(keys, "has no effect without the refinement")
     elif multiscale.most_octaves == 1:
-        yield "multiscale.coarse_steps", "has no effect with one octave"
+        yield _Idle("parts.moments.coarse_steps", "has no effect with one octave")

@@ -1,234 +1,142 @@
-"""Recipes from the files in `conf/`, composed by Hydra for Python and the command line alike."""
+"""Building a recipe from its name or its YAML file, with overrides."""
 
 import dataclasses
-import difflib
 import functools
 import os
-import re
-import threading
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
 
-from texmgrf.support.errors import InputError, instance, one_of, suggestion
+from texmgrf.recipes import composing
+from texmgrf.recipes.flat_keys import SYNONYMS, flat_fields
+from texmgrf.recipes.hydra_errors import plain_errors
+from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.support.errors import InputError, instance
 from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.given_keys import GivenKeys
-from texmgrf.support.progress import log
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# Inside the package once installed from a wheel; beside it in a checkout.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_RULES = ("quantizer", "objective", "stopping", "step", "calibration", "multiscale", "convergence")
-GROUPS = (*_RULES, "selectors", "parts", "recipe")
-_FILE_PREFIX = "__file_"
-_hydra_state = threading.RLock()
+if TYPE_CHECKING:
+    from omegaconf import DictConfig  # Hydra is imported late, as loading a model needs none
 
 
-def recipe_option(recipe: PathLike) -> str:
-    """Hydra's name for a recipe that is given by name or as a YAML file."""
-    if as_path(recipe).suffix.lower() not in (".yaml", ".yml"):
-        return os.fspath(recipe)
-    from hydra.core.config_store import ConfigStore
+def load_recipe(name: PathLike = "default", *overrides: str) -> PartRecipe:
+    """Compose a recipe for `fit`, as the command line would.
 
-    from texmgrf.recipes.own_configs import read_config
+    Args:
+        name: A file of `conf/recipe/` without its suffix, or the path of your own YAML file.
+        *overrides: Settings as on the command line; see docs/configuration.md. Among them,
+            `config_dir=FOLDER` adds a folder of your own groups.
 
-    name = _FILE_PREFIX + os.fsencode(recipe).hex()
-    node, package = read_config(as_path(recipe), "recipe")
-    ConfigStore.instance().store(name, node, group="recipe", package=package)
-    return name
+    Returns:
+        A frozen dataclass: a `Recipe`, a `NonparametricRecipe`, or for "photo" and "inspection"
+        one with just a `name` and `parts`.
 
-
-def typed_override(override: str) -> str:
-    """An override as the user typed it, undoing `recipe_option`."""
-    encoded = override.removeprefix(f"recipe={_FILE_PREFIX}")
-    return override if encoded == override else "recipe=" + os.fsdecode(bytes.fromhex(encoded))
-
-
-def compose(config: str, overrides: Sequence[str]) -> Any:
-    """Also inside a user's own Hydra program, whose state is put back."""
-    import hydra
-    from hydra.core.global_hydra import GlobalHydra
-    from hydra.core.utils import JobRuntime
-    from hydra.version import VersionBase
-
-    with _hydra_state:
-        owner, job, version = GlobalHydra.instance(), JobRuntime().conf, VersionBase.instance()
-        outer, outer_job, outer_version = owner.hydra, dict(job), version.version_base
-        owner.clear()
-        try:
-            with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-                return hydra.compose(config, list(overrides))
-        finally:
-            GlobalHydra.instance().hydra, version.version_base = outer, outer_version
-            job.update(outer_job)
-
-
-def _keys(node: Any, prefix: str = "") -> Iterator[str]:
-    for key, value in node.items() if isinstance(node, dict) else ():
-        yield prefix + key
-        yield from _keys(value, f"{prefix}{key}.")
-
-
-def _known_keys(config: str, overrides: Sequence[str]) -> list[str]:
-    from hydra.errors import HydraException
-    from omegaconf import OmegaConf
-
-    groups = [o for o in overrides if (CONF / o.partition("=")[0].lstrip("+")).is_dir()]
-    try:
-        return list(_keys(OmegaConf.to_container(compose(config, groups))))
-    except HydraException:
-        return []
-
-
-def _options(group: str) -> list[str]:
-    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
-
-
-@contextmanager
-def plain_errors(config: str, overrides: Sequence[str]) -> Iterator[None]:
-    """Turn Hydra's errors into one line, with the nearest valid name."""
-    from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-    from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
-
-    for key, _, value in (override.partition("=") for override in overrides):
-        if "null" in value.split(",") and (CONF / key).is_dir() and key != "experiment":
-            one_of(key, "null", _options(key))
-    try:
-        yield
-    except MissingMandatoryValue as error:
-        raise InputError(f"{error.full_key} is missing; add {error.full_key}=...") from None
-    except (HydraException, OmegaConfBaseException) as error:
-        cause: BaseException | None = error
-        while cause is not None and not isinstance(cause, InputError):
-            cause = cause.__cause__
-        if cause is not None:
-            raise cause from None
-        if isinstance(error, OverrideParseException):
-            raise InputError(
-                f'Cannot parse {error.override!r}; give key=value, and a list as "key=[a,b]".'
-            ) from None
-        if isinstance(error, MissingConfigException):
-            group, _, name = str(error.missing_cfg_file).rpartition("/")
-            if group == "hydra/launcher" and name.startswith(("joblib", "submitit")):
-                extra = "joblib" if name == "joblib" else "slurm"
-                raise InputError(
-                    f'This launcher needs an extra: pip install "texmgrf[{extra}]"'
-                ) from None
-            if options := _options(group):
-                one_of(group, name, options)
-        if unknown := re.match(r"Could not override '([^']+)'", str(error)):
-            known = _known_keys(config, overrides)
-            by_leaf = [key for key in known if key.rpartition(".")[2] == unknown[1]]
-            hint = f" Did you mean {by_leaf[0]!r}?" if by_leaf else suggestion(unknown[1], known)
-            advice = hint or " Add --help or --cfg job to see those that are."
-            raise InputError(f"{unknown[1]!r} is not a setting here.{advice}") from None
-        if present := re.search(r"already at '([^']+)'", str(error)):
-            raise InputError(
-                f"{present[1]!r} is a setting; give {present[1]}=... with no '+'."
-            ) from None
-        if target := re.match(r"Error locating target '([^']+)'", str(error)):
-            raise InputError(
-                f"Cannot import {target[1]}; check the name, and that its folder is on PYTHONPATH."
-            ) from None
-        if listed := re.match(r"Ambiguous value for argument '([^']+)'", str(error)):
-            raise InputError(
-                f'{listed[1]!r} has a comma; write a decimal as 0.5, a list as "key=[a,b]", '
-                "or add -m to sweep over the values."
-            ) from None
-        lines = [line.strip() for line in str(error).splitlines() if "https://" not in line]
-        raise InputError(" ".join(filter(None, lines[:3]))) from None
-
-
-def announce_unread(config: Any, known: Collection[str], *others: Any) -> None:
-    """A key of the user's own is read only if one of the configs refers to it."""
-    from omegaconf import OmegaConf
-
-    text = "".join(str(OmegaConf.to_container(x)) for x in (config, *others))
-    for key in sorted(set(map(str, config)) - set(known)):
-        if near := difflib.get_close_matches(
-            key, set(GROUPS).intersection(known) - {"parts"}, 1, 0.8
-        ):
-            raise InputError(f"{key!r} is not a setting. Did you mean {near[0]!r}?")
-        if not re.search(rf"\$\{{[^}}]*\b{re.escape(key)}\b", text):
-            log.warning(
-                "Nothing reads the key %r, so it has no effect.%s", key, suggestion(key, known)
-            )
-
-
-def given_keys(overrides: Sequence[str]) -> GivenKeys:
-    """The keys that the overrides set, and those that a user's own recipe file does."""
-    from omegaconf import OmegaConf
-
-    from texmgrf.recipes.own_configs import read_config
-
-    keys = []
-    for override in overrides:
-        key, _, value = override.partition("=")
-        keys.append(key.lstrip("+"))
-        name = value.strip("'")
-        if key == "recipe" and name.startswith(_FILE_PREFIX):
-            path = typed_override(f"recipe={name}").removeprefix("recipe=")
-            content = OmegaConf.to_container(read_config(as_path(path), "recipe")[0])
-            dotted = list(_keys(content))
-            keys += [x for x in dotted if not any(y.startswith(f"{x}.") for y in dotted)]
-    return GivenKeys(keys)
-
-
-def build_recipe(config: Any, overrides: Sequence[str] = ()) -> Any:
-    """The recipe that a composed config describes: `recipe`, with the groups as its parts."""
-    from hydra.utils import instantiate
-    from omegaconf import OmegaConf
-
-    if not OmegaConf.select(config, "recipe._target_"):
-        raise InputError("The recipe has no base; start its file like 'defaults: [paper, _self_]'.")
-    for key in GROUPS:
-        if config.get(key) and not OmegaConf.is_dict(config[key]):
-            raise InputError(
-                f"{key} is {config[key]!r}; give indented 'key: value' lines under it."
-            )
-    parts = {key: instantiate(config[key], _convert_="all") for key in _RULES if config.get(key)}
-    if config.get("selectors"):
-        parts["selectors"] = [instantiate(s, _convert_="all") for s in config.selectors.values()]
-    if config.get("parts"):
-        parts["parts"] = OmegaConf.to_container(config.parts, resolve=True)
-    # Bound afterward: Hydra would turn dataclass arguments back into configs.
-    make = instantiate(config.recipe, _convert_="all", _partial_=True)
-    try:
-        recipe = make(**parts)
-    except TypeError as error:
-        raise InputError(f"The recipe has a setting that it cannot use: {error}.") from None
-    if not hasattr(recipe, "given_keys"):  # `fit` will say what it is
-        return recipe
-    given = given_keys(overrides)
-    given.selectors = list(config.get("selectors") or ())
-    return dataclasses.replace(recipe, given_keys=given)
-
-
-def load_recipe(name: PathLike = "default", *overrides: str) -> Any:
-    """The recipe of a name in `conf/recipe/`, or of a YAML file, with command-line overrides.
-
-    For example `load_recipe("paper", "selectors=[gld,filters]", "quantizer.levels=16")`.
+    Example:
+        >>> import texmgrf
+        >>> recipe = texmgrf.load_recipe("paper", "selectors=[gld,filters]", "quantizer.levels=16")
+        >>> [selector.name for selector in recipe.selectors], recipe.quantizer.levels
+        (['Pairs', 'Filters'], 16)
     """
     from texmgrf.recipes.own_configs import searching
 
-    arguments, folders = [f"recipe='{recipe_option(name)}'"], []
+    arguments = [f"recipe='{composing.recipe_option(name)}'"]
+    folders = []
     for override in overrides:
         key, _, value = instance("An override", override, str).partition("=")
         if key == "config_dir":
             folders.append(as_path(value))
         else:
-            arguments.append(override)
+            arguments.append(composing.hydra_override(override))
     with searching(folders), plain_errors("learn", arguments):
-        announce_unread(config := compose("learn", arguments), GROUPS)
+        config = composing.compose("learn", arguments)
+        composing.announce_unread(config, composing.GROUPS)
         return build_recipe(config, arguments)
 
 
-def as_recipe(recipe: Any) -> Any:
-    """A recipe object, from one or from what `load_recipe` takes."""
-    if isinstance(recipe, str) and recipe in _options("recipe"):
-        return _built_in(recipe)
-    return load_recipe(recipe) if isinstance(recipe, str | os.PathLike) else recipe
-
-
 _built_in = functools.cache(load_recipe)  # composing one takes a tenth of a fit
+
+
+def as_recipe(recipe: object) -> PartRecipe:
+    """A recipe object, from one or from what `load_recipe` takes."""
+    if isinstance(recipe, str) and recipe in composing.options_of("recipe"):
+        return _built_in(recipe)
+    if isinstance(recipe, str | os.PathLike):
+        return load_recipe(recipe)
+    return _required(recipe)
+
+
+def _required(recipe: object) -> PartRecipe:
+    if not isinstance(recipe, PartRecipe):
+        raise InputError(f"recipe is a {type(recipe).__name__}; give a name, a file or a Recipe.")
+    return recipe
+
+
+def given_keys(overrides: Sequence[str]) -> GivenKeys:
+    """The keys that the overrides set, and those that a user's own recipe file does."""
+    keys = []
+    for override in overrides:
+        keys.append(override.partition("=")[0].lstrip("+"))
+        if path := composing.recipe_file(override):
+            keys += _keys_of_file(path)
+    return GivenKeys(keys, SYNONYMS)
+
+
+def _keys_of_file(path: str) -> list[str]:
+    """Only those that hold a value, and not further keys."""
+    from omegaconf import OmegaConf
+
+    from texmgrf.recipes.own_configs import read_config
+
+    node, _ = read_config(as_path(path), "recipe")
+    keys = list(composing.dotted_keys(OmegaConf.to_container(node)))
+    return [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
+
+
+def build_recipe(config: "DictConfig", overrides: Sequence[str] = ()) -> PartRecipe:
+    """The recipe that a composed config describes: its group `recipe`, given all the others."""
+    from hydra.utils import instantiate
+
+    _require_groups(config)
+    typed_keys = given_keys(overrides)
+    typed_keys.selectors = list(config.get("selectors") or ())
+    parts = _values(config, "parts")
+
+    arguments = flat_fields("recipe", _values(config, "recipe"), parts, typed_keys)
+    for group in composing.OBJECT_GROUPS:
+        if config.get(group):
+            arguments[group] = instantiate(config[group], _convert_="all")
+    if config.get("multiscale"):
+        fields = flat_fields("multiscale", _values(config, "multiscale"), parts, typed_keys)
+        arguments["multiscale"] = instantiate(config.multiscale, _convert_="all", **fields)
+    if config.get("selectors"):
+        selectors = config.selectors.values()
+        arguments["selectors"] = [instantiate(node, _convert_="all") for node in selectors]
+    if parts:
+        arguments["parts"] = parts
+
+    # Bound afterward: Hydra would turn dataclass arguments back into configs.
+    make = instantiate(config.recipe, _convert_="all", _partial_=True)
+    try:
+        recipe = _required(make(**arguments))
+    except TypeError as error:
+        raise InputError(f"The recipe has a setting that it cannot use: {error}.") from None
+    return dataclasses.replace(recipe, parts=recipe.plain_parts(), given_keys=typed_keys)
+
+
+def _require_groups(config: "DictConfig") -> None:
+    from omegaconf import OmegaConf
+
+    if not OmegaConf.select(config, "recipe._target_"):
+        raise InputError("The recipe has no base; start its file like 'defaults: [paper, _self_]'.")
+    for group in composing.GROUPS:
+        if config.get(group) and not OmegaConf.is_dict(config[group]):
+            raise InputError(
+                f"{group} is {config[group]!r}; give indented 'key: value' lines under it."
+            )
+
+
+def _values(config: "DictConfig", group: str) -> dict[str, Any]:
+    from omegaconf import OmegaConf
+
+    if not config.get(group):
+        return {}
+    return cast(dict[str, Any], OmegaConf.to_container(config[group], resolve=True))

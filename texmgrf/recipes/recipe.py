@@ -1,118 +1,180 @@
-"""A recipe: the parts to fit, and the flat settings that stand for the built-in ones'."""
+"""The recipe classes, which say what parts to fit, in which order and with which settings."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
+from texmgrf.compat.keyword_parts import keyword_fit, takes_keywords
 from texmgrf.images.color import COLOR_MODES
 from texmgrf.images.quantizers import LloydMax, Quantization
 from texmgrf.learning.nesting import Nesting
-from texmgrf.parts.base import PARTS, Example, Part
-from texmgrf.parts.exemplar.order import DENSITIES, MOST_ORDER
-from texmgrf.parts.fields.synthesis import Synthesis
-from texmgrf.support.errors import InputError, instance, one_of, optional, whole_number
+from texmgrf.parts.base import PARTS, Example, Part, require_needs
+from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.layout import LayoutField
+from texmgrf.parts.mgrf.synthesis import Synthesis
+from texmgrf.parts.nonparametric import Exemplar
+from texmgrf.parts.statistics.gaussian import GaussianField
+from texmgrf.parts.statistics.tessellation import Tessellation
+from texmgrf.recipes.flat_keys import PartValues, part_values
+from texmgrf.recipes.multiscale import Multiscale
+from texmgrf.support.errors import InputError, instance, one_of, optional
 from texmgrf.support.given_keys import GivenKeys
-from texmgrf.support.settings import Between, Checked, check_setting
+from texmgrf.support.settings import Checked, built
 
-Settings = Mapping[str, Mapping[str, Any] | None]
+PartList = Mapping[str, Mapping[str, object] | bool | None]
+
+# Those that a `Recipe` can turn on through its other fields, in the order of fitting.
 _FIELD_PARTS = (
-    "octaves fields gaussian mixture inspection lattice layout textons moments coarse_to_fine "
-    "patch_denoiser"
+    "octaves",
+    "fields",
+    "gaussian",
+    "mixture",
+    "inspection",
+    "lattice",
+    "layout",
+    "textons",
+    "moments",
+    "coarse_to_fine",
+    "patch_denoiser",
 )
 
 
-def _listing(names: str) -> Any:
-    return field(default_factory=lambda: {name: {} for name in names.split()}, hash=False)
+def _listing(*names: str) -> PartList:
+    return field(default_factory=lambda: {name: {} for name in names}, hash=False)
+
+
+class PlannedPart(NamedTuple):
+    """A part that is on, and its `fit` with the settings bound."""
+
+    kind: type[Part]
+    fit: Callable[[Example], Part | None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PartRecipe(Checked):
-    """`parts` maps the name of each part, in the order of fitting, to its settings."""
+    """A list of parts to fit.
+
+    Attributes:
+        name: What the model will report as its `recipe`.
+        parts: By name and in the order of fitting, each part's settings; or True for its defaults,
+            or False to leave it out. None and `{}` leave the choice to the recipe's other fields,
+            and mean True for a part that those do not govern.
+        given_keys: Private. The keys that the user set, for notices.
+    """
 
     name: str = "custom"
-    parts: Settings = _listing("")
+    parts: PartList = _listing()
     given_keys: GivenKeys = field(default_factory=GivenKeys, compare=False, repr=False)
     _group = "recipe"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         instance("recipe.name", self.name, str)
-        self.plan()
+        self.plan()  # which refuses a wrong part or setting before any work
 
-    def flat_settings(self) -> Settings:
-        """By part, what the recipe's other fields say; None switches a part off."""
+    def plan(self) -> list[PlannedPart]:
+        """The parts that are on, in the order of fitting."""
+        implied = self._implied_parts()
+        plan: list[PlannedPart] = []
+        for name, entry in instance("parts", self.parts, Mapping).items():
+            kind = PARTS[one_of("A part", name, PARTS)]
+            if entry is False or not (entry or self._is_on_when_listed(kind)):
+                continue
+            stated = None if entry is True else optional(f"parts.{name}", entry, Mapping)
+            values = {**self._ingredients(kind), **implied.get(kind, {}), **(stated or {})}
+            require_needs(kind, (earlier.kind for earlier in plan))
+            plan.append(PlannedPart(kind, _bound_fit(kind, values)))
+        return plan
+
+    def offers(self, kind: type) -> bool:
+        """Whether a part of this class or capability is on."""
+        return any(issubclass(planned.kind, kind) for planned in self.plan())
+
+    def plain_parts(self) -> PartList:
+        """`parts` with `{}` for each entry that means the same, so that like recipes are equal."""
+        plain = dict(self.parts)
+        for name, entry in plain.items():
+            if entry is None or (entry is True and self._is_on_when_listed(PARTS[name])):
+                plain[name] = {}
+        return plain
+
+    def _is_on_when_listed(self, kind: type[Part]) -> bool:
+        return True
+
+    def _implied_parts(self) -> PartValues:
+        """The parts that the recipe's other fields turn on, with the settings that they give."""
+        return part_values("recipe", self)
+
+    def _ingredients(self, kind: type[Part]) -> dict[str, object]:
+        """The part's settings that are objects, which a config builds from its groups."""
         return {}
 
-    def plan(self) -> list[Callable[[Example], Part | None]]:
-        flat, steps = self.flat_settings(), []
-        for name, given in instance("parts", self.parts, Mapping).items():
-            fit = PARTS[one_of("A part", name, PARTS)].fit
-            if given or flat.get(name, {}) is not None:
-                own = optional(f"parts.{name}", given, Mapping) or {}
-                settings = {**(flat.get(name) or {}), **own}
-                try:
-                    inspect.signature(fit).bind(None, **settings)
-                except TypeError as error:
-                    raise InputError(f"The settings of parts.{name} are wrong: {error}.") from None
-                for key, value in settings.items():
-                    check_setting(f"parts.{name}.{key}", value, fit.__annotations__.get(key))
-                steps.append(functools.partial(fit, **settings))
-        return steps  # type: ignore[return-value]
 
-
-@dataclass(frozen=True)
-class Multiscale(Checked):
-    """See docs/configuration.md. A count of zero switches its stage off."""
-
-    _group = "multiscale"
-    most_octaves: Annotated[int, Between(1, 8)] = 6
-    even_lighting: bool = True
-    tessellation: bool = True
-    textons: Annotated[int, Between(0, 2**14)] = 1024
-    texton_steps: Annotated[int, Between(0, 1000)] = 12
-    field_slack: Annotated[float, Between(0, 1e6)] = 0.5
-    filters: Annotated[int, Between(2, 512)] = 64
-    second_filters: int = 128
-    refinement_steps: Annotated[int, Between(0, 10_000)] = 80
-    every_octave: bool = True
-    coarse_steps: Annotated[int, Between(0, 10_000)] = 0
-    labels: Annotated[int, Between(0, 64)] = 0
-    label_spacing: Annotated[int, Between(0, 64)] = 0
-    label_chain_size: Annotated[int, Between(8, 1024)] = 96
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        instance("multiscale.even_lighting", self.even_lighting, bool)
-        instance("multiscale.every_octave", self.every_octave, bool)
-        instance("multiscale.tessellation", self.tessellation, bool)
-        if self.labels == 1:
-            raise InputError("multiscale.labels is 1; give 0 for no layout field, or at least 2.")
-        if whole_number("multiscale.second_filters", self.second_filters, 0, 512) == 1:
-            raise InputError("multiscale.second_filters is 1; give 0 for none, or at least 2.")
-
-    def part_settings(self) -> dict[str, dict[str, Any]]:
-        sizes = {"filters": self.filters, "second_filters": self.second_filters}
-        return {
-            "octaves": {"most": self.most_octaves, "even_lighting": self.even_lighting},
-            "textons": {"most": self.textons, "steps": self.texton_steps},
-            **({"lattice": {}} if self.tessellation else {}),
-            "moments": {**sizes, "steps": self.refinement_steps, "coarse_steps": self.coarse_steps},
-            "coarse_to_fine": {"field_slack": self.field_slack, "every_octave": self.every_octave},
-        }
+def _bound_fit(kind: type[Part], values: Mapping[str, object]) -> Callable[[Example], Part | None]:
+    if takes_keywords(kind):
+        return keyword_fit(kind, values)
+    settings = built(kind.Settings, values, f"parts.{kind.name}")
+    return functools.partial(kind.fit, settings=settings)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe(PartRecipe, Nesting):
-    """See docs/configuration.md for the fields. `load_recipe` builds the named ones."""
+    """How to learn a nested field, and what to fit beside it. `load_recipe` builds the named ones.
 
-    parts: Settings = _listing(_FIELD_PARTS)
+    Attributes:
+        name: What the model will report as its `recipe`.
+        parts: By name and in the order of fitting, each part's settings, or True or False. As it
+            stands, it leaves to the last fields below which parts are on.
+        given_keys: Private. The keys that the user set, for notices.
+        quantizer: How pixels become levels, such as `learning.LloydMax(8)`.
+        color: "palette" for one field over k-means colors, or "components" for one field on each
+            principal component.
+        base: The first features: any of "marginal", and nearest-neighbor "gld" or "cooccurrence".
+        selectors: The `learning.Selector` objects that add features, run in order.
+        distance: What ranks candidates: "jensen_shannon", "l1", "chi_square" or "relative_energy".
+        objective: Plain likelihood, or `learning.MinimumLikelihood` of the worst window.
+        stopping: When a selector ends before its last round.
+        first_step: The scale of the second-order step that starts new potentials.
+        step: The `learning.StepRule` that moves the potentials toward the target histograms.
+        balanced_steps: Whether larger filters get smaller steps.
+        steps: The annealing steps of a round.
+        sweeps_per_step: The sweeps before each of those steps.
+        update: "gibbs" or "metropolis".
+        smoothing: The Gaussian blur of the histograms, in bins.
+        target_smoothing: The share of an even histogram that is mixed into each target.
+        keep_best: Whether annealing ends with its sample of least error, and not its last.
+        periodic_source: Whether the source's cliques are counted around a torus.
+        convergence: When a round's annealing ends early, or None for never.
+        chains: The number of samples.
+        chain_size: Their side. A clique may span half of it.
+        chain_start: "noise", "pieces" of the image, or the "previous" round's samples.
+        periodic: Whether to sample on a torus.
+        engine: The sampler for nesting: "auto", "torch", "numba" or "triton".
+        calibration: How the potentials are fitted after the last round, or None to keep them.
+        synthesis_start: Without `multiscale`, what a picture starts from: "noise", "spot_noise",
+            a "seed" piece of the source, or a "template" of its lattice.
+        synthesis_steps: The annealing steps of a synthesis.
+        multiscale: A `learning.Multiscale` for coarse-to-fine synthesis, or None for one scale.
+        patch_components: The size of the patch mixture that helps `inpaint`, or 0 for none.
+        denoising_components: The size of the larger one for `denoise`, or 0 to use the first.
+        inspection: Whether to fit the older detector, with which `detect_defects` takes the model.
+
+    Example:
+        >>> import texmgrf
+        >>> from texmgrf import learning
+        >>> recipe = texmgrf.Recipe(selectors=[learning.Pairs(rounds=2, radius=8)], steps=10)
+        >>> model = texmgrf.fit(texmgrf.load_texture("weave")[:, :96, :96], recipe)
+        >>> model.field.levels
+        8
+    """
+
+    parts: PartList = _listing(*_FIELD_PARTS)
     quantizer: Quantization = field(default_factory=LloydMax)
     color: Annotated[str, COLOR_MODES] = "palette"
     multiscale: Multiscale | None = None
-    patch_components: Annotated[int, Between(0, 256)] = 0
-    denoising_components: Annotated[int, Between(0, 1024)] = field(default=0, compare=False)
+    patch_components: int = 0
+    denoising_components: int = field(default=0, compare=False)
     inspection: bool = False
     synthesis_start: str = "noise"
     synthesis_steps: int = 200
@@ -121,54 +183,54 @@ class Recipe(PartRecipe, Nesting):
         instance("quantizer", self.quantizer, Quantization)
         if optional("multiscale", self.multiscale, Multiscale) and self.color != "palette":
             raise InputError("multiscale needs one field an octave; set recipe.color=palette.")
-        instance("recipe.inspection", self.inspection, bool)
         super().__post_init__()
 
     @property
     def synthesis(self) -> Synthesis:
+        """How the fields are sampled for a picture."""
         annealing = replace(self.annealing, steps=self.synthesis_steps, convergence=None)
         return Synthesis(annealing, self.synthesis_start, self.periodic)
 
-    def flat_settings(self) -> Settings:
-        levels: dict[str, Any] = {"scheme": self.quantizer, "color": self.color}
-        if self.multiscale and not self.multiscale.every_octave:
-            levels["octaves"] = "ends" if self.multiscale.field_slack else "finest"
-        return dict.fromkeys(_FIELD_PARTS.split()) | {
-            "fields": {**levels, "nesting": self, "synthesis": self.synthesis},
-            "gaussian": {},
-            "mixture": {"components": self.patch_components} if self.patch_components else None,
-            "patch_denoiser": {"components": self.denoising_components}
-            if self.denoising_components
-            else None,
-            "inspection": {} if self.inspection else None,
-            "lattice": {} if self.synthesis_start == "template" else None,
-            "layout": self._layout_settings(),
-            **(self.multiscale.part_settings() if self.multiscale else {}),
-        }
+    def _is_on_when_listed(self, kind: type[Part]) -> bool:
+        return kind.name not in _FIELD_PARTS or kind in self._implied_parts()
 
-    def _layout_settings(self) -> dict[str, Any] | None:
-        if not self.multiscale or not self.multiscale.labels:
-            return None
-        return {
-            "nesting": self,
-            "annealing": self.synthesis.annealing,
-            "labels": self.multiscale.labels,
-            "spacing": self.multiscale.label_spacing,
-            "chain_size": self.multiscale.label_chain_size,
-        }
+    def _implied_parts(self) -> PartValues:
+        implied: PartValues = {Fields: {"octaves": self._octaves_with_fields()}, GaussianField: {}}
+        if self.synthesis_start == "template":
+            implied[Tessellation] = {}
+        if self.multiscale is not None:
+            implied |= part_values("multiscale", self.multiscale)
+        return implied | super()._implied_parts()
+
+    def _octaves_with_fields(self) -> str:
+        if self.multiscale is None or self.multiscale.every_octave:
+            return "all"
+        return "ends" if self.multiscale.field_slack else "finest"
+
+    def _ingredients(self, kind: type[Part]) -> dict[str, object]:
+        if issubclass(kind, Fields):
+            levels = {"scheme": self.quantizer, "color": self.color}
+            return {**levels, "nesting": self, "synthesis": self.synthesis}
+        if issubclass(kind, LayoutField):
+            return {"nesting": self, "annealing": self.synthesis.annealing}
+        return {}
 
 
 @dataclass(frozen=True, kw_only=True)
 class NonparametricRecipe(PartRecipe):
-    """Without an `order`, it is estimated. A pixel is updated `passes` times an octave."""
+    """Paget and Longstaff's nonparametric field, whose model holds the source's pixels.
+
+    Attributes:
+        name: What the model will report as its `recipe`.
+        parts: By name and in the order of fitting, each part's settings, or True or False.
+        given_keys: Private. The keys that the user set, for notices.
+        order: The radius of a pixel's neighborhood, or None to estimate it.
+        density: The density that the estimate uses; see `estimate_order`.
+        passes: How often each pixel is updated at each octave.
+    """
 
     name: str = "nonparametric"
-    parts: Settings = _listing("exemplar gaussian")
-    order: int | None = None
-    density: Annotated[str, DENSITIES] = "mixed"
-    passes: Annotated[int, Between(1, 100)] = 4
-
-    def flat_settings(self) -> Settings:
-        if self.order is not None:
-            whole_number("recipe.order", self.order, 1, MOST_ORDER)
-        return {"exemplar": {"order": self.order, "density": self.density, "passes": self.passes}}
+    parts: PartList = _listing("exemplar", "gaussian")
+    order: int | None = Exemplar.Settings.order
+    density: str = Exemplar.Settings.density
+    passes: int = Exemplar.Settings.passes

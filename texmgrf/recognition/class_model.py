@@ -12,7 +12,7 @@ from texmgrf.images.patches import interior, pieces_of, sample_patches
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import finished, last_round, nest
-from texmgrf.parts.mixture import PatchMixture
+from texmgrf.parts.statistics.mixture import PatchMixture
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from texmgrf.compat.migrations import upgraded
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import (
     ImageLike,
@@ -234,7 +235,7 @@ class Classifier(Stored):
 
     @classmethod
     def load(cls, path: PathLike, *, device: str | torch.device = "cpu") -> "Classifier":
-        return read_object(path, cls, device)
+        return read_object(path, cls, device, upgraded)
 
     def __repr__(self) -> str:
         return f"Classifier({self.names}, method={self.method!r}, invariant={self.invariant})"

@@ -10,7 +10,7 @@ from torch import Tensor
 from texmgrf.features import Feature, FilterResponse
 from texmgrf.learning.history import History, Lesson, Round
 from texmgrf.learning.nesting import Nested
-from texmgrf.parts.fields.layer import Layer, feature_rows
+from texmgrf.parts.mgrf.layer import Layer, feature_rows
 from texmgrf.report import drawing
 from texmgrf.report.drawing import COLORS
 from texmgrf.report.page import figure, folded, picture, table

@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from texmgrf.parts.exemplar.order import OrderEstimate
+from texmgrf.parts.nonparametric.order import OrderEstimate
 
 _COLUMNS = 6
 

@@ -7,7 +7,7 @@ from torch.nn import functional as fn
 
 from texmgrf.images.patches import fullest_square
 from texmgrf.images.smoothing import blurred
-from texmgrf.parts.gaussian import autocovariance
+from texmgrf.parts.statistics.gaussian import autocovariance
 from texmgrf.support.randomness import Random
 
 _SIDE = 5  # with the four octaves, it sees up to 40 pixels

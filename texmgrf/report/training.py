@@ -10,8 +10,10 @@ from torch import Tensor
 from texmgrf.images.patches import fullest_square
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
-from texmgrf.parts.base import Stage
-from texmgrf.parts.fields.layer import Layer, feature_rows
+from texmgrf.parts.capabilities import Stage
+from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.layer import Layer, feature_rows
+from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.report import drawing
 from texmgrf.report.field_sections import FieldAccount
 from texmgrf.report.page import SHOWN_SIDE, document, figure, folded, picture, table
@@ -59,12 +61,12 @@ def training_report(run: Run) -> str:
 
 
 def _maker(model: TextureModel) -> str:
-    if "layout" in model.named:
+    if model.find(LayoutField):
         return (
             "The nested field below, <code>model.layout_field</code>, was sampled over texton "
             "labels. The later stages add detail to its sample."
         )
-    if "fields" not in model.named:
+    if not model.find(Fields):
         return "This recipe has no nested field."
     if model.sampled_layer() is None:
         return (
@@ -75,7 +77,7 @@ def _maker(model: TextureModel) -> str:
 
 
 def _field_sections(run: Run, source: Tensor) -> dict[str, str]:
-    fields = run.model.named.get("fields")
+    fields = run.model.find(Fields)
     layers: list[Layer] = fields.all_layers if fields else []
     shown = run.model.sampled_layer() or next(iter(layers), None)
     if shown is None:
@@ -84,7 +86,7 @@ def _field_sections(run: Run, source: Tensor) -> dict[str, str]:
     if others := [layer for layer in layers if layer is not shown]:
         role = "<p>These serve the other tasks, and had no part in the picture.</p>"
         rows = folded("Table", table(feature_rows(others)))
-        sections["The model's other fields"] = role * ("layout" in run.model.named) + rows
+        sections["The model's other fields"] = role + rows if run.model.find(LayoutField) else rows
     return sections
 
 

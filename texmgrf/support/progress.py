@@ -4,11 +4,26 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol, TypeVar, cast
+
+Item = TypeVar("Item")
+
+
+class Bar(Protocol):
+    """What the package uses of a tqdm progress bar."""
+
+    total: float
+
+    def update(self, n: float = 1) -> object:
+        """Count so many more steps as done."""
+
+    def set_postfix_str(self, s: str = "", refresh: bool = True) -> None:
+        """Show a text after the bar."""
+
 
 log = logging.getLogger("texmgrf")
 log.addHandler(logging.NullHandler())
-_bars: list[Any] = []  # those that are open
+_bars: list[Bar] = []  # those that are open
 
 
 class _Notices(logging.Handler):
@@ -24,7 +39,8 @@ def notices(shown: bool = True) -> Iterator[None]:
     if not shown or any(isinstance(handler, _Notices) for handler in log.handlers):
         yield
         return
-    handler, level = _Notices(), log.level
+    handler = _Notices()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -35,7 +51,8 @@ def notices(shown: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(shown: bool, description: str, total: int) -> Iterator[Any]:
+def progress_bar(shown: bool, description: str, total: int) -> Iterator[Bar]:
+    """A bar of `total` steps, and the notices with it, on standard error if `shown`."""
     from tqdm import tqdm
 
     layout = "{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}{postfix}"
@@ -43,15 +60,15 @@ def progress_bar(shown: bool, description: str, total: int) -> Iterator[Any]:
         notices(shown),
         tqdm(total=total, desc=description, disable=not shown, bar_format=layout) as bar,
     ):
-        _bars.append(bar)
+        _bars.append(cast(Bar, bar))  # its total is never None
         try:
-            yield bar
+            yield cast(Bar, bar)
         finally:
             _bars[:] = [other for other in _bars if other is not bar]
         bar.update((bar.total or 0) - bar.n)  # stopping rules skip steps
 
 
-def counted(items: Iterable[Any], bar: Any) -> Iterator[Any]:
+def counted(items: Iterable[Item], bar: Bar) -> Iterator[Item]:
     """The items, with a step of the bar after each."""
     for item in items:
         yield item
@@ -59,5 +76,6 @@ def counted(items: Iterable[Any], bar: Any) -> Iterator[Any]:
 
 
 def say_on_the_bar(text: str) -> None:
+    """Show the text after every open bar."""
     for bar in _bars:
         bar.set_postfix_str(text)

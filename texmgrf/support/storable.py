@@ -1,7 +1,7 @@
 """The base of everything that a model file can hold."""
 
 import inspect
-from typing import Any
+from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
@@ -12,8 +12,11 @@ class Storable:
     """Saved as its constructor's arguments, which it keeps in attributes of the same names.
 
     A file can only name classes that are already defined, so loading never imports anything.
-    The names of this package's subclasses and of their arguments are part of the file format.
+    The names of this package's subclasses and of their arguments are part of the file format, so a
+    class that has been renamed keeps its first name in `stored_as`.
     """
+
+    stored_as: ClassVar[str]
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -25,7 +28,9 @@ class Storable:
 
     @classmethod
     def stored_name(cls) -> str:
-        return cls.__name__ if cls.is_built_in() else f"user:{cls.__name__}"
+        """Its name in a file. A subclass does not inherit `stored_as`."""
+        name = vars(cls).get("stored_as", cls.__name__)
+        return name if cls.is_built_in() else f"user:{name}"
 
     def arguments(self) -> dict[str, Any]:
         names = list(inspect.signature(type(self).__init__).parameters)[1:]

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import safetensors
 import safetensors.torch
@@ -12,12 +12,14 @@ from torch import Tensor, nn
 
 from texmgrf.support.errors import InputError, instance, usable_device
 from texmgrf.support.files import PathLike, read_bytes, write_atomically
-from texmgrf.support.migrations import to_version_2
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.settings import unwrapped
 from texmgrf.support.storable import CLASSES, Storable
 
 FORMAT_VERSION = 2
+
+Content = TypeVar("Content")
+Upgrade = Callable[[dict[str, Any], int], dict[str, Any]]  # of a description, from its version
 
 
 def _describe(value: Any, tensors: dict[str, Tensor]) -> Any:
@@ -75,7 +77,8 @@ def pack(description: Any, tensors: dict[str, Tensor]) -> bytes:
     return safetensors.torch.save(tensors, {"texmgrf": json.dumps(header)})
 
 
-def unpack(content: bytes) -> tuple[Any, dict[str, Tensor]]:
+def unpack(content: bytes, upgrade: Upgrade | None = None) -> tuple[Any, dict[str, Tensor]]:
+    """A file's description and tensors, once its version and its checksum are found right."""
     try:
         tensors = safetensors.torch.load(content)
     except safetensors.SafetensorError:
@@ -92,7 +95,9 @@ def unpack(content: bytes) -> tuple[Any, dict[str, Tensor]]:
     if header["sha256"] != _checksum(header["content"], tensors):
         raise InputError("it was altered or damaged, as its checksum shows; get a whole copy")
     description = json.loads(header["content"])
-    return to_version_2(description) if header["version"] < 2 else description, tensors
+    if upgrade is not None:
+        description = upgrade(description, header["version"])
+    return description, tensors
 
 
 def write_object(value: Storable, path: PathLike) -> None:
@@ -102,11 +107,16 @@ def write_object(value: Storable, path: PathLike) -> None:
 
 @plain_modes()
 def read_object(
-    path: PathLike, kinds: type[Any] | tuple[type[Any], ...], device: str | torch.device = "cpu"
-) -> Any:
-    device, stored = usable_device(device), read_bytes(path)
+    path: PathLike,
+    kinds: type[Content] | tuple[type[Content], ...],
+    device: str | torch.device = "cpu",
+    upgrade: Upgrade | None = None,
+) -> Content:
+    """The object in a file, which must be of one of the `kinds`."""
+    device = usable_device(device)
+    stored = read_bytes(path)
     try:
-        description, tensors = unpack(stored)
+        description, tensors = unpack(stored, upgrade)
         # Only filter kernels are float64, which not every device has. They live on the CPU.
         tensors = {k: x if x.dtype == torch.float64 else x.to(device) for k, x in tensors.items()}
         content = _build(description, tensors)

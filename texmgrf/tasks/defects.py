@@ -1,7 +1,7 @@
 """Finding what does not belong in an image of a learned texture."""
 
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from texmgrf.images.quantizers import thinned
 from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.smoothing import blurred
 from texmgrf.model import TextureModel, require_model
+from texmgrf.parts.capabilities import Detector
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.modes import plain_modes
 
@@ -49,7 +50,7 @@ def detect_defects(
     `threshold`, about `false_alarm_rate` of clean images of this size are flagged. A defect under
     `least_area` pixels does not count. A file of several pages gives its worst one's result.
     """
-    part = require_model(model).able_to("inspect", "detect_defects")
+    part = require_model(model).able_to(Detector, "detect_defects")
     rate = real_number("false_alarm_rate", false_alarm_rate, 1e-9, 0.999)
     least_area = whole_number("least_area", least_area, 0)
     if isinstance(image, str | os.PathLike) and len(pages := page_numbers(image)) > 1:
@@ -97,7 +98,7 @@ def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Ten
 
 
 def _scores(
-    image: Tensor, known: Tensor, model: TextureModel, part: Any, threshold: float
+    image: Tensor, known: Tensor, model: TextureModel, part: Detector, threshold: float
 ) -> Tensor:
     if len(image) < model.channels and model.mean.std() < _STAIN / 3:
         image = image.expand(3, -1, -1)  # the examples were gray too, but for their codec

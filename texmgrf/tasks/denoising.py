@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from texmgrf.images.convert import ImageLike, as_batch, with_channels
 from texmgrf.model import TextureModel, require_model
+from texmgrf.parts.capabilities import Denoiser, NoiseEstimator
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.modes import plain_modes
@@ -32,7 +33,7 @@ def denoise(
     over `sweeps` Gibbs sweeps, with `patch_weight` of that of the model's patch mixture, if any.
     Both are chosen to suit the model, unless given.
     """
-    part = require_model(model).able_to("denoise", "denoise")
+    part = require_model(model).able_to(Denoiser, "denoise")
     given, is_single = as_batch(noisy, "noisy")
     images = with_channels(given, model.channels).to(model.device)
     sweeps = None if sweeps is None else whole_number("sweeps", sweeps, 1, limits.SWEEPS)
@@ -44,7 +45,9 @@ def denoise(
     def cleaned(image: Tensor) -> Tensor:
         deviation = sigma
         if deviation is None:
-            deviation = model.able_to("noise_in", "denoise without sigma").noise_in(image, random)
+            deviation = model.able_to(NoiseEstimator, "denoise without sigma").noise_in(
+                image, random
+            )
         options = float(deviation), sweeps, patch_weight, random
         return part.denoise(model, image, *options) if deviation else image
 
@@ -60,7 +63,7 @@ class TextureDenoiser(nn.Module):
 
     def __init__(self, model: TextureModel, *, seed: int = 0) -> None:
         super().__init__()
-        require_model(model).able_to("denoise", "TextureDenoiser")
+        require_model(model).able_to(Denoiser, "TextureDenoiser")
         self.seed = whole_number("seed", seed, 0)
         with plain_modes():
             self._held = (
@@ -74,7 +77,7 @@ class TextureDenoiser(nn.Module):
         images = solver_images(batch, model.channels).detach().float().to(model.device)
         if not images.isfinite().all():
             raise InputError("batch holds NaN or infinity; the solver has diverged.")
-        part, cleaned = model.able_to("denoise", "TextureDenoiser"), images.clone()
+        part, cleaned = model.able_to(Denoiser, "TextureDenoiser"), images.clone()
         for index, deviation in enumerate(per_image("sigma", sigma, images).tolist()):
             if deviation:
                 options = deviation, None, None, Random(self.seed, model.device)

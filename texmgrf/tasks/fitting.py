@@ -1,18 +1,19 @@
 """Learning a model from an image, and keeping it in a file."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import torch
 from torch.utils.data import Dataset
 
+from texmgrf.compat.migrations import upgraded
 from texmgrf.images.convert import ImageLike
 from texmgrf.images.examples import Examples, side_by_side
 from texmgrf.images.materials import as_maps
 from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
-from texmgrf.parts.base import PARTS, Example, Part
+from texmgrf.parts.base import Example, Part
+from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.recipes.idle import announce_idle
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe
@@ -52,7 +53,7 @@ def fit(
 @plain_modes()
 def learn(
     sources: Examples,
-    recipe: Any,
+    recipe: PathLike | PartRecipe,
     seed: int,
     history: History,
     progress: bool,
@@ -69,25 +70,38 @@ def learn(
         image = image.where(known, image[:, known].mean(1)[:, None, None])
     require_texture(image, known)
     random = Random(seed, image.device)
-    if not isinstance(recipe, PartRecipe):
-        raise InputError(f"recipe is a {type(recipe).__name__}; give a name, a file or a Recipe.")
     maps = as_maps(maps, image)
     if "image" in maps:
         raise InputError("maps has the name 'image', which is the texture's own; choose another.")
-    if maps and not any(hasattr(PARTS[name], "synthesize_maps") for name in recipe.parts):
+    if maps and not recipe.offers(MapSynthesizer):
         raise InputError(f"Recipe {recipe.name!r} cannot keep maps; use recipe='photo'.")
     with progress_bar(progress, "learning", len(plan := recipe.plan())) as bar:
         announce_idle(recipe, len(image))
         history.subject = [image, known], recipe, seed
         example = Example(
-            image, known, random, history, bar, maps, sources, windows, {}, recipe.given_keys
+            image=image,
+            known=known,
+            maps=maps,
+            sources=sources,
+            windows=windows,
+            random=random,
+            history=history,
+            bar=bar,
+            given_keys=recipe.given_keys,
         )
-        for step in plan:
-            if (part := optional("What a part's fit returns", step(example), Part)) is not None:
-                example.parts[part.name] = part
+        for planned in plan:
+            for need in planned.kind.needs:
+                if example.find(need) is None:
+                    raise InputError(
+                        f"The part {planned.kind.name!r} needs the part {need.name!r}, "
+                        "which found nothing to learn in this image."
+                    )
+            part = optional("What a part's fit returns", planned.fit(example), Part)
+            if part is not None:
+                example.parts.append(part)
             bar.update()
     mean = example.image[:, example.known].mean(1)
-    return TextureModel(recipe.name, mean, list(example.parts.values()))
+    return TextureModel(recipe.name, mean, example.parts)
 
 
 def save(model: TextureModel | Classifier, path: PathLike) -> None:
@@ -97,6 +111,7 @@ def save(model: TextureModel | Classifier, path: PathLike) -> None:
     )
 
 
-def load(path: PathLike, *, device: str | torch.device = "cpu") -> Any:
+def load(path: PathLike, *, device: str | torch.device = "cpu") -> TextureModel | Classifier:
     """Read what `save` wrote. No code in the file is run, and nothing that it names is imported."""
-    return read_object(path, (TextureModel, Classifier), device)
+    kinds: tuple[type[TextureModel | Classifier], ...] = (TextureModel, Classifier)
+    return read_object(path, kinds, device, upgraded)

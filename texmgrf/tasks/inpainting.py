@@ -20,8 +20,8 @@ from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel, require_model
-from texmgrf.parts.base import Filling, Part
-from texmgrf.parts.patches import has_patches
+from texmgrf.parts.capabilities import Filler, Filling, Mender
+from texmgrf.parts.photo import has_patches
 from texmgrf.recipes.named import load_recipe
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, one_of, usable_device, whole_number
@@ -31,6 +31,7 @@ from texmgrf.support.randomness import Random
 from texmgrf.tasks.fitting import learn
 
 _TILE = 320  # twice the longest lag that kriging knows
+_CONTEXT = 40  # the pixels around a hole that a fill is shown: the default reach of a pair
 _LEARNED_AROUND = 128  # gives a speck some 256x256 to learn from
 _LEARNED_TILE = 1024  # of holes that share a source: farther apart, the texture has changed
 _SWEEPS = 40  # few, since the chains start near their goal
@@ -145,9 +146,7 @@ def _fill_holes(
     size, pending = hole.shape, unknown.clone()
     jobs = [
         (tile, members)
-        for box, members in hole_groups(
-            hole, Part.context if model is not None else _LEARNED_AROUND
-        )
+        for box, members in hole_groups(hole, _CONTEXT if model is not None else _LEARNED_AROUND)
         for tile in split(box, max(size) if model is not None else _LEARNED_TILE)
     ]
     for tile, members in jobs:
@@ -183,18 +182,19 @@ def _fill_group(
     method: Filling,
 ) -> None:
     """Fill a group's holes in `box`, tile by tile, each seeing those before."""
-    filler, size = model.able_to("fill", "inpaint"), pending.shape
+    filler, size = model.able_to(Filler, "inpaint"), pending.shape
     # A part that can mend sees a whole hole, and a whole torus, at once.
-    side = max(size) if filler.can("mend") else _TILE
-    if method.wraps and not filler.can("mend"):
+    side = max(size) if isinstance(filler, Mender) else _TILE
+    if method.wraps and not isinstance(filler, Mender):
         side = min(
             side, *(max(n // 2, 8) for n, wraps in zip(size, method.wraps, strict=True) if wraps)
         )
+    context = filler.context if isinstance(filler, Mender) else _CONTEXT
     for tile in split(box, side):
         if not (members(tile) & pending[tile]).any():
             continue
         at, closed, inside = wrapped_window(
-            tile, filler.context, size, method.wraps, filler.can("mend")
+            tile, context, size, method.wraps, isinstance(filler, Mender)
         )
         free, kept = pending[at], torch.zeros_like(pending[at])
         kept[inside] = members(tile) & pending[tile]

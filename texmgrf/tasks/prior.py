@@ -8,7 +8,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from texmgrf.compat.old_names import rename_prior_state
 from texmgrf.model import TextureModel, require_model
+from texmgrf.parts.capabilities import EnergySource
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.modes import is_under_transform, plain_modes, widened, without_autocast
 from texmgrf.tasks.hosting import per_image, solver_images
@@ -28,16 +30,17 @@ class TexturePrior(nn.Module):
     """
 
     explicit_prior = True
+    structure: Tensor
 
     def __init__(self, model: TextureModel, *, softness: float = 1.0) -> None:
         super().__init__()
-        part = instance("model", model, TextureModel).able_to("energy", "TexturePrior")
+        part = instance("model", model, TextureModel).able_to(EnergySource, "TexturePrior")
         if widened(model.mean) is not model.mean:
             require_model(model)  # which refuses it: its tables are rounded
         self.softness, self.channels = real_number("softness", softness, 0), model.channels
         with plain_modes():
             self._energy = part.energy(model, self.softness)
-            structure: Any = getattr(self._energy, "structure", list)()
+            structure = self._energy.structure()
             self._digest = list(hashlib.sha256(repr(structure).encode()).digest())
             self.register_buffer(
                 "structure", model.mean.new_tensor(self._digest, dtype=torch.uint8)
@@ -120,10 +123,7 @@ class TexturePrior(nn.Module):
             return super()._apply(unrounded, recurse)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        # The first release had other names, and kept no structure.
-        for key in [key for key in state if key.startswith(f"{prefix}_parts.")]:
-            state[key.replace(f"{prefix}_parts.", f"{prefix}_energy.layers.", 1)] = state.pop(key)
-            state.setdefault(f"{prefix}structure", self.structure)
+        rename_prior_state(state, prefix, self.structure)
         found = state.get(f"{prefix}structure")
         if found is not None and found.tolist() != self._digest:
             raise InputError(

@@ -1,18 +1,22 @@
 """Making more of a texture."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 from torch import Tensor
 
 from texmgrf.images.resampling import Wraps
 from texmgrf.model import TextureModel, require_model
-from texmgrf.parts.base import Stage
+from texmgrf.parts.base import Model
+from texmgrf.parts.capabilities import MapSynthesizer, Stage, StagedSynthesizer, Synthesizer
 from texmgrf.sampling.coloring import Size
 from texmgrf.support import limits
 from texmgrf.support.errors import pair, pixel_count
 from texmgrf.support.modes import plain_modes
-from texmgrf.support.progress import progress_bar
+from texmgrf.support.progress import Bar, progress_bar
 from texmgrf.support.randomness import Random
+
+Made = TypeVar("Made")
 
 
 def as_size(size: Size) -> Size:
@@ -34,7 +38,8 @@ def synthesize(
 
     A `tileable` one continues across opposite edges; "x" joins only left and right, "y" the others.
     """
-    return _made(model, "synthesize", size, tileable, seed, progress).contiguous()
+    synthesizer = require_model(model).able_to(Synthesizer, "synthesize")
+    return _made(synthesizer.synthesize, model, size, tileable, seed, progress).contiguous()
 
 
 @plain_modes()
@@ -47,7 +52,8 @@ def synthesize_maps(
     progress: bool = False,
 ) -> dict[str, Tensor]:
     """As `synthesize`, under the key "image", with each of the model's maps aligned to it."""
-    made = _made(model, "synthesize_maps", size, tileable, seed, progress)
+    synthesizer = require_model(model).able_to(MapSynthesizer, "synthesize_maps")
+    made = _made(synthesizer.synthesize_maps, model, size, tileable, seed, progress)
     return {name: planes.contiguous() for name, planes in made.items()}
 
 
@@ -59,8 +65,8 @@ def synthesis_stages(
 
     Of the others, only a corner is kept, of one pixel more than `most_side`.
     """
-    maker = require_model(model).able_to("synthesize", "synthesize")
-    if not maker.can("stages"):
+    maker = require_model(model).able_to(Synthesizer, "synthesize")
+    if not isinstance(maker, StagedSynthesizer):
         return [Stage("The synthesis", synthesize(model, size, tileable, seed, progress=True))]
     kept: list[Stage] = []
     random = Random(seed, model.device)
@@ -71,9 +77,13 @@ def synthesis_stages(
 
 
 def _made(
-    model: TextureModel, task: str, size: Size, tileable: Any, seed: int, progress: bool
-) -> Any:
-    make = getattr(require_model(model).able_to(task, task), task)
+    make: Callable[[Model, Size, Wraps, Random, Bar], Made],
+    model: TextureModel,
+    size: Size,
+    tileable: bool | str,
+    seed: int,
+    progress: bool,
+) -> Made:
     size, wraps, random = as_size(size), Wraps.of(tileable), Random(seed, model.device)
     with progress_bar(progress, "synthesizing", 1) as bar:
         return make(model, size, wraps, random, bar)

@@ -12,6 +12,7 @@ from texmgrf.images.materials import as_maps
 from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.history import History
+from texmgrf.parts.capabilities import Mender
 from texmgrf.support.errors import InputError, instance
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.randomness import Random
@@ -59,7 +60,7 @@ def make_tileable(
         model = learn(
             Examples(Shot("image", example, known)), "photo", seed, History(), False, maps
         )
-        mender = model.able_to("mend", "make_tileable")
+        mender = model.able_to(Mender, "make_tileable")
         mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)
         made = {name: mended[name].to(planes).where(band, planes) for name, planes in made.items()}
     if not isinstance(photo, Mapping):

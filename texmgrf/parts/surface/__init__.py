@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from texmgrf.images.examples import Shot
 from texmgrf.images.patches import fullest, interior
 from texmgrf.images.tiles import Box, bounds, grown, split, within
 from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.capabilities import Detector
 from texmgrf.parts.surface.cues import CELL
 from texmgrf.parts.surface.reference import Reference
 from texmgrf.support.errors import InputError, instance, real_number, shaped
@@ -35,7 +36,7 @@ _UNLIKE = 4.0  # robust deviations above the other images' top scores
 _LEAST_TOLERANCE = 1.1  # in log units: good fabric differs by up to 1 as its weave turns
 
 
-class Surface(Part):
+class Surface(Part, Detector):
     """`tops` are the held-out clean images' log top scores, less the part that their area explains.
 
     `tolerance` is how unlike the reference a clean image may be as a whole.
@@ -50,7 +51,7 @@ class Surface(Part):
         self.tolerance = real_number("tolerance", tolerance, 1e-3)
 
     @classmethod
-    def fit(cls, example: Example) -> "Surface":
+    def fit(cls, example: Example, settings: Part.Settings) -> Self:
         windows, random = example.windows, example.random
         shots: Iterable[Shot] = example.sources
         if len(windows) < _LEAST_IMAGES:

@@ -1,0 +1,158 @@
+"""The things that a part can do for a task, each as a Protocol.
+
+A part inherits the ones that it implements, so that mypy checks its methods' signatures. A task
+asks the model for a capability, and gets the last listed part that has it.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from torch import Tensor, nn
+
+from texmgrf.images.resampling import Wraps
+from texmgrf.parts.base import Model
+from texmgrf.sampling.coloring import Size
+from texmgrf.support.errors import InputError
+from texmgrf.support.progress import Bar
+from texmgrf.support.randomness import Random
+
+
+class Stage(NamedTuple):
+    """The (C, h, w) picture after one step of a synthesis, at that step's octave."""
+
+    name: str
+    image: Tensor
+
+
+class Filling(NamedTuple):
+    """The arguments of `inpaint` that say how to fill."""
+
+    estimate: str
+    start: str
+    sweeps: int
+    random: Random
+    wraps: Wraps = Wraps(False, False)  # only a `Mender` is given a window that wraps around
+
+
+class ImageEnergy(nn.Module):
+    """A differentiable energy of continuous images, which `TexturePrior` wraps."""
+
+    def forward(self, images: Tensor) -> Tensor:
+        """Map (B, C, H, W) images to the (B, H, W) energy at each pixel."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward(images).")
+
+    def histogram_loss(self, images: Tensor) -> Tensor:
+        """Map (B, C, H, W) images to their (B,) distances from the target histograms."""
+        raise InputError("This model's energy has no histograms; use a model with a nested field.")
+
+    def structure(self) -> list[object]:
+        """What defines the energy besides its buffers. A state_dict must agree with it."""
+        return []
+
+
+@runtime_checkable
+class Synthesizer(Protocol):
+    """Serves `synthesize`."""
+
+    @abstractmethod
+    def synthesize(
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> Tensor:
+        """A new (C, H, W) image of `size`, which wraps around along the `tileable` axes."""
+
+
+@runtime_checkable
+class StagedSynthesizer(Synthesizer, Protocol):
+    """A synthesizer that can show its work in a report."""
+
+    @abstractmethod
+    def stages(
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> Iterator[Stage]:
+        """The picture after each step. The last one is that of `synthesize`."""
+
+
+@runtime_checkable
+class MapSynthesizer(Synthesizer, Protocol):
+    """Serves `synthesize_maps`."""
+
+    @abstractmethod
+    def synthesize_maps(
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> dict[str, Tensor]:
+        """A new "image" and each of the material's maps, all (c, H, W) and aligned."""
+
+    @abstractmethod
+    def depths(self) -> dict[str, int]:
+        """The bits a sample in which the "image" and each map came."""
+
+
+@runtime_checkable
+class Filler(Protocol):
+    """Serves `inpaint`, which shows it one window around a hole at a time."""
+
+    @abstractmethod
+    def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
+        """The (B, C, h, w) images, with new values for their (h, w) `free` pixels."""
+
+
+@runtime_checkable
+class Mender(Filler, Protocol):
+    """A filler that takes a whole hole, or a whole torus, at once. It serves `make_tileable`."""
+
+    context: int  # the pixels around a hole that it wants to see
+
+    @abstractmethod
+    def mend(
+        self, material: Mapping[str, Tensor], free: Tensor, wraps: Wraps, random: Random
+    ) -> dict[str, Tensor]:
+        """The "image" and any of its maps, each (c, H, W), with their free pixels filled alike."""
+
+
+@runtime_checkable
+class Denoiser(Protocol):
+    """Serves `denoise` and `TextureDenoiser`."""
+
+    @abstractmethod
+    def denoise(
+        self,
+        model: Model,
+        image: Tensor,
+        sigma: float,
+        sweeps: int | None,
+        patch_weight: float | None,
+        random: Random,
+    ) -> Tensor:
+        """The (C, H, W) image without its noise of deviation `sigma`. None means a default."""
+
+
+@runtime_checkable
+class NoiseEstimator(Protocol):
+    """Serves `denoise` when it is given no sigma."""
+
+    @abstractmethod
+    def noise_in(self, image: Tensor, random: Random) -> float:
+        """The deviation of the noise in a (C, H, W) image of the texture."""
+
+
+@runtime_checkable
+class EnergySource(Protocol):
+    """Serves `TexturePrior`."""
+
+    @abstractmethod
+    def energy(self, model: Model, softness: float) -> ImageEnergy:
+        """A module that shares no tensor with the model. `softness` is that of the prior."""
+
+
+@runtime_checkable
+class Detector(Protocol):
+    """Serves `detect_defects`."""
+
+    @abstractmethod
+    def inspect(self, model: Model, image: Tensor, known: Tensor) -> Tensor:
+        """The (H, W) scores of a (C, H, W) image, which are zero outside the `known` pixels."""
+
+    @abstractmethod
+    def threshold(self, pixels: int, false_alarm_rate: float) -> float:
+        """The score that a clean image of so many pixels exceeds with that chance."""

@@ -1,0 +1,137 @@
+"""The nested fields over gray levels or colors: one for each color component, or each octave."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from torch import Tensor
+
+from texmgrf.images.color import COLOR_MODES, quantize
+from texmgrf.images.patches import MOST_PIXELS
+from texmgrf.images.quantizers import Quantization, Quantizer
+from texmgrf.images.resampling import Wraps
+from texmgrf.learning.data import TrainingLevels
+from texmgrf.learning.history import Lesson
+from texmgrf.learning.nesting import Nesting, finished
+from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.capabilities import EnergySource, Synthesizer
+from texmgrf.parts.mgrf.autoregression import Autoregression
+from texmgrf.parts.mgrf.energy import Energy
+from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_table, nested_on
+from texmgrf.parts.mgrf.synthesis import Synthesis, with_margin
+from texmgrf.parts.statistics.gaussian import GaussianField
+from texmgrf.sampling.coloring import Size
+from texmgrf.support.errors import instance, several, whole_number
+from texmgrf.support.progress import Bar, log
+from texmgrf.support.randomness import Random
+
+_SEEDS = 16  # each synthesis grows from one of them
+_SEED_SIDE = 48  # a little over the default reach of a pair
+
+
+class Fields(Part, Synthesizer, FieldSampler, EnergySource):
+    """The fields that nesting learned on the image's own levels.
+
+    Attributes:
+        layers: Those at the image's own size, whose images add up to it.
+        synthesis: How they are sampled.
+        coarser: One for each further octave, or only for the last.
+    """
+
+    name = "fields"
+
+    @dataclass(frozen=True, kw_only=True)
+    class Settings:
+        """A `Recipe` supplies all of these, from its groups and its own keys."""
+
+        scheme: Quantization
+        color: Annotated[str, COLOR_MODES]
+        nesting: Nesting
+        synthesis: Synthesis
+        octaves: Annotated[str, ("all", "ends", "finest")] = "all"  # which of them get a field
+
+    def __init__(
+        self, layers: Sequence[Layer], synthesis: Synthesis, coarser: Sequence[Layer]
+    ) -> None:
+        super().__init__()
+        self.layers = several("layers", layers, Layer)
+        self.coarser = several("coarser", coarser, Layer)
+        channels = max(self.channel_counts(), default=1)
+        whole_number("The number of layers", len(layers), 1, channels)
+        self.synthesis = instance("synthesis", synthesis, Synthesis)
+
+    @classmethod
+    def fit(cls, example: Example, settings: Settings) -> Self:
+        finest, *coarser = example.octaves
+        coarser = {"all": coarser, "ends": coarser[-1:], "finest": []}[settings.octaves]
+        quantized = []
+        for image, known in (finest, *coarser):
+            quantized += quantize(image, known, settings.scheme, settings.color)
+
+        rounds_each = 1 + sum(selector.rounds for selector in settings.nesting.selectors)
+        example.bar.total += len(quantized) * rounds_each
+        share = MOST_PIXELS / example.known.numel()
+        if share < 1:
+            notice = "The image is %dx%d: learning from a random %.1f%% of it, in windows."
+            log.info(notice, *example.known.shape, 100 * share)
+
+        layers = [_learned(quantizer, state, example, settings) for quantizer, state in quantized]
+        components = len(layers) - len(coarser)
+        return cls(layers[:components], settings.synthesis, layers[components:])
+
+    @property
+    def all_layers(self) -> list[Layer]:
+        return [*self.layers, *self.coarser]
+
+    @property
+    def has_ordered_levels(self) -> bool:
+        """Whether a value between two levels has a meaning. In a palette it has none."""
+        return all(layer.quantizer.is_line for layer in self.layers)
+
+    def channel_counts(self) -> list[int]:
+        return [layer.quantizer.centers.shape[1] for layer in self.all_layers]
+
+    def synthesize(
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> Tensor:
+        canvas = size
+        if not self.synthesis.periodic:
+            canvas = tileable.canvas(size, with_margin(size, self.layers))
+        periodic = bool(tileable) or self.synthesis.periodic
+
+        bar.total = len(self.layers)
+        images = []
+        for layer in self.layers:
+            state = self.synthesis.run(model, layer, canvas, periodic, random)
+            images.append(layer.quantizer.decode(state))
+            bar.update()
+
+        top = (canvas[0] - size[0]) // 2
+        left = (canvas[1] - size[1]) // 2
+        return combined(images, model.mean)[:, top : top + size[0], left : left + size[1]]
+
+    def energy(self, model: Model, softness: float) -> Energy:
+        gaussian = model.find(GaussianField)
+        if self.layers[0].quantizer.is_line or gaussian is None:
+            return Energy(self.layers, softness, None)
+        return Energy(self.layers, softness, Autoregression(gaussian, model.mean))
+
+    def sampled_layer(self, model: Model) -> Layer:
+        return self.layers[0]
+
+    def extra_repr(self) -> str:
+        return feature_table(self.all_layers)
+
+
+def _learned(
+    quantizer: Quantizer, state: Tensor, example: Example, settings: Fields.Settings
+) -> Layer:
+    """Nest and calibrate one field on the (H, W) levels."""
+    random = example.random.fork()
+    data = TrainingLevels.of(state, quantizer.levels, random)
+    last_round = nested_on(Lesson(quantizer, data, settings.nesting), example, random)
+    seeds = None
+    if settings.synthesis.start == "seed":
+        seeds = data.crops(_SEEDS, min(_SEED_SIDE, *state.shape), random)
+    field = finished(last_round, data, settings.nesting, random)
+    return Layer(quantizer, field, last_round.targets, seeds)

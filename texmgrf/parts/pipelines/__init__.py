@@ -1,0 +1,1 @@
+"""Procedures that join several parts for one task."""

@@ -1,0 +1,94 @@
+"""The source's filter moments at each octave, and its tones: the targets of the refinement."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import torch
+from torch import Tensor
+
+from texmgrf.images.quantizers import thinned
+from texmgrf.parts.base import Example, Part
+from texmgrf.parts.statistics.gaussian import GaussianField
+from texmgrf.parts.statistics.moments.filters import FilterMoments
+from texmgrf.parts.statistics.tessellation import Tessellation
+from texmgrf.support.errors import several, shaped, whole_number
+from texmgrf.support.settings import Between
+
+LEAST_COARSE_PIXELS = 40**2  # a smaller octave of a picture cannot have the source's moments
+_QUANTILES = 1024  # finer than 8-bit tones
+_FINEST_SIDE = 3  # of the filters at the finest octave, which costs most
+_COARSER_SIDE = 5
+_MOST_STEPS = 10_000
+_ON_A_TESSELLATION = 3  # times fewer coarse steps, as it leaves little to do at those octaves
+
+
+class Moments(Part):
+    """What a picture is refined toward, and for how long.
+
+    Attributes:
+        octaves: The moments of learned filters at each octave, from the finest.
+        tones: The (K, n) quantiles of the pixels along the Gaussian field's color axes.
+        steps: The evaluations of the descent at the finest octave.
+        coarse_steps: Those at the second octave. Each coarser one takes twice as many.
+    """
+
+    name = "moments"
+    stored_as = "Refinement"
+    needs = (GaussianField,)
+
+    @dataclass(frozen=True)
+    class Settings:
+        filters: Annotated[int, Between(2, 512)] = 64
+        second_filters: Annotated[int, Between(2, 512, or_zero=True)] = 128
+        steps: Annotated[int, Between(0, _MOST_STEPS)] = 80
+        coarse_steps: Annotated[int, Between(0, _MOST_STEPS)] = 0
+
+    def __init__(
+        self, octaves: Sequence[FilterMoments], tones: Tensor, steps: int, coarse_steps: int = 0
+    ) -> None:
+        super().__init__()
+        self.octaves = several("octaves", octaves, FilterMoments)
+        self.tones = shaped("tones", tones, None, None).float()
+        self.steps = whole_number("refinement_steps", steps, 0, _MOST_STEPS)
+        self.coarse_steps = whole_number("coarse_steps", coarse_steps, 0, _MOST_STEPS)
+
+    @classmethod
+    def fit(cls, example: Example, settings: Settings) -> Self | None:
+        if not settings.steps:
+            return None
+        has_tessellation = example.find(Tessellation) is not None
+        octaves = []
+        for octave, (pieces, known) in enumerate(example.pieces):
+            side = _COARSER_SIDE if octave else _FINEST_SIDE
+            first_layer = FilterMoments.fit(pieces, known, settings.filters, side, example.random)
+            if first_layer is None:
+                break
+            # A tessellation fixes the large structure; second layers that move it only add ripples.
+            count = 0 if octave and has_tessellation else settings.second_filters
+            octaves.append(first_layer.deepened(pieces, known, count, example.random))
+
+        coarse_steps = settings.coarse_steps
+        if has_tessellation:
+            coarse_steps = math.ceil(coarse_steps / _ON_A_TESSELLATION)
+        return cls(octaves, _tones(example), settings.steps, coarse_steps)
+
+    def steps_at(self, octave: int, size: tuple[int, int]) -> int:
+        """The evaluations for a picture of that octave and size. Coarser ones cost less."""
+        if octave == 0:
+            return self.steps
+        if octave >= len(self.octaves) or math.prod(size) < LEAST_COARSE_PIXELS:
+            return 0
+        return self.coarse_steps if octave == 1 else 2 * self.coarse_steps
+
+    def channel_counts(self) -> list[int]:
+        return [octave.filters.shape[1] for octave in self.octaves]
+
+
+def _tones(example: Example) -> Tensor:
+    pieces, known = example.pieces[0]
+    colors = thinned(pieces.movedim(1, -1)[known])
+    components = colors @ example.require(GaussianField).axes.T
+    shares = (torch.arange(_QUANTILES, device=components.device) + 0.5) / _QUANTILES
+    return components.quantile(shares, 0).T.contiguous()
