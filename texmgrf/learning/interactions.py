@@ -1,6 +1,7 @@
-"""Pairwise interactions against the independent random field (IRF).
+"""How strongly pairs of pixels interact, measured against the independent random field (IRF).
 
-After Gimel'farb, "Characteristic interaction structures in Gibbs texture modelling". His
+On the IRF, every pixel takes every level with the same chance, whatever its neighbors. The methods
+follow Gimel'farb, "Characteristic interaction structures in Gibbs texture modelling". His
 potentials have the opposite sign to ours.
 """
 
@@ -14,77 +15,135 @@ from texmgrf.learning.distances import relative_energy
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.plan import pair_bins
 
+# Floors that keep divisors above zero.
+_LEAST_EXPECTED = 1e-6
+_LEAST_CURVATURE = 1e-12
+_LEAST_MARGINAL = 1e-9
+
+# A chain replaces an offset's table only if it is stronger by this factor, plus this margin.
+_GAIN_FACTOR = 1.001
+_GAIN_MARGIN = 1e-9
+
 
 def _pearson(observed: Tensor, expected: Tensor) -> Tensor:
-    return (observed - expected).square() / expected.clamp(min=1e-6)
+    return (observed - expected).square() / expected.clamp(min=_LEAST_EXPECTED)
 
 
-# Each gives one term a bin.
+# Each maps observed and expected frequencies to one term a bin.
 MEASURES = {"relative_energy": relative_energy, "chi_square": _pearson}
 
 
 def independent_frequencies(pair: Feature) -> Tensor:
-    """(bins,) on the IRF: uniform for co-occurrences, triangular for differences."""
-    return pair_bins(pair).flatten().bincount(minlength=pair.bins) / pair.levels**2
+    """Return a pair's (bins,) frequencies on the IRF.
+
+    They are uniform for co-occurrences, and triangular for differences.
+    """
+    counts = pair_bins(pair).flatten().bincount(minlength=pair.bins)
+    return counts / pair.levels**2
 
 
 def strengths(pairs: Sequence[Feature], observed: Tensor, measure: str) -> Tensor:
-    """(pairs,) departures from the IRF of the (total bins,) frequencies of one kind of pair."""
+    """Measure how far each pair's histogram departs from that of the IRF.
+
+    Args:
+        pairs: Two-pixel features, all of one family.
+        observed: Their (total bins,) frequencies.
+        measure: A key of `MEASURES`.
+
+    Returns:
+        (pairs,) strengths, zero for a pair that has no clique in the image.
+    """
     tables = observed.view(len(pairs), -1)
-    terms = MEASURES[measure](tables, independent_frequencies(pairs[0]).to(tables))
-    return terms.sum(1) * tables.any(1)
+    independent = independent_frequencies(pairs[0]).to(tables)
+    terms = MEASURES[measure](tables, independent)
+    has_cliques = tables.any(1)
+    return terms.sum(1) * has_cliques
 
 
 def second_order_step(histograms: Histograms, gradient: Tensor, chances: Tensor) -> Tensor:
-    """The (total bins,) move to the top of the likelihood's parabola along its gradient.
+    """Step along the log-likelihood's gradient, to the top of the parabola that approximates it.
 
-    The curvature treats cliques as independent draws with the given chances.
+    Args:
+        histograms: The features whose potentials move.
+        gradient: (total bins,) the model's frequencies less the image's.
+        chances: (total bins,) frequencies for the curvature, which treats cliques as independent
+            draws with these chances.
+
+    Returns:
+        The (total bins,) change of the potentials.
     """
-    variances = histograms.sums(chances * gradient**2) - histograms.sums(chances * gradient) ** 2
-    return gradient * gradient.square().sum() / variances.sum().clamp(min=1e-12)
+    mean_squares = histograms.sums(chances * gradient**2)
+    means = histograms.sums(chances * gradient)
+    variances = mean_squares - means**2
+    curvature = variances.sum().clamp(min=_LEAST_CURVATURE)
+    slope = gradient.square().sum()
+    return gradient * slope / curvature
 
 
 class ChainedPairs:
-    """Joint tables of all offsets in a window, as a few primary interactions would produce them.
+    """The joint tables of all offsets in a window, as a few primary interactions would make them.
 
-    The paper gives no formula. Ours is P(a + b) = P(a) diag(1 / marginal) P(b), and where several
+    If pixels interact at the offsets a and b, they also depend on each other at a + b. The paper
+    gives no formula for this. Ours is P(a + b) = P(a) diag(1 / marginal) P(b), and where several
     chains lead to one offset, the one farthest from independence holds.
+
+    Attributes:
+        tables: (side, side, Q, Q) joint chances, where side is 2 radius + 1. The offset (0, 0) is
+            in the middle, and a table is indexed by the origin's level and then the other's.
+        strengths: (side, side) squared distances of the tables from independence.
+        is_primary: (side, side), true where a table was observed, not chained.
     """
 
     def __init__(self, marginal: Tensor, radius: int) -> None:
-        self.marginal, self.radius, side = marginal.clamp(min=1e-9), radius, 2 * radius + 1
+        """Start with independent pixels, whose levels have the (Q,) frequencies `marginal`."""
+        side = 2 * radius + 1
+        self.radius = radius
+        self.marginal = marginal.clamp(min=_LEAST_MARGINAL)
         self.independent = marginal[:, None] * marginal
         self.tables = self.independent.repeat(side, side, 1, 1)
         self.strengths = marginal.new_zeros(side, side)
         self.is_primary = torch.zeros_like(self.strengths, dtype=torch.bool)
 
     def at(self, offsets: Tensor) -> Tensor:
-        """(N, 2) offsets -> (N, Q, Q) tables, by the origin's level and then the other's."""
-        return self.tables[(offsets + self.radius).unbind(1)]
+        """Return the (N, Q, Q) tables of (N, 2) offsets."""
+        return self.tables[self._places(offsets)]
 
     def add(self, offset: Tensor, table: Tensor) -> None:
-        """Make the (2,) offset primary, with its observed table, and spread its effect outward."""
+        """Make the (2,) offset primary, with its observed (Q, Q) table, and spread its effect."""
         self._set(offset[None], table[None], self._strength(table[None]))
-        self.is_primary[(torch.stack([offset, -offset]) + self.radius).unbind(1)] = True
+        both_ways = torch.stack([offset, -offset])
+        self.is_primary[self._places(both_ways)] = True
         # Chains against the offset are the mirror images of those along it.
         frontier = (self.strengths > 0).nonzero() - self.radius
         while len(frontier):
             frontier = self._extend(frontier, offset, table)
 
     def _extend(self, starts: Tensor, step: Tensor, table: Tensor) -> Tensor:
-        """Chain one step to the (N, 2) offsets; returns those that grew stronger by it."""
-        starts = starts[((starts + step).abs() <= self.radius).all(1) & (starts + step).any(1)]
-        ends, chained = starts + step, (table / self.marginal) @ self.at(starts)
-        places = (ends + self.radius).unbind(1)
+        """Chain one step to the (N, 2) offsets, and return the ends that grew stronger by it."""
+        ends = starts + step
+        is_in_window = (ends.abs() <= self.radius).all(1)
+        is_usable = is_in_window & ends.any(1)  # (0, 0) is no pair
+        starts = starts[is_usable]
+        ends = ends[is_usable]
+
+        chained = (table / self.marginal) @ self.at(starts)
         reached = self._strength(chained)
-        gains = (reached > 1.001 * self.strengths[places] + 1e-9) & ~self.is_primary[places]
-        self._set(ends[gains], chained[gains], reached[gains])
-        return ends[gains]
+        places = self._places(ends)
+        to_beat = _GAIN_FACTOR * self.strengths[places] + _GAIN_MARGIN
+        is_gain = (reached > to_beat) & ~self.is_primary[places]
+        self._set(ends[is_gain], chained[is_gain], reached[is_gain])
+        return ends[is_gain]
+
+    def _places(self, offsets: Tensor) -> tuple[Tensor, ...]:
+        """Return the rows and the columns at which (N, 2) offsets are stored."""
+        return (offsets + self.radius).unbind(1)
 
     def _strength(self, tables: Tensor) -> Tensor:
         return (tables - self.independent).square().sum((1, 2))
 
     def _set(self, offsets: Tensor, tables: Tensor, strengths: Tensor) -> None:
-        for signed, turned in ((offsets, tables), (-offsets, tables.mT)):
-            places = (signed + self.radius).unbind(1)
-            self.tables[places], self.strengths[places] = turned, strengths
+        """Store the tables at the offsets, and their transposes at the opposite offsets."""
+        for signed_offsets, turned_tables in ((offsets, tables), (-offsets, tables.mT)):
+            places = self._places(signed_offsets)
+            self.tables[places] = turned_tables
+            self.strengths[places] = strengths
