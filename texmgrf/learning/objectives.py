@@ -1,7 +1,8 @@
-"""What is maximized: the likelihood of the whole image, or of its least likely window.
+"""What learning maximizes: the likelihood of the whole image, or of its least likely window.
 
-Equations are those of Versteegen, Gimel'farb and Riddle, "Texture modelling with nested
-high-order Markov-Gibbs random fields".
+An objective divides the image into parts, and says how much each part counts in the target
+histograms and in the choice of features. Equations are those of Versteegen, Gimel'farb and Riddle,
+"Texture modelling with nested high-order Markov-Gibbs random fields".
 """
 
 from dataclasses import dataclass, replace
@@ -19,26 +20,29 @@ _SELECTIONS = ("hard", "soft")
 
 @dataclass(frozen=True)
 class Objective:
-    """Plain maximum likelihood, and the base of other objectives."""
+    """Plain maximum likelihood, under which all of the image counts alike.
+
+    It has no settings. It is also the base of `MinimumLikelihood`.
+    """
 
     def parts(self, data: TrainingLevels) -> Tensor:
-        """(N, h, w) parts of the image whose histograms are weighed against each other."""
+        """Return the (N, h, w) parts of the image whose histograms are weighed together."""
         return data.pieces
 
     def windows(self, data: TrainingLevels) -> Tensor | None:
-        """(N, 4) top, left, height and width of the parts; None if they just make up the image."""
+        """Return the parts' (N, 4) top, left, height and width; None if they are the image."""
         return None
 
     def within(self, side: int) -> "Objective":
-        """The same objective, with no window larger than `side`."""
+        """Return the same objective, with no window larger than `side`."""
         return self
 
     def weights(self, energies: Tensor) -> Tensor:
-        """(N,) energies per pixel -> the parts' (N,) weights in the target histograms."""
+        """Map the parts' (N,) energies per pixel to their (N,) weights in the target histograms."""
         return torch.full_like(energies, 1 / len(energies))
 
     def total(self, losses: Tensor) -> Tensor:
-        """The parts' (N,) losses per pixel as one, whose gradient is `weights(losses)`."""
+        """Reduce the parts' (N,) losses per pixel to one, whose gradient is `weights(losses)`."""
         return losses.mean()
 
     @property
@@ -47,16 +51,38 @@ class Objective:
         return True
 
     def score(self, distances: Tensor, weights: Tensor) -> Tensor:
-        """(N, candidates) distances to the sample -> (candidates,) scores; the highest wins."""
+        """Reduce the parts' distances from the samples to one score a candidate.
+
+        Args:
+            distances: (N, candidates), or (1, candidates) if the parts are pooled.
+            weights: The (N,) weights of the parts.
+
+        Returns:
+            (candidates,) scores, of which the highest wins.
+        """
         return distances.mean(0)
 
 
 @dataclass(frozen=True)
 class MinimumLikelihood(Objective, Checked):
-    """The likelihood of the least likely window.
+    """Maximizes the likelihood of the image's least likely window.
 
-    With `selection` "hard", that window gives the targets (Eq. 4), and a candidate scores by its
-    closest window (Eq. 7). With "soft", all count, by weights as sharp as `alpha` (Eqs. 5, 6, 8).
+    Attributes:
+        selection: With "hard", that one window gives the target histograms (Eq. 4), and a
+            candidate scores by the window that is closest to the samples (Eq. 7). With "soft",
+            all windows count, and the less likely ones count more (Eqs. 5, 6 and 8).
+        alpha: The sharpness of the "soft" weights, which are proportional to
+            exp(alpha * energy per pixel). At 0, all windows count alike.
+        window: The side of a window, in pixels.
+        overlap: About how many pixels neighboring windows overlap by; less than `window`.
+
+    Example:
+        >>> import texmgrf
+        >>> from texmgrf import learning
+        >>> objective = learning.MinimumLikelihood("soft", alpha=5, window=48, overlap=12)
+        >>> recipe = texmgrf.Recipe(selectors=[learning.Pairs()], objective=objective)
+        >>> recipe.objective.window
+        48
     """
 
     _group = "objective"
@@ -73,28 +99,34 @@ class MinimumLikelihood(Objective, Checked):
         return data.windows(self.window, self.overlap)
 
     def windows(self, data: TrainingLevels) -> Tensor:
-        corners, *size = data.window_corners(self.window, self.overlap)
-        return torch.cat([corners, torch.tensor(size).expand_as(corners)], 1)
+        corners, height, width = data.place_windows(self.window, self.overlap)
+        sizes = torch.tensor([height, width]).expand_as(corners)
+        return torch.cat([corners, sizes], 1)
 
     def within(self, side: int) -> "MinimumLikelihood":
         window = min(self.window, side)
-        return replace(self, window=window, overlap=self.overlap * window // self.window)
+        overlap = self.overlap * window // self.window
+        return replace(self, window=window, overlap=overlap)
 
     def weights(self, energies: Tensor) -> Tensor:
         if self.selection == "hard":  # windows that tie share the weight
-            is_least = (energies == energies.max()).float()
-            return is_least / is_least.sum()
+            is_least_likely = (energies == energies.max()).float()
+            return is_least_likely / is_least_likely.sum()
         # High energy is low likelihood. The second form of Eq. 6 is printed with the other sign.
         return (self.alpha * energies).softmax(0)
 
     def total(self, losses: Tensor) -> Tensor:
         if self.selection == "hard":
             return losses.max()
-        return (self.alpha * losses).logsumexp(0) / self.alpha if self.alpha else losses.mean()
+        if self.alpha == 0:
+            return losses.mean()
+        return (self.alpha * losses).logsumexp(0) / self.alpha
 
     @property
     def pools_parts(self) -> bool:
         return False
 
     def score(self, distances: Tensor, weights: Tensor) -> Tensor:
-        return distances.amin(0) if self.selection == "hard" else weights @ distances
+        if self.selection == "hard":
+            return distances.amin(0)
+        return weights @ distances
