@@ -1,7 +1,13 @@
-"""The energies of every level at many sites, as a sparse linear map of the potentials."""
+"""The energy of every level at many sites, as a sparse linear map of the potentials.
+
+Pseudo-likelihood needs these energies again and again, for fixed pixels and changing potentials.
+Take one clique around a site, and let the site run through its Q levels: the clique then runs
+through a row of Q table entries. Few rows are distinct, so they are found once. A site's energies
+are then the sum of the rows that its cliques pick, and the gradient is a like sum.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -11,78 +17,140 @@ from texmgrf.features.base import Feature, Linear
 from texmgrf.sampling.plan import looked_up, pair_bins
 from texmgrf.support.randomness import hashed
 
+_NO_CLIQUE = -1  # picked by a clique that leaves the image, or has an unknown pixel
+
 
 class Conditionals:
-    """For each clique around a site, the Q levels select a row of table entries.
+    """Maps potentials to the energies of all Q levels at N sites, given their neighbors.
 
-    Few rows are distinct, so the energies are sums of looked-up rows, and so is the gradient.
+    Attributes:
+        observed: The (N,) levels that the sites have.
+        entries: (R, Q) distinct rows of indices into the flat potentials.
+        picks: (N, cliques a site) the row of each clique around each site.
+        users: The site of each pick, with the picks sorted by their rows.
+        first_users: (R,) where each row's sites begin in `users`.
     """
 
     def __init__(self, features: Sequence[Feature], state: Tensor, sites: Tensor) -> None:
-        """`sites` is (N, 3) indices into the (B, H, W) state, whose level Q is unknown."""
-        levels, total = features[0].levels, sum(feature.bins for feature in features)
-        reach = 2 * max(max(feature.margins) for feature in features)
-        padded = fn.pad(state, (reach,) * 4, value=levels).long()
-        # Row 0, for the cliques that do not exist, points at a zero behind the potentials.
-        entries = [torch.full((1, levels), total, device=state.device)]
-        picks, start, count = [], 0, 1
-        for feature in features:
-            rows, chosen = _rows(feature, padded, sites + sites.new_tensor([0, reach, reach]))
-            entries.append(rows + start)
-            picks.append((chosen + count) * (chosen >= 0))
-            start, count = start + feature.bins, count + len(rows)
-        self.entries, self.picks = torch.cat(entries), torch.cat(picks, 1).int()
+        """`sites` is (N, 3) indices into the (B, H, W) state, whose level Q marks the unknown."""
         self.observed = state[sites.unbind(1)].long()
-        rows, order = self.picks.flatten().sort(stable=True)
+        self.entries, self.picks = _rows_of_field(features, state, sites)
+        sorted_picks, order = self.picks.flatten().sort(stable=True)
         self.users = (order // self.picks.shape[1]).int()
-        self.first_users = torch.searchsorted(rows, torch.arange(count).to(rows)).int()
+        row_numbers = torch.arange(len(self.entries)).to(sorted_picks)
+        self.first_users = torch.searchsorted(sorted_picks, row_numbers).int()
 
     def __call__(self, potentials: Tensor) -> Tensor:
-        """(total bins,) -> (N, Q), differentiable."""
-        return _RowSums.apply(looked_up(fn.pad(potentials, (0, 1)), self.entries), self)
+        """Map (total bins,) potentials to (N, Q) energies, differentiably."""
+        with_zero = fn.pad(potentials, (0, 1))  # for the cliques that do not exist
+        return _RowSums.apply(looked_up(with_zero, self.entries), self)
+
+
+class _Context(Protocol):
+    conditionals: Conditionals
 
 
 class _RowSums(torch.autograd.Function):
-    """Torch's own backward pass would sort the picks again at every step."""
+    """Sums each site's rows. Torch's own backward pass would sort the picks again at every step."""
 
     @staticmethod
-    def forward(context: Any, rows: Tensor, owner: Conditionals) -> Tensor:
-        context.owner = owner
-        return fn.embedding_bag(owner.picks, rows.detach(), mode="sum")
+    def forward(context: _Context, rows: Tensor, conditionals: Conditionals) -> Tensor:
+        context.conditionals = conditionals
+        return fn.embedding_bag(conditionals.picks, rows.detach(), mode="sum")
 
     @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None]:
-        owner, gradient = context.owner, gradients[0].contiguous()
-        return fn.embedding_bag(owner.users, gradient, owner.first_users, mode="sum"), None
+    def backward(context: _Context, *gradients: Tensor) -> tuple[Tensor, None]:
+        conditionals = context.conditionals
+        by_site = gradients[0].contiguous()
+        by_row = fn.embedding_bag(conditionals.users, by_site, conditionals.first_users, mode="sum")
+        return by_row, None
 
 
-def _rows(feature: Feature, padded: Tensor, sites: Tensor) -> tuple[Tensor, Tensor]:
-    """(R, Q) distinct rows of bins, and (N, order) the row of each clique; -1 if it has a gap."""
-    levels, device = feature.levels, padded.device
-    places = (sites * torch.tensor(padded.stride(), device=device)).sum(1)
-    steps = [dy * padded.stride(1) + dx for dy, dx in feature.sites]
-    if len(steps) == 1:
-        return pair_bins(feature).T[:1].to(device), torch.zeros_like(places)[:, None]
-    if len(steps) == 2:
-        bins = pair_bins(feature).to(device)
-        ahead, behind = padded.take(places + steps[1]), padded.take(places - steps[1])
-        picks = [ahead.where(ahead < levels, -1), (behind + levels).where(behind < levels, -1)]
-        return torch.cat([bins.T, bins]), torch.stack(picks, 1)
+class _Rows(NamedTuple):
+    """The distinct rows of one feature, and which of them each clique around each site picks."""
 
-    tried, form = torch.arange(levels, device=device), feature.engine_form()
-    multipliers, found, picks, count = hashed(0, tried + 1), [], [], 0
-    for role, step in enumerate(steps):
-        pixels = padded.take(places + places.new_tensor(steps)[:, None] - step)
-        exists, pixels = (pixels < levels).all(0), pixels.clamp(max=levels - 1)[..., None]
-        if isinstance(form, Linear):
-            change = form.fixed.weights[role] * (tried - pixels[role])
-            moved = form.fixed.sums(pixels.unbind()) + change
-            bins = (moved >> form.fixed.shift).clamp(0, feature.bins - 1)
-        else:
-            varied = [*pixels[:role], tried, *pixels[role + 1 :]]
-            bins = feature.bin(torch.broadcast_tensors(*varied)).long()
-        distinct, inverse = (bins * multipliers).sum(1).unique(return_inverse=True)
-        found.append(bins.new_empty(len(distinct), levels).index_copy_(0, inverse, bins))
-        picks.append((inverse + count).where(exists, -1))
-        count += len(distinct)
-    return torch.cat(found), torch.stack(picks, 1)
+    bins: Tensor  # (R, Q)
+    picks: Tensor  # (N, pixels a clique), by the site's role in the clique
+
+
+def _rows_of_field(
+    features: Sequence[Feature], state: Tensor, sites: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the `entries` and `picks` of `Conditionals`, by joining all the features' rows."""
+    levels = features[0].levels
+    total_bins = sum(feature.bins for feature in features)
+    border = 2 * max(max(feature.margins) for feature in features)
+    padded = fn.pad(state, (border,) * 4, value=levels).long()
+    padded_sites = sites + sites.new_tensor([0, border, border])
+    strides = torch.tensor(padded.stride(), device=padded.device)
+    places = (padded_sites * strides).sum(1)
+
+    # Row 0, for the cliques that do not exist, points at a zero behind the potentials.
+    entries = [torch.full((1, levels), total_bins, device=state.device)]
+    picks = []
+    first_bin = 0
+    first_row = 1
+    for feature in features:
+        rows = _rows_of_feature(feature, padded, places)
+        entries.append(rows.bins + first_bin)
+        picks.append((rows.picks + first_row).where(rows.picks != _NO_CLIQUE, 0))
+        first_bin += feature.bins
+        first_row += len(rows.bins)
+    return torch.cat(entries), torch.cat(picks, 1).int()
+
+
+def _rows_of_feature(feature: Feature, padded: Tensor, places: Tensor) -> _Rows:
+    """`places` holds the (N,) indices of the sites in the flattened `padded` state."""
+    flat_offsets = [dy * padded.stride(1) + dx for dy, dx in feature.sites]
+    if len(flat_offsets) == 1:
+        only_row = pair_bins(feature).T[:1].to(padded.device)
+        return _Rows(only_row, torch.zeros_like(places)[:, None])
+    if len(flat_offsets) == 2:
+        return _rows_of_pair(feature, padded, places, flat_offsets[1])
+    return _rows_of_high_order(feature, padded, places, flat_offsets)
+
+
+def _rows_of_pair(feature: Feature, padded: Tensor, places: Tensor, flat_offset: int) -> _Rows:
+    """A pair has a row for each level of the neighbor ahead, then for each of the one behind."""
+    levels = feature.levels
+    bins = pair_bins(feature).to(padded.device)
+    ahead = padded.take(places + flat_offset)
+    behind = padded.take(places - flat_offset)
+    as_origin = ahead.where(ahead < levels, _NO_CLIQUE)
+    as_other = (behind + levels).where(behind < levels, _NO_CLIQUE)
+    return _Rows(torch.cat([bins.T, bins]), torch.stack([as_origin, as_other], 1))
+
+
+def _rows_of_high_order(
+    feature: Feature, padded: Tensor, places: Tensor, flat_offsets: Sequence[int]
+) -> _Rows:
+    """A larger clique has too many rows to list, so only those that occur are collected."""
+    levels = feature.levels
+    clique = places.new_tensor(flat_offsets)[:, None]
+    # Rows are told apart by a 64-bit hash: their dot product with these random numbers.
+    multipliers = hashed(0, torch.arange(levels, device=padded.device) + 1)
+    distinct_rows = []
+    picks = []
+    first_row = 0
+    for role, flat_offset in enumerate(flat_offsets):
+        pixels = padded.take(places + clique - flat_offset)
+        exists = (pixels < levels).all(0)
+        pixels = pixels.clamp(max=levels - 1)
+        bins = _bins_by_level(feature, pixels[..., None], role)
+        hashes, row_numbers = (bins * multipliers).sum(1).unique(return_inverse=True)
+        distinct_rows.append(bins.new_empty(len(hashes), levels).index_copy_(0, row_numbers, bins))
+        picks.append((row_numbers + first_row).where(exists, _NO_CLIQUE))
+        first_row += len(hashes)
+    return _Rows(torch.cat(distinct_rows), torch.stack(picks, 1))
+
+
+def _bins_by_level(feature: Feature, pixels: Tensor, role: int) -> Tensor:
+    """Return the (N, Q) bins of (order, N, 1) cliques, as the pixel `role` takes each level."""
+    tried = torch.arange(feature.levels, device=pixels.device)
+    form = feature.engine_form()
+    if isinstance(form, Linear):
+        change = form.fixed.weights[role] * (tried - pixels[role])
+        responses = form.fixed.sums(pixels.unbind()) + change
+        return (responses >> form.fixed.shift).clamp(0, feature.bins - 1)
+    varied = [*pixels[:role], tried, *pixels[role + 1 :]]
+    return feature.bin(torch.broadcast_tensors(*varied)).long()
