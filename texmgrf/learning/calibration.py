@@ -1,4 +1,8 @@
-"""Fitting potentials that hold without annealing, which tasks other than synthesis need."""
+"""Fitting potentials that hold the texture by themselves.
+
+Nesting leaves potentials that work only while annealing keeps steering them. That suffices for
+synthesis. Other tasks use the field as it is, so a calibration fits its potentials once more.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,10 +13,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.features.base import Feature
 from texmgrf.field import MGRF
 from texmgrf.learning.conditionals import Conditionals
-from texmgrf.learning.evidence import Observations, Targets
 from texmgrf.learning.objectives import Objective
+from texmgrf.learning.observations import Observations, Targets
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
@@ -23,35 +28,53 @@ from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 
-_MOST_CLIQUES = 2**23
+_MOST_CLIQUES = 2**23  # around all the sites of a pseudo-likelihood together
+_MOST_DENSE_BINS = 512  # a larger table is preconditioned by its curvature's diagonal alone
+# The curvature that squared second differences along one axis give an entry: 2 (1 + 4 + 1).
+_BEND_CURVATURE = 12
+# These are added to curvatures, which can be zero at a bin that was never seen.
+_DIAGONAL_RIDGE = 1e-4
+_DENSE_RIDGE = 1e-5
+
+_FINAL_RATE_SHARE = 0.3  # the rate of persistent chains decays to this share of its start
 
 
 class Calibration(ABC, Checked):
+    """The base of the ways to refit a nested field's potentials, with its features fixed.
+
+    Give a `PseudoLikelihood` or a `Persistent` as a recipe's `calibration`.
+    """
+
     _group = "calibration"
 
     @abstractmethod
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
-        """(total bins,) potentials for the field's features."""
-
-
-def _bends(field: MGRF) -> Tensor:
-    """(3, N) entries of the flat potentials that follow each other along an ordered axis."""
-    triples = [torch.zeros(3, 0, dtype=torch.long)]
-    tables = torch.arange(sum(field.sizes)).split(field.sizes)
-    for feature, entries in zip(field.features, tables, strict=True):
-        for axis, length in enumerate(shape := feature.ordered_shape()):
-            if length >= 3:
-                triples.append(entries.view(shape).unfold(axis, 3, 1).reshape(-1, 3).T)
-    return torch.cat(triples, 1)
+        """Return (total bins,) potentials for the field's features."""
 
 
 @dataclass(frozen=True)
 class PseudoLikelihood(Calibration):
-    """Maximizes the likelihood of up to `sites` pixels given their neighbors: convex, no sampling.
+    """Maximizes the likelihood of single pixels given their neighbors.
 
-    `smoothness` penalizes second differences of the tables, which carries them on through bins
-    that were never seen, and `decay` their size. With `whole_image`, all sites count alike,
-    whatever the objective: a short descent does poorly on the maximum over windows.
+    The problem is convex, and needs no sampling.
+
+    Attributes:
+        sites: The most pixels to use. They are drawn at random, and a field with very many
+            cliques around a pixel gets fewer.
+        iterations: About how many evaluations of the loss L-BFGS makes.
+        smoothness: The weight of a penalty on the second differences of the tables whose bins
+            have an order. It carries a table on through bins that were never seen.
+        decay: The weight of a penalty on the squares of the potentials.
+        whole_image: Whether all sites count alike, whatever the recipe's objective. A short
+            descent does poorly on the maximum over windows.
+
+    Example:
+        >>> import texmgrf
+        >>> from texmgrf import learning
+        >>> calibration = learning.PseudoLikelihood(sites=10_000, smoothness=0.01)
+        >>> recipe = texmgrf.Recipe(selectors=[learning.Pairs()], calibration=calibration)
+        >>> recipe.calibration.sites
+        10000
     """
 
     sites: Annotated[int, Between(1)] = 30_000
@@ -63,64 +86,106 @@ class PseudoLikelihood(Calibration):
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         if self.whole_image:
             observations = Observations(observations.data, Objective())
-        features, parts = field.features, observations.parts
-        most = min(self.sites, _MOST_CLIQUES // sum(len(feature.sites) for feature in features))
-        sites = random.subset((parts < field.levels).nonzero(), most)
-        conditionals, owners = Conditionals(features, parts, sites), sites[:, 0]
-        counts, bends = owners.bincount(minlength=len(parts)), _bends(field).to(parts.device)
-        whiten = self._preconditioner(field, observations)
-        free = torch.zeros(sum(field.sizes), device=parts.device, requires_grad=True)
+        loss = self._loss(field, observations, random)
+        to_potentials = self._preconditioner(field, observations)
+        free = torch.zeros(sum(field.sizes), device=observations.parts.device, requires_grad=True)
+        minimize(lambda: loss(to_potentials(free)), free, self.iterations)
+        return to_potentials(free).detach()
 
-        def loss() -> Tensor:
-            potentials = whiten(free)
-            surprise = fn.cross_entropy(
-                -conditionals(potentials), conditionals.observed, reduction="none"
-            )
-            by_part = surprise.new_zeros(len(parts)).index_add(0, owners, surprise)
-            before, middle, after = looked_up(potentials, bends)
-            return (
-                observations.objective.total(by_part[counts > 0] / counts[counts > 0])
-                + self.smoothness * (before - 2 * middle + after).square().sum()
-                + self.decay * potentials.square().sum()
-            )
+    def _loss(
+        self, field: MGRF, observations: Observations, random: Random
+    ) -> Callable[[Tensor], Tensor]:
+        """Draw the sites, and return the map from potentials to the penalized loss at them."""
+        parts = observations.parts
+        cliques_per_site = sum(len(feature.sites) for feature in field.features)
+        most_sites = min(self.sites, _MOST_CLIQUES // cliques_per_site)
+        sites = random.subset((parts < field.levels).nonzero(), most_sites)
+        conditionals = Conditionals(field.features, parts, sites)
+        part_of_site = sites[:, 0]
+        site_counts = part_of_site.bincount(minlength=len(parts))
+        has_sites = site_counts > 0
+        triples = _consecutive_triples(field).to(parts.device)
 
-        minimize(loss, free, self.iterations)
-        return whiten(free).detach()
+        def loss(potentials: Tensor) -> Tensor:
+            logits = -conditionals(potentials)
+            surprises = fn.cross_entropy(logits, conditionals.observed, reduction="none")
+            part_sums = surprises.new_zeros(len(parts)).index_add(0, part_of_site, surprises)
+            misfit = observations.objective.total(part_sums[has_sites] / site_counts[has_sites])
+            before, middle, after = looked_up(potentials, triples)
+            roughness = (before - 2 * middle + after).square().sum()
+            magnitude = potentials.square().sum()
+            return misfit + self.smoothness * roughness + self.decay * magnitude
+
+        return loss
 
     def _preconditioner(
         self, field: MGRF, observations: Observations
     ) -> Callable[[Tensor], Tensor]:
-        """Maps free variables to potentials, so that each table's own curvature is about one."""
-        histograms = Histograms(field.features)
-        seen = histograms(observations.parts).mean(0).split(field.sizes)
+        """Return a map from free variables to potentials that makes each table's curvature 1.
+
+        That holds roughly, and for each table by itself.
+        """
+        observed = Histograms(field.features)(observations.parts).mean(0)
         blocks = []
-        for feature, frequencies in zip(field.features, seen, strict=True):
-            if len(feature.ordered_shape()) != 1 or feature.bins > 512:
-                stiffness = 12 * self.smoothness * bool(feature.ordered_shape())
-                blocks.append((len(feature.sites) * frequencies + stiffness + 1e-4).rsqrt())
-                continue
-            identity = torch.eye(feature.bins, dtype=torch.float64)
-            bend = identity.diff(2, 0)
-            curvature = (
-                len(feature.sites) * frequencies.cpu().diag() + 2 * self.smoothness * bend.T @ bend
-            )
-            values, vectors = torch.linalg.eigh(curvature + (2 * self.decay + 1e-5) * identity)
-            blocks.append((vectors * values.rsqrt()).float().to(frequencies))
+        for feature, frequencies in zip(field.features, observed.split(field.sizes), strict=True):
+            if len(feature.ordered_shape()) == 1 and feature.bins <= _MOST_DENSE_BINS:
+                blocks.append(self._dense_block(feature, frequencies))
+            else:
+                blocks.append(self._diagonal_block(feature, frequencies))
 
-        def whiten(free: Tensor) -> Tensor:
-            pairs = zip(blocks, free.split(field.sizes), strict=True)
-            return torch.cat([block @ x if block.ndim == 2 else block * x for block, x in pairs])
+        def to_potentials(free: Tensor) -> Tensor:
+            tables = [
+                block @ variables if block.ndim == 2 else block * variables
+                for block, variables in zip(blocks, free.split(field.sizes), strict=True)
+            ]
+            return torch.cat(tables)
 
-        return whiten
+        return to_potentials
+
+    def _dense_block(self, feature: Feature, frequencies: Tensor) -> Tensor:
+        """Return a (bins, bins) inverse square root of the loss's curvature in one table."""
+        identity = torch.eye(feature.bins, dtype=torch.float64)
+        second_difference = identity.diff(2, 0)
+        of_misfit = len(feature.sites) * frequencies.cpu().diag()
+        of_roughness = 2 * self.smoothness * second_difference.T @ second_difference
+        of_magnitude = (2 * self.decay + _DENSE_RIDGE) * identity
+        values, vectors = torch.linalg.eigh(of_misfit + of_roughness + of_magnitude)
+        return (vectors * values.rsqrt()).float().to(frequencies)
+
+    def _diagonal_block(self, feature: Feature, frequencies: Tensor) -> Tensor:
+        """Return the (bins,) inverse square roots of that curvature's diagonal."""
+        of_misfit = len(feature.sites) * frequencies
+        of_roughness = _BEND_CURVATURE * self.smoothness if feature.ordered_shape() else 0.0
+        return (of_misfit + of_roughness + _DIAGONAL_RIDGE).rsqrt()
+
+
+def _consecutive_triples(field: MGRF) -> Tensor:
+    """Return (3, N) indices of the flat potentials that follow each other along an ordered axis."""
+    triples = [torch.zeros(3, 0, dtype=torch.long)]
+    tables = torch.arange(sum(field.sizes)).split(field.sizes)
+    for feature, entries in zip(field.features, tables, strict=True):
+        shape = feature.ordered_shape()
+        for axis, length in enumerate(shape):
+            if length >= 3:
+                runs = entries.view(shape).unfold(axis, 3, 1)
+                triples.append(runs.reshape(-1, 3).T)
+    return torch.cat(triples, 1)
 
 
 @dataclass(frozen=True)
 class Persistent(Calibration):
-    """Persistent contrastive divergence: small steps on chains that start from the image.
+    """Persistent contrastive divergence: small steps, on chains that start from the image.
 
-    It begins at the nested potentials, and returns the mean of its last half. Every `restart`
-    steps, if not 0, one chain goes back to the image with noise in its middle. Else the chains
-    never leave the texture, and nothing teaches the field to lead a fill back to it.
+    It begins at the nested potentials, and returns their mean over the last half of its steps.
+
+    Attributes:
+        steps: The number of changes of the potentials, each after one sweep of the chains.
+        rate: The first rate of the `Ratio` rule that makes those changes.
+        chains: The number of chains.
+        chain_size: The side of each chain, in pixels.
+        restart: Every so many steps, one chain goes back to the image, with a hole of noise in
+            its middle; 0 for never. Without this the chains never leave the texture, and nothing
+            teaches the field to lead a fill back to it.
     """
 
     steps: Annotated[int, Between(2, limits.SWEEPS)] = 300
@@ -130,27 +195,37 @@ class Persistent(Calibration):
     restart: Annotated[int, Between(0)] = 0
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
-        histograms, potentials = Histograms(field.features), field.flat_potentials()
+        histograms = Histograms(field.features)
         targets = Targets(observations, histograms)
-        total = torch.zeros_like(potentials)
+        potentials = field.flat_potentials()
         start = observations.data.crops(self.chains, self.chain_size, random)
         chains = start_chains(field.features, start, random.seed())
         # The ratio's floor slows a bin that the image never shows, so its potential stays finite.
-        stepper = Ratio(self.rate, final=0.3).begin(histograms.table_sizes(potentials), self.steps)
+        rule = Ratio(self.rate, final=_FINAL_RATE_SHARE)
+        stepper = rule.begin(histograms.table_sizes(potentials), self.steps)
+
+        first_averaged = self.steps // 2
+        total = torch.zeros_like(potentials)
         for step in range(self.steps):
-            if self.restart and step and not step % self.restart:
+            if self.restart > 0 and step > 0 and step % self.restart == 0:
                 chains = self._restarted(field, chains, step // self.restart, observations, random)
             chains.sweep(potentials)
             target = targets(potentials)
-            potentials = potentials + stepper(step, histograms(chains.state).mean(0), target)
-            total += potentials * (step >= self.steps // 2)
-        return total / (self.steps - self.steps // 2)
+            sample = histograms(chains.state).mean(0)
+            potentials = potentials + stepper(step, sample, target)
+            if step >= first_averaged:
+                total += potentials
+        return total / (self.steps - first_averaged)
 
     def _restarted(
         self, field: MGRF, chains: Chains, turn: int, observations: Observations, random: Random
     ) -> Chains:
-        state, side = chains.state.clone(), self.chain_size // 2
-        fresh = observations.data.crops(1, self.chain_size, random)[0]
-        fresh[side // 2 :, side // 2 :][:side, :side] = random.integers(field.levels, side, side)
-        state[turn % len(state)] = fresh
+        """Replace the chain whose turn it is by a crop of the image with a hole of noise."""
+        crop = observations.data.crops(1, self.chain_size, random)[0]
+        hole_side = self.chain_size // 2
+        margin = hole_side // 2
+        hole = slice(margin, margin + hole_side)
+        crop[hole, hole] = random.integers(field.levels, hole_side, hole_side)
+        state = chains.state.clone()
+        state[turn % len(state)] = crop
         return start_chains(field.features, state, random.seed())

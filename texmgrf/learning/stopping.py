@@ -1,4 +1,4 @@
-"""When a selector stops before its last round."""
+"""Rules that end a selector's turn before its last round."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,33 +15,49 @@ from texmgrf.support.settings import Between, Checked
 
 @dataclass(frozen=True)
 class Stopping(Checked):
-    """Never early: every selector runs its rounds. The base of other rules."""
+    """Never stops early, so that every selector runs all its rounds.
+
+    It has no settings. It is also the base of `Threshold` and `HeldOut`.
+    """
 
     _group = "stopping"
 
     def split(self, data: TrainingLevels, random: Random) -> tuple[TrainingLevels, TrainingLevels]:
-        """What to learn from, and what to judge by."""
+        """Return the part of the image to learn from, and the part to judge by."""
         return data, data
 
-    def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
+    def rejects(
+        self, chosen: Sequence[Feature], evidence: Evidence, held_out: TrainingLevels
+    ) -> bool:
+        """Return whether to drop the features just chosen, and end their selector's turn."""
         return False
 
 
 @dataclass(frozen=True)
 class Threshold(Stopping):
-    """Stop once the best candidate's distance is below `least_error`."""
+    """Stops a selector once the samples already match the features that it chooses.
+
+    Attributes:
+        least_error: A round's features are added only if the distance between the image's and the
+            samples' histograms is at least this for one of them.
+    """
 
     least_error: Annotated[float, Between(0)] = 0.005
 
-    def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
+    def rejects(
+        self, chosen: Sequence[Feature], evidence: Evidence, held_out: TrainingLevels
+    ) -> bool:
         return bool(evidence.errors(chosen).max() < self.least_error)
 
 
 @dataclass(frozen=True)
 class HeldOut(Stopping):
-    """Stop once the samples match held-out windows as well as the training part does.
+    """Stops a selector once the samples match held-out rows as well as the training rows do.
 
-    The windows are the lowest `share` of the image's rows.
+    The match is the Jensen-Shannon divergence of the histograms of the features just chosen.
+
+    Attributes:
+        share: The share of the image's rows, at its bottom, that nesting does not learn from.
     """
 
     share: Annotated[float, Between(0.05, 0.5)] = 0.3
@@ -49,10 +65,13 @@ class HeldOut(Stopping):
     def split(self, data: TrainingLevels, random: Random) -> tuple[TrainingLevels, TrainingLevels]:
         return data.split(self.share, random)
 
-    def rejects(self, chosen: Sequence[Feature], evidence: Evidence, judge: TrainingLevels) -> bool:
+    def rejects(
+        self, chosen: Sequence[Feature], evidence: Evidence, held_out: TrainingLevels
+    ) -> bool:
         histograms = Histograms(chosen)
-        held_out = histograms.pooled(judge.pieces)
-        is_seen = histograms.spread(histograms.sums(held_out) > 0)
-        now = jensen_shannon(held_out, evidence.sampled(chosen))[is_seen].sum()
-        at_best = jensen_shannon(held_out, evidence.observed(chosen))[is_seen].sum()
-        return bool(is_seen.any() and now <= at_best)
+        frequencies = histograms.pooled(held_out.pieces)
+        # A feature with no clique in the held-out rows has no say.
+        is_seen = histograms.spread(histograms.sums(frequencies) > 0)
+        sample_error = jensen_shannon(frequencies, evidence.sampled(chosen))[is_seen].sum()
+        training_error = jensen_shannon(frequencies, evidence.observed(chosen))[is_seen].sum()
+        return bool(is_seen.any() and sample_error <= training_error)
