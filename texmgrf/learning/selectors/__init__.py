@@ -1,1 +1,1 @@
-"""Selectors: each offers the nesting loop one kind of feature."""
+"""The selectors, each of which offers the nesting loop one kind of feature."""

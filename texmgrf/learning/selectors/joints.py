@@ -1,4 +1,4 @@
-"""Co-occurrences of the outputs of features that the field already has."""
+"""The selector of co-occurrences of the outputs of features that the field already has."""
 
 import itertools
 from collections.abc import Sequence
@@ -14,7 +14,19 @@ from texmgrf.support.settings import Between
 
 @dataclass(frozen=True, kw_only=True)
 class Joints(Selector):
-    """Any two of the `latest` features of up to `most_bins` bins, together or `radius` apart."""
+    """Chooses among joint histograms of any two of the field's latest small features.
+
+    The two lie at the same pixel, or `radius` apart along a row or a column. When they lie apart,
+    they may be the same feature.
+
+    Attributes:
+        rounds: The most rounds.
+        per_round: The joints added in a round.
+        latest: How many of the small features are paired, counted from the last one added.
+            Joints themselves are never paired.
+        most_bins: The most bins that a small feature has. A joint's bins are the product of two.
+        radius: The distance between the two features' origins, in pixels.
+    """
 
     rounds: int = 4
     latest: Annotated[int, Between(1, 64)] = 6
@@ -23,12 +35,17 @@ class Joints(Selector):
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
         small = [
-            f for f in evidence.features if f.bins <= self.most_bins and not isinstance(f, Joint)
+            feature
+            for feature in evidence.features
+            if feature.bins <= self.most_bins and not isinstance(feature, Joint)
         ]
-        offsets = dict.fromkeys([(0, 0), (0, self.radius), (self.radius, 0)])
+        latest = small[-self.latest :]
+        offsets = [(0, 0)]
+        if self.radius > 0:
+            offsets += [(0, self.radius), (self.radius, 0)]
         return [
             Joint(first, second, offset)
-            for first, second in itertools.combinations_with_replacement(small[-self.latest :], 2)
+            for first, second in itertools.combinations_with_replacement(latest, 2)
             for offset in offsets
-            if first is not second or any(offset)
+            if first is not second or offset != (0, 0)
         ]
