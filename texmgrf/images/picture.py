@@ -1,165 +1,228 @@
-"""An image as its file stores it, and its samples as floats."""
+"""`Picture`, an image as its file stores it, and the conversions between samples and floats.
+
+Tasks work on (C, H, W) float tensors in [0, 1]. A `Picture` keeps what such a tensor drops: the
+type of the samples, alpha, further channels and metadata. A command can therefore put new pixels
+into a picture, and write all the rest back unchanged.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from texmgrf.images.metadata import Metadata
+from texmgrf.images.metadata import TRANSPOSED, Metadata
 from texmgrf.support.errors import InputError
 
-_LEAST, _MOST = -2, 3  # noise and filters stray so far from [0, 1]
+# Noise and filters make floats stray this far from [0, 1].
+_LEAST_PLAUSIBLE = -2
+_MOST_PLAUSIBLE = 3
 _BRIGHT = 16  # four stops over white; on a scale of 255, nearly black
+_MOST_BRIGHT_SHARE = 0.25  # of the values; with more, the image is taken to be on another scale
+_FLAT_RANGE = 1e-5  # values that span less are one color
+
+# The EXIF orientations that are undone by each flip, once any transposition has been undone.
+_FLIPPED_ACROSS = (2, 3, 6, 7)
+_FLIPPED_DOWN = (3, 4, 7, 8)
 
 
 @dataclass(frozen=True)
 class Picture:
-    """An upright image: (H, W, 1 or 3) samples, and (H, W) alpha of the same dtype.
+    """An upright image, with its samples in the type that its file gave them.
 
-    `spare` is further (H, W) channels by name. `is_light` says that any brightness is meant.
+    Attributes:
+        samples: The colors, (H, W, 1) or (H, W, 3).
+        alpha: The opacity, (H, W), of the same dtype; None if the file has none.
+        metadata: What the file holds besides its pixels.
+        spare: Further (H, W) channels, by name.
+        is_premultiplied: Whether the colors have been multiplied by the opacity.
+        is_light: Whether the samples are amounts of light, so that any brightness is plausible.
     """
 
-    samples: NDArray[Any]
-    alpha: NDArray[Any] | None = None
+    samples: np.ndarray
+    alpha: np.ndarray | None = None
     metadata: Metadata = field(default_factory=Metadata)
-    spare: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    spare: Mapping[str, np.ndarray] = field(default_factory=dict)
     is_premultiplied: bool = False
     is_light: bool = False
 
     @classmethod
-    def of(cls, samples: NDArray[Any], metadata: Metadata | None = None) -> "Picture":
-        """From (H, W) or (H, W, C) samples, of which a second or fourth channel is alpha."""
+    def of(cls, samples: np.ndarray, metadata: Metadata | None = None) -> "Picture":
+        """Wrap (H, W) or (H, W, C) samples. Of two or four channels, the last is alpha."""
         samples = np.atleast_3d(samples)
         if samples.ndim != 3 or samples.shape[2] > 4:
             raise ValueError(f"its samples have shape {samples.shape}")
+        metadata = metadata or Metadata()
         if samples.shape[2] in (2, 4):
-            return cls(samples[..., :-1], samples[..., -1], metadata or Metadata())
-        return cls(samples, None, metadata or Metadata())
+            return cls(samples[..., :-1], samples[..., -1], metadata)
+        return cls(samples, None, metadata)
 
     def image(self, name: str) -> Tensor:
-        """(C, H, W) floats, not premultiplied; one channel if the three are equal."""
-        image = to_floats(self.samples, name, self.is_light).permute(2, 0, 1)
-        image = image / self.coverage() if self.is_premultiplied else image
-        return (image[:1] if is_gray(image) else image).contiguous()
+        """Return (C, H, W) floats, not premultiplied, with one channel if the three are equal.
 
-    def coverage(self) -> Tensor:
-        """(H, W) what premultiplied colors were multiplied by; 1 where nothing can undo that."""
+        `name` is what an error message calls the picture.
+        """
+        image = to_floats(self.samples, name, self.is_light).permute(2, 0, 1)
+        if self.is_premultiplied:
+            image = image / self._coverage()
+        if is_gray(image):
+            image = image[:1]
+        return image.contiguous()
+
+    def _coverage(self) -> Tensor:
+        """The (H, W) factors of premultiplied colors; 1 in place of 0, which cannot be undone."""
         assert self.alpha is not None
-        opacity = to_floats(self.alpha, "alpha", True)
+        opacity = to_floats(self.alpha, "alpha", is_light=True)
         return opacity.where(opacity > 0, 1)
 
     def transparent(self) -> Tensor | None:
-        """(H, W), true where the picture is less than half opaque; None if nowhere."""
+        """Return the (H, W) mask of the pixels under half opaque, or None if there are none."""
         if self.alpha is None:
             return None
-        mask = to_floats(self.alpha, "alpha", True) < 0.5
+        mask = to_floats(self.alpha, "alpha", is_light=True) < 0.5
         return mask if mask.any() else None
 
     def with_pixels(self, image: Tensor, mask: Tensor | None = None) -> "Picture":
-        """With its colors taken from the (C, H, W) image, where `mask` is true."""
-        image = image.cpu() * self.coverage() if self.is_premultiplied else image
-        new = np.broadcast_to(to_samples(image, self.samples), self.samples.shape)
+        """Return a copy with the colors of a (C, H, W) image, or only those in an (H, W) mask."""
+        if self.is_premultiplied:
+            image = image.cpu() * self._coverage()
+        samples = np.broadcast_to(to_samples(image, self.samples), self.samples.shape)
         if mask is not None:
-            new = np.where(mask.cpu().numpy()[..., None], new, self.samples)
-        return replace(self, samples=new)
+            samples = np.where(mask.cpu().numpy()[..., None], samples, self.samples)
+        return replace(self, samples=samples)
 
     def straight(self) -> "Picture":
-        """With colors that are not premultiplied."""
+        """Return the picture with colors that are not premultiplied by alpha."""
         if not self.is_premultiplied:
             return self
         return replace(self, is_premultiplied=False).with_pixels(self.image("image"))
 
-    def interleaved(self) -> NDArray[Any]:
-        """(H, W) or (H, W, C) with alpha last, as encoders take them."""
+    def interleaved(self) -> np.ndarray:
+        """Return the samples as encoders take them: (H, W), or (H, W, C) with any alpha last."""
         planes = self.samples if self.alpha is None else np.dstack([self.samples, self.alpha])
-        return np.ascontiguousarray(planes[..., 0] if planes.shape[2] == 1 else planes)
+        if planes.shape[2] == 1:
+            planes = planes[..., 0]
+        return np.ascontiguousarray(planes)
 
     def blanked(self, hole: Tensor) -> "Picture":
-        return replace(
-            self,
-            samples=np.where(hole.cpu().numpy()[..., None], 0, self.samples).astype(
-                self.samples.dtype
-            ),
-        )
+        """Return a copy whose colors are zero in the (H, W) hole."""
+        samples = np.where(hole.cpu().numpy()[..., None], 0, self.samples)
+        return replace(self, samples=samples.astype(self.samples.dtype))
 
     def turned(self, orientation: int) -> "Picture":
-        """Undo an EXIF orientation, 1 to 8."""
-
-        def upright(planes: Any) -> Any:
-            planes = planes.swapaxes(0, 1) if orientation > 4 else planes
-            planes = planes[:, ::-1] if orientation in (2, 3, 6, 7) else planes
-            return planes[::-1] if orientation in (3, 4, 7, 8) else planes
-
+        """Return the picture upright, given the EXIF orientation, 1 to 8, that it was stored in."""
         if orientation not in range(2, 9):
             return self
         return replace(
             self,
-            samples=upright(self.samples),
-            alpha=None if self.alpha is None else upright(self.alpha),
-            spare={name: upright(plane) for name, plane in self.spare.items()},
-            metadata=self.metadata.upright(is_transposed=orientation > 4),
+            samples=_upright(self.samples, orientation),
+            alpha=None if self.alpha is None else _upright(self.alpha, orientation),
+            spare={name: _upright(plane, orientation) for name, plane in self.spare.items()},
+            metadata=self.metadata.upright(is_transposed=orientation in TRANSPOSED),
         )
 
 
+def _upright(planes: np.ndarray, orientation: int) -> np.ndarray:
+    if orientation in TRANSPOSED:
+        planes = planes.swapaxes(0, 1)
+    if orientation in _FLIPPED_ACROSS:
+        planes = planes[:, ::-1]
+    if orientation in _FLIPPED_DOWN:
+        planes = planes[::-1]
+    return planes
+
+
 def is_gray(image: Tensor) -> bool:
+    """Whether a (..., C, H, W) image has one channel, or channels that are all equal."""
     return image.shape[-3] == 1 or bool((image == image[..., :1, :, :]).all())
 
 
 def is_flat(image: Tensor, known: Tensor) -> bool:
-    """Whether a (C, H, W) image has one color, on its (H, W) usable pixels."""
+    """Whether a (C, H, W) image has just one color where the (H, W) mask `known` is true."""
     low, high = image[:, known].aminmax(dim=1)
-    return bool((high - low).max() < 1e-5)
+    return bool((high - low).max() < _FLAT_RANGE)
 
 
-def to_floats(values: NDArray[Any] | Tensor, name: str, is_light: bool = False) -> Tensor:
-    """Integers over their type's full scale, and floats as they are if their range is plausible."""
-    if isinstance(values, Tensor) and values.is_floating_point():
-        floats = values if type(values) is Tensor else values.as_subclass(Tensor)
-        floats = floats if floats.dtype == torch.float64 else floats.float()
-        floats = floats.clone() if floats.is_inference() else floats
+def to_floats(values: np.ndarray | Tensor, name: str, is_light: bool = False) -> Tensor:
+    """Convert samples of any shape to floats on which white is 1, and check them.
+
+    Integers are divided by their full scale, and floats keep their values. The result is float32,
+    but a float64 tensor stays float64.
+
+    Args:
+        values: The samples.
+        name: What an error message calls them.
+        is_light: Whether any range is plausible. Otherwise floats that seem to be on another
+            scale, such as 0 to 255, are refused.
+    """
+    if not isinstance(values, Tensor):
+        floats = _over_full_scale(values, name)
+    elif values.is_floating_point():
+        floats = _plain_floats(values)
     else:
-        array = values.cpu().numpy() if isinstance(values, Tensor) else values
-        floats = torch.from_numpy(array.astype(np.float32) / np.float32(full_scale(array, name)))
-        floats = floats.to(values.device) if isinstance(values, Tensor) else floats
-    if floats.is_meta:
-        return floats
-    low, high = (float(end) for end in floats.detach().aminmax())
+        floats = _over_full_scale(values.cpu().numpy(), name).to(values.device)
+    if not floats.is_meta:
+        _check_range(floats, name, is_light)
+    return floats
+
+
+def _over_full_scale(array: np.ndarray, name: str) -> Tensor:
+    return torch.from_numpy(array.astype(np.float32) / np.float32(full_scale(array, name)))
+
+
+def _plain_floats(floats: Tensor) -> Tensor:
+    """The same values in a tensor that is no subclass, no inference tensor, and 32 bits or more."""
+    if type(floats) is not Tensor:
+        floats = floats.as_subclass(Tensor)
+    if floats.dtype != torch.float64:
+        floats = floats.float()
+    if floats.is_inference():
+        floats = floats.clone()
+    return floats
+
+
+def _check_range(floats: Tensor, name: str, is_light: bool) -> None:
+    low, high = map(float, floats.detach().aminmax())
     if not math.isfinite(low + high):
         raise InputError(f"{name} holds NaN or infinity; mask those pixels, or replace them.")
-    if not is_light and (low < _LEAST or (high > _MOST and not _has_highlights(floats))):
+    if is_light:
+        return
+    if low < _LEAST_PLAUSIBLE or (high > _MOST_PLAUSIBLE and not _has_highlights(floats)):
         raise InputError(
             f"{name} holds floats from {low:.4g} to {high:.4g}; scale them to [0, 1] "
             "(divide 8-bit values by 255)."
         )
-    return floats
 
 
 def _has_highlights(floats: Tensor) -> bool:
-    """As opposed to another scale: few values are very bright, and they are not whole numbers."""
-    return bool((floats > _BRIGHT).float().mean() < 0.25 and (floats != floats.round()).any())
+    """Whether the values above 1 are highlights, and not a sign of another scale.
+
+    They are if few values are very bright, and not all are whole numbers.
+    """
+    bright_share = (floats > _BRIGHT).float().mean()
+    return bool(bright_share < _MOST_BRIGHT_SHARE and (floats != floats.round()).any())
 
 
-def to_samples(image: Tensor, like: NDArray[Any]) -> NDArray[Any]:
-    """A (C, H, W) image as (H, W, C) of the type and on the scale of `like`."""
+def to_samples(image: Tensor, like: np.ndarray) -> np.ndarray:
+    """Convert a (C, H, W) image to (H, W, C) samples of the type and on the scale of `like`."""
     values = image.detach().permute(1, 2, 0).cpu().numpy()
     if like.dtype.kind == "f":
-        return values.clip(np.finfo(like.dtype).min, np.finfo(like.dtype).max).astype(like.dtype)
+        finite = np.finfo(like.dtype)
+        return values.clip(finite.min, finite.max).astype(like.dtype)
     scaled = (values.clip(0, 1) * full_scale(like, "image")).round()
     return np.minimum(scaled, np.iinfo(like.dtype).max).astype(like.dtype)
 
 
-def on_16_bits(samples: NDArray[Any], white: int) -> NDArray[np.uint16]:
-    """Samples of 9 to 16 bits, such as 10 or 12, on the full scale of uint16."""
-    return (samples * np.float32(65535 / white)).round().clip(0, 65535).astype(np.uint16)
+def on_16_bits(samples: np.ndarray, white: int) -> np.ndarray:
+    """Stretch samples of 9 to 16 bits, which run from 0 to `white`, to the full scale of uint16."""
+    gain = np.float32(65535 / white)
+    return (samples * gain).round().clip(0, 65535).astype(np.uint16)
 
 
-def full_scale(array: NDArray[Any], name: str) -> int:
-    """The value of white. Signed and wide integers are taken for 8- or 16-bit data."""
+def full_scale(array: np.ndarray, name: str) -> int:
+    """Return the value of white. Signed and wide integers are taken for 8- or 16-bit data."""
     if array.dtype.kind in "bf":
         return 1
     if array.dtype.kind == "u" and array.itemsize <= 2:
