@@ -1,9 +1,13 @@
-"""Writing image files, and knowing beforehand what a format would lose."""
+"""Writing image files, and telling beforehand what a format would refuse or lose.
+
+The suffix of a path names its format, which is called its `kind` here: "PNG", "TIFF" and so on.
+"""
 
 import math
+from collections.abc import Sized
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from PIL import Image
@@ -17,119 +21,95 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.support.modes import plain_modes
 
-_DEPTHS: dict[int, Any] = {8: np.uint8, 16: np.uint16, 32: np.float32}
-_TAGS = ("color profile", "EXIF", "XMP")
-_JPEG_SEGMENT = 65_500  # bytes
+_Entry = TypeVar("_Entry", bound=Sized)
+
+_DTYPE_BY_BITS: dict[int, type[np.generic]] = {8: np.uint8, 16: np.uint16, 32: np.float32}
+_JPEG_SEGMENT_BYTES = 65_500  # only a color profile may span several segments
 
 
 class _Format(NamedTuple):
+    """What a file format can store.
+
+    Attributes:
+        holds: What it has room for besides the colors, by the names that `losses` reports.
+        dtypes: The types that its samples may have; None if they may have any.
+        longest_side: The most pixels that a side may have.
+        is_lossy: Whether it changes the values of pixels.
+    """
+
     holds: tuple[str, ...] = ()
-    depths: tuple[Any, ...] = (np.uint8,)  # none stands for any
+    dtypes: tuple[type[np.generic], ...] | None = (np.uint8,)
     longest_side: float = math.inf
     is_lossy: bool = False
 
 
+_TAGS = ("color profile", "EXIF", "XMP")
 _FORMATS = {
-    "PNG": _Format(("alpha", "resolution", "text", "comment", *_TAGS), (np.uint8, np.uint16)),
-    "TIFF": _Format(("alpha", "spare channels", "resolution", *_TAGS), ()),
-    "EXR": _Format(("alpha", "spare channels"), (np.uint8, np.uint16, np.float16, np.float32)),
-    "JPEG": _Format(("resolution", "comment", *_TAGS), longest_side=65_500, is_lossy=True),
-    "WEBP": _Format(("alpha", *_TAGS), longest_side=16_383),
-    "TGA": _Format(("alpha", "comment"), longest_side=65_535),
-    "BMP": _Format(("resolution",)),
-    "PPM": _Format(depths=(np.uint8, np.uint16)),
-    "GIF": _Format(("comment",), longest_side=65_535, is_lossy=True),
+    "PNG": _Format(
+        holds=("alpha", "resolution", "text", "comment", *_TAGS), dtypes=(np.uint8, np.uint16)
+    ),
+    "TIFF": _Format(holds=("alpha", "spare channels", "resolution", *_TAGS), dtypes=None),
+    "EXR": _Format(
+        holds=("alpha", "spare channels"), dtypes=(np.uint8, np.uint16, np.float16, np.float32)
+    ),
+    "JPEG": _Format(holds=("resolution", "comment", *_TAGS), longest_side=65_500, is_lossy=True),
+    "WEBP": _Format(holds=("alpha", *_TAGS), longest_side=16_383),
+    "TGA": _Format(holds=("alpha", "comment"), longest_side=65_535),
+    "BMP": _Format(holds=("resolution",)),
+    "PPM": _Format(dtypes=(np.uint8, np.uint16)),
+    "GIF": _Format(holds=("comment",), longest_side=65_535, is_lossy=True),
 }
 
 
-def format_of(path: PathLike) -> str | None:
-    """The format that the suffix names, if it is one that can be written."""
-    suffix = as_path(path).suffix.lower()
-    kind = {".exr": "EXR", ".pfm": None}.get(suffix, Image.registered_extensions().get(suffix))
-    return kind if kind in _FORMATS else None
+@plain_modes()
+def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
+    """Write an image to a file, in the format that the suffix names.
 
+    Only the colors are written, without alpha or metadata. They are clipped to [0, 1], except in
+    32-bit TIFF and OpenEXR, which hold floats.
 
-def require_format(path: PathLike, picture: Picture) -> str:
-    """The path's format, if it can hold the picture's samples and be written."""
-    if not (kind := format_of(path)):
-        raise InputError(
-            f"Cannot write {path}: end its name in .png, .tif, .jpg, .webp, .exr, .tga or .bmp."
-        )
-    limits, dtype = _FORMATS[kind], picture.samples.dtype
-    if limits.depths and dtype not in limits.depths and picture.metadata.kind != kind:
-        raise InputError(
-            f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif or .exr."
-        )
-    if (
-        "alpha" not in limits.holds
-        and picture.alpha is not None
-        and picture.alpha.min() < np.iinfo(dtype).max
-    ):
-        raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
-    if max(picture.samples.shape) > limits.longest_side:
-        raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
-    if kind == "EXR":
-        exr.library()
-    require_writable(path)
-    return kind
+    Args:
+        image: A (C, H, W) image with 1 or 3 channels, or a batch of just one. It may also be a
+            NumPy array, a PIL image or a path.
+        path: The file to write, ending in .png, .tif, .jpg, .webp, .exr, .tga, .bmp, .gif or
+            .ppm. A file that exists is replaced.
+        bits: The depth of a sample: 8, 16 (PNG, TIFF or PPM) or 32 (TIFF). OpenEXR gets half
+            floats for 16, and otherwise 32-bit floats.
 
+    Raises:
+        InputError: If the format is unknown, or cannot hold this depth or size.
 
-def _fitted(metadata: Metadata, kind: str) -> Metadata:
-    """Without what the format has no room for."""
-    holds = _FORMATS[kind].holds
-
-    def kept(name: str, value: Any) -> Any:
-        is_long = kind == "JPEG" and name != "color profile" and len(value or ()) > _JPEG_SEGMENT
-        return value if name in holds and not is_long else None
-
-    comment = kept("comment", metadata.text.get("Comment"))
-    return Metadata(
-        kept("color profile", metadata.profile),
-        kept("resolution", metadata.resolution),
-        kept("EXIF", metadata.exif),
-        kept("XMP", metadata.xmp),
-        kept("text", metadata.text) or ({"Comment": comment} if comment else {}),
-        kind=metadata.kind,
-        native=metadata.native if kind == metadata.kind else {},
-    )
-
-
-def losses(picture: Picture, kind: str) -> list[str]:
-    """What the picture's file had, and one of this format would lack."""
-    had, kept = picture.metadata, _fitted(picture.metadata, kind)
-    lost = [name for name in had.names() if name not in kept.names()]
-    lost += [name for name in had.native if name not in kept.native and not name.startswith("_")]
-    lost += ["spare channels"] * (
-        bool(picture.spare) and "spare channels" not in _FORMATS[kind].holds
-    )
-    return [*lost, *had.unread, *["exact pixel values (it is lossy)"] * _FORMATS[kind].is_lossy]
-
-
-def encode(picture: Picture, kind: str) -> bytes:
-    picture = replace(picture, metadata=_fitted(picture.metadata, kind))
-    if kind == "TIFF":
-        from texmgrf.images.formats import tiff
-
-        return tiff.encode(picture)
-    if kind == "EXR":
-        return exr.encode(picture)
-    picture = picture.straight()
-    picture = picture if "alpha" in _FORMATS[kind].holds else replace(picture, alpha=None)
-    own = {"PNG": png.encode, "PPM": netpbm.encode}.get(kind)
-    return own(picture) if own else pillow.encode(picture, kind)
+    Example:
+        >>> import tempfile
+        >>> import texmgrf
+        >>> image = texmgrf.load_texture("brick")[:, :32, :48]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     texmgrf.write_image(image, f"{folder}/brick.png", bits=16)
+        ...     texmgrf.read_image(f"{folder}/brick.png").shape
+        torch.Size([1, 32, 48])
+    """
+    holds_floats = bits == 32 or format_of(path) == "EXR"
+    floats = with_transparency(image, is_light=holds_floats)[0]
+    if floats.ndim == 4 and len(floats) > 1:
+        raise InputError(f"image is a batch of {len(floats)}; write one (C, H, W) image at a time.")
+    picture = as_picture(floats.reshape(floats.shape[-3:]), bits, path)
+    write_picture(picture, path)
 
 
 def as_picture(image: Tensor, bits: int = 8, path: PathLike = "") -> Picture:
-    """For a file of this name. OpenEXR has only floats: half ones for 16 bits."""
-    if bits not in list(_DEPTHS):
+    """Convert a (C, H, W) image to the samples that a file of this depth and name would hold."""
+    if bits not in list(_DTYPE_BY_BITS):  # a list, since a wrong value may not be hashable
         raise InputError(f"bits is {bits!r}; give 8, 16 or 32.")
-    dtype = (
-        (np.float16 if bits == 16 else np.float32) if format_of(path) == "EXR" else _DEPTHS[bits]
-    )
-    return Picture(to_samples(image, np.zeros(1, dtype)))
+    dtype: type[np.generic]
+    if format_of(path) == "EXR":  # it is written only with floats
+        dtype = np.float16 if bits == 16 else np.float32
+    else:
+        dtype = _DTYPE_BY_BITS[bits]
+    return Picture(to_samples(image, like=np.zeros(1, dtype)))
 
 
 def write_picture(picture: Picture, path: PathLike) -> Path:
+    """Write a picture with all that the path's format can hold of it, and return the path."""
     kind = require_format(path, picture)
     try:
         content = encode(picture, kind)
@@ -139,14 +119,104 @@ def write_picture(picture: Picture, path: PathLike) -> Path:
     return as_path(path)
 
 
-@plain_modes()
-def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
-    """Write a (C, H, W) image in the format that the suffix names.
+def format_of(path: PathLike) -> str | None:
+    """Return the format that the suffix names, or None if it is not one that can be written."""
+    suffix = as_path(path).suffix.lower()
+    if suffix == ".exr":
+        return "EXR"
+    if suffix == ".pfm":  # Pillow lists it under PPM, but it is only read here
+        return None
+    kind = Image.registered_extensions().get(suffix)
+    return kind if kind in _FORMATS else None
 
-    `bits` is 8, 16 (PNG, TIFF or PPM), or 32 (TIFF). Only 32-bit TIFF and OpenEXR hold floats,
-    which are not clipped to [0, 1].
+
+def require_format(path: PathLike, picture: Picture) -> str:
+    """Return the path's format, having checked that the picture can be written there.
+
+    A format is refused if it cannot hold the picture's sample type, transparency or size.
     """
-    given = with_transparency(image, is_light=bits == 32 or format_of(path) == "EXR")[0]
-    if given.ndim == 4 and len(given) > 1:
-        raise InputError(f"image is a batch of {len(given)}; write one (C, H, W) image at a time.")
-    write_picture(as_picture(given.reshape(given.shape[-3:]), bits, path), path)
+    kind = format_of(path)
+    if kind is None:
+        raise InputError(
+            f"Cannot write {path}: end its name in .png, .tif, .jpg, .webp, .exr, .tga or .bmp."
+        )
+    file_format = _FORMATS[kind]
+    dtype = picture.samples.dtype
+    holds_dtype = file_format.dtypes is None or dtype in file_format.dtypes
+    if not holds_dtype and picture.metadata.kind != kind:
+        raise InputError(
+            f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif or .exr."
+        )
+    if "alpha" not in file_format.holds and _has_transparency(picture):
+        raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
+    if max(picture.samples.shape) > file_format.longest_side:
+        raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
+    if kind == "EXR":
+        exr.library()  # raises if the optional package is missing
+    require_writable(path)
+    return kind
+
+
+def _has_transparency(picture: Picture) -> bool:
+    """Whether any pixel of a picture of integers is less than fully opaque."""
+    return picture.alpha is not None and picture.alpha.min() < np.iinfo(picture.samples.dtype).max
+
+
+def losses(picture: Picture, kind: str) -> list[str]:
+    """Name what the picture's own file had, and a file of the format `kind` would lack."""
+    file_format = _FORMATS[kind]
+    had = picture.metadata
+    kept = _storable_metadata(had, kind)
+    lost = [name for name in had.names() if name not in kept.names()]
+    lost += [name for name in had.native if name not in kept.native and not name.startswith("_")]
+    if picture.spare and "spare channels" not in file_format.holds:
+        lost.append("spare channels")
+    lost += had.unread
+    if file_format.is_lossy:
+        lost.append("exact pixel values (it is lossy)")
+    return lost
+
+
+def encode(picture: Picture, kind: str) -> bytes:
+    """Return the content of a file of the format `kind`, with all that it holds of the picture."""
+    picture = replace(picture, metadata=_storable_metadata(picture.metadata, kind))
+    if kind == "TIFF":
+        from texmgrf.images.formats import tiff
+
+        return tiff.encode(picture)
+    if kind == "EXR":
+        return exr.encode(picture)
+    picture = picture.straight()
+    if "alpha" not in _FORMATS[kind].holds:
+        picture = replace(picture, alpha=None)
+    if kind == "PNG":
+        return png.encode(picture)
+    if kind == "PPM":
+        return netpbm.encode(picture)
+    return pillow.encode(picture, kind)
+
+
+def _storable_metadata(metadata: Metadata, kind: str) -> Metadata:
+    """The metadata without what the format has no room for."""
+
+    def kept(name: str, entry: _Entry | None) -> _Entry | None:
+        if entry is None or name not in _FORMATS[kind].holds:
+            return None
+        needs_one_segment = kind == "JPEG" and name != "color profile"
+        if needs_one_segment and len(entry) > _JPEG_SEGMENT_BYTES:
+            return None
+        return entry
+
+    text = kept("text", metadata.text)
+    if not text:
+        comment = kept("comment", metadata.text.get("Comment"))
+        text = {"Comment": comment} if comment else {}
+    return Metadata(
+        profile=kept("color profile", metadata.profile),
+        resolution=kept("resolution", metadata.resolution),
+        exif=kept("EXIF", metadata.exif),
+        xmp=kept("XMP", metadata.xmp),
+        text=text,
+        kind=metadata.kind,
+        native=metadata.native if kind == metadata.kind else {},
+    )

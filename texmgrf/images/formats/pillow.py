@@ -1,111 +1,170 @@
-"""The formats that Pillow knows. Where it would cut the depth, imagecodecs reads the samples."""
+"""Reading and writing the formats that Pillow knows, and converting PIL images.
+
+Where Pillow would cut the samples to 8 bits, imagecodecs reads them instead.
+"""
 
 import io
 import struct
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from texmgrf.images.formats import png
-from texmgrf.images.metadata import EXIF_HEADER, ORIENTATION, Metadata
+from texmgrf.images.metadata import (
+    EXIF_HEADER,
+    ORIENTATION,
+    UNREAD_DEPTH,
+    UNREAD_FRAMES,
+    UPRIGHT,
+    Metadata,
+)
 from texmgrf.images.picture import Picture, on_16_bits
 from texmgrf.support.errors import pixel_count
 
 # Pillow would hand these to Ghostscript or the like, which a texture file has no need of.
 _NOT_RASTER = {"EPS", "WMF"}
-_OPTIONS: dict[str, dict[str, Any]] = {
+_GRAY_MODES = ("1", "L", "LA", "La")
+# The formats that may be deeper than Pillow reads, and the function of imagecodecs for each.
+_DEEP_DECODERS = {"PNG": "png_decode", "JPEG2000": "jpeg2k_decode", "AVIF": "avif_decode"}
+_SAVE_OPTIONS: dict[str, dict[str, int]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
 }
+_CAPTIONS = "IPTC captions"  # a JPEG's APP13 segments, in `Metadata.native`
+_APP13_MARKER = b"\xff\xed"
+_TGA_COMMENT_BYTES = 255
+
+# Where the headers give the depth of a sample.
+_SGI_BYTES_OFFSET = 3
+_PNG_BITS_OFFSET = 24
+_JPEG2000_CODESTREAM = b"\xff\x4f\xff\x51"
+_JPEG2000_BITS_OFFSET = 42  # from the start of the codestream
+_AVIF_CONFIGURATION = b"av1C"
+_AVIF_FLAGS_OFFSET = 6  # from the name of the configuration box
+_AVIF_DEPTH_FLAGS = (0x40, 0x20)  # "high bit depth" and "twelve bit", which each add two bits
+
+
+def decode(stream: BinaryIO, name: str, page: int) -> tuple[Picture, int]:
+    """Return a page of the file, or its last if it has too few, and the number of pages."""
+    with Image.open(stream) as image:
+        if image.format in _NOT_RASTER:
+            raise ValueError(f"{image.format} is a drawing format")
+        page_count = frame_count(image)
+        frame = min(page, page_count - 1)
+        image.seek(frame or image.tell())  # the first frame is not number 0 in every format
+        pixel_count(name, image.height, image.width)
+        image.load()
+
+        stream.seek(0)
+        may_be_deep = image.format in _DEEP_DECODERS
+        content = stream.read() if may_be_deep else stream.read(_SGI_BYTES_OFFSET + 1)
+        deep_samples = _deep_samples(image.format, content) if page == 0 else None
+        picture = from_pil(image, deep_samples)
+        metadata = _with_file_metadata(picture.metadata, image, content, page_count)
+        return replace(picture, metadata=metadata), page_count
 
 
 def frame_count(image: Image.Image) -> int:
-    """An MPO's further frames are previews, and a PSD's are its layers."""
+    """Count the pages. An MPO's further frames are only previews, and a PSD's are its layers."""
     return 1 if image.format in ("MPO", "PSD") else getattr(image, "n_frames", 1)
 
 
-def from_pil(image: Image.Image, deep: NDArray[Any] | None = None) -> Picture:
-    """Upright. `deep` is its samples, if they were read elsewhere."""
+def from_pil(image: Image.Image, deep_samples: np.ndarray | None = None) -> Picture:
+    """Convert a PIL image to an upright picture, with `deep_samples` in place of its own if any."""
     image.load()
-    metadata = Metadata.of(image.info, "JPEG" if image.format == "MPO" else image.format or "")
+    kind = "JPEG" if image.format == "MPO" else image.format
+    metadata = Metadata.of(image.info, kind or "")
     if image.mode in ("CMYK", "LAB"):  # its profile does not describe the RGB values made here
         metadata = replace(metadata, profile=None, unread=(f"{image.mode} colors",))
-    picture = Picture.of(_samples(image) if deep is None else deep, metadata)
-    return picture.turned(image.getexif().get(ORIENTATION, 1))
+    samples = _samples(image) if deep_samples is None else deep_samples
+    picture = Picture.of(samples, metadata)
+    return picture.turned(image.getexif().get(ORIENTATION, UPRIGHT))
 
 
-def _samples(image: Image.Image) -> NDArray[Any]:
-    if not (image.mode.startswith("I") or image.mode == "F"):
-        mode = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
-        return np.array(image.convert(mode + "A" * image.has_transparency_data))
-    samples, key = np.array(image), image.info.get("transparency")
+def _samples(image: Image.Image) -> np.ndarray:
+    """(H, W) or (H, W, C) gray or RGB samples, with any transparency as a last channel."""
+    is_deep = image.mode.startswith("I") or image.mode == "F"
+    if not is_deep:
+        mode = "L" if image.mode in _GRAY_MODES else "RGB"
+        if image.has_transparency_data:
+            mode += "A"
+        return np.array(image.convert(mode))
+    samples = np.array(image)
     # Mode I holds any integers, as an int32 array does, unless a 16-bit file filled it.
     if image.mode.startswith("I;16") or (image.mode == "I" and image.format in ("PNG", "PPM")):
         samples = samples.astype(np.uint16)
-    return (
-        np.dstack([samples, (samples != key) * np.uint16(65535)])
-        if isinstance(key, int)
-        else samples
-    )
+    transparent_value = image.info.get("transparency")
+    if not isinstance(transparent_value, int):
+        return samples
+    alpha = (samples != transparent_value) * np.uint16(65535)
+    return np.dstack([samples, alpha])
 
 
-def _deep_samples(kind: str | None, content: bytes) -> NDArray[Any] | None:
-    bits, decoder = 8, f"{kind}_decode".lower().replace("2000", "2k")
-    if kind == "PNG":
-        bits = content[24]
-    elif kind == "JPEG2000":
-        bits = (content[content.index(b"\xff\x4f\xff\x51") + 42] & 0x7F) + 1
-    elif kind == "AVIF":
-        flags = content[content.index(b"av1C") + 6]
-        bits += 2 * bool(flags & 0x40) + 2 * bool(flags & 0x20)
+def _deep_samples(kind: str | None, content: bytes) -> np.ndarray | None:
+    """The samples of a file that is deeper than Pillow reads it, or None for any other."""
+    if kind not in _DEEP_DECODERS:
+        return None
+    bits = _bits_per_sample(kind, content)
     if bits <= 8:
         return None
     import imagecodecs
 
-    samples = getattr(imagecodecs, decoder)(content)
+    samples = getattr(imagecodecs, _DEEP_DECODERS[kind])(content)
     return on_16_bits(samples, 2**bits - 1) if samples.dtype == np.uint16 else samples
 
 
-def decode(stream: BinaryIO, name: str, page: int) -> tuple[Picture, int]:
-    """The page, and how many there are."""
-    with Image.open(stream) as image:
-        if image.format in _NOT_RASTER:
-            raise ValueError(f"{image.format} is a drawing format")
-        count = frame_count(image)
-        image.seek(min(page, count - 1) or image.tell())
-        pixel_count(name, image.height, image.width)
-        image.load()
-        stream.seek(0)
-        content = stream.read(-1 if image.format in ("PNG", "JPEG2000", "AVIF") else 4)
-        picture = from_pil(image, None if page else _deep_samples(image.format, content))
-        metadata, unread = picture.metadata, [*picture.metadata.unread]
-        if image.format == "PNG":
-            metadata = png.with_chunks(metadata, image, content)
-        if captions := [
-            data for marker, data in getattr(image, "applist", []) if marker == "APP13"
-        ]:
-            metadata = replace(metadata, native={"IPTC captions": captions})
-        unread += ["other frames"] * (count > 1 or image.format == "MPO")
-        unread += ["16-bit depth"] * (image.format == "SGI" and content[3] == 2)
-        return replace(picture, metadata=replace(metadata, unread=tuple(unread))), count
+def _bits_per_sample(kind: str, content: bytes) -> int:
+    """The depth that the header of a PNG, JPEG 2000 or AVIF file declares."""
+    if kind == "PNG":
+        return content[_PNG_BITS_OFFSET]
+    if kind == "JPEG2000":
+        sign_and_depth = content[content.index(_JPEG2000_CODESTREAM) + _JPEG2000_BITS_OFFSET]
+        return (sign_and_depth & 0x7F) + 1
+    flags = content[content.index(_AVIF_CONFIGURATION) + _AVIF_FLAGS_OFFSET]
+    return 8 + sum(2 for flag in _AVIF_DEPTH_FLAGS if flags & flag)
+
+
+def _with_file_metadata(
+    metadata: Metadata, image: Image.Image, content: bytes, page_count: int
+) -> Metadata:
+    """Add what only the image's format holds, and the names of what was not read."""
+    if isinstance(image, PngImagePlugin.PngImageFile):
+        metadata = png.with_chunks(metadata, image, content)
+    segments = getattr(image, "applist", [])
+    captions = [data for marker, data in segments if marker == "APP13"]
+    if captions:
+        metadata = replace(metadata, native={_CAPTIONS: captions})
+    unread = list(metadata.unread)
+    if page_count > 1 or image.format == "MPO":
+        unread.append(UNREAD_FRAMES)
+    if image.format == "SGI" and content[_SGI_BYTES_OFFSET] == 2:
+        unread.append(UNREAD_DEPTH)
+    return replace(metadata, unread=tuple(unread))
 
 
 def encode(picture: Picture, kind: str) -> bytes:
-    """An 8-bit picture, whose metadata the format can hold."""
+    """Return the content of a file, for an 8-bit picture whose metadata the format can hold."""
     metadata = picture.metadata
-    captions = metadata.native.get("IPTC captions", [])
-    options = {
+    comment = metadata.text.get("Comment", "").encode()
+    captions = metadata.native.get(_CAPTIONS, [])
+    entries = {
         "icc_profile": metadata.profile,
         "dpi": metadata.resolution,
-        "exif": metadata.exif and EXIF_HEADER + metadata.exif,
+        "exif": EXIF_HEADER + metadata.exif if metadata.exif else None,
         "xmp": metadata.xmp,
-        "comment": metadata.text.get("Comment", "").encode(),
-        "id_section": metadata.text.get("Comment", "").encode()[:255],
-        "extra": b"".join(b"\xff\xed" + struct.pack(">H", len(x) + 2) + x for x in captions),
+        "comment": comment,
+        "id_section": comment[:_TGA_COMMENT_BYTES],
+        "extra": b"".join(_app13_segment(caption) for caption in captions),
     }
-    options = {key: value for key, value in options.items() if value} | _OPTIONS.get(kind, {})
-    Image.fromarray(picture.interleaved()).save(buffer := io.BytesIO(), kind, **options)
+    present = {key: value for key, value in entries.items() if value}
+    options = present | _SAVE_OPTIONS.get(kind, {})
+    buffer = io.BytesIO()
+    Image.fromarray(picture.interleaved()).save(buffer, kind, **options)
     return buffer.getvalue()
+
+
+def _app13_segment(data: bytes) -> bytes:
+    length = struct.pack(">H", len(data) + 2)  # it counts its own two bytes
+    return _APP13_MARKER + length + data

@@ -1,11 +1,13 @@
-"""PNG at 8 and 16 bits, with its text, gamma and other chunks."""
+"""Writing PNG at 8 and 16 bits, and carrying over its text, gamma and other chunks.
+
+The pixels of a PNG file are read by the module `pillow`.
+"""
 
 import io
 import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from PIL import Image, PngImagePlugin
@@ -13,58 +15,89 @@ from PIL import Image, PngImagePlugin
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
 
-_XMP = "XML:com.adobe.xmp"
-_HEADER_END = 33
+_SIGNATURE_BYTES = 8
+_CHUNK_HEADER = struct.Struct(">I4s")  # the length of the data, and the name
+_CHECKSUM_BYTES = 4
+_HEADER_END = 33  # the signature and the IHDR chunk, which must come first
+
 _COLOR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-# Those that `Metadata` has fields for, and those that describe how the pixels were stored.
-_REWRITTEN = b"iCCP eXIf tEXt zTXt iTXt tRNS bKGD sBIT hIST sPLT acTL fcTL fdAT iDOT"
+# These are not copied: `Metadata` has fields for them, or they describe how the pixels were stored.
+_REWRITTEN_CHUNKS = b"iCCP eXIf tEXt zTXt iTXt tRNS bKGD sBIT hIST sPLT acTL fcTL fdAT iDOT".split()
+
+_XMP_KEYWORD = "XML:com.adobe.xmp"
+_LONGEST_PLAIN_TEXT = 1024  # characters; longer text is compressed
+_METERS_PER_INCH = 0.0254
+_UNIT_IS_METER = 1
+_LARGEST_INTEGER = 2**31 - 1
 
 
-def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    at, name = 8, b""
-    while name != b"IEND" and at + 8 <= len(content):
-        length, name = struct.unpack_from(">I4s", content, at)
-        if name[:1].islower():
-            yield name, content[at + 8 : at + 8 + length]
-        at += length + 12
-
-
-def with_chunks(metadata: Metadata, image: Any, content: bytes) -> Metadata:
+def with_chunks(metadata: Metadata, image: PngImagePlugin.PngImageFile, content: bytes) -> Metadata:
+    """Add a file's text to its metadata and, as `native`, the chunks to copy as they are."""
     native: dict[str, list[tuple[bytes, bytes]]] = {}
-    for name, data in _chunks(content):
-        if name not in _REWRITTEN.split() and not (name == b"pHYs" and metadata.resolution):
-            label = "gamma" if name in _COLOR_CHUNKS else f"{name.decode('latin-1')} chunk"
-            native.setdefault(label, []).append((name, data))
-    text = {key: value for key, value in image.text.items() if key != _XMP}
+    for name, data in _ancillary_chunks(content):
+        if name in _REWRITTEN_CHUNKS or (name == b"pHYs" and metadata.resolution):
+            continue
+        label = "gamma" if name in _COLOR_CHUNKS else f"{name.decode('latin-1')} chunk"
+        native.setdefault(label, []).append((name, data))
+    text = {key: value for key, value in image.text.items() if key != _XMP_KEYWORD}
     return replace(metadata, text=text, native=native)
 
 
+def _ancillary_chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the name and data of each optional chunk. Their names begin in lower case."""
+    position = _SIGNATURE_BYTES
+    while position + _CHUNK_HEADER.size <= len(content):
+        length, name = _CHUNK_HEADER.unpack_from(content, position)
+        if name == b"IEND":
+            return
+        data_start = position + _CHUNK_HEADER.size
+        if name[:1].islower():
+            yield name, content[data_start : data_start + length]
+        position = data_start + length + _CHECKSUM_BYTES
+
+
 def encode(picture: Picture) -> bytes:
-    metadata, chunks = picture.metadata, PngImagePlugin.PngInfo()
+    """Return the content of a PNG file, for a picture of uint8 or uint16 samples."""
+    chunks = _encoded_metadata(picture.metadata)
+    bare_file = _encoded_pixels(picture)
+    return bare_file[:_HEADER_END] + chunks + bare_file[_HEADER_END:]
+
+
+def _encoded_metadata(metadata: Metadata) -> bytes:
+    info = PngImagePlugin.PngInfo()
     if metadata.profile:
-        chunks.add(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.profile))
+        info.add(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.profile))
     if metadata.resolution:
-        a_meter = (min(round(dots / 0.0254), 2**31 - 1) for dots in metadata.resolution)
-        chunks.add(b"pHYs", struct.pack(">IIB", *a_meter, 1))
+        across, down = map(_dots_per_meter, metadata.resolution)
+        info.add(b"pHYs", struct.pack(">IIB", across, down, _UNIT_IS_METER))
     if metadata.exif:
-        chunks.add(b"eXIf", metadata.exif)
+        info.add(b"eXIf", metadata.exif)
     if metadata.xmp:
-        chunks.add(b"iTXt", _XMP.encode() + bytes(5) + metadata.xmp)
+        # The zeros end the keyword, and say: no compression, no language, no translated keyword.
+        info.add(b"iTXt", _XMP_KEYWORD.encode() + bytes(5) + metadata.xmp)
     for key, value in metadata.text.items():
-        chunks.add_text(key, value, zip=len(value) > 1024)
-    for group in metadata.native.values() if metadata.kind == "PNG" else ():
-        for name, data in group:
-            chunks.add(name, data)
-    pixels, buffer = _encoded_pixels(picture), io.BytesIO()
-    for name, data, _ in chunks.chunks:
+        info.add_text(key, value, zip=len(value) > _LONGEST_PLAIN_TEXT)
+    if metadata.kind == "PNG":
+        for chunks in metadata.native.values():
+            for name, data in chunks:
+                info.add(name, data)
+
+    buffer = io.BytesIO()
+    for name, data, _ in info.chunks:
         PngImagePlugin.putchunk(buffer, name, data)
-    return pixels[:_HEADER_END] + buffer.getvalue() + pixels[_HEADER_END:]
+    return buffer.getvalue()
+
+
+def _dots_per_meter(dots_per_inch: float) -> int:
+    return min(round(dots_per_inch / _METERS_PER_INCH), _LARGEST_INTEGER)
 
 
 def _encoded_pixels(picture: Picture) -> bytes:
+    """A whole PNG file, without metadata."""
     samples = picture.interleaved()
     if samples.dtype == np.uint8:
-        Image.fromarray(samples).save(buffer := io.BytesIO(), "PNG")
+        buffer = io.BytesIO()
+        Image.fromarray(samples).save(buffer, "PNG")
         return buffer.getvalue()
     import imagecodecs  # Pillow has no 16-bit color
 
