@@ -1,12 +1,16 @@
-"""Turning whatever a user passes as an image or a mask into tensors."""
+"""Turning whatever a user passes as an image or a mask into checked tensors.
+
+A source may be a tensor, a NumPy array, a PIL image, a `Picture` or a path. Throughout, `name` is
+what an error message calls the source; a file is called by its path instead.
+"""
 
 import math
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from PIL import Image
 from torch import Tensor
 
@@ -18,15 +22,170 @@ from texmgrf.support.errors import InputError, pixel_count
 from texmgrf.support.files import PathLike
 from texmgrf.support.modes import widened
 
-ImageLike = Tensor | NDArray[Any] | Image.Image | Picture | PathLike
+ImageLike = Tensor | np.ndarray | Image.Image | Picture | PathLike
+# A source that has been opened but not yet scaled: a picture, or (..., C, H, W) values.
+_Opened = Picture | Tensor | np.ndarray
 
 
 class MaskError(InputError):
-    """The fault is the mask's, and not the image's."""
+    """An `InputError` that is the fault of the mask, and not of the image."""
 
 
-def _opened(source: Any, name: str) -> tuple[Any, str]:
-    """A picture, or else an array or tensor of shape (..., C, H, W); and what to call it."""
+class ImageWithHole(NamedTuple):
+    """An image, and the part of it that is to be filled or ignored.
+
+    Attributes:
+        image: (C, H, W) or (B, C, H, W) floats, which are zero in the hole.
+        transparent: The (H, W) mask of the image's transparent pixels, or None if it has none.
+        hole: The (H, W) mask of the hole, on the image's device.
+    """
+
+    image: Tensor
+    transparent: Tensor | None
+    hole: Tensor
+
+
+def with_transparency(
+    source: ImageLike, name: str = "image", is_light: bool = False
+) -> tuple[Tensor, Tensor | None]:
+    """Return (C, H, W) or (B, C, H, W) floats, and the (H, W) mask of transparent pixels, if any.
+
+    With `is_light`, an array or a tensor may hold floats of any range.
+    """
+    opened, name = _open(source, name)
+    if isinstance(opened, Picture):
+        return opened.image(name), opened.transparent()
+    return to_floats(opened, name, is_light), None
+
+
+def with_hole(source: ImageLike, mask: ImageLike | None, name: str) -> ImageWithHole:
+    """Convert an image, and the mask called `name` that marks a hole in it.
+
+    Whatever the hole held, even NaN, is replaced by zero before the image is checked. Without a
+    mask, the hole is the image's transparent part.
+    """
+    opened, image_name = _open(source, "image")
+    if mask is None:
+        hole = opened.transparent() if isinstance(opened, Picture) else None
+        if hole is None:
+            raise InputError(
+                f"{name} is missing, and {image_name} has no transparent part to fill; give one."
+            )
+    else:
+        try:
+            hole, _ = mask_reading(mask, opened, name)
+        except InputError as error:
+            raise MaskError(str(error)) from None
+    opened = _blanked(opened, hole)
+    image, transparent = with_transparency(opened, image_name)
+    return ImageWithHole(image, transparent, hole.to(image.device))
+
+
+def as_batch(source: ImageLike, name: str = "image") -> tuple[Tensor, bool]:
+    """Return detached (B, C, H, W) floats, and whether the source was a single image."""
+    images = with_transparency(source, name)[0].detach()
+    if images.ndim == 3:
+        return images[None], True
+    return images, False
+
+
+def as_example(source: ImageLike, exclude: ImageLike | None = None) -> tuple[Tensor, Tensor]:
+    """Return an image to learn from, (C, H, W) float32, and the (H, W) mask of its usable pixels.
+
+    Pixels that are transparent or excluded are replaced by the mean, so that nothing can be
+    learned from them.
+    """
+    if exclude is None:
+        image, transparent = with_transparency(source)
+        return example_of(image, transparent)
+    image, transparent, excluded = with_hole(source, exclude, "exclude")
+    return example_of(image, transparent, excluded)
+
+
+def example_of(image: Tensor, *unusable: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Do as `as_example` does, given floats and (H, W) bool masks that are already converted."""
+    if image.ndim == 4 and len(image) > 1:
+        raise InputError(f"image is a batch of {len(image)}; give one (C, H, W) image.")
+    image = image.detach().float().reshape(image.shape[-3:])
+    known = torch.ones(image.shape[1:], dtype=torch.bool, device=image.device)
+    for mask in unusable:
+        if mask is not None:
+            known &= ~mask.to(known.device)
+    if not known.any():
+        raise InputError("Every pixel of image is excluded or transparent; leave some to learn.")
+    if not known.all():
+        mean_color = image[:, known].mean(1)
+        image = image.where(known, mean_color[:, None, None])
+    if is_gray(image):
+        image = image[:1]
+    return image, known
+
+
+def with_channels(images: Tensor, channels: int) -> Tensor:
+    """Return (B, C, H, W) images as float32 with a model's channels. Color is never dropped."""
+    fits = images.shape[1] == channels or (channels == 1 and is_gray(images))
+    if not fits:
+        found = "color" if channels == 1 else "gray"
+        wanted = "gray" if channels == 1 else "color"
+        raise InputError(
+            f"image is {found} but the model is {wanted}; convert it, or fit on a {found} image."
+        )
+    return images[:, :channels].float()
+
+
+def as_mask(source: ImageLike, image: Tensor, name: str = "mask") -> Tensor:
+    """Return the (H, W) bools that a mask marks on a (..., H, W) image, on the image's device."""
+    marked, _ = mask_reading(source, image, name)
+    return marked.to(image.device)
+
+
+def mask_reading(
+    source: ImageLike, image: _Opened, name: str, invert: bool | None = None
+) -> tuple[Tensor, str]:
+    """Return the (H, W) bools that a mask marks, and a phrase that says how it was read.
+
+    Args:
+        source: The mask, in any of the forms that docs/files.md lists.
+        image: The picture or the (..., H, W) image that the mask is for.
+        name: The name of the mask's argument. Only "mask", the hole of a fill, may be drawn in
+            black on white: any other mask may well be white around its edges, so white marks.
+        invert: True to return the pixels that are not marked. Either True or False also settles
+            that it is white which marks.
+    """
+    size = _size(image)
+    opened: _Opened
+    if isinstance(source, Tensor | np.ndarray) and math.prod(source.shape[:-2]) == 1:
+        is_plane = True
+        opened = source.reshape(source.shape[-2:])
+        mask_name = name
+    else:
+        is_plane = False
+        opened, mask_name = _open(source, name)
+    _require_size(opened, size, mask_name)
+
+    if not isinstance(opened, Picture):
+        if is_plane and opened.dtype in (torch.bool, np.dtype(bool)):
+            return _as_tensor(opened) ^ bool(invert), "bools"
+        opened = Picture(_channels_last(opened, (-1, *size)))
+    white_marks = name != "mask" or invert is not None
+    reading = read_marks(opened, _photo_colors(image), mask_name, white_marks, is_plane)
+    marked = torch.from_numpy(reading.marked)
+    if reading.how == ERASED and isinstance(image, Picture):
+        margin = image.transparent()
+        if margin is not None and (marked & ~margin).any():  # a cutout's own margin is no hole
+            marked &= ~margin
+    return marked ^ bool(invert), reading.how
+
+
+def size_mismatch(name: str, shape: Sequence[int], image_size: Sequence[int]) -> InputError:
+    """Return the error for a mask or a map that does not have the size of its image."""
+    found = "x".join(map(str, shape))
+    wanted = "x".join(map(str, image_size))
+    return InputError(f"{name} is {found} but the image is {wanted}; give one of that size.")
+
+
+def _open(source: ImageLike, name: str) -> tuple[_Opened, str]:
+    """Return the source as a picture or as (..., C, H, W) values, and what to call it."""
     if isinstance(source, str | os.PathLike):
         return read_picture(source), str(source)
     if isinstance(source, Picture):
@@ -34,155 +193,86 @@ def _opened(source: Any, name: str) -> tuple[Any, str]:
     if isinstance(source, Image.Image):
         pixel_count(name, source.height, source.width)
         return from_pil(source), name
-    if not isinstance(source, Tensor | np.ndarray):
-        kind = type(source).__name__
-        raise InputError(f"{name} is a {kind}; give a tensor, an array, a PIL image or a path.")
-    values: Any = source.as_subclass(Tensor) if isinstance(source, Tensor) else source
-    given = tuple(values.shape)
+    if isinstance(source, Tensor):
+        return _open_values(source.as_subclass(Tensor), name), name
+    if isinstance(source, np.ndarray):
+        return _open_values(source, name), name
+    kind = type(source).__name__
+    raise InputError(f"{name} is a {kind}; give a tensor, an array, a PIL image or a path.")
+
+
+def _open_values(values: Tensor | np.ndarray, name: str) -> _Opened:
+    """Put the channels first and check the shape. Values that have alpha become a picture."""
+    given_shape = tuple(values.shape)
     if values.ndim == 2:
         values = values[None]
-    elif isinstance(values, np.ndarray) and values.ndim in (3, 4) and given[-3] not in (1, 3):
+    elif isinstance(values, np.ndarray) and values.ndim in (3, 4) and given_shape[-3] not in (1, 3):
         values = np.moveaxis(values, -1, -3)
-    has_alpha = values.ndim == 3 and len(values) in (2, 4)
-    # Of tensors, only torchvision's decoded files have alpha: floats may be a batch of planes.
-    has_alpha &= isinstance(values, np.ndarray) or values.dtype in (torch.uint8, torch.uint16)
-    if values.ndim not in (3, 4) or not (values.shape[-3] in (1, 3) or has_alpha) or 0 in given:
-        raise InputError(f"{name} has shape {given}; give (C, H, W) with 1 or 3 channels.")
+    has_alpha = _has_alpha(values)
+    has_colors = values.ndim in (3, 4) and values.shape[-3] in (1, 3)
+    if not (has_colors or has_alpha) or 0 in given_shape:
+        raise InputError(f"{name} has shape {given_shape}; give (C, H, W) with 1 or 3 channels.")
     pixel_count(name, *values.shape[-2:])
-    return Picture.of(np.moveaxis(_array(values), 0, -1)) if has_alpha else values, name
+    if has_alpha:
+        return Picture.of(_channels_last(values, values.shape))
+    return values
 
 
-def _array(values: Any) -> NDArray[Any]:
-    return widened(values.detach()).cpu().numpy() if isinstance(values, Tensor) else values
+def _has_alpha(values: Tensor | np.ndarray) -> bool:
+    if values.ndim != 3 or len(values) not in (2, 4):
+        return False
+    # Of tensors, only torchvision's decoded files have alpha: floats may be a batch of planes.
+    return isinstance(values, np.ndarray) or values.dtype in (torch.uint8, torch.uint16)
 
 
-def with_transparency(
-    source: ImageLike, name: str = "image", is_light: bool = False
-) -> tuple[Tensor, Tensor | None]:
-    """(C, H, W) or (B, C, H, W) floats, and the (H, W) mask of transparent pixels, if any."""
-    values, name = _opened(source, name)
-    if isinstance(values, Picture):
-        return values.image(name), values.transparent()
-    return to_floats(values, name, is_light), None
+def _channels_last(values: Tensor | np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """An (H, W, C) array of the values, which are first given the (C, H, W) `shape`."""
+    if isinstance(values, Tensor):
+        values = widened(values.detach()).cpu().numpy()
+    return np.moveaxis(values.reshape(shape), 0, -1)
 
 
-def with_hole(
-    source: ImageLike, mask: ImageLike | None, name: str
-) -> tuple[Tensor, Tensor | None, Tensor]:
-    """As `with_transparency`, and the (H, W) hole. What it held, even NaN, is replaced by zero.
+def _as_tensor(values: Tensor | np.ndarray) -> Tensor:
+    if isinstance(values, Tensor):
+        return values.as_subclass(Tensor)
+    return torch.from_numpy(values.copy())
 
-    Without a mask, the hole is the transparent part.
+
+def _size(opened: _Opened) -> tuple[int, ...]:
+    if isinstance(opened, Picture):
+        return opened.samples.shape[:2]
+    return tuple(opened.shape[-2:])
+
+
+def _require_size(mask: _Opened, size: tuple[int, ...], name: str) -> None:
+    """Refuse a mask of another size than the image's, and a batch of masks."""
+    if isinstance(mask, Picture):
+        if _size(mask) != size:
+            raise size_mismatch(name, _size(mask), size)
+    elif _size(mask) != size or math.prod(mask.shape[:-3]) > 1:
+        raise size_mismatch(name, mask.shape, size)
+
+
+def _blanked(opened: _Opened, hole: Tensor) -> _Opened:
+    if isinstance(opened, Picture):
+        return opened.blanked(hole)
+    if isinstance(opened, Tensor):
+        return opened.where(~hole.to(opened.device), opened.new_zeros(()))
+    return np.where(hole.cpu().numpy(), np.zeros((), opened.dtype), opened)
+
+
+def _photo_colors(image: _Opened) -> np.ndarray | None:
+    """The image as unchecked (H, W, C) floats, to compare with a mask painted on a copy of it.
+
+    It is None if this is not a single image of intensities.
     """
-    values, label = _opened(source, "image")
-    if mask is not None:
-        try:
-            hole = mask_reading(mask, values, name)[0]
-        except InputError as error:
-            raise MaskError(str(error)) from None
-    elif isinstance(values, Picture) and (clear := values.transparent()) is not None:
-        hole = clear
-    else:
-        raise InputError(
-            f"{name} is missing, and {label} has no transparent part to fill; give one."
-        )
-    if isinstance(values, Picture):
-        values = values.blanked(hole)
-    elif isinstance(values, Tensor):
-        values = values.where(~hole.to(values.device), values.new_zeros(()))
-    else:
-        values = np.where(hole.cpu().numpy(), np.zeros((), values.dtype), values)
-    image, transparent = with_transparency(values, label)
-    return image, transparent, hole.to(image.device)
-
-
-def as_batch(source: ImageLike, name: str = "image") -> tuple[Tensor, bool]:
-    """(B, C, H, W) floats, and whether the source was a single image."""
-    images = with_transparency(source, name)[0].detach()
-    return (images[None], True) if images.ndim == 3 else (images, False)
-
-
-def as_example(source: ImageLike, exclude: ImageLike | None = None) -> tuple[Tensor, Tensor]:
-    """An image to learn from, (C, H, W) float32, and the (H, W) mask of its usable pixels.
-
-    The other pixels are replaced by the mean, so that nothing can be learned from them.
-    """
-    image, transparent, *hole = (
-        with_transparency(source) if exclude is None else with_hole(source, exclude, "exclude")
-    )
-    return example_of(image, transparent, *hole)
-
-
-def example_of(image: Tensor, *unusable: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The same, of floats and (H, W) bools that have been checked."""
-    if image.ndim == 4 and len(image) > 1:
-        raise InputError(f"image is a batch of {len(image)}; give one (C, H, W) image.")
-    image = image.detach().float().reshape(image.shape[-3:])
-    known = torch.ones(image.shape[1:], dtype=torch.bool, device=image.device)
-    for mask in unusable:
-        known &= True if mask is None else ~mask.to(known.device)
-    if not known.any():
-        raise InputError("Every pixel of image is excluded or transparent; leave some to learn.")
-    if not known.all():
-        image = image.where(known, image[:, known].mean(1)[:, None, None])
-    return image[:1] if is_gray(image) else image, known
-
-
-def as_mask(source: ImageLike, image: Tensor, name: str = "mask") -> Tensor:
-    """(H, W) bools for a (..., H, W) image."""
-    return mask_reading(source, image, name)[0].to(image.device)
-
-
-def mask_reading(
-    source: Any, image: Any, name: str, invert: bool | None = None
-) -> tuple[Tensor, str]:
-    """The (H, W) bools that a mask marks on a picture or a (..., H, W) image, and how it was read.
-
-    Only the `mask` of a fill can be black on white: any other may well be white around its edges.
-    """
-    size = image.samples.shape[:2] if isinstance(image, Picture) else tuple(image.shape[-2:])
-    is_plane = isinstance(source, Tensor | np.ndarray) and math.prod(source.shape[:-2]) == 1
-    given, label = (source.reshape(source.shape[-2:]), name) if is_plane else _opened(source, name)
-    found = given.samples.shape[:2] if isinstance(given, Picture) else tuple(given.shape[-2:])
-    if found != size or (not isinstance(given, Picture) and math.prod(given.shape[:-3]) > 1):
-        shown, wanted = ("x".join(map(str, x)) for x in (getattr(given, "shape", found), size))
-        raise InputError(f"{label} is {shown} but the image is {wanted}; give one of that size.")
-    if is_plane and given.dtype in (torch.bool, np.dtype(bool)):
-        marked = (
-            given.as_subclass(Tensor)
-            if isinstance(given, Tensor)
-            else torch.from_numpy(given.copy())
-        )
-        return marked ^ bool(invert), "bools"
-    if not isinstance(given, Picture):
-        given = Picture(np.moveaxis(_array(given).reshape(-1, *size), 0, -1))
-    white_marks = name != "mask" or invert is not None
-    reading = read_marks(given, _photo(image), label, white_marks, is_plane)
-    marked = torch.from_numpy(reading.marked)
-    clear = image.transparent() if isinstance(image, Picture) and reading.how == ERASED else None
-    if clear is not None and (marked & ~clear).any():  # a cutout's own margin is no hole
-        marked &= ~clear
-    return marked ^ bool(invert), reading.how
-
-
-def _photo(image: Any) -> NDArray[Any] | None:
-    """(H, W, C) floats of one image, unchecked, for a mask that may be painted on a copy of it."""
     if isinstance(image, Picture):
         samples = image.samples
     elif image.ndim > 2 and math.prod(image.shape[:-3]) == 1:
-        samples = np.moveaxis(_array(image).reshape(image.shape[-3:]), 0, -1)
+        samples = _channels_last(image, image.shape[-3:])
     else:
         return None
     try:
         return np.divide(samples, full_scale(samples, "image"), dtype=np.float32)
     except InputError:
         return None
-
-
-def with_channels(images: Tensor, channels: int) -> Tensor:
-    """(B, C, H, W) images as float32 with a model's channels. Color is never dropped."""
-    if images.shape[1] != channels and not (channels == 1 and is_gray(images)):
-        found, wanted = ("color", "gray") if channels == 1 else ("gray", "color")
-        raise InputError(
-            f"image is {found} but the model is {wanted}; convert it, or fit on a {found} image."
-        )
-    return images[:, :channels].float()
