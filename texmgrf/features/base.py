@@ -1,11 +1,20 @@
-"""What every feature family shares: cliques, histograms and their soft versions."""
+"""The base of all feature families, and the forms in which the engines know their bins.
+
+A clique is a pixel, called its origin, and the pixels at fixed offsets from it. A feature family
+has one clique at every position of the image, and puts each in a bin according to its levels.
+Counting the bins gives the family's histogram. For float levels, a soft histogram shares each
+clique among nearby bins, which makes it differentiable.
+
+The reprs of `Comparison`, `Linear` and a feature's public attributes go into the digest in a
+`TexturePrior`'s state_dict, so saved priors depend on their names and types.
+"""
 
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -16,26 +25,34 @@ from texmgrf.support.errors import InputError, pair, whole_number
 from texmgrf.support.modes import widened, without_autocast
 from texmgrf.support.storable import Storable
 
-Offset = tuple[int, int]
-_MOST_INTERPOLATED_PIXELS = 9
+Offset = tuple[int, int]  # (dy, dx)
+
+_MOST_INTERPOLATED_PIXELS = 9  # each pixel doubles the number of bins that share a clique
+_SUM_BITS = 60  # no fixed-point sum reaches 2 to this power
+_MOST_FRACTION_BITS = 44
+_LEAST_RAMP_WIDTH = 1e-9
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Bit i of the bin is `low <= arm i - origin <= high`."""
+    """The form of a pattern: bit i of the bin is set if `low <= arm i - origin <= high`.
+
+    The arms are the pixels of a clique other than its origin.
+    """
 
     low: int
     high: int
 
 
 class FixedPoint(NamedTuple):
-    """Weights and a bias in units of 2^-shift bins. No sum reaches 2^60."""
+    """A linear form in integers: its weights and its bias, in units of 2^-shift bins."""
 
     weights: tuple[int, ...]
     bias: int
     shift: int
 
     def sums(self, pixels: Sequence[Tensor]) -> Tensor:
+        """`bias + weights . pixels` as int64, from one tensor of levels for each weight."""
         total = torch.full_like(pixels[0], self.bias, dtype=torch.long)
         for weight, pixel in zip(self.weights, pixels, strict=True):
             total = total.add(pixel, alpha=weight)
@@ -44,34 +61,71 @@ class FixedPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Linear:
-    """The bin is `floor(bias + weights . pixels)`, clamped to the table."""
+    """The form of a filter: the bin is `floor(bias + weights . pixels)`, clamped to the table."""
 
     weights: tuple[float, ...]
     bias: float
 
     @cached_property
     def fixed(self) -> FixedPoint:
-        """The same in int64: float32 would misplace a response, and not every device has more."""
-        bound = abs(self.bias) + limits.LEVELS * sum(map(abs, self.weights)) + 1
-        shift = min(44, 60 - math.ceil(math.log2(bound)))
-        *weights, bias = (round(x * 2.0**shift) for x in (*self.weights, self.bias))
-        return FixedPoint(tuple(weights), bias, shift)
+        """The same form in int64.
+
+        In float32 some responses would land in the wrong bin, and not every device has float64.
+        """
+        largest_sum = abs(self.bias) + limits.LEVELS * sum(map(abs, self.weights)) + 1
+        whole_bits = math.ceil(math.log2(largest_sum))
+        shift = min(_MOST_FRACTION_BITS, _SUM_BITS - whole_bits)
+        scale = 2.0**shift
+        weights = tuple(round(weight * scale) for weight in self.weights)
+        return FixedPoint(weights, round(self.bias * scale), shift)
+
+
+class ProductFactor(NamedTuple):
+    """One of the two features in a `Product`."""
+
+    form: Comparison | Linear
+    members: tuple[int, ...]  # the indices of its pixels among the sites of the whole clique
+    bins: int
 
 
 @dataclass(frozen=True)
 class Product:
-    """The bin joins those of two factors: each a form, its sites' indices, and its bins."""
+    """The form of a joint: the bin is the first factor's, plus its `bins` times the second's."""
 
-    factors: tuple[tuple[Comparison | Linear, tuple[int, ...], int], ...]
+    factors: tuple[ProductFactor, ...]
 
 
 Form = Comparison | Linear | Product | None
 
 
 class Feature(nn.Module, Storable):
-    """A family of cliques, each an origin and the pixels at `offsets` from it, and their bins.
+    """A family of cliques of one shape, with a rule that puts each clique in a bin.
 
-    A subclass passes its offsets and number of bins to this constructor, and defines `bin`.
+    To write your own, subclass this, pass the offsets and the number of bins to this constructor,
+    and define `bin`. For the feature to be saved, keep each argument of your constructor in an
+    attribute of the same name. Calling a feature gives its histogram; see `forward`.
+
+    Args:
+        levels: The number of levels, Q, from 2 to 256.
+        offsets: The (dy, dx) from a clique's origin to each of its other pixels. They must be
+            distinct and nonzero.
+        bins: The number of bins.
+
+    Attributes:
+        sites: The offsets of all pixels of a clique: (0, 0), and then `offsets`.
+        margins: How far a clique reaches from its origin, as (top, bottom, left, right).
+
+    Example:
+        >>> import torch
+        >>> from texmgrf.features import Feature
+        >>> class BrighterOfTwo(Feature):
+        ...     def __init__(self, levels):
+        ...         super().__init__(levels, [(0, 1)], bins=levels)
+        ...
+        ...     def bin(self, pixels):
+        ...         return torch.maximum(pixels[0], pixels[1])
+        >>> BrighterOfTwo(3)(torch.tensor([[[0, 0, 2, 1, 0]]])).tolist()
+        [[0.25, 0.25, 0.5]]
     """
 
     def __init__(self, levels: int, offsets: Iterable[Offset], bins: int) -> None:
@@ -84,14 +138,33 @@ class Feature(nn.Module, Storable):
         self.margins = (-min(rows), max(rows), -min(columns), max(columns))
 
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
-        """The bins of cliques, from their levels: the origin's, then one tensor an offset.
+        """Put cliques in bins. Every subclass must supply this.
 
-        The tensors are integers of one shape, which the result has too.
+        Args:
+            pixels: The levels of many cliques, as integer tensors that all have one shape: first
+                those of the origins, and then one tensor for each offset.
+
+        Returns:
+            An integer tensor of that shape, with each clique's bin in 0..bins-1. A bin must depend
+            on that clique's levels alone.
         """
         raise NotImplementedError(f"{type(self).__name__} must define bin(pixels).")
 
     def forward(self, state: Tensor, periodic: bool = False, softness: float = 1.0) -> Tensor:
-        """(B, H, W) levels -> (B, bins) frequencies; soft and differentiable for float levels."""
+        """Compute the histogram of each state.
+
+        Args:
+            state: (B, H, W) levels 0..Q-1. Float levels give a soft histogram, which is
+                differentiable in them.
+            periodic: Whether cliques wrap around the borders. Otherwise only those that lie
+                inside the state count.
+            softness: For float levels, the width of the ramp that replaces each hard threshold:
+                in levels for a pattern, and in bins, up to 1, for a filter. The other families
+                interpolate between whole levels, and ignore it.
+
+        Returns:
+            (B, bins) frequencies, which sum to one, or are all zero if no clique fits the state.
+        """
         require_state(state, self.levels, floats=True)
         if state.is_floating_point():
             with without_autocast(state.device):
@@ -104,36 +177,44 @@ class Feature(nn.Module, Storable):
         return f"levels={self.levels}, offsets={list(self.offsets)}"
 
     def ordered_shape(self) -> tuple[int, ...]:
-        """The table as an array in which neighboring bins are alike; () if they are not."""
+        """The shape of the table as an array in which neighboring bins are alike, or else ()."""
         return ()
 
     def clique_overlap(self) -> float:
-        """About how many cliques a clique's bin changes together with, itself included."""
+        """About how many cliques change their bins together with any one, itself included."""
         return 1.0
 
     def clique_label(self) -> str:
+        """A short text that tells this feature from others of its class."""
         return " ".join(f"({dy},{dx})" for dy, dx in self.offsets)
 
     def engine_form(self) -> Form:
+        """The rule of `bin` in a form for which the engines have a shortcut, or else None."""
         return None
 
     def _is_redefined_since(self, family: type["Feature"]) -> bool:
         """Whether a subclass changed `bin`, so that the shortcuts of `family` no longer hold."""
         return type(self).bin is not family.bin
 
-    def statistic_key(self) -> tuple[Any, ...]:
-        """Equal for features that gather the same statistic."""
+    def statistic_key(self) -> tuple[object, ...]:
+        """A key that is equal for features that gather the same statistic."""
         if self.is_built_in():
             return type(self), frozenset(self.offsets), self.bins, self.engine_form()
-        # Any attribute of a user's own may change its bins.
-        settings = {**vars(self), **self.state_dict()}
-        return type(self), *((k, repr(plain(v))) for k, v in settings.items() if k[0] != "_")
+        # In a user's own feature, any attribute may change the bins.
+        attributes = {**vars(self), **self.state_dict()}
+        settings = [
+            (name, repr(plain(value)))
+            for name, value in attributes.items()
+            if not name.startswith("_")
+        ]
+        return type(self), *settings
 
     def extended_state(self, state: Tensor, periodic: bool) -> Tensor:
+        """The (B, H, W) state; if periodic, continued so that a clique fits at every pixel."""
         return wrapped(state, self.margins) if periodic else state
 
     def clique_views(self, state: Tensor) -> list[Tensor]:
-        """One (B, h, w) view a clique site, over the cliques that lie inside `state`.
+        """For each site, a (B, h, w) view of its levels in the cliques that lie inside `state`.
 
         These are the planes of the unfolded image, taken as slices: the gradient of an
         unfolded tensor would be as large as all its windows together.
@@ -147,37 +228,45 @@ class Feature(nn.Module, Storable):
         ]
 
     def clique_codes(self, state: Tensor, periodic: bool = False) -> Tensor:
-        """(B, H, W) levels -> (B, h, w) bins."""
+        """The (B, h, w) bins of the cliques of a (B, H, W) state."""
         return self.bin(self.clique_views(self.extended_state(state.int(), periodic)))
 
     def clique_counts(self, state: Tensor, periodic: bool = False, gaps: bool = False) -> Tensor:
-        """(B, bins) counts. With `gaps`, cliques that touch the level Q are left out."""
+        """The (B, bins) numbers of cliques in each bin, for a (B, H, W) state.
+
+        With `gaps`, the level Q marks an unknown pixel, and cliques that touch one are left out.
+        """
         codes = self.clique_codes(state.clamp(max=self.levels - 1) if gaps else state, periodic)
         weights = torch.ones_like(codes, dtype=torch.long)
         if gaps:
-            for known in self.clique_views(self.extended_state(state < self.levels, periodic)):
-                weights = weights * known
+            is_known = self.extended_state(state < self.levels, periodic)
+            for is_site_known in self.clique_views(is_known):
+                weights = weights * is_site_known
         counts = weights.new_zeros(len(state), self.bins)
         # Adding at an index sums the one-hot rows without forming them.
         return counts.scatter_add_(1, codes.flatten(1).long(), weights.flatten(1))
 
     def _soft_bins(self, state: Tensor, softness: float) -> Iterator[tuple[Tensor, Tensor]]:
-        """(bins, weights) pairs, each (B, h, w), that share every clique among nearby bins."""
+        """Pairs of (B, h, w) bins and weights, which share every clique among nearby bins.
+
+        By default this is multilinear interpolation: each pixel is rounded both down and up, and
+        every combination is binned.
+        """
         if len(self.sites) > _MOST_INTERPOLATED_PIXELS:
             raise InputError(
                 f"{type(self).__name__} has {len(self.sites)} pixels a clique, too many to "
                 f"interpolate; give integer levels, or at most {_MOST_INTERPOLATED_PIXELS} pixels."
             )
-        below, share = neighbors(state, self.levels)
-        choices = [
-            ((level, 1 - upper), (level + 1, upper))
-            for level, upper in zip(self.clique_views(below), self.clique_views(share), strict=True)
-        ]
-        for corner in itertools.product(*choices):
-            weight = corner[0][1]
-            for _, factor in corner[1:]:
-                weight = weight * factor
-            yield self.bin([level for level, _ in corner]).long(), weight
+        below, upper_share = interpolation(state, self.levels)
+        by_site = zip(self.clique_views(below), self.clique_views(upper_share), strict=True)
+        roundings = [((level, 1 - share), (level + 1, share)) for level, share in by_site]
+        for corner in itertools.product(*roundings):
+            levels = [level for level, _ in corner]
+            shares = [share for _, share in corner]
+            weight = shares[0]
+            for share in shares[1:]:
+                weight = weight * share
+            yield self.bin(levels).long(), weight
 
     def _soft_counts(self, state: Tensor, softness: float) -> Tensor:
         counts = state.new_zeros(len(state), self.bins)
@@ -186,26 +275,34 @@ class Feature(nn.Module, Storable):
         return counts
 
     def soft_energies(self, state: Tensor, table: Tensor, softness: float) -> Tensor:
-        """(B, H, W) float levels -> (B, h, w) potentials of the cliques."""
+        """The (B, h, w) potentials of the cliques of (B, H, W) float levels, in a (bins,) table."""
         terms = [table[bins] * weights for bins, weights in self._soft_bins(state, softness)]
         return sum(terms[1:], terms[0])
 
 
-def plain(value: Any) -> Any:
-    """Tensors and arrays as lists, which print in full."""
+def plain(value: object) -> object:
+    """A tensor or an array as a list, which prints in full; anything else as it is."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def as_offset(offset: Offset) -> Offset:
+    """The offset as two ints, if it is a (dy, dx) pair within the limits."""
+    return pair("offset", offset, "(dy, dx)", -limits.OFFSET, limits.OFFSET)
+
+
 def as_offsets(offsets: Iterable[Offset]) -> tuple[Offset, ...]:
+    """The offsets as a tuple, if they are distinct, nonzero (dy, dx) pairs within the limits."""
     if not isinstance(offsets, Iterable):
         raise InputError(f"offsets is {offsets!r}; give a list of (dy, dx) pairs.")
-    checked = tuple(pair("offset", o, "(dy, dx)", -limits.OFFSET, limits.OFFSET) for o in offsets)
-    if len({(0, 0), *checked}) <= len(checked):
+    checked = tuple(as_offset(offset) for offset in offsets)
+    sites = [(0, 0), *checked]
+    if len(set(sites)) < len(sites):
         raise InputError(f"offsets {list(checked)} repeat a pixel; give distinct, nonzero offsets.")
     return checked
 
 
 def require_state(state: Tensor, levels: int, floats: bool = False) -> None:
+    """Refuse all but (B, H, W) integers in 0..levels-1. With `floats`, any floats pass too."""
     if not isinstance(state, Tensor) or state.ndim != 3 or 0 in state.shape[1:]:
         found = tuple(state.shape) if isinstance(state, Tensor) else type(state).__name__
         raise InputError(f"state is {found}; give a tensor of levels of shape (B, H, W).")
@@ -218,13 +315,17 @@ def require_state(state: Tensor, levels: int, floats: bool = False) -> None:
             raise InputError(f"state holds levels {low}..{high}; give levels 0..{levels - 1}.")
 
 
-def neighbors(position: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The index below each position in a table of `count`, and the share of the one above."""
+def interpolation(position: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Place float positions between two neighboring entries of a table of `count`.
+
+    Returns:
+        The index of the lower entry, and the share of the upper one, both shaped like `position`.
+    """
     position = position.clamp(0, count - 1)
     below = position.detach().nan_to_num().floor().clamp(max=count - 2)
     return below.long(), position - below
 
 
 def ramp(distance: Tensor, width: float) -> Tensor:
-    """A step from 0 to 1 at distance 0, spread over `width`."""
-    return (distance / max(width, 1e-9) + 0.5).clamp(0, 1)
+    """A step from 0 to 1 at distance 0, spread linearly over `width`."""
+    return (distance / max(width, _LEAST_RAMP_WIDTH) + 0.5).clamp(0, 1)

@@ -1,62 +1,117 @@
 """Co-occurrences of two features' outputs, which the nested MGRF paper's conclusion proposes."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torch import Tensor
 
-from texmgrf.features.base import Comparison, Feature, Form, Linear, Offset, Product
+from texmgrf.features.base import (
+    Comparison,
+    Feature,
+    Form,
+    Linear,
+    Offset,
+    Product,
+    ProductFactor,
+    as_offset,
+)
 from texmgrf.features.cooccurrence import Marginal
 from texmgrf.features.difference import GrayLevelDifference
-from texmgrf.support import limits
-from texmgrf.support.errors import instance, pair, whole_number
+from texmgrf.support.errors import instance, whole_number
 
 
 class Joint(Feature):
-    """bin = `first`'s bin at p + its number of bins * `second`'s bin at p + `offset`"""
+    """The joint histogram of two features, the second at an offset from the first.
+
+    The bin at p is `first`'s bin at p, plus `first.bins` times `second`'s bin at p + `offset`.
+
+    Args:
+        first: Any feature.
+        second: Any feature with as many levels. Its clique may share pixels with the first's.
+        offset: The (dy, dx) from the origin of `first` to that of `second`.
+
+    Example:
+        >>> from texmgrf.features import GrayLevelDifference, Joint, Marginal
+        >>> joint = Joint(Marginal(4), GrayLevelDifference(4, (0, 1)), offset=(2, 0))
+        >>> joint.bins, joint.offsets
+        (28, ((2, 0), (2, 1)))
+    """
 
     def __init__(self, first: Feature, second: Feature, offset: Offset = (0, 0)) -> None:
-        levels = instance("first", first, Feature).levels
-        whole_number(
-            "The levels of second", instance("second", second, Feature).levels, levels, levels
-        )
-        dy, dx = pair("offset", offset, "(dy, dx)", -limits.OFFSET, limits.OFFSET)
-        shifted = [(y + dy, x + dx) for y, x in second.sites]
-        sites = list(dict.fromkeys([*first.sites, *shifted]))
-        super().__init__(levels, sites[1:], first.bins * second.bins)
-        self.first, self.second, self.offset = first, second, (dy, dx)
-        self.members = [[sites.index(site) for site in group] for group in (first.sites, shifted)]
+        instance("first", first, Feature)
+        instance("second", second, Feature)
+        whole_number("The levels of second", second.levels, first.levels, first.levels)
+        offset = as_offset(offset)
+        second_sites = _moved(second.sites, offset)
+        sites = list(dict.fromkeys([*first.sites, *second_sites]))  # a shared pixel is listed once
+        super().__init__(first.levels, sites[1:], first.bins * second.bins)
+        self.first = first
+        self.second = second
+        self.offset = offset
+        # For each of the two features, where its pixels are among the joint's sites.
+        self.members = [
+            [sites.index(site) for site in first.sites],
+            [sites.index(site) for site in second_sites],
+        ]
 
     def bin(self, pixels: Sequence[Tensor]) -> Tensor:
-        low, high = ([pixels[index] for index in group] for group in self.members)
-        return self.first.bin(low) + self.first.bins * self.second.bin(high)
+        first_members, second_members = self.members
+        first_pixels = [pixels[index] for index in first_members]
+        second_pixels = [pixels[index] for index in second_members]
+        return self.first.bin(first_pixels) + self.first.bins * self.second.bin(second_pixels)
 
     def engine_form(self) -> Form:
-        forms: list[Any] = [_plain_form(feature) for feature in (self.first, self.second)]
-        if self._is_redefined_since(Joint) or None in forms:
+        if self._is_redefined_since(Joint):
             return None
-        return Product(
-            tuple(
-                zip(
-                    forms,
-                    map(tuple, self.members),
-                    (self.first.bins, self.second.bins),
-                    strict=True,
-                )
-            )
-        )
+        factors = []
+        for feature, members in zip((self.first, self.second), self.members, strict=True):
+            form = _factor_form(feature)
+            if form is None:
+                return None
+            factors.append(ProductFactor(form, tuple(members), feature.bins))
+        return Product(tuple(factors))
 
-    def statistic_key(self) -> tuple[Any, ...]:
+    def statistic_key(self) -> tuple[object, ...]:
         return type(self), self.first.statistic_key(), self.second.statistic_key(), self.offset
 
     def clique_label(self) -> str:
-        first, second = (
-            f"{type(x).__name__} {x.clique_label()}".strip() for x in (self.first, self.second)
-        )
-        return f"{first} with {second} at {self.offset}"
+        return f"{_full_label(self.first)} with {_full_label(self.second)} at {self.offset}"
 
 
-def _plain_form(feature: Feature) -> Comparison | Linear | None:
+class Factor(NamedTuple):
+    """A part of a feature that is not itself a joint.
+
+    A feature's bin is the sum, over its factors, of `multiplier` times the factor's bin. The repr
+    goes into the digest in a `TexturePrior`'s state_dict, so saved priors depend on these names.
+    """
+
+    form: Comparison | Linear
+    sites: tuple[Offset, ...]  # from the origin of the whole feature
+    bins: int
+    multiplier: int
+
+
+def factors_of(feature: Feature, offset: Offset = (0, 0), multiplier: int = 1) -> list[Factor]:
+    """Take a built-in feature apart, however deeply its joints are nested.
+
+    A feature that is not a joint has one factor. The list is empty if any part is a user's own.
+    `offset` and `multiplier` say where `feature` stands within an enclosing joint.
+    """
+    if isinstance(feature, Joint) and not feature._is_redefined_since(Joint):
+        second_offset = (offset[0] + feature.offset[0], offset[1] + feature.offset[1])
+        first = factors_of(feature.first, offset, multiplier)
+        second = factors_of(feature.second, second_offset, multiplier * feature.first.bins)
+        return first + second if first and second else []
+    form = _factor_form(feature)
+    if form is None:
+        return []
+    return [Factor(form, _moved(feature.sites, offset), feature.bins, multiplier)]
+
+
+def _factor_form(feature: Feature) -> Comparison | Linear | None:
+    """The feature's form as a part of a joint, or None if it is a joint or has no form."""
+    # On their own these two are looked up in tables, and so have no engine form. The extra half
+    # in each bias puts a sum in the middle of its bin.
     if type(feature) is Marginal:
         return Linear((1.0,), 0.5)
     if type(feature) is GrayLevelDifference:
@@ -65,24 +120,10 @@ def _plain_form(feature: Feature) -> Comparison | Linear | None:
     return None if isinstance(form, Product) else form
 
 
-class Factor(NamedTuple):
-    """A feature's bin is the sum, over its factors, of `multiplier` times the factor's bin."""
-
-    form: Comparison | Linear
-    sites: tuple[Offset, ...]
-    bins: int
-    multiplier: int
+def _moved(sites: Sequence[Offset], offset: Offset) -> tuple[Offset, ...]:
+    dy, dx = offset
+    return tuple((y + dy, x + dx) for y, x in sites)
 
 
-def factors_of(feature: Feature, offset: Offset = (0, 0), multiplier: int = 1) -> list[Factor]:
-    """Of any built-in family, however its joints are nested; none for a user's own."""
-    if isinstance(feature, Joint) and not feature._is_redefined_since(Joint):
-        moved = offset[0] + feature.offset[0], offset[1] + feature.offset[1]
-        first = factors_of(feature.first, offset, multiplier)
-        second = factors_of(feature.second, moved, multiplier * feature.first.bins)
-        return first + second if first and second else []
-    form, sites = (
-        _plain_form(feature),
-        tuple((y + offset[0], x + offset[1]) for y, x in feature.sites),
-    )
-    return [Factor(form, sites, feature.bins, multiplier)] if form else []
+def _full_label(feature: Feature) -> str:
+    return f"{type(feature).__name__} {feature.clique_label()}".strip()
