@@ -1,4 +1,8 @@
-"""Controllable simulated annealing (CSA): sample while steering the histograms to a target."""
+"""Controllable simulated annealing (CSA): sampling while steering the histograms to a target.
+
+Each step sweeps the chains, compares their histograms with the target, and changes the potentials
+so that the difference shrinks. The same loop both learns potentials and synthesizes textures.
+"""
 
 import collections
 from collections.abc import Callable, Sequence
@@ -16,22 +20,50 @@ from texmgrf.support.errors import instance, one_of, optional, real_number, whol
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
 
-AVERAGED_STEPS = 32  # the last ones, for the targets that a run reports
+AVERAGED_STEPS = 32  # a run reports the mean of its targets over so many last steps
+_MOST_SWEEPS_PER_STEP = 1000
+_MOST_SMOOTHING = 100
+# A balanced step is divided by `_OVERLAP_FACTOR * overlap + _OVERLAP_ADDED`. A feature's overlap
+# is that on white noise, and a texture's own correlation adds to it.
+_OVERLAP_FACTOR = 2
+_OVERLAP_ADDED = 4
 
 
 class Annealed(NamedTuple):
+    """The result of a run of annealing.
+
+    Attributes:
+        potentials: The (total bins,) potentials at the end, or those that made the best sample.
+        errors: (steps,) L1 distances from the histograms to the targets, averaged over features.
+        state: The (B, H, W) last sample, or the best.
+        targets: The (total bins,) mean of the targets over the last steps. They keep changing if
+            they are those of the source's least likely window.
+    """
+
     potentials: Tensor
-    errors: Tensor  # (steps,) L1 distance to the targets, averaged over the features
-    state: Tensor  # (B, H, W): the last sample, or the best
-    targets: Tensor  # their mean over the last steps: the least likely window keeps changing
+    errors: Tensor
+    state: Tensor
+    targets: Tensor
+
+
+class _Best(NamedTuple):
+    """The sample of least error so far, and the potentials that made it."""
+
+    error: float
+    potentials: Tensor
+    state: Tensor
 
 
 @dataclass(frozen=True)
 class Convergence(Checked, Storable):
-    """The FRAME thesis's three reasons to stop early.
+    """The FRAME thesis's three reasons to stop annealing early.
 
-    Every feature's squared error is below `shrunk` times its first; or the total is `grown` times
-    that of the step before; or a step changed no pixel.
+    A run stops when its errors have shrunk enough, when they jump, or when a step changes no
+    pixel. A feature's error is the sum of the squared differences of its histogram from the target.
+
+    Attributes:
+        shrunk: Stop once every feature's error is below this share of what it was at the start.
+        grown: Stop once the total error is more than this many times that of the step before.
     """
 
     _group = "convergence"
@@ -39,20 +71,30 @@ class Convergence(Checked, Storable):
     grown: Annotated[float, Between(1)] = 2.0
 
     def is_reached(self, squared_errors: Sequence[Tensor], has_moved: bool) -> bool:
-        """From the (features,) errors before the first step, and after each one since."""
-        first, previous, last = squared_errors[0], squared_errors[-2], squared_errors[-1]
+        """Whether to stop, given the (features,) errors at the start and after each step since."""
+        first = squared_errors[0]
+        previous, last = squared_errors[-2:]
+        has_shrunk = (last < self.shrunk * first).all()
         is_diverging = last.sum() > self.grown * previous.sum()
-        return bool((last < self.shrunk * first).all() or is_diverging or not has_moved)
+        return bool(has_shrunk or is_diverging or not has_moved)
 
 
 @dataclass(frozen=True)
 class Annealing(Storable):
-    """Up to `steps` changes of the potentials, each after `sweeps_per_step` sweeps.
+    """The settings of CSA, which `run` carries out.
 
-    The histograms, and with them the changes, are smoothed by a Gaussian of `smoothing` bins.
-    If `balanced`, a filter's changes are divided by the area over which its responses are alike:
-    a step that suits a small filter makes a large one oscillate. With `keep_best`, the result is
-    the sample of least error, and the potentials that made it.
+    Attributes:
+        step: The rule by which the potentials change.
+        steps: The most changes of the potentials.
+        sweeps_per_step: The sweeps before each change.
+        update: How a site is updated: "gibbs" or "metropolis".
+        smoothing: The deviation, in bins, of a Gaussian that smooths the histograms, and with
+            them the changes.
+        convergence: When to stop early; None takes all the steps.
+        balanced: Whether a filter's changes are divided by the area over which its responses are
+            alike. A step that suits a small filter makes a large one oscillate.
+        keep_best: Whether the result is the sample of least error and the potentials that made
+            it, instead of the last ones.
     """
 
     step: StepRule
@@ -67,9 +109,9 @@ class Annealing(Storable):
     def __post_init__(self) -> None:
         instance("step", self.step, StepRule)
         whole_number("The number of steps", self.steps, 1, limits.SWEEPS)
-        whole_number("recipe.sweeps_per_step", self.sweeps_per_step, 1, 1000)
+        whole_number("recipe.sweeps_per_step", self.sweeps_per_step, 1, _MOST_SWEEPS_PER_STEP)
         one_of("recipe.update", self.update, UPDATES)
-        real_number("recipe.smoothing", self.smoothing, 0, 100)
+        real_number("recipe.smoothing", self.smoothing, 0, _MOST_SMOOTHING)
         optional("convergence", self.convergence, Convergence)
         instance("recipe.balanced_steps", self.balanced, bool)
         instance("recipe.keep_best", self.keep_best, bool)
@@ -81,40 +123,61 @@ class Annealing(Storable):
         potentials: Tensor,
         targets: Callable[[Tensor], Tensor],
     ) -> Annealed:
-        """Advance the chains. `targets` maps the present potentials to the wanted frequencies."""
+        """Advance the chains in place, while steering their histograms toward the targets.
 
-        aims: collections.deque[Tensor] = collections.deque(maxlen=AVERAGED_STEPS)
-        best: tuple[float, Tensor, Tensor] | None = None
-
-        def compared() -> tuple[Tensor, Tensor]:
-            sample = histograms(chains.state, chains.plan.periodic).mean(0)
-            aims.append(targets(potentials))
-            # A family that has no clique on so small a lattice is left alone.
-            target = aims[-1] * histograms.spread(histograms.sums(sample) > 0)
-            sample, target = (histograms.smoothed(x, self.smoothing) for x in (sample, target))
-            return sample, target
-
-        stepper, errors = self.step.begin(histograms.table_sizes(potentials), self.steps), []
-        squared = [histograms.sums(torch.sub(*compared()) ** 2)] if self.convergence else []
+        Args:
+            chains: The samples, whose histograms are averaged.
+            histograms: Those of the chains' features.
+            potentials: The (total bins,) potentials to start from. They are not changed.
+            targets: Maps the present potentials to the (total bins,) frequencies that are wanted.
+        """
+        stepper = self.step.begin(histograms.table_sizes(potentials), self.steps)
         gains = self._gains(histograms, potentials)
+        recent_targets: collections.deque[Tensor] = collections.deque(maxlen=AVERAGED_STEPS)
+        errors = []
+        squared_errors = []
+        best: _Best | None = None
+        if self.convergence:
+            recent_targets.append(targets(potentials))
+            sample, target = self._frequencies(chains, histograms, recent_targets[-1])
+            squared_errors.append(histograms.sums((sample - target) ** 2))
+
         for index in range(self.steps):
             before = chains.state.clone() if self.convergence else chains.state
             chains.sweep(potentials, self.sweeps_per_step, self.update)
-            sample, target = compared()
-            errors.append((sample - target).abs().sum() / len(histograms.sizes))
-            if self.keep_best and (best is None or errors[-1] < best[0]):
-                best = float(errors[-1]), potentials, chains.state.clone()
+            recent_targets.append(targets(potentials))
+            sample, target = self._frequencies(chains, histograms, recent_targets[-1])
+            error = (sample - target).abs().sum() / len(histograms.sizes)
+            errors.append(error)
+            if self.keep_best and (best is None or error < best.error):
+                best = _Best(float(error), potentials, chains.state.clone())
             potentials = potentials.addcmul(stepper(index, sample, target), gains)
             if self.convergence:
-                squared.append(histograms.sums((sample - target) ** 2))
-                if self.convergence.is_reached(squared, not torch.equal(before, chains.state)):
+                squared_errors.append(histograms.sums((sample - target) ** 2))
+                has_moved = not torch.equal(before, chains.state)
+                if self.convergence.is_reached(squared_errors, has_moved):
                     break
-        potentials, state = best[1:] if best else (potentials, chains.state)
-        return Annealed(potentials, torch.stack(errors), state, torch.stack(list(aims)).mean(0))
+
+        mean_targets = torch.stack(list(recent_targets)).mean(0)
+        if best is not None:
+            return Annealed(best.potentials, torch.stack(errors), best.state, mean_targets)
+        return Annealed(potentials, torch.stack(errors), chains.state, mean_targets)
+
+    def _frequencies(
+        self, chains: Chains, histograms: Histograms, target: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The chains' (total bins,) frequencies and the target, made ready to be compared."""
+        sample = histograms(chains.state, chains.plan.periodic).mean(0)
+        # A family that has no clique on so small a lattice is left alone.
+        has_cliques = histograms.sums(sample) > 0
+        target = target * histograms.spread(has_cliques)
+        smoothed_sample = histograms.smoothed(sample, self.smoothing)
+        smoothed_target = histograms.smoothed(target, self.smoothing)
+        return smoothed_sample, smoothed_target
 
     def _gains(self, histograms: Histograms, like: Tensor) -> Tensor:
+        """The (total bins,) factors by which the step rule's changes are multiplied."""
         if not self.balanced:
             return torch.ones_like(like)
-        # The overlap is that on white noise; a texture's own correlation adds to it.
         overlaps = like.new_tensor([feature.clique_overlap() for feature in histograms.features])
-        return histograms.spread(1 / (2 * overlaps + 4))
+        return histograms.spread(1 / (_OVERLAP_FACTOR * overlaps + _OVERLAP_ADDED))

@@ -1,4 +1,7 @@
-"""Growing a sample outward from a seed, so that a lattice comes out as one crystal."""
+"""Growing a sample outward from a small piece, its seed, by rings of noise.
+
+Each ring settles against what is already there, so a regular texture comes out as one crystal.
+"""
 
 import itertools
 import math
@@ -15,9 +18,11 @@ from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.randomness import Random
 
-SWEEPS_A_RING = 10  # later rings sweep it again
-_WINDOW = 160  # sites: enough to have a source's histograms, and too few to drift apart
-_RIM = 24  # of a window: it stays fixed, and ties the window to what lies around it
+SWEEPS_A_RING = 10  # a few are enough, since later rings sweep it again
+# A window has enough sites a side to show a source's histograms, and too few to drift apart.
+_WINDOW_SIDE = 160
+# So many sites at a window's edge stay fixed, and tie the window to what lies around it.
+_RIM = 24
 
 Grown = tuple[bool, bool]  # whether a ring added rows, and whether it added columns
 
@@ -30,16 +35,27 @@ def grow(
     settle: Callable[[Tensor, Grown], Tensor],
     random: Random,
 ) -> Tensor:
-    """A (1, H, W) state, grown around the (h, w) seed by rings of noise that are `ring` wide.
+    """Grow a state around a seed, one ring at a time.
 
-    `settle` takes the state with its new ring, and returns it after some sweeps.
+    Args:
+        seed: The (h, w) levels in the middle. They are cropped if they exceed `size`.
+        size: The (H, W) to reach.
+        levels: The number of levels, from which each ring's noise is drawn.
+        ring: The width of a ring, in sites.
+        settle: Takes the state with its new ring, and along which axes it has grown, and returns
+            the state after some sweeps.
+        random: The source of the noise.
+
+    Returns:
+        The (1, H, W) state.
     """
     state = seed[None, : size[0], : size[1]]
     while state.shape[1:] != size:
         height, width = state.shape[1:]
         new_rows = min(size[0] - height, 2 * ring)
         new_columns = min(size[1] - width, 2 * ring)
-        top, left = new_rows // 2, new_columns // 2
+        top = new_rows // 2
+        left = new_columns // 2
         larger = random.integers(levels, 1, height + new_rows, width + new_columns)
         larger[:, top : top + height, left : left + width] = state
         state = settle(larger, (new_rows > 0, new_columns > 0))
@@ -47,7 +63,7 @@ def grow(
 
 
 def for_a_ring(annealing: Annealing) -> Annealing:
-    """The same steering, cut down to the few sweeps that one ring gets."""
+    """The same annealing, cut down to the few sweeps that one ring gets."""
     return replace(annealing, steps=SWEEPS_A_RING, sweeps_per_step=1, keep_best=False)
 
 
@@ -67,42 +83,46 @@ class WindowedAnnealing:
         self.random = random
 
     def settle_ring(self, state: Tensor, grown: Grown) -> Tensor:
-        """The (1, H, W) state, briefly annealed along the borders at which it has grown."""
+        """Briefly anneal a (1, H, W) state, in place, along the borders at which it has grown."""
         brief = for_a_ring(self.annealing)
-        for window in _windows(state):
-            spans = zip(window, state.shape[1:], grown, strict=True)
-            if any(has_grown and _is_at_border(span, side) for span, side, has_grown in spans):
-                self._anneal(state, window, brief)
+        _, height, width = state.shape
+        has_new_rows, has_new_columns = grown
+        for rows, columns in _windows(state):
+            holds_new_rows = has_new_rows and _is_at_border(rows, height)
+            holds_new_columns = has_new_columns and _is_at_border(columns, width)
+            if holds_new_rows or holds_new_columns:
+                self._anneal(state, rows, columns, brief)
         return state
 
     def settle_all(self, state: Tensor) -> Tensor:
-        """The (1, H, W) state, annealed everywhere."""
+        """Anneal a copy of a (1, H, W) state everywhere."""
         state = state.clone()
-        for window in _windows(state):
-            self._anneal(state, window, self.annealing)
+        for rows, columns in _windows(state):
+            self._anneal(state, rows, columns, self.annealing)
         return state
 
-    def _anneal(self, state: Tensor, window: tuple[slice, slice], annealing: Annealing) -> None:
-        rows, columns = window
+    def _anneal(self, state: Tensor, rows: slice, columns: slice, annealing: Annealing) -> None:
+        """Anneal one window of the state in place."""
+        _, height, width = state.shape
         chains = start_chains(self.features, state[:, rows, columns], self.random.seed())
-        chains.free_sites(
-            _is_free(rows, state.shape[1])[:, None] & _is_free(columns, state.shape[2])
-        )
+        chains.free_sites(_is_free(rows, height)[:, None] & _is_free(columns, width))
         annealed = annealing.run(chains, self.histograms, self.potentials, lambda _: self.targets)
         self.potentials = annealed.potentials
         state[:, rows, columns] = annealed.state
 
 
 def _windows(state: Tensor) -> list[tuple[slice, slice]]:
-    """Windows of one size, whose free parts cover the state."""
+    """The rows and columns of windows of one size, whose free parts cover the state."""
     return list(itertools.product(_spans(state.shape[1]), _spans(state.shape[2])))
 
 
 def _spans(side: int) -> list[slice]:
-    room = max(side - _WINDOW, 0)
-    gaps = math.ceil(room / (_WINDOW - 2 * _RIM))
-    starts = [room * index // max(gaps, 1) for index in range(gaps + 1)]
-    return [slice(start, min(start + _WINDOW, side)) for start in starts]
+    """Evenly spaced windows along one axis, which overlap by at least their two rims."""
+    last_start = max(side - _WINDOW_SIDE, 0)
+    free_side = _WINDOW_SIDE - 2 * _RIM
+    moves = math.ceil(last_start / free_side)
+    starts = [last_start * index // max(moves, 1) for index in range(moves + 1)]
+    return [slice(start, min(start + _WINDOW_SIDE, side)) for start in starts]
 
 
 def _is_at_border(span: slice, side: int) -> bool:
@@ -110,7 +130,7 @@ def _is_at_border(span: slice, side: int) -> bool:
 
 
 def _is_free(span: slice, side: int) -> Tensor:
-    """Along one axis of a window: all but the rims that face the rest of the state."""
+    """Which sites along one axis of a window may change: all but the rims inside the state."""
     is_free = torch.ones(span.stop - span.start, dtype=torch.bool)
     if span.start > 0:
         is_free[:_RIM] = False

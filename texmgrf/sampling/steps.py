@@ -1,7 +1,7 @@
-"""Step rules: how annealing moves the potentials, given sample and target frequencies.
+"""Step rules: how annealing moves the potentials, given the sample's and the target frequencies.
 
-A rule is a frozen dataclass. `begin` returns a function, called after each sweep with the step's
-number and both (total bins,) frequencies, that returns the change of the potentials.
+A bin that is too frequent in the sample has its potential raised, which makes it rarer. The rules
+differ in how far. In their formulas, t is the number of the step, counted from 0.
 """
 
 from abc import ABC, abstractmethod
@@ -15,36 +15,95 @@ from torch import Tensor
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
 
+# From t, the sample's frequencies and the target frequencies to the change of the potentials.
 Stepper = Callable[[int, Tensor, Tensor], Tensor]
 Positive = Annotated[float, Between(1e-9, 1e6)]
 
+# One step multiplies each of Almeida's gains by a factor between these.
+_LEAST_GAIN_FACTOR = 0.5
+_MOST_GAIN_FACTOR = 2
+# Left unbounded, the gain of a bin that never fills would grow exponentially.
+_MOST_GAIN_GROWTH = 10
+_TINY_POWER = 1e-20  # avoids 0 / 0 in a bin whose difference has always been zero
+
 
 class StepRule(ABC, Checked, Storable):
+    """The base of the rules by which annealing changes the potentials.
+
+    To write your own, subclass this as a frozen dataclass whose fields are its settings, and
+    define `begin`. One rule serves many runs, so whatever changes during a run belongs in the
+    function that `begin` returns.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> import torch
+        >>> from texmgrf.learning import StepRule
+        >>> @dataclass(frozen=True)
+        ... class ConstantRate(StepRule):
+        ...     rate: float = 2.0
+        ...
+        ...     def begin(self, bins, steps):
+        ...         return lambda t, sample, target: self.rate * (sample - target)
+        >>> step = ConstantRate().begin(torch.tensor([2.0, 2.0]), steps=10)
+        >>> step(0, torch.tensor([0.75, 0.25]), torch.tensor([0.5, 0.5])).tolist()
+        [0.5, -0.5]
+    """
+
     _group = "step"
 
     @abstractmethod
     def begin(self, bins: Tensor, steps: int) -> Stepper:
-        """Start a run of `steps`; `bins` gives, for each entry, the size of its table."""
+        """Start a run of annealing. Every subclass must supply this.
+
+        Args:
+            bins: (total bins,) floats: for each potential, the size of the table that it is in.
+            steps: The most steps that the run will take.
+
+        Returns:
+            A function `step(t, sample, target)`, which is called after each step's sweeps with
+            the step's number, counted from 0, and the (total bins,) frequencies of the sample and
+            of the target. It returns the (total bins,) change to add to the potentials.
+        """
 
 
 @dataclass(frozen=True)
 class RobbinsMonro(StepRule):
-    """CSA: the difference of frequencies, times `rate * delay / (delay + t)`."""
+    """The step of plain CSA, with a gain that falls as the run goes on.
+
+    The change is `rate * delay / (delay + t) * (sample - target)`.
+
+    Attributes:
+        rate: The gain of the first step.
+        delay: The number of steps after which the gain has halved.
+    """
 
     rate: Positive = 1.0
     delay: Positive = 15.0
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
-        return lambda t, sample, target: (
-            self.rate * self.delay / (self.delay + t) * (sample - target)
-        )
+        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
+            gain = self.rate * self.delay / (self.delay + t)
+            return gain * (sample - target)
+
+        return step
 
 
 @dataclass(frozen=True)
 class Almeida(StepRule):
-    """ACSA: each entry's gain grows while its difference keeps its sign, and shrinks otherwise.
+    """The step of the nested MGRF paper's ACSA, in which each bin has a gain of its own.
+
+    The change is `gain * (sample - target)`. A bin's gain grows while that difference keeps its
+    sign, and shrinks otherwise. It changes by a factor of 0.5 to 2 a step, and is capped at 10
+    times its start.
 
     After Almeida, Langlois, Amaral and Plakhov, "Parameter adaptation in stochastic optimization".
+
+    Attributes:
+        rate: The gain with which every bin starts.
+        adaptation: How fast the gains change: about the share by which a steady difference makes
+            a gain grow in one step.
+        memory: The weight of the past in the running mean of each bin's squared difference, by
+            which the change of its gain is normalized.
     """
 
     rate: Positive = 1.0
@@ -53,16 +112,18 @@ class Almeida(StepRule):
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         gains = torch.full_like(bins, self.rate)
-        previous, power = torch.zeros_like(bins), torch.zeros_like(bins)
+        previous_difference = torch.zeros_like(bins)
+        power = torch.zeros_like(bins)  # the running mean of the squared difference
 
         def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
             difference = sample - target
-            power.lerp_(difference.square(), max(1 - self.memory, 1 / (t + 1)))
-            agreement = difference * previous / (power + 1e-20)
-            gains.mul_((1 + self.adaptation * agreement).clamp(0.5, 2))
-            # Left unbounded, the gain of a bin that never fills grows exponentially.
-            gains.clamp_(max=10 * self.rate)
-            previous.copy_(difference)
+            newest_weight = max(1 - self.memory, 1 / (t + 1))  # a plain mean in the first steps
+            power.lerp_(difference.square(), newest_weight)
+            agreement = difference * previous_difference / (power + _TINY_POWER)
+            factors = 1 + self.adaptation * agreement
+            gains.mul_(factors.clamp(_LEAST_GAIN_FACTOR, _MOST_GAIN_FACTOR))
+            gains.clamp_(max=_MOST_GAIN_GROWTH * self.rate)
+            previous_difference.copy_(difference)
             return gains * difference
 
         return step
@@ -70,9 +131,16 @@ class Almeida(StepRule):
 
 @dataclass(frozen=True)
 class Ratio(StepRule):
-    """The difference over the sum, so that rare bins and large tables move as fast as others.
+    """A step by the relative error, so that rare bins and large tables move as fast as others.
 
-    The rate decays geometrically to `final` times its start.
+    The change is `rate * (sample - target) / (sample + target + floor / bins)`, where `bins` is
+    the size of the table.
+
+    Attributes:
+        rate: The rate of the first step. It decays geometrically from there.
+        final: The rate of the last step, as a share of the first's.
+        floor: Damps the steps of nearly empty bins. It is measured in units of the frequency that
+            each bin of an even histogram has.
     """
 
     rate: Positive = 0.05
@@ -83,7 +151,8 @@ class Ratio(StepRule):
         floor = self.floor / bins
 
         def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
-            rate = self.rate * self.final ** (t / max(steps - 1, 1))
+            progress = t / max(steps - 1, 1)
+            rate = self.rate * self.final**progress
             return rate * (sample - target) / (sample + target + floor)
 
         return step
@@ -91,13 +160,23 @@ class Ratio(StepRule):
 
 @dataclass(frozen=True)
 class Cooling(StepRule):
-    """The FRAME thesis's Eq. 4.3: a temperature falls from `start` to `floor` by `rate`."""
+    """The FRAME thesis's step (its Eq. 4.3), whose gain is a falling temperature.
+
+    The change is `max(start * (1 - rate)^t, floor) * (sample - target)`.
+
+    Attributes:
+        start: The temperature of the first step.
+        rate: The share by which the temperature falls at each step.
+        floor: The temperature at which it stops falling.
+    """
 
     start: Positive = 32.0
     rate: Annotated[float, Between(1e-9, 1)] = 0.05
     floor: Positive = 1.0
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
-        return lambda t, sample, target: (
-            max(self.start * (1 - self.rate) ** t, self.floor) * (sample - target)
-        )
+        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
+            temperature = max(self.start * (1 - self.rate) ** t, self.floor)
+            return temperature * (sample - target)
+
+        return step
