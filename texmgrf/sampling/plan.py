@@ -12,23 +12,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.features.base import Comparison, Feature, Linear, Product
+from texmgrf.features.base import Comparison, Feature, Linear, Offset, Product, ProductFactor
 from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.features.difference import GrayLevelDifference
 from texmgrf.sampling.coloring import Size, nearest_around
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
 
-# A pattern's cached cell holds the origin's level above the clique's place in the pattern table.
+# The engines cache each pattern's clique in a cell. Its low bits are the clique's entry in the
+# pattern table, and the bits from LEVEL_SHIFT up are the level of its origin.
 LEVEL_SHIFT = 22
 CODE_MASK = (1 << LEVEL_SHIFT) - 1
-_PROBES = 4096
+_PROBED_CLIQUES = 4096
+_LEAST_ROW_LENGTH = 4
+_TAP_COLUMNS = 5  # of `Plan.tap_tables`
 
 
 @dataclass(frozen=True)
 class Family:
+    """A feature, and where its table starts in the flat potentials."""
+
     feature: Feature
-    start: int  # of its table in the flat potentials
+    start: int
 
 
 def looked_up(table: Tensor, entries: Tensor) -> Tensor:
@@ -37,7 +42,10 @@ def looked_up(table: Tensor, entries: Tensor) -> Tensor:
 
 
 def pair_bins(feature: Feature) -> Tensor:
-    """(Q, Q) bins of a feature of up to two pixels, by the origin's level and then the other's."""
+    """The (Q, Q) bins of a feature of one or two pixels, by the origin's level and the other's.
+
+    The result may be shared with other features, and must not be changed.
+    """
     if len(feature.sites) == 2 and type(feature) in (Cooccurrence, GrayLevelDifference):
         return _shared_pair_bins(type(feature) is Cooccurrence, feature.levels)
     return _checked_bins(feature, _level_grid(feature.levels)[: len(feature.sites)])
@@ -46,21 +54,22 @@ def pair_bins(feature: Feature) -> Tensor:
 @functools.lru_cache(maxsize=8)
 def _shared_pair_bins(is_cooccurrence: bool, levels: int) -> Tensor:
     """One table serves every offset, of which a selector tries thousands."""
-    pair = (
-        Cooccurrence(levels, [(0, 1)]) if is_cooccurrence else GrayLevelDifference(levels, (0, 1))
-    )
-    return _checked_bins(pair, _level_grid(levels))
+    if is_cooccurrence:
+        return _checked_bins(Cooccurrence(levels, [(0, 1)]), _level_grid(levels))
+    return _checked_bins(GrayLevelDifference(levels, (0, 1)), _level_grid(levels))
 
 
 def probe_bins(feature: Feature) -> None:
     """Refuse a feature whose bins, on random cliques, leave its table."""
-    _checked_bins(feature, Random(0).integers(feature.levels, len(feature.sites), _PROBES).unbind())
+    pixels = Random(0).integers(feature.levels, len(feature.sites), _PROBED_CLIQUES)
+    _checked_bins(feature, pixels.unbind())
 
 
 def _checked_bins(feature: Feature, pixels: Sequence[Tensor]) -> Tensor:
-    """On the CPU. The engines do not check their indices."""
+    """The int64 bins of these cliques, on the CPU. The engines use bins as indices unchecked."""
     if not feature.is_built_in():
-        for held in feature.state_dict().values():  # `bin` may use it, on whatever device
+        # A user's `bin` may use the feature's own tensors, on whatever device they are.
+        for held in feature.state_dict().values():
             pixels = [levels.to(held.device) for levels in pixels]
     given = feature.bin(pixels).cpu()
     bins = given.long()
@@ -77,49 +86,97 @@ def _checked_bins(feature: Feature, pixels: Sequence[Tensor]) -> Tensor:
 
 @functools.cache
 def _level_grid(levels: int) -> tuple[Tensor, ...]:
+    """Two (Q, Q) tensors that hold every pair of levels."""
     return torch.meshgrid(torch.arange(levels), torch.arange(levels), indexing="ij")
 
 
 class Plan:
-    """Families are `singles`, `pairs`, `patterns`, `linears`, or `general` if no shortcut holds."""
+    """How the sites of one lattice are updated under a list of features.
+
+    A plan holds no potentials. Its `*_entries` are indices into the flat potentials, from which
+    the chains gather their tables. The index `total_bins` stands for a potential of zero.
+
+    Attributes:
+        singles: The families of one pixel.
+        pairs: The families of two pixels.
+        patterns: The larger families whose form is a `Comparison`.
+        linears: The larger families whose form is `Linear`. Their nonzero weights are called taps.
+        general: The families for which no shortcut holds.
+        is_compilable: Whether Numba can run the plan: every general family is a `Product`, and no
+            clique overlaps itself around the torus.
+        row_length: The length of a row of Q levels, padded to fill whole SIMD vectors.
+        reach: The most rows, and the most columns, that lie between two sites of one clique.
+        padding: The rows and the columns that are stored on each side of the lattice.
+        stride: The width of the stored lattice.
+        plane: The number of sites in the stored lattice.
+        single_entries: (singles, row length) entries, by the site's level.
+        pair_offsets: (2 * pairs, 2) offsets to a site's neighbors, forward and back for each pair.
+        pair_entries: (2 * pairs, Q + 1, row length) entries, by the neighbor's level and then the
+            site's.
+        arm_counts: (patterns,) numbers of arms, of which `most_arms` is the largest.
+        arm_offsets: (patterns * most_arms, 2) offsets, with (0, 0) for arms that a family lacks.
+        pattern_entries: Blocks of 2^most_arms entries, end to end: one of zeros, for the cliques
+            that do not exist, and then one for each family.
+        bit_as_arm: (patterns, Q + 1, row length) whether a bit is set, by the origin's level and
+            then the level of the site, which is the arm.
+        bit_as_origin: The same, by the arm's level and then that of the site, which is the origin.
+        tap_offsets: (taps, 2) offsets from a clique's origin.
+        tap_weights: (taps,) float64 weights, in bins per level.
+        tap_tables: (taps, 5) for each tap, its family's index, table start, last bin and
+            fixed-point shift, and its own fixed-point weight.
+        linear_tables: (linears, 3) for each family, where its taps end, its table's start, and its
+            last bin.
+    """
 
     def __init__(self, features: Sequence[Feature], size: Size, periodic: bool) -> None:
-        self.features, self.size, self.periodic = features, size, periodic
+        self.features = features
+        self.size = size
+        self.periodic = periodic
         self.levels = features[0].levels
-        # Rows of levels are padded to fill whole SIMD vectors.
-        self.row_length = max(4, 1 << (self.levels - 1).bit_length())
+        next_power_of_two = 1 << (self.levels - 1).bit_length()
+        self.row_length = max(_LEAST_ROW_LENGTH, next_power_of_two)
         self.total_bins = sum(feature.bins for feature in features)
+
         self.singles: list[Family] = []
         self.pairs: list[Family] = []
         self.patterns: list[Family] = []
         self.linears: list[Family] = []
         self.general: list[Family] = []
-        self.is_compilable = True  # whether all general families are products, and fit
+        self.is_compilable = True
         self.reach = (0, 0)
         start = 0
         for feature in features:
             self._add(Family(feature, start))
             start += feature.bins
+
+        height, width = size
         self.padding = (0, 0) if periodic else self.reach
-        self.stride = size[1] + 2 * self.padding[1]
-        self.plane = (size[0] + 2 * self.padding[0]) * self.stride
+        pad_y, pad_x = self.padding
+        self.stride = width + 2 * pad_x
+        self.plane = (height + 2 * pad_y) * self.stride
+        self._lay_out_singles()
         self._lay_out_pairs()
         self._lay_out_patterns()
         self._lay_out_linears()
 
     def _add(self, family: Family) -> None:
-        feature, (height, width) = family.feature, self.size
+        """Sort a family into the list of its kind, unless the lattice has none of its cliques."""
+        feature = family.feature
+        height, width = self.size
         top, bottom, left, right = feature.margins
         fits = top + bottom < height and left + right < width
         if not fits and not self.periodic:
             return
         self.reach = (max(self.reach[0], top + bottom), max(self.reach[1], left + right))
-        order, form = len(feature.sites), feature.engine_form()
-        if not fits and len({(y % height, x % width) for y, x in feature.sites}) < order:
-            self.general.append(family)  # one site fills two places of a clique
+        order = len(feature.sites)
+        form = feature.engine_form()
+        if not fits and self._overlaps_itself(feature):
+            self.general.append(family)
             self.is_compilable = False
-        elif order <= 2:
-            (self.singles if order == 1 else self.pairs).append(family)
+        elif order == 1:
+            self.singles.append(family)
+        elif order == 2:
+            self.pairs.append(family)
         elif isinstance(form, Comparison) and self._has_room_for(feature):
             self.patterns.append(family)
         elif isinstance(form, Linear):
@@ -129,108 +186,149 @@ class Plan:
             self.is_compilable &= isinstance(form, Product)
             self.general.append(family)
 
+    def _overlaps_itself(self, feature: Feature) -> bool:
+        """Whether, around the torus, one site fills two places of a clique."""
+        height, width = self.size
+        distinct_sites = {(y % height, x % width) for y, x in feature.sites}
+        return len(distinct_sites) < len(feature.sites)
+
     def _has_room_for(self, pattern: Feature) -> bool:
-        largest = max([pattern.bins] + [family.feature.bins for family in self.patterns])
-        return (len(self.patterns) + 2) * largest <= CODE_MASK + 1
+        """Whether a cell could still address the whole pattern table with this family in it."""
+        block = max([pattern.bins] + [family.feature.bins for family in self.patterns])
+        blocks = len(self.patterns) + 2  # with the block of zeros and the new family's
+        return blocks * block <= CODE_MASK + 1
 
-    def _offsets(self, offsets: Sequence[Sequence[int]]) -> Tensor:
+    def _offset_tensor(self, offsets: Sequence[Offset]) -> Tensor:
+        """The offsets as an (N, 2) tensor; on a torus, their shortest equivalents."""
         array = np.array(offsets, np.int64).reshape(-1, 2)
-        return torch.from_numpy(nearest_around(array, self.size) if self.periodic else array)
+        if self.periodic:
+            array = nearest_around(array, self.size)
+        return torch.from_numpy(array)
 
-    def _rows(self, *shape: int) -> Tensor:
-        """Table rows that point at the zero behind the flat potentials."""
+    def _zero_rows(self, *shape: int) -> Tensor:
+        """Rows of entries that all point at the zero behind the flat potentials."""
         return torch.full((*shape, self.row_length), self.total_bins)
 
-    def _lay_out_pairs(self) -> None:
-        """One row of entries for each neighbor and each of its levels."""
-        count = self.levels
-        self.single_entries = self._rows(len(self.singles))
+    def _lay_out_singles(self) -> None:
+        self.single_entries = self._zero_rows(len(self.singles))
         for row, family in zip(self.single_entries, self.singles, strict=True):
-            row[:count] = pair_bins(family.feature)[:, 0] + family.start
+            row[: self.levels] = pair_bins(family.feature)[:, 0] + family.start
+
+    def _lay_out_pairs(self) -> None:
+        levels = self.levels
         offsets = []
-        self.pair_entries = self._rows(2 * len(self.pairs), count + 1)
-        if not self.pairs:
-            self.pair_offsets = self._offsets([])
-            return
         for family in self.pairs:
             dy, dx = family.feature.offsets[0]
             offsets += [(dy, dx), (-dy, -dx)]
-        bins = torch.stack([pair_bins(family.feature) + family.start for family in self.pairs])
-        self.pair_entries[0::2, :count, :count] = bins.mT
-        self.pair_entries[1::2, :count, :count] = bins
-        self.pair_offsets = self._offsets(offsets)
+        self.pair_offsets = self._offset_tensor(offsets)
+        self.pair_entries = self._zero_rows(len(offsets), levels + 1)
+        if self.pairs:
+            bins = torch.stack([pair_bins(family.feature) + family.start for family in self.pairs])
+            self.pair_entries[0::2, :levels, :levels] = bins.mT  # the site is the origin
+            self.pair_entries[1::2, :levels, :levels] = bins  # its neighbor is
 
     def _lay_out_patterns(self) -> None:
-        """Tables of one size in a row, after a block of zeros for the cliques that do not exist."""
-        arms = [len(family.feature.offsets) for family in self.patterns]
-        self.arm_counts = torch.tensor(arms, dtype=torch.long)
-        self.most_arms = max(arms, default=0)
-        entries = torch.full((len(arms) + 1, 1 << self.most_arms), self.total_bins)
-        offsets, bounds = [], []
-        for row, family in zip(entries[1:], self.patterns, strict=True):
-            feature, form = family.feature, family.feature.engine_form()
+        arm_counts = [len(family.feature.offsets) for family in self.patterns]
+        self.arm_counts = torch.tensor(arm_counts, dtype=torch.long)
+        self.most_arms = max(arm_counts, default=0)
+        blocks = torch.full((len(self.patterns) + 1, 1 << self.most_arms), self.total_bins)
+        offsets: list[Offset] = []
+        bounds = []
+        for block, family in zip(blocks[1:], self.patterns, strict=True):
+            feature = family.feature
+            form = feature.engine_form()
             assert isinstance(form, Comparison)
-            row[: feature.bins] = torch.arange(family.start, family.start + feature.bins)
-            offsets += [*feature.offsets, *[(0, 0)] * (self.most_arms - len(feature.offsets))]
+            block[: feature.bins] = torch.arange(family.start, family.start + feature.bins)
+            offsets += feature.offsets
+            offsets += [(0, 0)] * (self.most_arms - len(feature.offsets))
             bounds.append((form.low, form.high))
-        self.pattern_entries = entries.flatten()
-        self.arm_offsets = self._offsets(offsets)
+        self.pattern_entries = blocks.flatten()
+        self.arm_offsets = self._offset_tensor(offsets)
+
         low, high = torch.tensor(bounds).view(-1, 2, 1, 1).unbind(1)
-        rise = torch.arange(self.row_length) - torch.arange(self.levels + 1)[:, None]
-        # (families, the other pixel's level, this pixel's level): whether the bit is set.
+        site_levels = torch.arange(self.row_length)
+        other_levels = torch.arange(self.levels + 1)[:, None]
+        rise = site_levels - other_levels
         self.bit_as_arm = ((low <= rise) & (rise <= high)).float()
         self.bit_as_origin = ((low <= -rise) & (-rise <= high)).int()
 
     def _lay_out_linears(self) -> None:
-        """One row a nonzero weight: its family, its table's start, last bin, shift and weight."""
-        offsets, weights, tables, ends = [], [], [], []
+        offsets = []
+        weights = []
+        tap_rows = []
+        family_rows = []
         for index, family in enumerate(self.linears):
             form = family.feature.engine_form()
             assert isinstance(form, Linear)
-            table = index, family.start, family.feature.bins - 1, form.fixed.shift
+            shift = form.fixed.shift
+            last_bin = family.feature.bins - 1
             for offset, weight in zip(family.feature.sites, form.fixed.weights, strict=True):
-                if weight:
+                if weight != 0:
                     offsets.append(offset)
-                    weights.append(weight / 2**form.fixed.shift)
-                    tables.append((*table, weight))
-            ends.append((len(weights), family.start, family.feature.bins - 1))
-        self.tap_offsets = self._offsets(offsets)
+                    weights.append(weight / 2**shift)
+                    tap_rows.append((index, family.start, last_bin, shift, weight))
+            family_rows.append((len(tap_rows), family.start, last_bin))
+        self.tap_offsets = self._offset_tensor(offsets)
         self.tap_weights = torch.tensor(weights, dtype=torch.float64)
-        self.linear_tables = torch.tensor(ends, dtype=torch.long)
-        self.tap_tables = torch.tensor(tables, dtype=torch.long).view(-1, 5)
+        self.tap_tables = torch.tensor(tap_rows, dtype=torch.long).view(-1, _TAP_COLUMNS)
+        self.linear_tables = torch.tensor(family_rows, dtype=torch.long)
 
     def product_rows(self) -> Tensor:
-        """The general families as numbers, end to end, in the order that `products.py` reads."""
+        """The general families as rows of float64, end to end, for `engines/numba/products.py`.
+
+        A row holds its own length, the start of the family's table, the number of its sites, their
+        offsets, and then its two factors.
+        """
         numbers: list[float] = []
         for family in self.general:
-            sites, form = family.feature.sites, family.feature.engine_form()
+            form = family.feature.engine_form()
             assert isinstance(form, Product)
-            row = [family.start, len(sites), *(x for site in sites for x in site)]
-            for factor, members, bins in form.factors:
-                is_linear = isinstance(factor, Linear)
-                bounds = (
-                    (factor.bias, 0) if isinstance(factor, Linear) else (factor.low, factor.high)
-                )
-                weights = factor.weights if isinstance(factor, Linear) else [0] * len(members)
-                row += [is_linear, bins, *bounds, len(members), *members, *weights]
+            row: list[float] = [family.start, len(family.feature.sites)]
+            for dy, dx in family.feature.sites:
+                row += [dy, dx]
+            for factor in form.factors:
+                row += _factor_numbers(factor)
             numbers += [len(row) + 1, *row]
         return torch.tensor(numbers, dtype=torch.float64)
 
     def accesses(self) -> tuple[Tensor, Tensor]:
-        """(N, 2) offsets of all that a site's update reads, and (N,) the plane that each is in.
+        """List all that the update of a site reads, besides the site itself.
 
-        In order: pair neighbors, arms, the origins of which it is an arm, and those of its taps.
+        First come pixels of the image: the site's pair neighbors, and then its arms. Next come the
+        cells of the patterns of which it is an arm, and last the responses in which it is a tap.
+
+        Returns:
+            The (N, 2) offsets from the site, and the (N,) starts of the planes that they refer to,
+            within the image, the cells or the responses.
         """
         offsets = [self.pair_offsets, self.arm_offsets, -self.arm_offsets, -self.tap_offsets]
-        in_image = torch.zeros(len(offsets[0]) + len(offsets[1]), dtype=torch.long)
-        cells = torch.arange(len(self.patterns)).repeat_interleave(self.most_arms)
-        return torch.cat(offsets), torch.cat([in_image, cells, self.tap_tables[:, 0]]) * self.plane
+        pixel_planes = torch.zeros(len(self.pair_offsets) + len(self.arm_offsets), dtype=torch.long)
+        cell_planes = torch.arange(len(self.patterns)).repeat_interleave(self.most_arms)
+        response_planes = self.tap_tables[:, 0]
+        planes = torch.cat([pixel_planes, cell_planes, response_planes])
+        return torch.cat(offsets), planes * self.plane
+
+
+def _factor_numbers(factor: ProductFactor) -> list[float]:
+    """Whether it is linear, its bins, two parameters, and its members' count, indices and weights.
+
+    The parameters are a linear form's bias and 0, or a comparison's two bounds.
+    """
+    form, members, bins = factor
+    if isinstance(form, Linear):
+        return [1, bins, form.bias, 0, len(members), *members, *form.weights]
+    no_weights = [0] * len(members)
+    return [0, bins, form.low, form.high, len(members), *members, *no_weights]
 
 
 _remembered_plan = functools.lru_cache(maxsize=2)(Plan)
 
 
 def plan_for(features: Sequence[Feature], size: Size, periodic: bool) -> Plan:
-    """Kept for the next call, unless a feature is a user's own, whose bins might change."""
-    make = _remembered_plan if all(feature.is_built_in() for feature in features) else Plan
-    return make(tuple(features), size, periodic)
+    """Make a plan, or reuse one of the last two.
+
+    A plan with a user's own feature is never reused, since that feature's bins might change.
+    """
+    if all(feature.is_built_in() for feature in features):
+        return _remembered_plan(tuple(features), size, periodic)
+    return Plan(tuple(features), size, periodic)
