@@ -1,1 +1,1 @@
-"""Helpers that know nothing of textures."""
+"""Helpers that know nothing of textures: errors, limits, files, randomness and torch's modes."""

@@ -1,9 +1,13 @@
-"""Writing files so that a failure leaves the old one whole."""
+"""Reading and writing files, with errors that say what to do.
+
+A file is written under a temporary name and then renamed, so a failure leaves the old one whole.
+"""
 
 import contextlib
 import os
 import secrets
 import shutil
+import stat
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,16 +16,19 @@ from typing import BinaryIO
 from texmgrf.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
-_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+_RETRY_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds
+_WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def as_path(path: PathLike) -> Path:
+    """Require a path, and expand a leading `~`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Found a {type(path).__name__} where a file's path belongs; give a path.")
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on '~name.png')
 
 
 def opened(path: PathLike) -> BinaryIO:
+    """Open a file for reading, or raise an `InputError` that says why it cannot be read."""
     try:
         return as_path(path).open("rb")
     except IsADirectoryError:
@@ -31,22 +38,30 @@ def opened(path: PathLike) -> BinaryIO:
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Read a whole file, with the errors of `opened`."""
     with opened(path) as file:
         return file.read()
 
 
 def is_same_file(first: Path, second: Path) -> bool:
-    """Also through a link, or a name in another case."""
+    """Whether two paths lead to one existing file, if only by a link or a name in another case."""
     return first.exists() and second.exists() and first.samefile(second)
 
 
-def _beside(target: Path) -> Path:
+def _temporary_beside(target: Path) -> Path:
     return target.with_name(f".{secrets.token_hex(8)}.partial")
 
 
+def _is_writable_file(path: Path) -> bool:
+    return path.is_file() and bool(path.stat().st_mode & _WRITE_PERMISSIONS)
+
+
 def patiently(change: Callable[[], object]) -> None:
-    """Windows refuses to replace or remove a file while a scanner or a viewer has it open."""
-    for seconds in _WAITS:
+    """Call `change`, and try again for a few seconds while permission is denied.
+
+    Windows refuses to replace or remove a file while a scanner or a viewer has it open.
+    """
+    for seconds in _RETRY_WAITS:
         with contextlib.suppress(PermissionError):
             change()
             return
@@ -55,16 +70,17 @@ def patiently(change: Callable[[], object]) -> None:
 
 
 def require_writable(path: PathLike) -> Path:
-    """Make the file's folder and prove that it takes files, before any slow work."""
+    """Make a file's folder and prove that the file can be written. Call it before slow work."""
     target = as_path(path)
     try:
         if target.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
-        if target.exists() and not (target.is_file() and target.stat().st_mode & 0o222):
+        if target.exists() and not _is_writable_file(target):
             raise InputError(f"Cannot write {path}: it is read-only or a device. Choose another.")
         target.parent.mkdir(parents=True, exist_ok=True)
         # Not TemporaryFile: on Windows it takes a refusal for a name in use, and tries for hours.
-        (probe := _beside(target)).open("xb").close()
+        probe = _temporary_beside(target)
+        probe.open("xb").close()
         probe.unlink()
     except OSError as error:
         reason = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
@@ -73,8 +89,9 @@ def require_writable(path: PathLike) -> Path:
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
+    """Write a file whole or not at all. A file that is replaced keeps its permissions."""
     target = require_writable(path).resolve()
-    partial = _beside(target)
+    partial = _temporary_beside(target)
     try:
         with partial.open("xb") as file:
             file.write(content)

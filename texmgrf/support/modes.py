@@ -1,8 +1,10 @@
-"""Shielding the package from the torch modes that its caller has set."""
+"""Shielding the package from the torch modes that its caller has set.
+
+Autocast, inference mode, or another default type or device would change results or break them.
+"""
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,13 +14,18 @@ _AUTOCAST_DEVICES = ("cpu", "cuda", "mps", "xpu")
 
 @contextlib.contextmanager
 def plain_modes() -> Iterator[None]:
-    """No gradients or autocast; new tensors are ordinary ones, in float32 on the CPU."""
+    """Run a block, or a decorated function, without gradients, autocast or inference mode.
+
+    New tensors are float32 and on the CPU. The caller's modes are restored afterward.
+    """
     with contextlib.ExitStack() as changes:
         changes.enter_context(torch.inference_mode(False))
         changes.enter_context(torch.no_grad())
-        for kind in filter(torch.is_autocast_enabled, _AUTOCAST_DEVICES):
-            changes.enter_context(torch.autocast(kind, enabled=False))
-        if torch.empty(0).device.type != "cpu":
+        for device_type in _AUTOCAST_DEVICES:
+            if torch.is_autocast_enabled(device_type):
+                changes.enter_context(torch.autocast(device_type, enabled=False))
+        default_device = torch.empty(0).device
+        if default_device.type != "cpu":
             changes.enter_context(torch.device("cpu"))
         if torch.get_default_dtype() != torch.float32:
             changes.callback(torch.set_default_dtype, torch.get_default_dtype())
@@ -26,18 +33,25 @@ def plain_modes() -> Iterator[None]:
         yield
 
 
-def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[Any]:
-    """For code that gradients flow through, and that torch.compile traces."""
+def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[object]:
+    """Return a context that turns off autocast on a device, and leaves other modes alone.
+
+    Unlike `plain_modes`, it suits code that gradients flow through, or that torch.compile traces.
+    """
     if device.type in _AUTOCAST_DEVICES:
         return torch.autocast(device.type, enabled=False)
     return contextlib.nullcontext()
 
 
 def widened(values: Tensor) -> Tensor:
-    """Half-precision floats as float32: a sum over pixels would overflow them."""
-    return values.float() if values.is_floating_point() and values.itemsize < 4 else values
+    """Convert half-precision floats to float32, since a sum over pixels would overflow them."""
+    is_narrow_float = values.is_floating_point() and values.itemsize < 4
+    return values.float() if is_narrow_float else values
 
 
 def is_under_transform() -> bool:
-    """Of `torch.func`, which allows no hooks on saved tensors and no `requires_grad_`."""
+    """Whether a transform of `torch.func`, such as `grad` or `vmap`, is running.
+
+    These allow no hooks on saved tensors, and no `requires_grad_`.
+    """
     return torch._C._are_functorch_transforms_active()

@@ -1,4 +1,4 @@
-"""Smooth minimization with torch's L-BFGS."""
+"""Minimizing a smooth loss with torch's L-BFGS, without the wait for torch's compiler to load."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,21 +6,32 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_LARGE = 2**20  # values; each step in the history holds the variable twice
+_HISTORY = 20  # steps
+_SHORT_HISTORY = 7  # for a large variable, since each step holds two tensors of its size
+_LARGE = 2**20  # values
+_LEAST_CHANGE = 1e-12  # of the loss or the variable, below which the descent stops
 
 
 class _LBFGS(torch.optim.LBFGS):
-    """Torch's own `add_param_group` imports its compiler, which takes longer than most descents."""
+    """L-BFGS with a bare `add_param_group`.
+
+    Torch's own imports its compiler, which takes longer than most descents.
+    """
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         self.param_groups.append({**self.defaults, **param_group})
 
 
 def minimize(loss: Callable[[], Tensor], variable: Tensor, evaluations: int) -> None:
-    """Move `variable` in place to lower `loss()`, with about that many evaluations."""
-    history = 20 if variable.numel() < _LARGE else 7
-    budget: Any = {"max_iter": evaluations, "max_eval": evaluations, "history_size": history}
-    optimizer = _LBFGS([variable], line_search_fn="strong_wolfe", tolerance_change=1e-12, **budget)
+    """Move `variable` in place to lower `loss()`, evaluating that about `evaluations` times."""
+    optimizer = _LBFGS(
+        [variable],
+        max_iter=evaluations,
+        max_eval=evaluations,
+        tolerance_change=_LEAST_CHANGE,
+        history_size=_HISTORY if variable.numel() < _LARGE else _SHORT_HISTORY,
+        line_search_fn="strong_wolfe",
+    )
 
     def closure() -> Tensor:
         variable.grad = None  # `zero_grad` imports the compiler too

@@ -1,4 +1,7 @@
-"""The process and its shell: what must be known or set before torch is imported."""
+"""Facts and settings of the running process, and quoting for its shell.
+
+Some of these must be known or set before torch is imported, so this module does not import it.
+"""
 
 import atexit
 import contextlib
@@ -13,20 +16,22 @@ from collections.abc import Iterator, Sequence
 _FIRST_PROCESS = os.getpid()  # taken when the package is imported, long before any kernel
 _SPINS = "3000"  # about the gap between two of torch's operations; the default is 300,000
 _YOUNG_OBJECTS = 20_000  # between two collections; the default is 700
+_PLAIN_ON_WINDOWS = re.compile(r"[\w=.:/\\+-]+")  # an argument that needs no quotes
 
 
 def is_forked() -> bool:
     """Whether this process is a fork, from before or after the package was imported."""
+    if os.getpid() != _FIRST_PROCESS:
+        return True
     is_worker = multiprocessing.parent_process() is not None
-    return os.getpid() != _FIRST_PROCESS or (
-        is_worker and multiprocessing.get_start_method(allow_none=True) == "fork"
-    )
+    return is_worker and multiprocessing.get_start_method(allow_none=True) == "fork"
 
 
 def share_the_cores() -> None:
-    """Let idle OpenMP threads sleep soon, unless the user has chosen or torch has read its own.
+    """Make idle OpenMP threads go to sleep soon.
 
-    Beside a busy program, a thread that spins takes the core from the one that it waits for.
+    Beside a busy program, a thread that spins takes the core from the one that it waits for. The
+    user's own settings are kept. Once torch is imported it is too late, and nothing is set.
     """
     if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
@@ -35,10 +40,13 @@ def share_the_cores() -> None:
 
 @contextlib.contextmanager
 def rare_collections() -> Iterator[None]:
-    """Meanwhile and at exit, spare the garbage collector from walking torch's modules again."""
+    """Collect garbage rarely within the block, and skip the last collection at exit.
+
+    This spares the collector from walking torch's many modules again and again.
+    """
     thresholds = gc.get_threshold()
     gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.unregister(gc.freeze)
+    atexit.unregister(gc.freeze)  # so that repeated calls register it only once
     atexit.register(gc.freeze)
     try:
         yield
@@ -47,11 +55,15 @@ def rare_collections() -> Iterator[None]:
 
 
 def shell_line(arguments: Sequence[str]) -> str:
-    """As this platform's shell takes them."""
+    """Join arguments into a command line, quoted as this platform's shell needs them."""
     if sys.platform != "win32":
         return shlex.join(arguments)
+    return " ".join(_quoted_for_windows(argument) for argument in arguments)
+
+
+def _quoted_for_windows(argument: str) -> str:
+    if _PLAIN_ON_WINDOWS.fullmatch(argument):
+        return argument
     # Double quotes suit both cmd and PowerShell.
-    plain = re.compile(r"[\w=.:/\\+-]+")
-    return " ".join(
-        x if plain.fullmatch(x) else '"{}"'.format(x.replace('"', '""')) for x in arguments
-    )
+    escaped = argument.replace('"', '""')
+    return f'"{escaped}"'
