@@ -1,7 +1,12 @@
-"""Moving (B, C, H, W) images between octaves."""
+"""Resampling images: between the octaves of a pyramid, and around a torus.
 
+A periodic image is a torus: its top joins its bottom, and its left its right. A position on it is
+counted in turns, so that 0 and 1 are the same place at any resolution.
+"""
+
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,60 +14,88 @@ from torch.nn import functional as fn
 
 from texmgrf.support.errors import InputError
 
+_BINOMIAL_SUM = 64  # of the kernel (1, 3, 3, 1), applied along both axes
+_BICUBIC_REACH = 2  # pixels
+
+
+class Wraps(NamedTuple):
+    """The axes along which an image is periodic. It is true if there is any.
+
+    Attributes:
+        y: Whether its top joins its bottom.
+        x: Whether its left joins its right.
+    """
+
+    y: bool
+    x: bool
+
+    @classmethod
+    def of(cls, tileable: object) -> "Wraps":
+        """Check and convert a task's `tileable` argument."""
+        if not isinstance(tileable, bool) and tileable not in ("x", "y"):
+            raise InputError(f"tileable is {tileable!r}; give True, False, 'x' or 'y'.")
+        return cls(y=tileable in (True, "y"), x=tileable in (True, "x"))
+
+    def __bool__(self) -> bool:
+        return self.y or self.x
+
+    def canvas(self, size: Sequence[int], larger: Sequence[int]) -> tuple[int, int]:
+        """Return the size on which to make an image of `size`.
+
+        An axis that wraps must have its exact length. Any other takes the `larger` one, and the
+        excess is cut off afterward.
+        """
+        height = size[0] if self.y else larger[0]
+        width = size[1] if self.x else larger[1]
+        return height, width
+
 
 def halved(images: Tensor, periodic: bool = False) -> Tensor:
-    """Smoothed, at half the size, rounded up."""
-    rows, columns = 1 + images.shape[2] % 2, 1 + images.shape[3] % 2
+    """Smooth (B, C, H, W) images with the kernel (1, 3, 3, 1), and halve their size, rounded up."""
+    bottom = 1 + images.shape[2] % 2
+    right = 1 + images.shape[3] % 2
     if periodic:
-        images = wrapped(images, (1, rows, 1, columns))
+        images = wrapped(images, (1, bottom, 1, right))
     else:
-        images = fn.pad(images, (1, columns, 1, rows), "replicate")
-    for axis in (2, 3):  # by pairs, since the gradient of `unfold` is several times slower
+        images = fn.pad(images, (1, right, 1, bottom), "replicate")
+    # One pair of lines is weighted (1, 3), and the next (3, 1). With `unfold` this would be
+    # plainer, but its gradient is several times slower.
+    for axis in (2, 3):
         even, odd = images.unflatten(axis, (-1, 2)).unbind(axis + 1)
-        count = even.shape[axis] - 1
-        images = even.add(odd, alpha=3).narrow(axis, 0, count)
-        images = images + odd.add(even, alpha=3).narrow(axis, 1, count)
-    return images / 64
+        length = even.shape[axis] - 1
+        images = even.add(odd, alpha=3).narrow(axis, 0, length)
+        images = images + odd.add(even, alpha=3).narrow(axis, 1, length)
+    return images / _BINOMIAL_SUM
 
 
 def octave_size(size: tuple[int, int], octave: int) -> tuple[int, int]:
-    return -(-size[0] >> octave), -(-size[1] >> octave)
+    """Return the size of an image after it has been `halved` that many times."""
+    return math.ceil(size[0] / 2**octave), math.ceil(size[1] / 2**octave)
 
 
 def pyramid(image: Tensor, known: Tensor, octaves: int) -> list[tuple[Tensor, Tensor]]:
-    """A (C, H, W) image and its (H, W) usable pixels at each octave, finest first."""
-    levels = [(image, known)]
+    """Return a (C, H, W) image and its (H, W) usable pixels at each octave, finest first.
+
+    A coarser pixel averages only usable ones, and is usable if they make up over half of it.
+    """
+    layers = [(image, known)]
     for _ in range(octaves - 1):
-        weights = halved(known.float()[None, None])[0]
-        image, known = halved((image * known)[None])[0] / weights.clamp(min=1e-6), weights[0] > 0.5
-        levels.append((image, known))
-    return levels
-
-
-def sampled_around(images: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-    """Periodic images at (h, w) positions, which count in whole turns of the torus."""
-    height, width = images.shape[2:]
-    x = 2 * (columns % 1 * width + 2) / (width + 4) - 1
-    y = 2 * (rows % 1 * height + 2) / (height + 4) - 1
-    grid = torch.stack([x, y], -1).expand(len(images), -1, -1, -1)
-    return fn.grid_sample(wrapped(images, (2,) * 4), grid, "bicubic", align_corners=False)
-
-
-def turns(size: tuple[int, int], device: torch.device) -> tuple[Tensor, ...]:
-    """The (H, W) row and column positions of the pixels' centers, from 0 to 1."""
-    axes = [(torch.arange(length, device=device) + 0.5) / length for length in size]
-    return torch.meshgrid(*axes, indexing="ij")
-
-
-def enlarged_around(images: Tensor, size: tuple[int, int]) -> Tensor:
-    return sampled_around(images, *turns(size, images.device))
+        known_share = halved(known.float()[None, None])[0]
+        image = halved((image * known)[None])[0] / known_share.clamp(min=1e-6)
+        known = known_share[0] > 0.5
+        layers.append((image, known))
+    return layers
 
 
 def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
-    """(..., H, W) continued around the torus by (top, bottom, left, right), however far."""
+    """Continue a (..., H, W) tensor around its torus by (top, bottom, left, right) pixels.
+
+    A margin may be longer than the tensor itself, or negative, which crops.
+    """
     top, bottom, left, right = margins
     height, width = state.shape[-2:]
-    if min(margins) >= 0 and max(top, bottom) <= height and max(left, right) <= width:  # quicker
+    within_one_turn = min(margins) >= 0 and max(top, bottom) <= height and max(left, right) <= width
+    if within_one_turn:  # joining slices is quicker than indexing
         state = torch.cat([state[..., height - top :, :], state, state[..., :bottom, :]], -2)
         return torch.cat([state[..., width - left :], state, state[..., :right]], -1)
     rows = torch.arange(-top, height + bottom, device=state.device) % height
@@ -70,30 +103,41 @@ def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     return state.index_select(-2, rows).index_select(-1, columns)
 
 
-class Wraps(NamedTuple):
-    """Whether an image's top joins its bottom, and its left its right."""
+def turns(size: tuple[int, int], device: torch.device) -> tuple[Tensor, ...]:
+    """Return the (H, W) row and column positions of the pixels' centers, from 0 to 1."""
+    axes = [(torch.arange(length, device=device) + 0.5) / length for length in size]
+    return torch.meshgrid(*axes, indexing="ij")
 
-    y: bool
-    x: bool
 
-    @classmethod
-    def of(cls, tileable: Any) -> "Wraps":
-        if not isinstance(tileable, bool) and tileable not in ("x", "y"):
-            raise InputError(f"tileable is {tileable!r}; give True, False, 'x' or 'y'.")
-        return cls(tileable in (True, "y"), tileable in (True, "x"))
+def sampled_around(images: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+    """Interpolate periodic (B, C, H, W) images at (h, w) positions in turns, as (B, C, h, w)."""
+    height, width = images.shape[2:]
+    x = _grid_coordinates(columns, width)
+    y = _grid_coordinates(rows, height)
+    grid = torch.stack([x, y], -1).expand(len(images), -1, -1, -1)
+    extended = wrapped(images, (_BICUBIC_REACH,) * 4)
+    return fn.grid_sample(extended, grid, "bicubic", align_corners=False)
 
-    def __bool__(self) -> bool:
-        return self.y or self.x
 
-    def canvas(self, size: Sequence[int], larger: Sequence[int]) -> tuple[int, int]:
-        """`size` where the image wraps, and else the `larger` one, whose excess is cut off."""
-        return (size if self.y else larger)[0], (size if self.x else larger)[1]
+def _grid_coordinates(positions: Tensor, length: int) -> Tensor:
+    """Convert turns to the -1 to 1 of `grid_sample`, on an axis extended at both ends."""
+    pixels = positions % 1 * length + _BICUBIC_REACH
+    return 2 * pixels / (length + 2 * _BICUBIC_REACH) - 1
+
+
+def enlarged_around(images: Tensor, size: tuple[int, int]) -> Tensor:
+    """Enlarge periodic (B, C, H, W) images to (B, C, *size), so that they stay periodic."""
+    rows, columns = turns(size, images.device)
+    return sampled_around(images, rows, columns)
 
 
 def stretched(image: Tensor, size: tuple[int, int], wraps: Wraps) -> Tensor:
-    """(C, H, W) at about the same size, by sinc interpolation along the axes on which it wraps."""
-    for axis, length in enumerate(size, 1):
-        if wraps[axis - 1] and length != image.shape[axis]:
+    """Bring a (C, H, W) image to a nearby `size` along the axes on which it wraps.
+
+    The interpolation is by sinc, and the other axes keep their length.
+    """
+    for axis, length, is_periodic in zip((1, 2), size, wraps, strict=True):
+        if is_periodic and length != image.shape[axis]:
             spectrum = torch.fft.rfft(image, dim=axis, norm="forward")
             image = torch.fft.irfft(spectrum, length, axis, norm="forward")
     return image
