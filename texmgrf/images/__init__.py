@@ -1,1 +1,1 @@
-"""Images: files, conversion to tensors, quantizers and named textures."""
+"""Images: reading and writing them, turning them into tensors and levels, and resampling them."""

@@ -1,18 +1,22 @@
-"""Several images of one texture, read one at a time."""
+"""Several images of one texture: finding them, reading them one at a time, and joining them.
+
+A user may give one image, or a list, batch, dataset or folder of them. `Examples` hides the
+difference, and never needs all of them in memory at once.
+"""
 
 import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 from torch.utils.data import Dataset, Subset
 
-from texmgrf.images.convert import MaskError, as_example, example_of
+from texmgrf.images.convert import ImageLike, MaskError, as_example, example_of
 from texmgrf.images.patches import fullest, require_texture
 from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.files import PathLike, as_path
@@ -20,6 +24,9 @@ from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import unwrapped
 
+Mask = TypeVar("Mask")
+
+# What operating systems and file servers leave in a folder, in lowercase.
 _LITTER = {
     "thumbs.db",
     "desktop.ini",
@@ -29,14 +36,45 @@ _LITTER = {
     "$recycle.bin",
     "icon\r",
 }
-_MOST_WINDOWS = 24  # of so many images a window is kept; more show little that is new
+_MOST_WINDOWS = 24  # each from another image; more show little that is new
 _WINDOW_PIXELS = 24 * 512**2  # in all of them together: 75 MB in color
-_GAP = 41  # just over the default reach of a pair
+_GAP = 41  # pixels between joined images: just over the default reach of a pair
 
 
-def _visible_files(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
-    """Links to folders are followed, but not in a circle."""
-    if folder.resolve() in above:
+def files_in(place: PathLike, leaving_out: Path | None = None) -> dict[str, Path]:
+    """Find the files that a path stands for.
+
+    Args:
+        place: One file, or a folder to search at any depth. Hidden files and an operating
+            system's litter are ignored.
+        leaving_out: An output folder. If it lies within `place`, its files are ignored too.
+
+    Returns:
+        Each file's path, by its name relative to the folder.
+    """
+    root = as_path(place)
+    if root.is_file():
+        return {root.name: root}
+    if not root.is_dir():
+        raise InputError(f"{place} is not a file or a folder. Check the path.")
+    output = None if leaving_out is None else leaving_out.resolve()
+    if output == root.resolve():
+        raise InputError(f"output is the input folder {place}; choose another.")
+    if output in root.resolve().parents:
+        output = None  # leaving it out would leave out every file
+    found = {
+        path.relative_to(root).as_posix(): path
+        for path in _visible_files(root, ancestors=frozenset())
+        if output not in path.resolve().parents
+    }
+    if not found:
+        raise InputError(f"The folder {place} holds no files. Check the path.")
+    return found
+
+
+def _visible_files(folder: Path, ancestors: frozenset[Path]) -> Iterator[Path]:
+    """Walk a folder in order. Links to folders are followed, unless they lead to an ancestor."""
+    if folder.resolve() in ancestors:
         return
     try:
         entries = sorted(
@@ -49,126 +87,175 @@ def _visible_files(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
         return
     for path in entries:
         if path.is_dir():
-            yield from _visible_files(path, above | {folder.resolve()})
+            yield from _visible_files(path, ancestors | {folder.resolve()})
         elif path.is_file():
             yield path
 
 
-def files_in(place: PathLike, leaving_out: Path | None = None) -> dict[str, Path]:
-    """One file, or all below a folder but hidden ones and litter, by their relative names."""
-    root = as_path(place)
-    if root.is_file():
-        return {root.name: root}
-    if not root.is_dir():
-        raise InputError(f"{place} is not a file or a folder. Check the path.")
-    if leaving_out is not None and root.resolve() == leaving_out.resolve():
-        raise InputError(f"output is the input folder {place}; choose another.")
-    skipped = leaving_out.resolve() if leaving_out else None
-    skipped = None if skipped in root.resolve().parents else skipped
-    found = {
-        path.relative_to(root).as_posix(): path
-        for path in _visible_files(root, frozenset())
-        if skipped not in path.resolve().parents
-    }
-    if not found:
-        raise InputError(f"The folder {place} holds no files. Check the path.")
-    return found
-
-
-def is_folder(place: Any) -> bool:
+def is_folder(place: object) -> bool:
+    """Whether an argument of any type is the path of a folder."""
     return isinstance(place, str | os.PathLike) and as_path(place).is_dir()
 
 
 def is_several(images: Any) -> bool:
+    """Whether an argument is a list, tuple, dataset or folder of images, or a batch of over one."""
     is_batch = getattr(images, "ndim", 0) == 4 and len(images) > 1
     return is_batch or isinstance(images, list | tuple | Dataset) or is_folder(images)
 
 
-def mask_for(name: str, masks: Any) -> Any:
-    """`masks` itself or, of a folder, the file named like the image; None if there is none."""
+def mask_for(name: str, masks: Mask) -> Mask | Path | None:
+    """Return the mask for the image with that relative name.
+
+    If `masks` is a folder, the mask of `a/b.png` is the first that it holds of `a/b_mask.*`,
+    `a/b.png` and `a/b.*`, or else None. Any other `masks` serves every image, and is returned.
+    """
     if not is_folder(masks):
         return masks
-    place, stem = as_path(masks) / Path(name).parent, Path(name).stem
-    found = [x for x in place.glob("*") if x.stem in (stem, f"{stem}_mask") and x.is_file()]
-    return min(
-        found, key=lambda x: (x.stem == stem, x.name != Path(name).name, x.name), default=None
-    )
+    image = Path(name)
+    folder = as_path(cast(PathLike, masks)) / image.parent
+    stems = (f"{image.stem}_mask", image.stem)
+
+    def rank(path: Path) -> tuple[int, bool, str]:
+        return stems.index(path.stem), path.name != image.name, path.name
+
+    candidates = [path for path in folder.glob("*") if path.stem in stems and path.is_file()]
+    return min(candidates, key=rank, default=None)
 
 
 def by_class(dataset: Any) -> dict[str, Dataset]:
-    """A dataset of (image, label) pairs as one for each class, named by its `classes` if any."""
-    whole, indices = dataset, list(range(len(dataset)))
+    """Split a dataset of (image, label) pairs into one for each class.
+
+    A class is named after its entry in the dataset's `classes`, or else after its label.
+    """
+    whole = dataset
+    indices = list(range(len(dataset)))
     while isinstance(whole, Subset):
         indices = [whole.indices[index] for index in indices]
         whole = whole.dataset
-    groups, names = defaultdict(list), getattr(whole, "classes", None)
+
+    class_names = getattr(whole, "classes", None)
+    members = defaultdict(list)
     for index in indices:
-        # Where the labels are listed, no image need be read for them.
-        item = (None, whole.targets[index]) if names and hasattr(whole, "targets") else whole[index]
-        if not isinstance(item, tuple | list) or len(item) < 2:
-            raise InputError("The dataset has no labels; give one of (image, label) pairs.")
-        groups[item[1] if isinstance(item[1], str) else int(item[1])].append(index)
-    return {
-        str(names[label] if names and isinstance(label, int) else label): Subset(whole, members)
-        for label, members in sorted(groups.items())
-    }
+        if class_names and hasattr(whole, "targets"):
+            label = whole.targets[index]  # which saves reading the image
+        else:
+            label = _label_of(whole[index])
+        members[label if isinstance(label, str) else int(label)].append(index)
+
+    classes: dict[str, Dataset] = {}
+    for label in sorted(members):
+        name = class_names[label] if class_names and isinstance(label, int) else label
+        classes[str(name)] = Subset(whole, members[label])
+    return classes
+
+
+def _label_of(item: object) -> Any:
+    if not isinstance(item, tuple | list) or len(item) < 2:
+        raise InputError("The dataset has no labels; give one of (image, label) pairs.")
+    return item[1]
 
 
 class Shot(NamedTuple):
-    """An image that has been read and checked."""
+    """An image that has been read and checked.
+
+    Attributes:
+        name: What messages call it.
+        image: The (C, H, W) pixels.
+        known: The (H, W) mask of those that are usable.
+    """
 
     name: str
-    image: Tensor  # (C, H, W)
-    known: Tensor  # (H, W)
+    image: Tensor
+    known: Tensor
 
 
 class Examples:
-    """One image, or a list, batch, dataset or folder of them. Each pass reads them again.
+    """The images to learn from, as an iterable of `Shot`s. Each pass reads them again.
 
-    `exclude` is one mask for all, a list of one each, or a folder of masks named like the images.
+    Of several images, one that is unreadable or shows no texture is skipped with a warning.
+
+    Args:
+        images: One image or `Shot`, or a list, batch, dataset or folder of them.
+        exclude: The pixels to ignore: one mask for all images, a list with one for each, or a
+            folder of masks that are named like the images.
+        device: Where to move the images. By default they stay where they are.
     """
 
-    def __init__(self, images: Any, exclude: Any = None, device: Any = None) -> None:
-        images, exclude = unwrapped(images), unwrapped(exclude)
+    def __init__(
+        self, images: Any, exclude: Any = None, device: str | torch.device | None = None
+    ) -> None:
+        images = unwrapped(images)
+        self.exclude = unwrapped(exclude)
         self.device = None if device is None else usable_device(device)
-        self.is_single, self.exclude = isinstance(images, Shot) or not is_several(images), exclude
-        self.items: Any = [images] if self.is_single else images
-        self.names = [
-            f"image {index}" for index in range(0 if is_folder(images) else len(self.items))
-        ]
+        self.is_single = isinstance(images, Shot) or not is_several(images)
+
         if is_folder(images):
             files = files_in(images)
-            self.names, self.items = list(files), list(files.values())
-        elif isinstance(self.items, list | tuple):
-            self.names = [
-                str(x) if isinstance(x, str | os.PathLike) else n
-                for x, n in zip(self.items, self.names, strict=True)
-            ]
-        if isinstance(exclude, list | tuple) and len(exclude) != len(self.names):
-            raise InputError(f"exclude has {len(exclude)} masks for {len(self.names)} images.")
+            self.items: Any = list(files.values())
+            self.names = list(files)
+        else:
+            self.items = [images] if self.is_single else images
+            self.names = [self._name(index) for index in range(len(self.items))]
+
+        if isinstance(self.exclude, list | tuple) and len(self.exclude) != len(self.names):
+            raise InputError(f"exclude has {len(self.exclude)} masks for {len(self.names)} images.")
         self._skipped: dict[int, Exception] = {}
 
     def __iter__(self) -> Iterator[Shot]:
         for index, name in enumerate(self.names):
-            if index not in self._skipped and (found := self._read(index, name)):
-                yield found
+            if index in self._skipped:
+                continue
+            shot = self._read(index, name)
+            if shot is not None:
+                yield shot
+
+    def windows(self) -> list[Shot]:
+        """Return a sample of the images that fits in memory, all with the same channels.
+
+        A single image is returned whole. Of several, up to `_MOST_WINDOWS` are chosen at random,
+        and each is cropped to where it has the most usable pixels.
+        """
+        if self.is_single:
+            return list(self)
+        count = min(max(len(self.names), 1), _MOST_WINDOWS)
+        area = _WINDOW_PIXELS // count
+        random = Random(0)
+        kept = []
+        for seen, shot in enumerate(self):
+            kept.append(_fullest_window(shot, area))
+            if len(kept) > _MOST_WINDOWS:
+                # Reservoir sampling, which makes each image as likely to stay.
+                drawn = int(random.integers(seen + 1))
+                kept.pop(min(drawn, _MOST_WINDOWS))
+        if not kept:
+            reason = next(iter(self._skipped.values()), "There is none; give at least one.")
+            raise InputError(f"No example can be learned from. {reason}")
+        channels = max(len(shot.image) for shot in kept)
+        return [shot._replace(image=shot.image.expand(channels, -1, -1)) for shot in kept]
+
+    def _name(self, index: int) -> str:
+        is_listed = isinstance(self.items, list | tuple)  # indexing a dataset would read the image
+        if is_listed and isinstance(self.items[index], str | os.PathLike):
+            return str(self.items[index])
+        return f"image {index}"
+
+    def _mask(self, index: int, name: str) -> ImageLike | None:
+        if isinstance(self.exclude, list | tuple):
+            return self.exclude[index]
+        relative_name = Path(name).name if Path(name).is_absolute() else name
+        return mask_for(relative_name, self.exclude)
 
     def _read(self, index: int, name: str) -> Shot | None:
-        masks = self.exclude
-        mask = (
-            masks[index]
-            if isinstance(masks, list | tuple)
-            else mask_for(
-                name if is_folder(masks) and not Path(name).is_absolute() else Path(name).name,
-                masks,
-            )
-        )
+        """Read and check one image. Return None if it is to be skipped."""
+        mask = self._mask(index, name)
         try:
             item = self.items[index]
             if isinstance(item, Shot):
                 image, known = example_of(item.image, ~item.known)
-            else:  # a dataset adds a label
-                image, known = as_example(item[0] if isinstance(item, tuple) else item, mask)
+            elif isinstance(item, tuple):  # a dataset's (image, label)
+                image, known = as_example(item[0], mask)
+            else:
+                image, known = as_example(item, mask)
             require_texture(image, known)
         except (InputError, OSError) as error:
             # A mask that does not fit is the caller's mistake, and no reason to drop an image.
@@ -179,41 +266,41 @@ class Examples:
             return None
         return Shot(name, image.to(self.device), known.to(self.device))
 
-    def windows(self) -> list[Shot]:
-        """A bounded sample: a single image whole, or else the fullest part of some of them."""
-        if self.is_single:
-            return list(self)
-        area, kept, random = (
-            _WINDOW_PIXELS // min(max(len(self.names), 1), _MOST_WINDOWS),
-            [],
-            Random(0),
-        )
-        for seen, (name, image, known) in enumerate(self):
-            height = min(len(known), max(math.isqrt(area), area // known.shape[1]))
-            rows, columns = fullest(known.sum(1), height), fullest(known.sum(0), area // height)
-            kept.append(Shot(name, image[:, rows, columns].clone(), known[rows, columns].clone()))
-            if len(kept) > _MOST_WINDOWS:  # each image is as likely to stay
-                kept.pop(min(int(random.integers(seen + 1)), _MOST_WINDOWS))
-        if not kept:
-            reason = next(iter(self._skipped.values()), "There is none; give at least one.")
-            raise InputError(f"No example can be learned from. {reason}")
-        channels = max(len(shot.image) for shot in kept)
-        return [shot._replace(image=shot.image.expand(channels, -1, -1)) for shot in kept]
+
+def _fullest_window(shot: Shot, area: int) -> Shot:
+    """Copy the part of up to `area` pixels that is most usable. It is square if there is room."""
+    height, width = shot.known.shape
+    window_height = min(height, max(math.isqrt(area), area // width))
+    rows = fullest(shot.known.sum(1), window_height)
+    columns = fullest(shot.known.sum(0), area // window_height)
+    # A view would keep the whole image in memory.
+    image = shot.image[:, rows, columns].clone()
+    known = shot.known[rows, columns].clone()
+    return Shot(shot.name, image, known)
 
 
 def side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-    """One image of them all, with gaps so wide that no clique spans two."""
-    height = max(known.shape[0] for _, known in examples)
-    paddings = [
-        (_GAP * (index > 0), 0, 0, height - len(known)) for index, (_, known) in enumerate(examples)
-    ]
-    padded = ([*map(fn.pad, parts, paddings)] for parts in zip(*examples, strict=True))
-    image, known = (torch.cat(parts, -1) for parts in padded)
-    return image, known
+    """Join pairs of a (C, h, w) image and its (h, w) usable pixels into one such pair.
+
+    The gaps between the images are unusable, and so wide that no clique spans two images.
+    """
+    images, masks = zip(*examples, strict=True)
+    return _in_a_row(images), _in_a_row(masks)
+
+
+def _in_a_row(parts: Sequence[Tensor]) -> Tensor:
+    """Join (..., h, w) parts from left to right, with zeros between them and below short ones."""
+    height = max(part.shape[-2] for part in parts)
+    padded = []
+    for index, part in enumerate(parts):
+        left = _GAP if index > 0 else 0
+        below = height - part.shape[-2]
+        padded.append(fn.pad(part, (left, 0, 0, below)))
+    return torch.cat(padded, -1)
 
 
 def taken_apart(joined: Tensor, sizes: Sequence[Sequence[int]]) -> list[Tensor]:
-    """The (..., h, w) parts of those sizes, from what `side_by_side` made of them."""
+    """Undo `side_by_side`: return the (..., h, w) parts of those sizes."""
     parts = []
     left = 0
     for height, width in sizes:
