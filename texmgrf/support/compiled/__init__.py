@@ -1,1 +1,4 @@
-"""What all Numba kernels are written with. Imported on first use."""
+"""The tools that all Numba kernels are written with.
+
+Numba is slow to import, so the rest of the package imports these modules on first use.
+"""

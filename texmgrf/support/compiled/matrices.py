@@ -22,36 +22,47 @@ def add_product(
     strides: tuple[int, int],
     is_upper: bool,
 ) -> None:
-    """sums += left @ right, for flat arrays, a (rows, depth, columns) `shape`, and left's strides.
+    """Add `left @ right` to `sums`, one block of ROWS by LANES at a time.
 
-    The columns are whole LANES, and the rows are rounded up to whole ROWS. With `is_upper`, sums
-    below the diagonal may be skipped.
+    Args:
+        sums: The flat (rows, columns) result, with room for the rows rounded up to whole ROWS.
+        left: The flat (rows, depth) factor, which is read for the rounded-up rows too.
+        right: The flat (depth, columns) factor.
+        shape: (rows, depth, columns). The columns are a multiple of `len(LANES)`.
+        strides: The distances in `left` from one row to the next, and from one column to the next.
+        is_upper: Whether sums below the diagonal may be skipped.
     """
-    (rows, depth, columns), (stride, step) = shape, strides
+    rows, depth, columns = shape
+    row_stride, column_stride = strides
     for i in range(0, rows, ROWS):
-        for j in range(i - i % len(LANES) if is_upper else 0, columns, len(LANES)):
+        first_column = i - i % len(LANES) if is_upper else 0
+        for j in range(first_column, columns, len(LANES)):
             at = i * columns + j
-            a, b = load(sums, at, LANES), load(sums, at + columns, LANES)
-            c, d = load(sums, at + 2 * columns, LANES), load(sums, at + 3 * columns, LANES)
-            e, f = load(sums, at + 4 * columns, LANES), load(sums, at + 5 * columns, LANES)
+            sum_0 = load(sums, at, LANES)
+            sum_1 = load(sums, at + columns, LANES)
+            sum_2 = load(sums, at + 2 * columns, LANES)
+            sum_3 = load(sums, at + 3 * columns, LANES)
+            sum_4 = load(sums, at + 4 * columns, LANES)
+            sum_5 = load(sums, at + 5 * columns, LANES)
             for k in range(depth):
-                row, place = load(right, k * columns + j, LANES), i * stride + k * step
-                a += row * peek(left, place)
-                b += row * peek(left, place + stride)
-                c += row * peek(left, place + 2 * stride)
-                d += row * peek(left, place + 3 * stride)
-                e += row * peek(left, place + 4 * stride)
-                f += row * peek(left, place + 5 * stride)
-            poke(sums, at, a)
-            poke(sums, at + columns, b)
-            poke(sums, at + 2 * columns, c)
-            poke(sums, at + 3 * columns, d)
-            poke(sums, at + 4 * columns, e)
-            poke(sums, at + 5 * columns, f)
+                right_row = load(right, k * columns + j, LANES)
+                place = i * row_stride + k * column_stride
+                sum_0 += right_row * peek(left, place)
+                sum_1 += right_row * peek(left, place + row_stride)
+                sum_2 += right_row * peek(left, place + 2 * row_stride)
+                sum_3 += right_row * peek(left, place + 3 * row_stride)
+                sum_4 += right_row * peek(left, place + 4 * row_stride)
+                sum_5 += right_row * peek(left, place + 5 * row_stride)
+            poke(sums, at, sum_0)
+            poke(sums, at + columns, sum_1)
+            poke(sums, at + 2 * columns, sum_2)
+            poke(sums, at + 3 * columns, sum_3)
+            poke(sums, at + 4 * columns, sum_4)
+            poke(sums, at + 5 * columns, sum_5)
 
 
 @routine
 def clear(values: Array, count: int) -> None:
-    """Zero the first values, in whole LANES."""
+    """Zero the first `count` values, rounded up to a multiple of `len(LANES)`."""
     for at in range(0, count, len(LANES)):
         poke(values, at, filled(np.float32(0), LANES))

@@ -1,4 +1,9 @@
-"""Compiling kernels, and running them on as many threads as torch uses."""
+"""Compiling Numba kernels, caching them on disk, and running them on torch's number of threads.
+
+Compiled code has three tiers, each with its decorator. A `kernel` is the entry point that Python
+calls through `run`, and shares out its jobs with `prange`. A `task` is one thread's job, and may
+allocate scratch arrays. A `helper` or a `routine` does the arithmetic, and allocates nothing.
+"""
 
 import contextlib
 import functools
@@ -8,7 +13,7 @@ import threading
 import types
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
@@ -20,101 +25,121 @@ from texmgrf.support.process import is_forked
 from texmgrf.support.progress import log, say_on_the_bar
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
 
+Function: TypeAlias = Callable[..., Any]
+Dispatcher: TypeAlias = Any  # Numba's compiled function, which has a variant for each signature
+
 _LOCK_SECONDS = 300
-_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_UNCOUNTED: Any = {"_nrt": False}
+# Options for functions that only compiled code calls, and for those that count no references.
+_INTERNAL: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+_UNCOUNTED: dict[str, Any] = {"_nrt": False}
+# Matches `from texmgrf.a.b import c, d`, and captures the module and the names.
+_IMPORT = re.compile(r"^from (texmgrf[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Numba's fallback thread pool aborts the process if two Python threads enter it.
 _one_at_a_time = threading.Lock()
-_IMPORT = re.compile(r"^from (texmgrf[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def sources(module: str, found: dict[str, str]) -> dict[str, str]:
-    """Add the text of one of the package's modules, and of all those that it imports."""
+    """Add to `found` the text of one of the package's modules, and of all that it imports."""
     path = Path(__file__).parents[3].joinpath(*module.split(".")).with_suffix(".py")
-    if module not in found and path.is_file():
-        found[module] = path.read_text("utf-8")
-        for origin, names in _IMPORT.findall(found[module]):
-            for name in [origin, *(f"{origin}.{word}" for word in re.findall(r"\w+", names))]:
-                sources(name, found)
+    if module in found or not path.is_file():
+        return found
+    found[module] = path.read_text("utf-8")
+    for origin, names in _IMPORT.findall(found[module]):
+        sources(origin, found)
+        for name in re.findall(r"\w+", names):  # an imported name may itself be a module
+            sources(f"{origin}.{name}", found)
     return found
 
 
-def kernel(function: Callable[..., Any], parallel: bool = True) -> Any:
-    """An entry point, cached beside the source or else in the user's cache folder."""
+def kernel(function: Function, parallel: bool = True) -> Dispatcher:
+    """Compile an entry point on first use; cache it beside the source or in the user's folder."""
     # Numba tells cached kernels apart by name, and watches only the kernel's own file.
     key = hashlib.sha256(repr((parallel, sources(function.__module__, {}))).encode())
     function.__qualname__ = f"{function.__name__}_{key.hexdigest()[:16]}"
-    options: Any = {"parallel": parallel, "nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"parallel": parallel, "nogil": True, "error_model": "numpy"}
     try:
-        dispatcher: Any = numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
         return numba.njit(**options)(function)
+    _lock_while_compiling(dispatcher, f"{function.__name__}.lock")
+    return dispatcher
+
+
+def _lock_while_compiling(dispatcher: Dispatcher, lock_name: str) -> None:
+    """Without a lock, two processes that add variants to one cache at once can swap their files."""
     compile_or_load = dispatcher.compile
 
-    def one_process_at_a_time(signature: Any) -> Any:
-        """Two processes that add variants to one cache at once can swap their files."""
+    def one_process_at_a_time(signature: object) -> Function:
         with contextlib.ExitStack() as held:
             with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
-                path = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
+                path = Path(dispatcher.stats.cache_path, lock_name)
                 held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
             return compile_or_load(signature)
 
     dispatcher.compile = one_process_at_a_time
-    return dispatcher
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """A function that kernels call. It allocates nothing, so it need not count references."""
+def helper(function: Function) -> Function:
+    """Compile a function inline. It allocates nothing, so it need not count references."""
     return numba.njit(forceinline=True, **_INTERNAL, **_UNCOUNTED)(function)
 
 
-def routine(function: Callable[..., Any]) -> Any:
-    """A helper that is too long to compile again for each of its calls."""
+def routine(function: Function) -> Function:
+    """Compile a helper that is too long to compile again for each of its calls."""
     return numba.njit(**_INTERNAL, **_UNCOUNTED)(function)
 
 
-def task(function: Callable[..., Any]) -> Any:
-    """The work of one thread, which may allocate scratch arrays."""
+def task(function: Function) -> Function:
+    """Compile the work of one thread, which may allocate scratch arrays."""
     return numba.njit(**_INTERNAL)(function)
 
 
 class _Announcer(event.Listener):
-    def __init__(self, dispatcher: Any) -> None:
+    """Tells the user that a kernel is being compiled, which explains the wait."""
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
         self.dispatcher = dispatcher
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"] is self.dispatcher:
             log.info("Compiling the %s kernel; later runs reuse it.", self.dispatcher.__name__)
             say_on_the_bar("compiling, for the first run only")
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         if ended.data["dispatcher"] is self.dispatcher:
             say_on_the_bar("")
 
 
 @functools.cache
-def _serial(dispatcher: Any) -> Any:
+def _serial(dispatcher: Dispatcher) -> Dispatcher:
+    """The same kernel without threads. The function is copied, because `kernel` renames it."""
     twin = types.FunctionType(dispatcher.py_func.__code__, dispatcher.py_func.__globals__)
     return kernel(twin, parallel=False)
 
 
-def run(dispatcher: Any, *arguments: Any) -> None:
+def run(dispatcher: Dispatcher, *arguments: object) -> None:
+    """Call a kernel on as many threads as torch uses, or on one in a forked process."""
     if is_forked():
         # GNU OpenMP kills a forked child, such as a DataLoader's worker, that uses its threads.
         _serial(dispatcher)(*arguments)
         return
     threads = torch.get_num_threads()
     with _one_at_a_time, event.install_listener("numba:compile", _Announcer(dispatcher)):
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+        most_threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        numba.set_num_threads(min(threads, most_threads))
         dispatcher(*arguments)
-    # Starting numba's pool resets the OpenMP thread count, which torch shares.
+    # Starting Numba's pool resets the OpenMP thread count, which torch shares.
     if torch.get_num_threads() != threads:
         torch.set_num_threads(threads)
 
 
 @helper
 def hashed_bits(key: int, counter: int) -> int:
-    """The scalar twin of `randomness.hashed`."""
+    """64 random bits for a key and a counter: SplitMix64, the same as `randomness.hashed`."""
     bits = np.uint64(counter) * np.uint64(GOLDEN) + np.uint64(key)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(MIX_1)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(MIX_2)

@@ -1,40 +1,54 @@
-"""Histograms of many features over a batch of states."""
+"""The kernel that counts the histograms of many features over a batch of images.
 
-from typing import Any
+Each job is one feature on one image. It works out the codes of a line of cliques with SIMD, and
+then counts them one by one. A pair's code is its two levels, which are mapped to the feature's
+bins only once they have been counted. For the other kinds the code is the bin.
+
+A feature is a row of integers: its four margins, and then the columns named below.
+"""
 
 import numpy as np
 from numba import prange
 
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.runtime import helper, kernel, task
-from texmgrf.support.compiled.vectors import Array, advanced, load, peek, poke, where_less
+from texmgrf.support.compiled.vectors import Array, Simd, advanced, load, peek, poke, where_less
 
 PAIR, PATTERN, LINEAR = range(3)
-# Columns of a feature's row in `rows`, after its four margins.
-KIND, START, BINS, FIRST_SITE, ORDER, LOW, HIGH = range(4, 11)
+
+KIND = 4  # PAIR, which includes single sites, PATTERN or LINEAR
+START = 5  # of its histogram in the output
+BINS = 6
+FIRST_SITE = 7  # where its sites start in `steps` and `weights`
+ORDER = 8  # the number of its sites
+LOW = 9  # a pattern's lower bound, or where a pair's table starts in `pair_bins`
+HIGH = 10  # a pattern's upper bound, or a pair's number of levels
+
 OVERRUN = 16  # origins are encoded so many at a time, so this many values follow the last image
 _LANES = (0,) * OVERRUN
 
 
 @helper
-def _codes(image: Array, row: Array, steps: Array, weights: Array) -> Any:
-    """Of consecutive origins, as int32. The bias follows the weights."""
-    order, origins = peek(row, ORDER), load(image, 0, _LANES)
+def _codes(image: Array, row: Array, steps: Array, weights: Array) -> Simd:
+    """The int32 codes of the cliques whose origins are the first OVERRUN values of `image`."""
+    order = peek(row, ORDER)
+    origins = load(image, 0, _LANES)
     if peek(row, KIND) == PAIR:
-        return vec.as_int32(origins * peek(row, HIGH) + load(image, peek(steps, order - 1), _LANES))
+        others = load(image, peek(steps, order - 1), _LANES)
+        return vec.as_int32(origins * peek(row, HIGH) + others)
+
     if peek(row, KIND) == PATTERN:
-        codes, lowest, beyond = (
-            origins & 0,
-            origins + peek(row, LOW),
-            origins + (peek(row, HIGH) + 1),
-        )
+        codes = origins & 0
+        lowest = origins + peek(row, LOW)
+        beyond = origins + (peek(row, HIGH) + 1)
         for site in range(1, order):
             arm = load(image, peek(steps, site), _LANES)
-            codes = where_less(
-                arm, lowest, codes, where_less(arm, beyond, codes | 1 << site - 1, codes)
-            )
+            set_unless_beyond = where_less(arm, beyond, codes | (1 << (site - 1)), codes)
+            codes = where_less(arm, lowest, codes, set_unless_beyond)
         return vec.as_int32(codes)
-    sums = vec.filled(peek(weights, order), _LANES)
+
+    bias = peek(weights, order)
+    sums = vec.filled(bias, _LANES)
     for site in range(order):
         sums += vec.as_doubles(load(image, peek(steps, site), _LANES)) * peek(weights, site)
     return vec.truncated(vec.at_most(vec.at_least(sums, 0), peek(row, BINS) - 1))
@@ -43,7 +57,9 @@ def _codes(image: Array, row: Array, steps: Array, weights: Array) -> Any:
 @helper
 def _tally(
     image: Array,
-    shape: tuple[int, int, int],
+    height: int,
+    width: int,
+    stride: int,
     row: Array,
     steps: Array,
     weights: Array,
@@ -52,13 +68,15 @@ def _tally(
     counts: Array,
 ) -> None:
     """Count the cliques of (height, width) origins. The last count takes those with a gap."""
-    (height, width, stride), spare = shape, len(counts) - 1
-    for line in range(height):
+    gap_code = len(counts) - 1
+    for y in range(height):
         for first in range(0, width, OVERRUN):
-            origins = advanced(image, line * stride + first)
+            origins = advanced(image, y * stride + first)
             found = _codes(origins, row, steps, weights)
-            for site in range(peek(row, ORDER) if gap else 0):
-                found = where_less(load(origins, peek(steps, site), _LANES), gap, found, spare)
+            if gap:
+                for site in range(peek(row, ORDER)):
+                    levels = load(origins, peek(steps, site), _LANES)
+                    found = where_less(levels, gap, found, gap_code)
             poke(codes, first, found)
         for x in range(width):
             code = peek(codes, x)
@@ -76,21 +94,25 @@ def _histogram(
     gap: int,
     out: Array,
 ) -> None:
+    """Add one feature's frequencies in one (H, W) image to the (total bins,) `out`."""
+    margins = (border, border, border, border) if border else (row[0], row[1], row[2], row[3])
+    top, bottom, left, right = margins
     stride = image.shape[1]
-    top, bottom, left, right = (
-        (border, border, border, border) if border else (row[0], row[1], row[2], row[3])
-    )
-    height, width = image.shape[0] - top - bottom, stride - left - right
+    height = image.shape[0] - top - bottom
+    width = stride - left - right
     if height <= 0 or width <= 0:
         return
-    size = row[HIGH] ** 2 if row[KIND] == PAIR else row[BINS]
-    counts = np.zeros(size + 1, np.int32)
+
+    code_count = row[HIGH] ** 2 if row[KIND] == PAIR else row[BINS]
+    counts = np.zeros(code_count + 1, np.int32)
     codes = np.empty(width + OVERRUN, np.int32)
-    origins, first = image.reshape(-1)[top * stride + left :], row[FIRST_SITE]
-    shape = height, width, stride
-    _tally(origins, shape, row, steps[first:], weights[first:], gap, codes, counts)
-    share = 1 / max(height * width - counts[size], 1)
-    for code in range(size):
+    origins = image.reshape(-1)[top * stride + left :]
+    first = row[FIRST_SITE]
+    _tally(origins, height, width, stride, row, steps[first:], weights[first:], gap, codes, counts)
+
+    whole_cliques = height * width - counts[code_count]
+    share = 1 / max(whole_cliques, 1)
+    for code in range(code_count):
         place = pair_bins[row[LOW] + code] if row[KIND] == PAIR else code
         out[row[START] + place] += counts[code] * share
 
@@ -106,7 +128,19 @@ def histograms(
     gap: int,
     out: Array,
 ) -> None:
-    """Add frequencies to the (B, total bins) `out`. With a `border`, the origins lie inside it."""
+    """Add every feature's frequencies in every image to `out`.
+
+    Args:
+        images: (B, H, W) int16 levels, followed in memory by OVERRUN spare values.
+        border: The width of a wrapped border, inside which the origins lie. With 0, the cliques
+            are those that fit in the image.
+        rows: (features, 11) descriptions, as at the top of this module.
+        steps: The distance in memory from the origin to each site of each feature.
+        weights: Each site's weight, beside its step. A feature's bias follows its weights.
+        pair_bins: The pairs' (Q, Q) tables of bins, flat and end to end.
+        gap: The level that marks a missing pixel, whose cliques are left out; 0 if there is none.
+        out: (B, total bins) frequencies.
+    """
     for job in prange(len(images) * len(rows)):
         chain, feature = divmod(np.int64(job), len(rows))
         _histogram(images[chain], border, rows[feature], steps, weights, pair_bins, gap, out[chain])

@@ -1,6 +1,12 @@
-"""Drawing new levels from energies: for one site, or for a strip of sites at once."""
+"""Drawing new levels from energies, for one site or for a strip of sites at once.
 
-from typing import Any
+A level's weight is exp(-energy), relative to the site's lowest energy. The Gibbs rule draws a level
+in proportion to its weight. The Metropolis rule proposes any level, and accepts it with the ratio
+of its weight to the present one's. The rule OBSERVE changes nothing.
+
+A site's random bits are a hash of the sweep's key and the site's number in the batch, so they do
+not depend on which thread visits it. The low word gives a uniform number, the high word a proposal.
+"""
 
 import numpy as np
 
@@ -9,102 +15,126 @@ from texmgrf.sampling.engines.numba.arguments import SITES, STRIP, State
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.lanes import count_up_to, lane, least, running_sums
 from texmgrf.support.compiled.runtime import hashed_bits, helper
-from texmgrf.support.compiled.vectors import Array
+from texmgrf.support.compiled.vectors import Array, Lanes, Simd, advanced, load, peek, poke
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
+
+_RANDOM_BITS = 24  # as many as a float32 holds exactly
+_RANDOM_MASK = (1 << _RANDOM_BITS) - 1
+_RANDOM_UNIT = 2.0**-_RANDOM_BITS
+
+_LOG2_E = 1.4426950409
+_LN_2 = 0.6931471806
+_MOST_HALVINGS = 100.0  # keeps a weight clear of the subnormal floats, which are slow
+_EXPONENT_UNIT = 1 << 23  # the lowest bit of a float32's exponent
+_BITS_OF_ONE = 127 * _EXPONENT_UNIT
 
 
 @helper
-def _exp_of_minus(energy: Any) -> Any:
-    """exp(-energy) for energy >= 0, to a relative 3e-6, and never a slow subnormal."""
-    power = vec.at_most(energy * 1.4426950409, 100.0)
-    whole = vec.truncated(power + 0.5)
-    rest = (vec.as_floats(whole) - power) * 0.6931471806
+def _exp_of_minus(energy: Simd) -> Simd:
+    """exp(-energy) for energy >= 0, to a relative 3e-6.
+
+    It is 2^-whole, written straight into a float's exponent, times the Taylor series of exp(rest).
+    """
+    halvings = vec.at_most(energy * _LOG2_E, _MOST_HALVINGS)
+    whole = vec.truncated(halvings + 0.5)
+    rest = (vec.as_floats(whole) - halvings) * _LN_2
     series = (((rest * (1 / 120) + 1 / 24) * rest + 1 / 6) * rest + 0.5) * rest + 1.0
-    return (series * rest + 1.0) * vec.bits_as_floats(whole * -(1 << 23) + (127 << 23))
+    exp_of_rest = series * rest + 1.0
+    power_of_two = vec.bits_as_floats(whole * -_EXPONENT_UNIT + _BITS_OF_ONE)
+    return exp_of_rest * power_of_two
 
 
 @helper
 def draw(
-    energy: Any, old: int, index: int, levels: int, state: State, key: int, rule: int, lanes: Any
+    energy: Simd, old: int, index: int, levels: int, state: State, key: int, rule: int, lanes: Lanes
 ) -> int:
-    """The new level of the site that is number `index` in the batch."""
-    row = index * len(lanes)
+    """The new level of the site that is number `index` in the batch, given each level's energy.
+
+    The site's external energies count too, and its distribution is added to `state.sums`.
+    """
+    row_start = index * len(lanes)
     if len(state.external):
-        energy += vec.load(state.external, row, lanes)
+        energy += load(state.external, row_start, lanes)
     weights = _exp_of_minus(energy - least(energy))
     totals = running_sums(weights)
     total = lane(totals, len(lanes) - 1)
     if len(state.sums):
-        vec.poke(state.sums, row, vec.load(state.sums, row, lanes) + weights * (1 / total))
+        poke(state.sums, row_start, load(state.sums, row_start, lanes) + weights * (1 / total))
     if rule == OBSERVE:
         return old
+
     noise = hashed_bits(key, index)
-    uniform = np.float32(max(noise & 0xFFFFFF, 1)) * np.float32(2.0**-24)  # 0 would allow any level
+    nonzero = max(noise & _RANDOM_MASK, 1)  # 0 would allow any level, however unlikely
+    uniform = np.float32(nonzero) * np.float32(_RANDOM_UNIT)
     if rule == GIBBS:
         return min(count_up_to(totals, uniform * total), levels - 1)
-    new = (noise >> 32 & 0xFFFFFF) * levels >> 24
-    return new if uniform < np.exp(lane(energy, old) - lane(energy, new)) else old
+    proposal = (((noise >> 32) & _RANDOM_MASK) * levels) >> _RANDOM_BITS
+    ratio = np.exp(lane(energy, old) - lane(energy, proposal))
+    return proposal if uniform < ratio else old
 
 
 @helper
-def _hashed_strip(key: int, counters: Any) -> Any:
+def _hashed_strip(key: int, counters: Simd) -> Simd:
     """`hashed_bits` for a vector of int64 counters."""
     bits = counters * GOLDEN + key
-    bits = (bits ^ bits >> 30) * MIX_1
-    bits = (bits ^ bits >> 27) * MIX_2
-    return bits ^ bits >> 31
+    bits = (bits ^ (bits >> 30)) * MIX_1
+    bits = (bits ^ (bits >> 27)) * MIX_2
+    return bits ^ (bits >> 31)
 
 
 @helper
-def _at_levels(energies: Array, chosen: Any, levels: int) -> Any:
-    found = vec.load(energies, 0, SITES)
+def _at_levels(energies: Array, chosen: Simd, levels: int) -> Simd:
+    """Each site's energy at its chosen level."""
+    found = load(energies, 0, SITES)
     for level in range(1, levels):
-        found = vec.where_less(chosen, level, found, vec.load(energies, level * STRIP, SITES))
+        found = vec.where_less(chosen, level, found, load(energies, level * STRIP, SITES))
     return found
 
 
 @helper
-def _add_external(energies: Array, sites: Array, external: Array, lanes: Any) -> None:
+def _add_external(energies: Array, sites: Array, external: Array, lanes: Lanes) -> None:
     for member in range(STRIP):
-        if vec.peek(sites, member) >= 0:
-            own = vec.advanced(external, vec.peek(sites, member) * len(lanes))
+        site = peek(sites, member)
+        if site >= 0:
+            own_external = advanced(external, site * len(lanes))
             for level in range(len(lanes)):
                 place = level * STRIP + member
-                vec.poke(energies, place, vec.peek(energies, place) + vec.peek(own, level))
+                poke(energies, place, peek(energies, place) + peek(own_external, level))
 
 
 @helper
-def _add_chances(weights: Array, total: Any, sites: Array, sums: Array, lanes: Any) -> None:
+def _add_chances(weights: Array, total: Simd, sites: Array, sums: Array, lanes: Lanes) -> None:
     for member in range(STRIP):
-        if vec.peek(sites, member) >= 0:
-            own = vec.advanced(sums, vec.peek(sites, member) * len(lanes))
+        site = peek(sites, member)
+        if site >= 0:
+            own_sums = advanced(sums, site * len(lanes))
             share = np.float32(1) / lane(total, member)
             for level in range(len(lanes)):
-                chance = vec.peek(weights, level * STRIP + member) * share
-                vec.poke(own, level, vec.peek(own, level) + chance)
+                chance = peek(weights, level * STRIP + member) * share
+                poke(own_sums, level, peek(own_sums, level) + chance)
 
 
 @helper
-def _turn_into_weights(energies: Array, lanes: Any) -> Any:
-    """In place; returns each site's total."""
-    lowest = vec.load(energies, 0, SITES)
+def _turn_into_weights(energies: Array, lanes: Lanes) -> Simd:
+    """Replace a strip's energies by their weights, and return each site's total."""
+    lowest = load(energies, 0, SITES)
     for level in range(1, len(lanes)):
-        lowest = vec.at_most(lowest, vec.load(energies, level * STRIP, SITES))
+        lowest = vec.at_most(lowest, load(energies, level * STRIP, SITES))
     total = vec.filled(np.float32(0), SITES)
     for level in range(len(lanes)):
-        weights = _exp_of_minus(vec.load(energies, level * STRIP, SITES) - lowest)
-        vec.poke(energies, level * STRIP, weights)
+        weights = _exp_of_minus(load(energies, level * STRIP, SITES) - lowest)
+        poke(energies, level * STRIP, weights)
         total += weights
     return total
 
 
 @helper
-def _level_reaching(weights: Array, goal: Any, levels: int) -> Any:
-    """The first level at which the running sum of the weights passes the goal."""
+def _level_reaching(weights: Array, goal: Simd, levels: int) -> Simd:
+    """Each site's first level at which the running sum of its weights passes its goal."""
     total = vec.filled(np.float32(0), SITES)
     found = vec.filled(np.int32(0), SITES)
     for level in range(levels - 1):
-        total += vec.load(weights, level * STRIP, SITES)
+        total += load(weights, level * STRIP, SITES)
         found = vec.where_less(goal, total, found, level + 1)
     return found
 
@@ -112,32 +142,38 @@ def _level_reaching(weights: Array, goal: Any, levels: int) -> Any:
 @helper
 def draw_strip(
     energies: Array,
-    old: Any,
+    old: Simd,
     sites: Array,
     first_index: int,
     levels: int,
     state: State,
     key: int,
     rule: int,
-    lanes: Any,
-) -> Any:
-    """New levels of the `sites`, numbered from `first_index` in the batch; -1 is no site.
+    lanes: Lanes,
+) -> Simd:
+    """The new int32 levels of a strip of sites: what `draw` does for one.
 
-    `energies` is by level, then site. It is overwritten.
+    `energies` is (levels, STRIP), and is overwritten. `sites` holds the sites' numbers in their
+    chain, which starts at `first_index` in the batch. Where it holds -1, the old level is kept.
     """
-    first_row, numbers = first_index * len(lanes), vec.load(sites, 0, SITES)
+    chain_start = first_index * len(lanes)
+    numbers = load(sites, 0, SITES)
     if len(state.external):
-        _add_external(energies, sites, vec.advanced(state.external, first_row), lanes)
+        _add_external(energies, sites, advanced(state.external, chain_start), lanes)
     noise = _hashed_strip(key, vec.as_int64(numbers) + first_index)
-    uniform = vec.at_least(vec.as_floats(vec.low_words(noise) & 0xFFFFFF), 1) * 2.0**-24
+    nonzero = vec.at_least(vec.as_floats(vec.low_words(noise) & _RANDOM_MASK), 1)
+    uniform = nonzero * _RANDOM_UNIT
+
     if rule == METROPOLIS:
-        tried = (vec.low_words(noise >> 32) & 0xFFFFFF) * levels >> 24
-        rise = _at_levels(energies, tried, levels) - _at_levels(energies, old, levels)
-        kept = vec.where_less(uniform, _exp_of_minus(vec.at_least(rise, 0)), tried, old)
-        return vec.where_less(numbers, 0, old, kept)
+        proposal = ((vec.low_words(noise >> 32) & _RANDOM_MASK) * levels) >> _RANDOM_BITS
+        rise = _at_levels(energies, proposal, levels) - _at_levels(energies, old, levels)
+        new = vec.where_less(uniform, _exp_of_minus(vec.at_least(rise, 0)), proposal, old)
+        return vec.where_less(numbers, 0, old, new)
+
     total = _turn_into_weights(energies, lanes)
     if len(state.sums):
-        _add_chances(energies, total, sites, vec.advanced(state.sums, first_row), lanes)
+        _add_chances(energies, total, sites, advanced(state.sums, chain_start), lanes)
     if rule == OBSERVE:
         return old
-    return vec.where_less(numbers, 0, old, _level_reaching(energies, uniform * total, levels))
+    new = _level_reaching(energies, uniform * total, levels)
+    return vec.where_less(numbers, 0, old, new)

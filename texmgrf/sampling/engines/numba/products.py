@@ -1,24 +1,41 @@
-"""The energies of joint features, from binning each clique again for each level.
+"""The scan kernel's energies for joint features, whose bin joins the bins of two factors.
 
-A family's row is its length, its table's start, its sites, and then for each of its two factors:
-whether it is linear, its bins, two bounds, and its members with their weights.
+Nothing is cached for these: each clique that holds the site is binned again for each level.
+`Plan.product_rows` describes each family by a row of float64 numbers, in three parts:
+
+    head    the row's length, its table's start, its number of sites, then (dy, dx) for each site
+    factor  is linear, bins, two bounds, its number of members, the members, then their weights
+    factor  the same for the second
+
+A factor's members are indices into the family's sites. A comparison sets a bit for each member
+whose rise over the first lies within the bounds. A linear factor has its bias as the first bound.
 """
 
 from texmgrf.sampling.engines.numba.arguments import Lattice, Structure
 from texmgrf.support.compiled.runtime import helper
 from texmgrf.support.compiled.vectors import Array, advanced, peek, poke
 
+# Places in a row's head, and in a factor.
+_LENGTH, _TABLE_START, _SITE_COUNT, _OFFSETS = range(4)
+_IS_LINEAR, _BINS, _LOW, _HIGH, _MEMBER_COUNT, _MEMBERS = range(6)
+_BIAS = _LOW
+
 
 @helper
-def _factor_bin(row: Array, pixels: Array) -> int:
-    count = int(peek(row, 4))
-    origin, total, code = peek(pixels, int(peek(row, 5))), peek(row, 2), 0
+def _factor_bin(factor: Array, pixels: Array) -> int:
+    """The factor's bin for a clique's levels. Both forms are worked out, and one is returned."""
+    count = int(peek(factor, _MEMBER_COUNT))
+    origin = peek(pixels, int(peek(factor, _MEMBERS)))
+    total = peek(factor, _BIAS)
+    code = 0
     for member in range(count):
-        pixel = peek(pixels, int(peek(row, 5 + member)))
-        total += peek(row, 5 + count + member) * pixel
-        if member and peek(row, 2) <= pixel - origin <= peek(row, 3):
-            code |= 1 << member - 1
-    return int(min(max(total, 0.0), peek(row, 1) - 1)) if peek(row, 0) else code
+        pixel = peek(pixels, int(peek(factor, _MEMBERS + member)))
+        total += peek(factor, _MEMBERS + count + member) * pixel
+        if member and peek(factor, _LOW) <= pixel - origin <= peek(factor, _HIGH):
+            code |= 1 << (member - 1)
+    if peek(factor, _IS_LINEAR):
+        return int(min(max(total, 0.0), peek(factor, _BINS) - 1))
+    return code
 
 
 @helper
@@ -29,29 +46,40 @@ def product_energies(
     lattice: Lattice,
     structure: Structure,
     table: Array,
-    scratch: tuple[Array, Array],
+    pixels: Array,
+    energies: Array,
 ) -> None:
-    """Of each level of the site (y, x), to which `image` is advanced, into the second scratch."""
-    (pixels, energies), at = scratch, 0
+    """Write to `energies` the energy of each level of the site (y, x).
+
+    `image` is advanced to the site. `pixels` is scratch for the levels of one clique.
+    """
     for level in range(len(energies)):
         poke(energies, level, 0)
-    while at < len(structure.products):
-        row = advanced(structure.products, at)
-        at, start, count = at + int(peek(row, 0)), int(peek(row, 1)), int(peek(row, 2))
-        first = advanced(row, 3 + 2 * count)
-        second = advanced(first, 5 + 2 * int(peek(first, 4)))
-        for role in range(count):
+    row_start = 0
+    while row_start < len(structure.products):
+        row = advanced(structure.products, row_start)
+        row_start += int(peek(row, _LENGTH))
+        table_start = int(peek(row, _TABLE_START))
+        site_count = int(peek(row, _SITE_COUNT))
+        offsets = advanced(row, _OFFSETS)
+        first = advanced(offsets, 2 * site_count)
+        second = advanced(first, _MEMBERS + 2 * int(peek(first, _MEMBER_COUNT)))
+
+        for role in range(site_count):  # the site takes each place of the clique in turn
             exists = True
-            for site in range(count):
-                dy = int(peek(row, 3 + 2 * site) - peek(row, 3 + 2 * role))
-                dx = int(peek(row, 4 + 2 * site) - peek(row, 4 + 2 * role))
+            for site in range(site_count):
+                dy = int(peek(offsets, 2 * site) - peek(offsets, 2 * role))
+                dx = int(peek(offsets, 2 * site + 1) - peek(offsets, 2 * role + 1))
                 if lattice.periodic:
-                    dy, dx = (y + dy) % lattice.height - y, (x + dx) % lattice.width - x
+                    dy = (y + dy) % lattice.height - y
+                    dx = (x + dx) % lattice.width - x
                 poke(pixels, site, peek(image, dy * lattice.stride + dx))
                 exists = exists and peek(pixels, site) < structure.levels
-            for level in range(structure.levels if exists else 0):
+            if not exists:
+                continue
+            for level in range(structure.levels):
                 poke(pixels, role, level)
-                code = _factor_bin(first, pixels) + int(peek(first, 1)) * _factor_bin(
-                    second, pixels
-                )
-                poke(energies, level, peek(energies, level) + peek(table, start + code))
+                first_bin = _factor_bin(first, pixels)
+                second_bin = _factor_bin(second, pixels)
+                code = first_bin + int(peek(first, _BINS)) * second_bin
+                poke(energies, level, peek(energies, level) + peek(table, table_start + code))

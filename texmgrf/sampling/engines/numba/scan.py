@@ -1,9 +1,20 @@
-"""A sweep in reading order, for any field. A site's energies for all its levels form one vector.
+"""The scan kernel: a sweep in reading order, for any field that can be compiled.
 
-The energy functions get their arrays advanced to the site.
+The idea. A site's energies for all its levels form one SIMD vector, and each clique that holds the
+site adds to it. Two caches save binning those cliques again, and are updated when the site changes.
+A pattern's cell holds its origin's level above the clique's entry in the pattern table. A linear
+clique's response is its weighted sum, in bins.
+
+The layout. Each chain has a plane of levels, and a plane of cells or responses for each family,
+with a clique at the place of its origin. All planes have the same padding, so what a site reads
+lies at fixed distances from it in memory, its `steps`, in the order that `Structure` gives. On a
+torus the steps change where an access wraps around. The padding has the extra level Q, which adds
+nothing to any energy.
+
+The functions for one site get `image`, `cells` and `responses` advanced to that site.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
@@ -14,46 +25,56 @@ from texmgrf.sampling.engines.numba.lookups import gather, permuted, permutes
 from texmgrf.sampling.engines.numba.products import product_energies
 from texmgrf.sampling.engines.numba.schedule import assignment, turns
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT
+from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.runtime import helper, kernel, task
-from texmgrf.support.compiled.vectors import (
-    Array,
-    advanced,
-    at_least,
-    at_most,
-    filled,
-    lane_numbers,
-    load,
-    peek,
-    poke,
-    truncated,
-    where_less,
-)
+from texmgrf.support.compiled.vectors import Array, Lanes, Simd, advanced, load, peek, poke
 
-_TABLE = (0,) * 16  # so many bins fit in a register
+_REGISTER_BINS = 16  # so many entries of a table fit in a register
+_REGISTER = (0,) * _REGISTER_BINS
+
+
+class _Scratch(NamedTuple):
+    """One thread's working arrays, all for the present site."""
+
+    steps: Array  # (accesses,)
+    own_entries: Array  # (pattern families, row) for each level, the entry of the site's pattern
+    clique: Array  # the levels of one clique of a joint feature
+    product_energies: Array  # (row,)
 
 
 @helper
-def _aim(steps: Array, y: int, x: int, lattice: Lattice, structure: Structure) -> None:
+def _set_steps(steps: Array, y: int, x: int, lattice: Lattice, structure: Structure) -> None:
     """Set the distance in memory from the site (y, x) to each place that it reads."""
-    height, width = lattice.height, lattice.width
-    for k in range(len(steps)):
-        dy, dx = peek(structure.dy, k), peek(structure.dx, k)
+    for access in range(len(steps)):
+        dy = peek(structure.dy, access)
+        dx = peek(structure.dx, access)
         if lattice.periodic:
-            dy += height * (y + dy < 0) - height * (y + dy >= height)
-            dx += width * (x + dx < 0) - width * (x + dx >= width)
-        poke(steps, k, dy * lattice.stride + dx + peek(structure.planes, k))
+            if y + dy < 0:
+                dy += lattice.height
+            elif y + dy >= lattice.height:
+                dy -= lattice.height
+            if x + dx < 0:
+                dx += lattice.width
+            elif x + dx >= lattice.width:
+                dx -= lattice.width
+        poke(steps, access, dy * lattice.stride + dx + peek(structure.planes, access))
 
 
 @helper
-def _pair_energy(image: Array, steps: Array, structure: Structure, table: Array, lanes: Any) -> Any:
-    """Each neighbor's level picks a row. Two sums, so that neither waits for the other."""
-    row, block = len(lanes), len(lanes) * (structure.levels + 1)
-    forward = backward = filled(np.float32(0), lanes)
+def _pair_energy(
+    image: Array, steps: Array, structure: Structure, table: Array, lanes: Lanes
+) -> Simd:
+    """Each neighbor's level picks one row of that neighbor's table."""
+    row = len(lanes)
+    table_size = row * (structure.levels + 1)
+    # There are two sums, so that neither addition waits for the other.
+    forward = vec.filled(np.float32(0), lanes)
+    backward = forward
     for pair in range(structure.neighbors // 2):
         forward += load(table, peek(image, peek(steps, 2 * pair)) * row, lanes)
-        table = advanced(table, block)
+        table = advanced(table, table_size)
         backward += load(table, peek(image, peek(steps, 2 * pair + 1)) * row, lanes)
-        table = advanced(table, block)
+        table = advanced(table, table_size)
     return forward + backward
 
 
@@ -65,57 +86,70 @@ def _pattern_energy(
     plane: int,
     structure: Structure,
     table: Array,
-    own_codes: Array,
-    lanes: Any,
-) -> Any:
-    """As an arm the site decides one bit of a cached code; as the origin, all of its own."""
-    row, families = len(lanes), len(structure.arm_counts)
-    energy = filled(np.float32(0), lanes)
+    own_entries: Array,
+    lanes: Lanes,
+) -> Simd:
+    """As an arm, the site decides one bit of a cached code; as the origin, all bits of its own.
+
+    The entries of its own patterns are left in `own_entries`, for `_update_cells`.
+    """
+    row = len(lanes)
+    families = len(structure.arm_counts)
+    energy = vec.filled(np.float32(0), lanes)
     for family in range(families):
-        as_origin = advanced(structure.bit_as_origin, family * (structure.levels + 1) * row)
-        as_arm = advanced(structure.bit_as_arm, family * (structure.levels + 1) * row)
+        bit_as_origin = advanced(structure.bit_as_origin, family * (structure.levels + 1) * row)
+        bit_as_arm = advanced(structure.bit_as_arm, family * (structure.levels + 1) * row)
         to_arms = advanced(steps, structure.neighbors + family * structure.most_arms)
         to_origins = advanced(to_arms, families * structure.most_arms)
-        codes, rises = filled(np.int32(0), lanes), filled(np.float32(0), lanes)
+        codes = vec.filled(np.int32(0), lanes)
+        rises = vec.filled(np.float32(0), lanes)
         arm = peek(structure.arm_counts, family)
         bit = 1 << arm
-        while bit > 1:
-            arm, bit = arm - 1, bit >> 1
-            codes = codes + codes + load(as_origin, peek(image, peek(to_arms, arm)) * row, lanes)
+        while bit > 1:  # from the last arm down, so that doubling moves each bit to its place
+            arm -= 1
+            bit >>= 1
+            arm_level = peek(image, peek(to_arms, arm))
+            codes = codes + codes + load(bit_as_origin, arm_level * row, lanes)
+
             cell = np.int64(np.uint32(peek(cells, peek(to_origins, arm))))
-            with_bit = cell & CODE_MASK | bit
+            with_bit = (cell & CODE_MASK) | bit
             rise = peek(table, with_bit) - peek(table, with_bit ^ bit)
-            rises += load(as_arm, (cell >> LEVEL_SHIFT) * row, lanes) * rise
-        start = peek(cells, family * plane) & CODE_MASK & -(1 << structure.most_arms)
-        poke(own_codes, family * row, codes + start)
-        energy += rises + gather(table, start, codes)
+            rises += load(bit_as_arm, (cell >> LEVEL_SHIFT) * row, lanes) * rise
+        # The bits above the code give the family's table, or the zeros if the clique is absent.
+        table_start = peek(cells, family * plane) & CODE_MASK & -(1 << structure.most_arms)
+        poke(own_entries, family * row, codes + table_start)
+        energy += rises + gather(table, table_start, codes)
     return energy
 
 
 @helper
 def _linear_energy(
-    responses: Array, old: int, steps: Array, structure: Structure, table: Array, lanes: Any
-) -> Any:
-    """Each level moves the cached responses by its distance from the present one."""
-    changes, energy = lane_numbers(lanes) - old, filled(np.float32(0), lanes)
-    first = 0
+    responses: Array, old: int, to_taps: Array, structure: Structure, table: Array, lanes: Lanes
+) -> Simd:
+    """Each level moves a cached response by the tap's weight times the change from `old`."""
+    changes = vec.lane_numbers(lanes) - old
+    energy = vec.filled(np.float32(0), lanes)
+    first_tap = 0
     for family in range(len(structure.linears) // 3):
-        end, start = peek(structure.linears, 3 * family), peek(structure.linears, 3 * family + 1)
-        last = peek(structure.linears, 3 * family + 2)
-        low, high = load(table, start, _TABLE), load(table, start + len(_TABLE), _TABLE)
-        for tap in range(first, end):
-            present = peek(responses, peek(steps, tap))
-            positions = at_least(changes * peek(structure.tap_weights, tap) + present, 0)
-            bins = truncated(at_most(positions, last))
-            if permutes(_TABLE) and last < len(_TABLE):
-                energy += permuted(low, bins, _TABLE)
-            elif permutes(_TABLE) and last < 2 * len(_TABLE):
-                within = bins & len(_TABLE) - 1
-                lower, upper = permuted(low, within, _TABLE), permuted(high, within, _TABLE)
-                energy += where_less(bins, len(_TABLE), lower, upper)
+        end_tap = peek(structure.linears, 3 * family)
+        table_start = peek(structure.linears, 3 * family + 1)
+        last_bin = peek(structure.linears, 3 * family + 2)
+        low_table = load(table, table_start, _REGISTER)
+        high_table = load(table, table_start + _REGISTER_BINS, _REGISTER)
+        for tap in range(first_tap, end_tap):
+            present = peek(responses, peek(to_taps, tap))
+            moved = changes * peek(structure.tap_weights, tap) + present
+            bins = vec.truncated(vec.at_most(vec.at_least(moved, 0), last_bin))
+            if permutes(_REGISTER) and last_bin < _REGISTER_BINS:
+                energy += permuted(low_table, bins, _REGISTER)
+            elif permutes(_REGISTER) and last_bin < 2 * _REGISTER_BINS:
+                within = bins & (_REGISTER_BINS - 1)
+                if_low = permuted(low_table, within, _REGISTER)
+                if_high = permuted(high_table, within, _REGISTER)
+                energy += vec.where_less(bins, _REGISTER_BINS, if_low, if_high)
             else:
-                energy += gather(table, start, bins)
-        first = end
+                energy += gather(table, table_start, bins)
+        first_tap = end_tap
     return energy
 
 
@@ -126,78 +160,96 @@ def _update_cells(
     steps: Array,
     plane: int,
     structure: Structure,
-    own_codes: Array,
+    own_entries: Array,
     row: int,
 ) -> None:
+    """Bring the cell of every pattern that holds the site up to date with its new level."""
     families = len(structure.arm_counts)
     for family in range(families):
-        # An arm at this level sets the bit for those origins that would set it for the arm.
+        # By the origin's level: whether an arm at the new level sets its bit.
         is_set = advanced(structure.bit_as_origin, (family * (structure.levels + 1) + level) * row)
-        to_origins = advanced(
-            steps, structure.neighbors + (families + family) * structure.most_arms
-        )
+        first_origin = structure.neighbors + (families + family) * structure.most_arms
+        to_origins = advanced(steps, first_origin)
         arm = peek(structure.arm_counts, family)
         bit = 1 << arm
         while bit > 1:
-            arm, bit = arm - 1, bit >> 1
+            arm -= 1
+            bit >>= 1
             place = peek(to_origins, arm)
             cell = np.int64(np.uint32(peek(cells, place)))
-            poke(cells, place, cell ^ (cell ^ -peek(is_set, cell >> LEVEL_SHIFT)) & bit)
-        poke(cells, family * plane, peek(own_codes, family * row + level) | level << LEVEL_SHIFT)
+            wanted = -peek(is_set, cell >> LEVEL_SHIFT)  # all ones or all zeros
+            poke(cells, place, cell ^ ((cell ^ wanted) & bit))
+        own_entry = peek(own_entries, family * row + level)
+        poke(cells, family * plane, own_entry | (level << LEVEL_SHIFT))
+
+
+@helper
+def _update_responses(responses: Array, change: int, to_taps: Array, weights: Array) -> None:
+    for tap in range(len(weights)):
+        step = peek(to_taps, tap)
+        poke(responses, step, peek(responses, step) + peek(weights, tap) * change)
 
 
 @helper
 def _scan(
     chain: int,
     chains: int,
-    rows: tuple[int, int],
-    parts: tuple[Lattice, Structure, State, Potentials],
-    scratch: tuple[Array, Array, tuple[Array, Array]],
+    top: int,
+    bottom: int,
+    lattice: Lattice,
+    structure: Structure,
+    state: State,
+    tables: Potentials,
+    scratch: _Scratch,
     key: int,
     rule: int,
-    lanes: Any,
+    lanes: Lanes,
 ) -> None:
-    """Visit the free sites in some rows of one chain, in reading order."""
-    (lattice, structure, state, tables), (steps, own_codes, spare) = parts, scratch
-    row, width, plane = len(lanes), lattice.width, lattice.plane
+    """Visit the free sites in the rows `top:bottom` of one chain, in reading order."""
+    steps, own_entries, clique, products = scratch
+    width = lattice.width
+    plane = lattice.plane
     to_taps = advanced(steps, len(steps) - len(structure.tap_weights))
-    cells_each, responses_each = len(state.cells) // chains, len(state.responses) // chains
-    reach, aimed = 0, False
-    for k in range(len(steps)):
-        reach = max(reach, abs(peek(structure.dx, k)))
-    for y in range(rows[0], rows[1]):
-        aimed = aimed and not lattice.periodic
+    cells_per_chain = len(state.cells) // chains
+    responses_per_chain = len(state.responses) // chains
+    has_caches = len(steps) > structure.neighbors
+    reach = 0
+    for access in range(len(steps)):
+        reach = max(reach, abs(peek(structure.dx, access)))
+
+    can_reuse_steps = False
+    for y in range(top, bottom):
+        if lattice.periodic:  # each row may wrap in its own way
+            can_reuse_steps = False
         for x in range(width):
             if not state.free[y * width + x]:
                 continue
             wraps = lattice.periodic and (x < reach or x >= width - reach)
-            if wraps or not aimed:
-                _aim(steps, y, x, lattice, structure)
-                aimed = not wraps
+            if wraps or not can_reuse_steps:
+                _set_steps(steps, y, x, lattice, structure)
+                can_reuse_steps = not wraps
             index = (chain * lattice.height + y) * width + x
             place = (y + lattice.pad_y) * lattice.stride + x + lattice.pad_x
             image = advanced(state.image, chain * plane + place)
-            cells = advanced(state.cells, chain * cells_each + place)
-            responses = advanced(state.responses, chain * responses_each + place)
+            cells = advanced(state.cells, chain * cells_per_chain + place)
+            responses = advanced(state.responses, chain * responses_per_chain + place)
             old = np.int64(peek(image, 0))
 
             energy = load(tables.single, 0, lanes)
             energy += _pair_energy(image, steps, structure, tables.pairs, lanes)
             energy += _pattern_energy(
-                image, cells, steps, plane, structure, tables.patterns, own_codes, lanes
+                image, cells, steps, plane, structure, tables.patterns, own_entries, lanes
             )
             energy += _linear_energy(responses, old, to_taps, structure, tables.flat, lanes)
             if len(structure.products):
-                product_energies(image, y, x, lattice, structure, tables.flat, spare)
-                energy += load(spare[1], 0, lanes)
+                product_energies(image, y, x, lattice, structure, tables.flat, clique, products)
+                energy += load(products, 0, lanes)
+
             new = draw(energy, old, index, structure.levels, state, key, rule, lanes)
             poke(image, 0, new)
-            if len(steps) > structure.neighbors and new != old:
-                _update_cells(cells, new, steps, plane, structure, own_codes, row)
-                for tap in range(len(structure.tap_weights)):
-                    step = peek(to_taps, tap)
-                    change = peek(structure.tap_weights, tap) * (new - old)
-                    poke(responses, step, peek(responses, step) + change)
+            if has_caches and new != old:
+                _update_cells(cells, new, steps, plane, structure, own_entries, len(lanes))
+                _update_responses(responses, new - old, to_taps, structure.tap_weights)
 
 
 @task
@@ -212,15 +264,19 @@ def _scan_band(
     tables: Potentials,
     keys: Array,
     rule: int,
-    lanes: Any,
+    lanes: Lanes,
 ) -> None:
-    chain, low, high, own_keys = assignment(job, turn, bands, keys)
-    parts = lattice, structure, state, tables
-    steps = np.empty(len(structure.dy), np.int64)
-    spare = np.empty(len(structure.products), np.int32), np.empty(len(lanes), np.float32)
-    scratch = steps, np.empty(len(structure.arm_counts) * len(lanes), np.int32), spare
+    chain, top, bottom, own_keys = assignment(job, turn, bands, keys)
+    scratch = _Scratch(
+        steps=np.empty(len(structure.dy), np.int64),
+        own_entries=np.empty(len(structure.arm_counts) * len(lanes), np.int32),
+        clique=np.empty(len(structure.products), np.int32),
+        product_energies=np.empty(len(lanes), np.float32),
+    )
     for key in own_keys:
-        _scan(chain, chains, (low, high), parts, scratch, key, rule, lanes)
+        _scan(
+            chain, chains, top, bottom, lattice, structure, state, tables, scratch, key, rule, lanes
+        )
 
 
 @kernel
@@ -233,7 +289,7 @@ def scan_sweep(
     tables: Potentials,
     keys: Array,
     rule: int,
-    lanes: Any,
+    lanes: Lanes,
 ) -> None:
     """For each key, scan the even bands of every chain in parallel, then the odd ones."""
     for turn in range(turns(bands, keys)):

@@ -1,4 +1,9 @@
-"""Sharing sweeps among threads: each job is one band of one chain."""
+"""Sharing sweeps among threads.
+
+The lattice is cut into bands so wide that only adjacent ones interact. A sweep takes two turns:
+all even bands run in parallel, and then all odd ones. A job is one band of one chain in one turn.
+A lattice of a single band needs no such care, so one job does all the sweeps of its chain.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,23 +13,28 @@ from texmgrf.support.compiled.vectors import Array
 
 
 def band_edges(length: int, least: int) -> NDArray[np.int64]:
-    """Edges of one band, or of an even number of at least `least`: every other one can run at once.
+    """The (bands + 1,) edges that cut `length` into a power of two of bands, `least` or more wide.
 
     They depend on the lattice alone, so the result is the same for any number of threads.
     """
-    count = 1 << max((length // least).bit_length() - 1, 0)
+    most_bands = max(length // least, 1)
+    count = 1 << (most_bands.bit_length() - 1)
     return np.arange(count + 1) * length // count
 
 
 @helper
 def turns(bands: Array, keys: Array) -> int:
     """How often the threads meet: twice a sweep, or just once if each has a whole chain."""
-    return 1 if len(bands) == 2 else 2 * len(keys)
+    is_one_band = len(bands) == 2
+    return 1 if is_one_band else 2 * len(keys)
 
 
 @task
 def assignment(job: int, turn: int, bands: Array, keys: Array) -> tuple[int, int, int, Array]:
-    """A job's chain, the edges of its band, and the keys of its sweeps."""
-    chain, pair = divmod(np.int64(job), len(bands) // 2)
-    band, end = 2 * pair + turn % 2, len(keys) if len(bands) == 2 else turn // 2 + 1
-    return int(chain), bands[band], bands[band + 1], keys[turn // 2 : end]
+    """A job's chain, the two edges of its band, and the random keys of its sweeps."""
+    chain, pair_of_bands = divmod(np.int64(job), len(bands) // 2)
+    band = 2 * pair_of_bands + turn % 2
+    sweep = turn // 2
+    is_one_band = len(bands) == 2
+    end = len(keys) if is_one_band else sweep + 1
+    return int(chain), bands[band], bands[band + 1], keys[sweep:end]

@@ -1,14 +1,22 @@
-"""A sweep with SIMD across sites, for pairs and binary patterns with free borders.
+"""The strip kernel: a sweep with SIMD across sites, for pairs and binary patterns.
 
-Each color of the lattice is stored contiguously, so whatever a strip of sites of one color reads
-is a strip too. Rows are not padded: a pattern that would run over into the next row is marked
-as absent in its cell.
+The idea. Sites of one color share no clique, so they can be updated at once. A strip is STRIP
+consecutive sites of one color, with a lane of a vector for each. A run is several strips in a row.
+The kernel works out a run's energies, draws its levels, and then updates its patterns' cells.
+
+The layout. The sites, numbered in reading order, have the color `number % colors`, and each color
+is stored contiguously. An offset adds the same amount to every site's number, so whatever a strip
+reads is a strip too, of another color, and takes one load. Each family's cells are stored alike.
+
+Borders are free, but rows are not padded, so an offset can run over into the next row. Such a
+pattern is marked as absent in its cell, and such a pair is recognized by its column.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
+from numpy.typing import DTypeLike
 
 from texmgrf.sampling.engines.numba import strip_energies as terms
 from texmgrf.sampling.engines.numba.arguments import (
@@ -22,97 +30,133 @@ from texmgrf.sampling.engines.numba.arguments import (
 )
 from texmgrf.sampling.engines.numba.draw import draw_strip
 from texmgrf.sampling.engines.numba.schedule import assignment, turns
+from texmgrf.sampling.engines.numba.strip_energies import PatternFamily, Scratch
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.lanes import count_up_to, repeated
 from texmgrf.support.compiled.runtime import helper, kernel, task
-from texmgrf.support.compiled.vectors import Array, advanced, load, peek, poke
+from texmgrf.support.compiled.vectors import Array, Lanes, advanced, load, peek, poke
 
-FILL_CELLS = -1  # a rule that only works out the patterns' codes
-_RUN = 16 * STRIP  # sites worked on together
+FILL_CELLS = -1  # a rule that draws nothing, and only works out the patterns' cells
+_LONGEST_RUN = 16 * STRIP
+_CACHE_LINE_BYTES = 64
+
+
+class _Run(NamedTuple):
+    """Consecutive sites of one color, which are worked on together."""
+
+    chain: int
+    color: int
+    start: int  # the first site's place in a (colors, length) plane
+    size: int  # the number of sites, in whole strips
 
 
 @helper
 def _free_run(sites: Array, start: int, most: int) -> int:
-    """The sites from `start` up to the first strip of which none is free."""
-    count = 0
-    while (
-        count < most and count_up_to(vec.as_floats(load(sites, start + count, SITES)), -1) < STRIP
-    ):
-        count += STRIP
-    return count
+    """The number of sites from `start` up to the first strip that has no free one, or `most`."""
+    size = 0
+    while size < most:
+        fixed = count_up_to(vec.as_floats(load(sites, start + size, SITES)), -1)
+        if fixed >= STRIP:
+            break
+        size += STRIP
+    return size
 
 
 @helper
-def _visit_run(
-    chain: int,
-    start: int,
-    count: int,
-    steps: Array,
-    parts: tuple[Lattice, Structure, State, Potentials, Strips],
-    scratch: tuple[Array, Array, tuple[Array, Array]],
+def _set_energies(
+    run: _Run,
+    width: int,
+    structure: Structure,
+    all_cells: Array,
+    tables: Potentials,
+    strips: Strips,
+    scratch: Scratch,
+    lanes: Lanes,
+) -> None:
+    """Write the energies of every level of the run's sites to `scratch.energies`."""
+    plane = strips.colors * strips.length
+    pixels = advanced(strips.pixels, run.chain * plane + run.start)
+    steps = advanced(strips.steps, run.color * len(structure.dy))
+
+    single = repeated(load(tables.single, 0, lanes), SITES)
+    for first in range(0, run.size, STRIP):
+        columns = load(strips.columns, run.start + first, SITES)
+        pairs = terms.pair_energies(
+            advanced(pixels, first), columns, steps, width, structure, tables.pairs, scratch, lanes
+        )
+        poke(scratch.energies, first * len(lanes), pairs + single)
+
+    families = len(structure.arm_counts)
+    most_arms = structure.most_arms
+    for index in range(families):
+        to_arms = advanced(steps, structure.neighbors + index * most_arms)
+        family = PatternFamily(
+            arms=peek(structure.arm_counts, index),
+            to_arms=to_arms,
+            to_origins=advanced(to_arms, families * most_arms),
+            table=advanced(tables.patterns, (index + 1) << most_arms),
+            rises=advanced(strips.rises, (index * most_arms) << most_arms),
+            most_arms=most_arms,
+        )
+        cells = advanced(all_cells, (run.chain * families + index) * plane + run.start)
+        terms.add_pattern_energies(pixels, cells, run.size, family, scratch, lanes)
+
+
+@helper
+def _draw_levels(
+    run: _Run,
+    area: int,
+    levels: int,
+    state: State,
+    strips: Strips,
+    energies: Array,
     key: int,
     rule: int,
-    lanes: Any,
+    lanes: Lanes,
 ) -> None:
-    """Visit `count` sites of one color, from the place `start` on."""
-    (lattice, structure, state, tables, strips), (energies, picks, spare) = parts, scratch
-    plane, families = strips.colors * strips.length, len(structure.arm_counts)
-    row, most, area = len(lanes), structure.most_arms, lattice.height * lattice.width
-    pixels = advanced(strips.pixels, chain * plane + start)
-    all_cells = advanced(state.cells, chain * families * plane + start)
+    """Draw the run's new levels, and store them both by color and in the ordinary image."""
+    pixels = advanced(strips.pixels, run.chain * strips.colors * strips.length + run.start)
+    first_index = run.chain * area
+    for first in range(0, run.size, STRIP):
+        old = vec.as_int32(load(pixels, first, SITES))
+        sites = advanced(strips.sites, run.start + first)
+        strip_energies = advanced(energies, first * len(lanes))
+        new = draw_strip(strip_energies, old, sites, first_index, levels, state, key, rule, lanes)
+        poke(pixels, first, vec.as_int16(new))
+    for member in range(run.size):
+        site = peek(strips.sites, run.start + member)
+        if site >= 0:
+            poke(state.image, first_index + site, peek(pixels, member))
 
-    if rule != FILL_CELLS:
-        single = repeated(load(tables.single, 0, lanes), SITES)
-        for first in range(0, count, STRIP):
-            at, columns = advanced(pixels, first), load(strips.columns, start + first, SITES)
-            pairs = terms.pair_energies(
-                at, columns, steps, lattice.width, structure, tables.pairs, picks, spare[1], lanes
-            )
-            poke(energies, first * row, pairs + single)
-        for family in range(families):
-            to_arms = advanced(steps, structure.neighbors + family * most)
-            to_origins = advanced(to_arms, families * most)
-            arms = peek(structure.arm_counts, family)
-            cells = advanced(all_cells, family * plane)
-            table = advanced(tables.patterns, family + 1 << most)
-            rises = advanced(strips.rises, family * most << most)
-            terms.add_pattern_energies(
-                pixels,
-                cells,
-                count,
-                arms,
-                to_arms,
-                to_origins,
-                (table, rises, most),
-                spare,
-                energies,
-                lanes,
-            )
-        for first in range(0, count, STRIP):
-            old = vec.as_int32(load(pixels, first, SITES))
-            sites = advanced(strips.sites, start + first)
-            own, levels = advanced(energies, first * row), structure.levels
-            new = draw_strip(own, old, sites, chain * area, levels, state, key, rule, lanes)
-            poke(pixels, first, vec.as_int16(new))
-        for member in range(count):
-            site = peek(strips.sites, start + member)
-            if site >= 0:
-                poke(state.image, chain * area + site, peek(pixels, member))
 
-    for family in range(families):
-        to_arms = advanced(steps, structure.neighbors + family * most)
-        to_origins, arms = advanced(to_arms, families * most), peek(structure.arm_counts, family)
-        for first in range(0, count, STRIP):
-            at, cells = advanced(pixels, first), advanced(all_cells, family * plane + first)
-            terms.update_own_cells(at, cells, arms, to_arms)
-            terms.update_origins(at, cells, arms * (rule != FILL_CELLS), to_origins)
+@helper
+def _update_cells(
+    run: _Run, structure: Structure, all_cells: Array, strips: Strips, rule: int
+) -> None:
+    """Bring the cell of every pattern that holds one of the run's sites up to date."""
+    plane = strips.colors * strips.length
+    pixels = advanced(strips.pixels, run.chain * plane + run.start)
+    steps = advanced(strips.steps, run.color * len(structure.dy))
+    families = len(structure.arm_counts)
+    for index in range(families):
+        arms = peek(structure.arm_counts, index)
+        to_arms = advanced(steps, structure.neighbors + index * structure.most_arms)
+        to_origins = advanced(to_arms, families * structure.most_arms)
+        cells = advanced(all_cells, (run.chain * families + index) * plane + run.start)
+        for first in range(0, run.size, STRIP):
+            strip_pixels = advanced(pixels, first)
+            strip_cells = advanced(cells, first)
+            terms.update_own_cells(strip_pixels, strip_cells, arms, to_arms)
+            if rule != FILL_CELLS:  # when filling, each cell is written whole by its own origin
+                terms.update_origins(strip_pixels, strip_cells, arms, to_origins)
 
 
 @task
-def _aligned(count: int, dtype: Any) -> Array:
+def _aligned(count: int, dtype: DTypeLike) -> Array:
     """Scratch that starts on a cache line, so that no vector spans two."""
-    room = np.empty(count + 32, dtype)
-    return room[-np.int64(room.ctypes.data) % 64 // room.itemsize :]
+    room = np.empty(count + _CACHE_LINE_BYTES // 2, dtype)  # an item has at least two bytes
+    bytes_to_skip = -np.int64(room.ctypes.data) % _CACHE_LINE_BYTES
+    return room[bytes_to_skip // room.itemsize :]
 
 
 @task
@@ -127,26 +171,39 @@ def _visit_band(
     strips: Strips,
     keys: Array,
     rule: int,
-    lanes: Any,
+    lanes: Lanes,
 ) -> None:
-    """Visit one span of every color of one chain."""
+    """Visit one band of one chain, which is the same span of every color."""
     chain, low, high, own_keys = assignment(job, turn, bands, keys)
-    parts = lattice, structure, state, tables, strips
     most_codes = STRIP * (len(lanes) + 2 * structure.most_arms) + terms.BATCH
-    scratch = (
-        _aligned(_RUN * len(lanes), np.float32),
-        _aligned(STRIP * structure.neighbors, np.int32),
-        (_aligned(most_codes, np.int16), _aligned(most_codes, np.float32)),
+    scratch = Scratch(
+        energies=_aligned(_LONGEST_RUN * len(lanes), np.float32),
+        picks=_aligned(STRIP * structure.neighbors, np.int32),
+        codes=_aligned(most_codes, np.int16),
+        values=_aligned(most_codes, np.float32),
     )
+    energies = scratch.energies
+    cells = state.cells
+    sites = strips.sites
+    levels = structure.levels
+    area = lattice.height * lattice.width
     for key in own_keys:
         for color in range(strips.colors):
-            steps = advanced(strips.steps, color * len(structure.dy))
-            start, end = color * strips.length + low, color * strips.length + high
+            start = color * strips.length + low
+            end = color * strips.length + high
             while start < end:
-                count = _free_run(strips.sites, start, min(_RUN, end - start))
-                if count:
-                    _visit_run(chain, start, count, steps, parts, scratch, key, rule, lanes)
-                start += max(count, STRIP)
+                size = _free_run(sites, start, min(_LONGEST_RUN, end - start))
+                if size == 0:
+                    start += STRIP
+                    continue
+                run = _Run(chain, color, start, size)
+                if rule != FILL_CELLS:
+                    _set_energies(
+                        run, lattice.width, structure, cells, tables, strips, scratch, lanes
+                    )
+                    _draw_levels(run, area, levels, state, strips, energies, key, rule, lanes)
+                _update_cells(run, structure, cells, strips, rule)
+                start += size
 
 
 @kernel
@@ -160,7 +217,7 @@ def strip_sweep(
     strips: Strips,
     keys: Array,
     rule: int,
-    lanes: Any,
+    lanes: Lanes,
 ) -> None:
     """For each key, visit the even bands of every chain in parallel, then the odd ones."""
     for turn in range(turns(bands, keys)):
