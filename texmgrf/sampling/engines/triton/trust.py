@@ -1,4 +1,7 @@
-"""The kernels are taken on a GPU only after they have agreed with the torch engine there."""
+"""Deciding whether to use the Triton kernels on a GPU.
+
+They are used only after a small trial there has agreed with the torch engine.
+"""
 
 import functools
 
@@ -12,9 +15,16 @@ from texmgrf.support.randomness import Random
 
 GPUS = ("cuda",)  # ROCm's devices have this type too
 
+_TRIAL_CHAINS = 3
+_TRIAL_SIZE = (24, 36)
+_TRIAL_POTENTIAL_DEVIATION = 0.3
+# Both engines use the same random numbers, but rounding can tip a rare draw.
+_MOST_DIFFERING_SHARE = 0.01
+_CONDITIONAL_TOLERANCE = 1e-4
+
 
 def trial_features(levels: int = 6) -> list[ft.Feature]:
-    """One of each way in which an engine treats a family."""
+    """One feature for each way in which an engine treats a family."""
     pattern = ft.BinaryPattern(levels, [(0, 1), (1, 0), (-1, -1)])
     difference = ft.GrayLevelDifference(levels, (1, -1))
     kernel = [[0.3, -1.0], [0.7, 0.2]]
@@ -28,23 +38,28 @@ def trial_features(levels: int = 6) -> list[ft.Feature]:
 
 
 def disagreement(device: torch.device) -> str | None:
-    """What the kernels get wrong on this device, if anything."""
+    """What the kernels get wrong on this device, or None if they agree with torch."""
     from texmgrf.sampling.engines.triton.chains import Counter, TritonChains
 
-    features, random = trial_features(), Random(0, device)
-    potentials = 0.3 * random.normal(sum(feature.bins for feature in features))
-    start = random.integers(features[0].levels, 3, 24, 36)
+    features = trial_features()
+    random = Random(0, device)
+    total_bins = sum(feature.bins for feature in features)
+    potentials = _TRIAL_POTENTIAL_DEVIATION * random.normal(total_bins)
+    start = random.integers(features[0].levels, _TRIAL_CHAINS, *_TRIAL_SIZE)
     for periodic in (False, True):
-        plan = Plan(features, (24, 36), periodic)
-        fused, plain = TritonChains(plan, start, 0), TorchChains(plan, start, 0)
-        for chains in (fused, plain):
-            chains.sweep(potentials)
-        # Both use the same random numbers; rounding can tip a rare draw.
-        if (fused.state != plain.state).float().mean() > 0.01:
+        plan = Plan(features, _TRIAL_SIZE, periodic)
+        fused = TritonChains(plan, start, 0)
+        plain = TorchChains(plan, start, 0)
+        fused.sweep(potentials)
+        plain.sweep(potentials)
+        if (fused.state != plain.state).float().mean() > _MOST_DIFFERING_SHARE:
             return "its samples differ from the torch engine's"
+
+        # New chains have new caches, so this also tests how the sweep updated the fused ones.
         afresh = TorchChains(plan, fused.state, 0).conditionals(potentials)
-        if not torch.allclose(fused.conditionals(potentials), afresh, atol=1e-4):
+        if not torch.allclose(fused.conditionals(potentials), afresh, atol=_CONDITIONAL_TOLERANCE):
             return "its conditionals differ from the torch engine's"
+
         counts = torch.cat([feature.clique_counts(start, periodic) for feature in features], 1)
         if not torch.equal(Counter(features, device)(start, periodic).long(), counts):
             return "its histograms differ from torch's"
@@ -53,6 +68,7 @@ def disagreement(device: torch.device) -> str | None:
 
 @functools.cache
 def is_trusted(device: torch.device) -> bool:
+    """Whether the device is a GPU on which the kernels pass the trial. A failure warns once."""
     if device.type not in GPUS:
         return False
     try:
