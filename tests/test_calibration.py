@@ -7,7 +7,7 @@ from texmgrf import features as ft
 from texmgrf import learning
 from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.data import TrainingLevels
-from texmgrf.learning.evidence import Observations
+from texmgrf.learning.observations import Observations
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.support.randomness import Random
 

@@ -15,10 +15,10 @@ from PIL import Image
 import texmgrf
 from texmgrf import learning
 from texmgrf.images import brodatz
+from texmgrf.images.clustering import nearest
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import as_batch, as_example, as_mask
 from texmgrf.images.picture import Picture
-from texmgrf.images.quantizers import nearest
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import write_picture
 

@@ -11,7 +11,7 @@ from PIL import Image, ImageFilter
 from skimage import data
 
 import texmgrf
-from texmgrf.images.convert import as_mask, with_hole, with_transparency
+from texmgrf.images.convert import as_image_and_transparency, as_image_with_hole, as_mask
 
 PHOTOS = {
     "color": data.coffee()[100:228, 200:328],
@@ -30,7 +30,7 @@ def painted(ground, brush, hole=HOLE):
 
 
 def read(mask, photo="color", name="mask"):
-    return as_mask(mask, with_transparency(PHOTOS[photo])[0], name).numpy()
+    return as_mask(mask, as_image_and_transparency(PHOTOS[photo])[0], name).numpy()
 
 
 def as_jpeg(image, quality=85):
@@ -91,7 +91,7 @@ def test_labels_of_any_integer_type(dtype, first, second):
 
 
 def test_a_gray_tensor_painted_on_the_image():
-    image = with_transparency(PHOTOS["gray"][..., 0])[0]
+    image = as_image_and_transparency(PHOTOS["gray"][..., 0])[0]
     assert np.array_equal(as_mask(image.masked_fill(torch.from_numpy(HOLE), 1), image), HOLE)
 
 
@@ -146,7 +146,7 @@ def test_paint_along_the_border(ground, brush):
 @pytest.mark.parametrize("brush", [CLEAR, RED])
 def test_a_copy_of_a_two_tone_scan(tones, brush):
     scan = np.where(PHOTOS["gray"] < 80, *tones).astype(np.uint8)
-    assert np.array_equal(as_mask(painted(scan, brush), with_transparency(scan)[0]), HOLE)
+    assert np.array_equal(as_mask(painted(scan, brush), as_image_and_transparency(scan)[0]), HOLE)
 
 
 def test_many_thin_labels_and_strokes_of_two_strengths():
@@ -161,4 +161,4 @@ def test_many_thin_labels_and_strokes_of_two_strengths():
 def test_a_cutouts_own_margin_is_no_hole():
     cutout = np.array(painted(PHOTOS["color"], CLEAR, np.indices(HOLE.shape)[0] < 20))
     mask = np.where(HOLE[..., None], np.uint8(RED), cutout)
-    assert np.array_equal(with_hole(cutout, mask, "mask")[2], HOLE)
+    assert np.array_equal(as_image_with_hole(cutout, mask, "mask")[2], HOLE)

@@ -14,7 +14,7 @@ from torchvision.transforms.v2.functional import center_crop
 import texmgrf
 from benchmarks.common import header, row, timed
 from benchmarks.peers.networks import frechet, strangeness
-from texmgrf.images.examples import files_in
+from texmgrf.images.folders import files_in
 
 _SOURCE, _MADE, _RADIUS = 384, 512, 56
 Method = Callable[[Tensor], Tensor]

@@ -7,7 +7,7 @@ from typing import Any
 from texmgrf.cli.folders import write_table
 from texmgrf.cli.values import switch
 from texmgrf.images.convert import as_example
-from texmgrf.images.examples import files_in
+from texmgrf.images.folders import files_in
 from texmgrf.images.patches import require_texture
 from texmgrf.recognition.classifier import METHODS, Classifier
 from texmgrf.support.errors import InputError, one_of, real_number

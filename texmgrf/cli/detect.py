@@ -14,7 +14,7 @@ from torch import Tensor
 from texmgrf.cli.folders import write_table
 from texmgrf.cli.values import switch
 from texmgrf.images.convert import as_mask
-from texmgrf.images.examples import files_in, mask_for
+from texmgrf.images.folders import files_in, mask_for
 from texmgrf.images.picture import Picture, to_floats
 from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.writing import write_image, write_picture

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from texmgrf.cli.retouching import retouch
 from texmgrf.cli.values import switch, wraps_of
-from texmgrf.images.convert import mask_reading
-from texmgrf.images.examples import is_folder, mask_for
+from texmgrf.images.convert import read_mask
+from texmgrf.images.folders import is_folder, mask_for
 from texmgrf.images.picture import Picture, full_scale
 from texmgrf.model import require_model
 from texmgrf.support.errors import InputError, one_of, usable_device
@@ -59,7 +59,7 @@ def run(config: Any) -> None:
 def _hole(name: str, picture: Picture, masks: str, invert: bool | None) -> tuple[Tensor, str]:
     if (mask := mask_for(name, masks)) is None:
         raise InputError(f"The folder {masks} has no mask named like {name}.")
-    hole, how = mask_reading(mask, picture, "mask", invert)
+    hole, how = read_mask(mask, picture, "mask", invert)
     return hole, f"Read the mask {mask} as {how}{', inverted' * bool(invert)}"
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from texmgrf.images.examples import files_in, is_folder
+from texmgrf.images.folders import files_in, is_folder
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import format_of, losses, require_format, write_picture

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
-from texmgrf.images.examples import is_folder
+from texmgrf.images.folders import is_folder
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
 from texmgrf.images.convert import as_example
-from texmgrf.images.examples import Examples, Shot, is_folder
+from texmgrf.images.examples import ExampleImage, Examples
+from texmgrf.images.folders import is_folder
 from texmgrf.images.materials import as_maps
 from texmgrf.images.textures import find_texture, is_known, label
 from texmgrf.images.writing import as_picture, write_picture
@@ -63,7 +64,7 @@ def run(config: Any) -> float:
     began = time.perf_counter()
     if config.checkpoint is None and hydra.mode == RunMode.RUN:
         log.info("If interrupted, resume by adding %s", shell_line([f"hydra.run.dir={folder}"]))
-    sources = sources or Examples(Shot("image", image[:, :rows], known[:rows]))
+    sources = sources or Examples(ExampleImage("image", image[:, :rows], known[:rows]))
     model = learn(sources, recipe, seed, history, True, maps)
     save(model, folder / "model.safetensors")
     if not is_scored:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from torch import Tensor
 
-from texmgrf.features.base import Feature, Form, Linear, Offset, as_offsets
+from texmgrf.features.base import Feature, Offset, as_offsets
+from texmgrf.features.forms import Form, Linear
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, whole_number
 

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Feature, Form, Linear, interpolation, ramp
+from texmgrf.features.base import Feature, interpolation, ramp
+from texmgrf.features.forms import Form, Linear
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number, shaped, whole_number
 

@@ -5,18 +5,10 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from texmgrf.features.base import (
-    Comparison,
-    Feature,
-    Form,
-    Linear,
-    Offset,
-    Product,
-    ProductFactor,
-    as_offset,
-)
+from texmgrf.features.base import Feature, Offset, as_offset
 from texmgrf.features.cooccurrence import Marginal
 from texmgrf.features.difference import GrayLevelDifference
+from texmgrf.features.forms import Comparison, Form, Linear, Product, ProductFactor
 from texmgrf.support.errors import instance, whole_number
 
 

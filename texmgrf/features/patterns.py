@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from texmgrf.features.base import Comparison, Feature, Form, Offset, as_offsets, ramp
+from texmgrf.features.base import Feature, Offset, as_offsets, ramp
+from texmgrf.features.forms import Comparison, Form
 from texmgrf.support import limits
 from texmgrf.support.errors import whole_number
 from texmgrf.support.modes import is_under_transform

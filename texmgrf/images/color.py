@@ -7,7 +7,8 @@ the colors is quantized like a gray image, and gets a field of its own.
 import torch
 from torch import Tensor
 
-from texmgrf.images.quantizers import Quantization, Quantizer, k_means, nearest, thinned
+from texmgrf.images.clustering import k_means, nearest, subsampled
+from texmgrf.images.quantizers import Quantization, Quantizer
 
 COLOR_MODES = ("palette", "components")
 _LEAST_VARIANCE = 1e-5  # of an axis that is kept, as a share of the strongest one's
@@ -46,7 +47,7 @@ def quantize(
         pixels get the extra level Q. The decoded components add up to the image, if the mean
         color that they share is counted only once.
     """
-    colors = thinned(image[:, known].T)
+    colors = subsampled(image[:, known].T)
     axes, _ = principal_axes(colors)
     if color == "palette" and len(axes) > 1:
         palette = Quantizer(_palette(colors, axes[0], scheme.levels))

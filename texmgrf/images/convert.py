@@ -45,7 +45,7 @@ class ImageWithHole(NamedTuple):
     hole: Tensor
 
 
-def with_transparency(
+def as_image_and_transparency(
     source: ImageLike, name: str = "image", is_light: bool = False
 ) -> tuple[Tensor, Tensor | None]:
     """Return (C, H, W) or (B, C, H, W) floats, and the (H, W) mask of transparent pixels, if any.
@@ -58,7 +58,7 @@ def with_transparency(
     return to_floats(opened, name, is_light), None
 
 
-def with_hole(source: ImageLike, mask: ImageLike | None, name: str) -> ImageWithHole:
+def as_image_with_hole(source: ImageLike, mask: ImageLike | None, name: str) -> ImageWithHole:
     """Convert an image, and the mask called `name` that marks a hole in it.
 
     Whatever the hole held, even NaN, is replaced by zero before the image is checked. Without a
@@ -73,17 +73,17 @@ def with_hole(source: ImageLike, mask: ImageLike | None, name: str) -> ImageWith
             )
     else:
         try:
-            hole, _ = mask_reading(mask, opened, name)
+            hole, _ = read_mask(mask, opened, name)
         except InputError as error:
             raise MaskError(str(error)) from None
     opened = _blanked(opened, hole)
-    image, transparent = with_transparency(opened, image_name)
+    image, transparent = as_image_and_transparency(opened, image_name)
     return ImageWithHole(image, transparent, hole.to(image.device))
 
 
 def as_batch(source: ImageLike, name: str = "image") -> tuple[Tensor, bool]:
     """Return detached (B, C, H, W) floats, and whether the source was a single image."""
-    images = with_transparency(source, name)[0].detach()
+    images = as_image_and_transparency(source, name)[0].detach()
     if images.ndim == 3:
         return images[None], True
     return images, False
@@ -96,9 +96,9 @@ def as_example(source: ImageLike, exclude: ImageLike | None = None) -> tuple[Ten
     learned from them.
     """
     if exclude is None:
-        image, transparent = with_transparency(source)
+        image, transparent = as_image_and_transparency(source)
         return example_of(image, transparent)
-    image, transparent, excluded = with_hole(source, exclude, "exclude")
+    image, transparent, excluded = as_image_with_hole(source, exclude, "exclude")
     return example_of(image, transparent, excluded)
 
 
@@ -135,11 +135,11 @@ def with_channels(images: Tensor, channels: int) -> Tensor:
 
 def as_mask(source: ImageLike, image: Tensor, name: str = "mask") -> Tensor:
     """Return the (H, W) bools that a mask marks on a (..., H, W) image, on the image's device."""
-    marked, _ = mask_reading(source, image, name)
+    marked, _ = read_mask(source, image, name)
     return marked.to(image.device)
 
 
-def mask_reading(
+def read_mask(
     source: ImageLike, image: _Opened, name: str, invert: bool | None = None
 ) -> tuple[Tensor, str]:
     """Return the (H, W) bools that a mask marks, and a phrase that says how it was read.

@@ -9,7 +9,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,109 +17,22 @@ from torch.nn import functional as fn
 from torch.utils.data import Dataset, Subset
 
 from texmgrf.images.convert import ImageLike, MaskError, as_example, example_of
+from texmgrf.images.folders import files_in, is_folder, mask_for
 from texmgrf.images.patches import fullest, require_texture
 from texmgrf.support.errors import InputError, usable_device
-from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import unwrapped
 
-Mask = TypeVar("Mask")
-
-# What operating systems and file servers leave in a folder, in lowercase.
-_LITTER = {
-    "thumbs.db",
-    "desktop.ini",
-    "ehthumbs.db",
-    "__macosx",
-    "@eadir",
-    "$recycle.bin",
-    "icon\r",
-}
 _MOST_WINDOWS = 24  # each from another image; more show little that is new
 _WINDOW_PIXELS = 24 * 512**2  # in all of them together: 75 MB in color
 _GAP = 41  # pixels between joined images: just over the default reach of a pair
-
-
-def files_in(place: PathLike, leaving_out: Path | None = None) -> dict[str, Path]:
-    """Find the files that a path stands for.
-
-    Args:
-        place: One file, or a folder to search at any depth. Hidden files and an operating
-            system's litter are ignored.
-        leaving_out: An output folder. If it lies within `place`, its files are ignored too.
-
-    Returns:
-        Each file's path, by its name relative to the folder.
-    """
-    root = as_path(place)
-    if root.is_file():
-        return {root.name: root}
-    if not root.is_dir():
-        raise InputError(f"{place} is not a file or a folder. Check the path.")
-    output = None if leaving_out is None else leaving_out.resolve()
-    if output == root.resolve():
-        raise InputError(f"output is the input folder {place}; choose another.")
-    if output in root.resolve().parents:
-        output = None  # leaving it out would leave out every file
-    found = {
-        path.relative_to(root).as_posix(): path
-        for path in _visible_files(root, ancestors=frozenset())
-        if output not in path.resolve().parents
-    }
-    if not found:
-        raise InputError(f"The folder {place} holds no files. Check the path.")
-    return found
-
-
-def _visible_files(folder: Path, ancestors: frozenset[Path]) -> Iterator[Path]:
-    """Walk a folder in order. Links to folders are followed, unless they lead to an ancestor."""
-    if folder.resolve() in ancestors:
-        return
-    try:
-        entries = sorted(
-            path
-            for path in folder.iterdir()
-            if not path.name.startswith(".") and path.name.lower() not in _LITTER
-        )
-    except OSError as error:
-        log.warning("Skipping the folder %s: %s.", folder, error.strerror)
-        return
-    for path in entries:
-        if path.is_dir():
-            yield from _visible_files(path, ancestors | {folder.resolve()})
-        elif path.is_file():
-            yield path
-
-
-def is_folder(place: object) -> bool:
-    """Whether an argument of any type is the path of a folder."""
-    return isinstance(place, str | os.PathLike) and as_path(place).is_dir()
 
 
 def is_several(images: Any) -> bool:
     """Whether an argument is a list, tuple, dataset or folder of images, or a batch of over one."""
     is_batch = getattr(images, "ndim", 0) == 4 and len(images) > 1
     return is_batch or isinstance(images, list | tuple | Dataset) or is_folder(images)
-
-
-def mask_for(name: str, masks: Mask) -> Mask | Path | None:
-    """Return the mask for the image with that relative name.
-
-    If `masks` is a folder, the mask of `a/b.png` is the first that it holds of `a/b_mask.*`,
-    `a/b.png` and `a/b.*`, or else None. Any other `masks` serves every image, and is returned.
-    """
-    if not is_folder(masks):
-        return masks
-    image = Path(name)
-    folder = as_path(cast(PathLike, masks)) / image.parent
-    stems = (f"{image.stem}_mask", image.stem)
-
-    def rank(path: Path) -> tuple[int, bool, str]:
-        return stems.index(path.stem), path.name != image.name, path.name
-
-    candidates = [path for path in folder.glob("*") if path.stem in stems and path.is_file()]
-    return min(candidates, key=rank, default=None)
 
 
 def by_class(dataset: Any) -> dict[str, Dataset]:
@@ -155,7 +68,7 @@ def _label_of(item: object) -> Any:
     return item[1]
 
 
-class Shot(NamedTuple):
+class ExampleImage(NamedTuple):
     """An image that has been read and checked.
 
     Attributes:
@@ -170,12 +83,12 @@ class Shot(NamedTuple):
 
 
 class Examples:
-    """The images to learn from, as an iterable of `Shot`s. Each pass reads them again.
+    """The images to learn from, as an iterable of `ExampleImage`s. Each pass reads them again.
 
     Of several images, one that is unreadable or shows no texture is skipped with a warning.
 
     Args:
-        images: One image or `Shot`, or a list, batch, dataset or folder of them.
+        images: One image or `ExampleImage`, or a list, batch, dataset or folder of them.
         exclude: The pixels to ignore: one mask for all images, a list with one for each, or a
             folder of masks that are named like the images.
         device: Where to move the images. By default they stay where they are.
@@ -187,7 +100,7 @@ class Examples:
         images = unwrapped(images)
         self.exclude = unwrapped(exclude)
         self.device = None if device is None else usable_device(device)
-        self.is_single = isinstance(images, Shot) or not is_several(images)
+        self.is_single = isinstance(images, ExampleImage) or not is_several(images)
 
         if is_folder(images):
             files = files_in(images)
@@ -201,7 +114,7 @@ class Examples:
             raise InputError(f"exclude has {len(self.exclude)} masks for {len(self.names)} images.")
         self._skipped: dict[int, Exception] = {}
 
-    def __iter__(self) -> Iterator[Shot]:
+    def __iter__(self) -> Iterator[ExampleImage]:
         for index, name in enumerate(self.names):
             if index in self._skipped:
                 continue
@@ -209,7 +122,7 @@ class Examples:
             if shot is not None:
                 yield shot
 
-    def windows(self) -> list[Shot]:
+    def windows(self) -> list[ExampleImage]:
         """Return a sample of the images that fits in memory, all with the same channels.
 
         A single image is returned whole. Of several, up to `_MOST_WINDOWS` are chosen at random,
@@ -245,12 +158,12 @@ class Examples:
         relative_name = Path(name).name if Path(name).is_absolute() else name
         return mask_for(relative_name, self.exclude)
 
-    def _read(self, index: int, name: str) -> Shot | None:
+    def _read(self, index: int, name: str) -> ExampleImage | None:
         """Read and check one image. Return None if it is to be skipped."""
         mask = self._mask(index, name)
         try:
             item = self.items[index]
-            if isinstance(item, Shot):
+            if isinstance(item, ExampleImage):
                 image, known = example_of(item.image, ~item.known)
             elif isinstance(item, tuple):  # a dataset's (image, label)
                 image, known = as_example(item[0], mask)
@@ -264,10 +177,10 @@ class Examples:
             log.warning("Skipping %s. %s", name, error)
             self._skipped[index] = error
             return None
-        return Shot(name, image.to(self.device), known.to(self.device))
+        return ExampleImage(name, image.to(self.device), known.to(self.device))
 
 
-def _fullest_window(shot: Shot, area: int) -> Shot:
+def _fullest_window(shot: ExampleImage, area: int) -> ExampleImage:
     """Copy the part of up to `area` pixels that is most usable. It is square if there is room."""
     height, width = shot.known.shape
     window_height = min(height, max(math.isqrt(area), area // width))
@@ -276,7 +189,7 @@ def _fullest_window(shot: Shot, area: int) -> Shot:
     # A view would keep the whole image in memory.
     image = shot.image[:, rows, columns].clone()
     known = shot.known[rows, columns].clone()
-    return Shot(shot.name, image, known)
+    return ExampleImage(shot.name, image, known)
 
 
 def side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.convert import ImageLike, size_mismatch, with_transparency
-from texmgrf.images.quantizers import thinned
+from texmgrf.images.clustering import subsampled
+from texmgrf.images.convert import ImageLike, as_image_and_transparency, size_mismatch
 from texmgrf.support.errors import instance, optional
 
 _NORMAL_NAMES = re.compile(r"normal|(^|[^a-z])(nor|nrm)([^a-z]|$)", re.IGNORECASE)
@@ -26,7 +26,7 @@ def as_maps(maps: Mapping[str, ImageLike] | None, image: Tensor) -> dict[str, Te
     for name, source in maps.items():
         instance("The name of a map", name, str)
         label = f"The map {name!r}"
-        planes = with_transparency(source, label, is_light=True)[0].detach()
+        planes = as_image_and_transparency(source, label, is_light=True)[0].detach()
         batch = planes.reshape(-1, *planes.shape[-3:])
         if len(batch) > 1 or batch.shape[2:] != image.shape[1:]:
             raise size_mismatch(label, batch.shape[-2:], image.shape[-2:])
@@ -38,7 +38,7 @@ def is_normal_map(name: str, planes: Tensor) -> bool:
     """Whether a (C, H, W) map is named like normals, or holds unit vectors that face the viewer."""
     if len(planes) != 3:
         return False
-    vectors = 2 * thinned(planes.flatten(1).T) - 1
+    vectors = 2 * subsampled(planes.flatten(1).T) - 1
     is_unit = (vectors.norm(dim=1) - 1).abs() < _LENGTH_TOLERANCE
     faces_viewer = vectors[:, 2] > 0
     normal_share = (is_unit & faces_viewer).float().mean()
@@ -50,11 +50,11 @@ def unit_normals(planes: Tensor) -> Tensor:
     return (fn.normalize(2 * planes - 1, dim=0) + 1) / 2
 
 
-def depth_of(planes: Tensor) -> int:
+def bit_depth_of(planes: Tensor) -> int:
     """Return the fewest bits per sample, of 8, 16 and 32, that hold these values."""
     for bits in (8, 16):
         white = 2**bits - 1
-        scaled = thinned(planes.flatten()).cpu().double() * white
+        scaled = subsampled(planes.flatten()).cpu().double() * white
         stored = scaled.clamp(0, white).round()
         if (stored - scaled).abs().max() < _STEP_TOLERANCE:
             return bits

@@ -13,6 +13,7 @@ from typing import Annotated, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from texmgrf.images.clustering import k_means, nearest, subsampled
 from texmgrf.support import limits
 from texmgrf.support.errors import pair, real_number, shaped, whole_number
 from texmgrf.support.modes import widened, without_autocast
@@ -21,15 +22,10 @@ from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Stored
 
 _LINE_COSINE = 0.999  # centers form a line if every step between them is this parallel to it
-_MOST_PIXELS_FITTED = 2**16
 _LLOYD_START_TRIM = 0.01  # of the uniform levels that Lloyd's algorithm starts from
 _LLOYD_ROUNDS = 20
 _LEAST_TILE_SIDE = 8  # pixels, for CLAHE
 _CENTER_NUDGE = 1e-4  # of the range of values, for each level: it keeps CLAHE's centers distinct
-_BLOCK_COSTS = 2**20  # computed at a time in a search, so that they stay in the cache
-# NumPy cannot run under torch's transforms, where a prior may search a palette. No palette has
-# this many centers.
-_LEAST_CENTERS_FOR_NUMPY = 300
 
 
 class Quantizer(Stored):
@@ -255,7 +251,7 @@ class Quantization(ABC, Checked):
         Returns:
             The (Q,) centers, and the channel's (H, W) levels.
         """
-        centers = self.centers(thinned(plane[known]))
+        centers = self.centers(subsampled(plane[known]))
         return centers, _nearest_on_line(plane, centers)
 
 
@@ -358,7 +354,7 @@ class Clahe(Quantization):
     def _centers_by_rank(self, values: Tensor, counts: list[int]) -> Tensor:
         """Deal the sorted (N,) values out to the levels by their counts, and average each share."""
         shares = values.sort().values.split(counts)
-        fallbacks = self.centers(thinned(values))
+        fallbacks = self.centers(subsampled(values))
         means = [
             share.mean() if len(share) > 0 else fallback
             for share, fallback in zip(shares, fallbacks, strict=True)
@@ -372,74 +368,3 @@ def _nearest_on_line(positions: Tensor, centers: Tensor) -> Tensor:
     """Return for each position the index of the nearest of the (Q,) increasing centers."""
     midpoints = (centers[1:] + centers[:-1]) / 2
     return torch.bucketize(positions.contiguous(), midpoints)
-
-
-def thinned(rows: Tensor, most: int = _MOST_PIXELS_FITTED) -> Tensor:
-    """Return at most `most` of the (N, ...) rows, drawn at random but the same each time.
-
-    The rows with the least and the greatest first entry are always among them.
-    """
-    if len(rows) <= most:
-        return rows
-    first_entries = rows.reshape(len(rows), -1)[:, 0]
-    extremes = torch.stack([first_entries.argmin(), first_entries.argmax()])
-    drawn = Random(0, rows.device).integers(len(rows), most - len(extremes))
-    return rows[torch.cat([drawn, extremes])]
-
-
-def nearest(points: Tensor, centers: Tensor) -> Tensor:
-    """Return for (N, D) points the (N,) indices of the nearest of the (K, D) centers."""
-    middle = centers.mean(0)
-    centers = centers - middle
-    return cheapest(points - middle, centers, centers.square().sum(1))
-
-
-def cheapest(points: Tensor, centers: Tensor, lengths: Tensor) -> Tensor:
-    """Return for (N, D) points the (N,) indices of the least `lengths - 2 * points @ centers.T`.
-
-    If `lengths` holds the squared lengths of the (K, D) centers, these are the nearest centers.
-    Adding to a center's entry makes it win fewer points.
-    """
-    block_rows = max(_BLOCK_COSTS // len(centers), 1)
-    if points.device.type == "cpu" and len(centers) >= _LEAST_CENTERS_FOR_NUMPY:
-        return _cheapest_by_numpy(points, centers, lengths, block_rows)
-    costs = (lengths.addmm(block, centers.T, alpha=-2) for block in points.split(block_rows))
-    return torch.cat([block_costs.min(1).indices for block_costs in costs])
-
-
-def _cheapest_by_numpy(points: Tensor, centers: Tensor, lengths: Tensor, block_rows: int) -> Tensor:
-    """Do the same with NumPy's `argmin`, which searches long rows four times faster."""
-    # Small results that outlive their large blocks of costs would fragment the heap by a
-    # gigabyte, so both are allocated once.
-    indices = torch.empty_like(points[:, 0], dtype=torch.long)
-    costs = points.new_empty(0)
-    blocks = points.detach().split(block_rows)
-    for block, block_indices in zip(blocks, indices.split(block_rows), strict=True):
-        costs.resize_(len(block), len(centers))
-        torch.addmm(lengths, block, centers.T, alpha=-2, out=costs)
-        costs.numpy().argmin(1, out=block_indices.numpy())
-    return indices
-
-
-def k_means(points: Tensor, centers: Tensor, rounds: int) -> Tensor:
-    """Move (K, D) centers by Lloyd's algorithm on (N, D) points. One that wins no point stays."""
-    for _ in range(rounds):
-        owners = nearest(points, centers)
-        counts = owners.bincount(minlength=len(centers))[:, None]
-        sums = torch.zeros_like(centers).index_add_(0, owners, points)
-        means = sums / counts.clamp(min=1)
-        centers = means.where(counts > 0, centers)
-    return centers
-
-
-def cluster_means(members: Tensor, owners: Tensor, clusters: int) -> tuple[Tensor, Tensor]:
-    """Average (N, ...) members by their (N,) owners, which run from 0 to `clusters` - 1.
-
-    Return the (K, ...) means and the (K,) sizes of the clusters that have members, in order.
-    """
-    sizes = owners.bincount(minlength=clusters)
-    sums = members.new_zeros(clusters, *members.shape[1:]).index_add_(0, owners, members)
-    has_members = sizes > 0
-    sizes = sizes[has_members]
-    divisors = sizes.view(-1, *[1] * (members.ndim - 1))
-    return sums[has_members] / divisors, sizes

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.quantizers import Quantizer, cluster_means, k_means, nearest
+from texmgrf.images.clustering import cluster_means, k_means, nearest
+from texmgrf.images.quantizers import Quantizer
 from texmgrf.support.errors import InputError, shaped, whole_number
 from texmgrf.support.modes import widened, without_autocast
 from texmgrf.support.randomness import Random

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.images import brodatz
-from texmgrf.images.convert import with_transparency
+from texmgrf.images.convert import as_image_and_transparency
 from texmgrf.images.picture import to_floats
 from texmgrf.support.errors import InputError, suggestion
 from texmgrf.support.files import PathLike, as_path
@@ -51,7 +51,7 @@ def find_texture(name: PathLike) -> tuple[Tensor, Tensor | None]:
     """Return the (C, H, W) texture, and the (H, W) mask of its transparent pixels, if any."""
     path = as_path(name)
     if path.is_file():
-        return with_transparency(path)
+        return as_image_and_transparency(path)
     word = str(name)
     if word in PHOTOGRAPHED:
         from skimage import data
@@ -78,7 +78,7 @@ def _brodatz_texture(name: str) -> Tensor:
         scan = brodatz.locate(name)
     except InputError as error:
         raise InputError(f"{error} {_EMBEDDED_HINT}") from None
-    image, _ = with_transparency(scan)
+    image, _ = as_image_and_transparency(scan)
     if image.shape[1:] == _D1_SIZE:
         return image[:, :_SCAN_SIDE, -_SCAN_SIDE:]
     return image

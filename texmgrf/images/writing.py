@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.images.convert import ImageLike, with_transparency
+from texmgrf.images.convert import ImageLike, as_image_and_transparency
 from texmgrf.images.formats import exr, netpbm, pillow, png
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture, to_samples
@@ -89,7 +89,7 @@ def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
         torch.Size([1, 32, 48])
     """
     holds_floats = bits == 32 or format_of(path) == "EXR"
-    floats = with_transparency(image, is_light=holds_floats)[0]
+    floats = as_image_and_transparency(image, is_light=holds_floats)[0]
     if floats.ndim == 4 and len(floats) > 1:
         raise InputError(f"image is a batch of {len(floats)}; write one (C, H, W) image at a time.")
     picture = as_picture(floats.reshape(floats.shape[-3:]), bits, path)

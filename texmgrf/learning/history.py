@@ -14,7 +14,7 @@ from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import Nested, Nesting
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import PathLike, as_path, patiently, require_writable
+from texmgrf.support.files import PathLike, as_path, require_writable, with_retries
 from texmgrf.support.progress import log
 from texmgrf.support.storable import Storable
 from texmgrf.support.storage import read_object, write_object
@@ -127,4 +127,4 @@ class History:
 
     def discard_checkpoint(self) -> None:
         if self.path is not None and self.rounds:  # else the file is not this fit's
-            patiently(functools.partial(as_path(self.path).unlink, missing_ok=True))
+            with_retries(functools.partial(as_path(self.path).unlink, missing_ok=True))

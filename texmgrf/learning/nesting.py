@@ -205,14 +205,14 @@ def nest(
             yield last
 
 
-def last_round(last: Nested | None) -> Nested:
+def require_round(last: Nested | None) -> Nested:
     """Return `last`, or raise `InputError` if nesting did not get as far as one round."""
     if last is None:
         raise InputError("No feature of the recipe fits the image; give a larger image.")
     return last
 
 
-def finished(last: Nested, data: TrainingLevels, recipe: Nesting, random: Random) -> MGRF:
+def calibrated_field(last: Nested, data: TrainingLevels, recipe: Nesting, random: Random) -> MGRF:
     """Return the last round's field, calibrated if the recipe asks for that."""
     if recipe.calibration is None:
         return last.field

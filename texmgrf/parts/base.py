@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from torch import Tensor
 
-from texmgrf.images.examples import Examples, Shot
+from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.patches import pieces_of
 from texmgrf.learning.history import History
 from texmgrf.support.errors import InputError
@@ -140,7 +140,7 @@ class Example(HasParts):
     known: Tensor
     maps: dict[str, Tensor]
     sources: Examples
-    windows: list[Shot]
+    windows: list[ExampleImage]
     random: Random
     history: History
     bar: Bar

@@ -11,7 +11,7 @@ from texmgrf.images.examples import side_by_side
 from texmgrf.images.patches import interior, pieces_of, sample_patches
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.data import TrainingLevels
-from texmgrf.learning.nesting import finished, last_round, nest
+from texmgrf.learning.nesting import calibrated_field, nest, require_round
 from texmgrf.parts.statistics.mixture import PatchMixture
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.sampling.gibbs import start_chains
@@ -58,7 +58,7 @@ class ClassModel(Stored):
         state = quantizer.nearest(image).where(known, quantizer.levels).short()
         data = TrainingLevels.of(state, quantizer.levels, random)
         rounds = [None, *nest(data, recipe, random.fork())]
-        field = finished(last_round(rounds[-1]), data, recipe, random)
+        field = calibrated_field(require_round(rounds[-1]), data, recipe, random)
         mixture = PatchMixture.of(patches, PATCH_SIDE, _COMPONENTS, random)
         model = cls(field, mixture, image.new_zeros(2, 2))
 

@@ -9,15 +9,17 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from texmgrf.compat.migrations import upgraded
+from texmgrf.images.clustering import subsampled
 from texmgrf.images.color import quantize
 from texmgrf.images.convert import (
     ImageLike,
+    as_image_and_transparency,
     example_of,
     with_channels,
-    with_transparency,
 )
-from texmgrf.images.examples import Examples, by_class, is_folder, is_several
-from texmgrf.images.quantizers import Quantizer, thinned
+from texmgrf.images.examples import Examples, by_class, is_several
+from texmgrf.images.folders import is_folder
+from texmgrf.images.quantizers import Quantizer
 from texmgrf.images.smoothing import blurred
 from texmgrf.images.tiles import by_tiles, split
 from texmgrf.recipes.named import as_recipe
@@ -131,7 +133,8 @@ class Classifier(Stored):
                 group[:] = [(_normalized(image, known), known) for image, known in group]
         # Likelihoods compare only on levels that all classes share.
         colors = [
-            thinned(torch.cat([i[:, k].T for i, k in group]), 2**14) for group in examples.values()
+            subsampled(torch.cat([i[:, k].T for i, k in group]), 2**14)
+            for group in examples.values()
         ]
         pooled = torch.cat(colors).T[:, None]
         [(quantizer, _)] = quantize(pooled, pooled[0].isfinite(), settings.quantizer, "palette")
@@ -242,7 +245,7 @@ class Classifier(Stored):
 
     def _prepared(self, batch: Any) -> tuple[Tensor, Tensor, bool]:
         """(B, C, H, W) images, the (H, W) mask of opaque pixels, and whether it was one image."""
-        given, transparent = with_transparency(batch)
+        given, transparent = as_image_and_transparency(batch)
         known = torch.ones(given.shape[-2:], dtype=torch.bool)
         if transparent is not None:
             given, known = example_of(given, transparent)
@@ -296,7 +299,7 @@ class HistogramClassifier(Classifier):
     ) -> tuple[list[Any], Tensor]:
         one_of("method", method or self.method, [self.method])
         most = math.inf if tolerance is None else real_number("tolerance", tolerance, 0)
-        given, transparent = with_transparency(batch)
+        given, transparent = as_image_and_transparency(batch)
         images = given.reshape(-1, *given.shape[-3:]).to(next(self.buffers()))
         found = [self.model(self.model.measured(*example_of(x, transparent))) for x in images]
         scores, deviations = (torch.stack(x) for x in zip(*found, strict=True))

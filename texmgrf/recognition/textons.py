@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features.banks import paper_bank
+from texmgrf.images.clustering import k_means, nearest
 from texmgrf.images.patches import fullest, sample_patches
-from texmgrf.images.quantizers import k_means, nearest
 from texmgrf.support.errors import InputError, shaped
 from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random

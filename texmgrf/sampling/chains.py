@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Feature, Linear
+from texmgrf.features.base import Feature
+from texmgrf.features.forms import Linear
 from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
 from texmgrf.support.randomness import Random
 

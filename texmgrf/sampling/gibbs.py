@@ -38,7 +38,7 @@ def start_chains(
         _require_numba_can_run(features, state.device)
     if engine == "triton" or (engine == "auto" and can_fuse(plan) and is_trusted(state.device)):
         return _triton_chains(plan, state, seed)
-    if engine == "torch" or state.device.type != "cpu" or not plan.is_compilable:
+    if engine == "torch" or state.device.type != "cpu" or not plan.suits_numba:
         return TorchChains(plan, state, seed)
     from texmgrf.sampling.engines.numba.chains import numba_chains  # numba is slow to import
 

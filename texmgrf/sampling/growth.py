@@ -18,7 +18,7 @@ from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.randomness import Random
 
-SWEEPS_A_RING = 10  # a few are enough, since later rings sweep it again
+SWEEPS_PER_RING = 10  # a few are enough, since later rings sweep it again
 # A window has enough sites a side to show a source's histograms, and too few to drift apart.
 _WINDOW_SIDE = 160
 # So many sites at a window's edge stay fixed, and tie the window to what lies around it.
@@ -64,7 +64,7 @@ def grow(
 
 def for_a_ring(annealing: Annealing) -> Annealing:
     """The same annealing, cut down to the few sweeps that one ring gets."""
-    return replace(annealing, steps=SWEEPS_A_RING, sweeps_per_step=1, keep_best=False)
+    return replace(annealing, steps=SWEEPS_PER_RING, sweeps_per_step=1, keep_best=False)
 
 
 class WindowedAnnealing:

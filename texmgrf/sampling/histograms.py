@@ -13,7 +13,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texmgrf.features.base import Comparison, Feature, Linear, Offset
+from texmgrf.features.base import Feature, Offset
+from texmgrf.features.forms import Comparison, Linear
 from texmgrf.features.joint import factors_of
 from texmgrf.images.resampling import wrapped
 from texmgrf.sampling.engines.triton.trust import is_trusted

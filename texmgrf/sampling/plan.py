@@ -12,9 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.features.base import Comparison, Feature, Linear, Offset, Product, ProductFactor
+from texmgrf.features.base import Feature, Offset
 from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.features.difference import GrayLevelDifference
+from texmgrf.features.forms import Comparison, Linear, Product, ProductFactor
 from texmgrf.sampling.coloring import Size, nearest_around
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
@@ -102,7 +103,7 @@ class Plan:
         patterns: The larger families whose form is a `Comparison`.
         linears: The larger families whose form is `Linear`. Their nonzero weights are called taps.
         general: The families for which no shortcut holds.
-        is_compilable: Whether Numba can run the plan: every general family is a `Product`, and no
+        suits_numba: Whether Numba can run the plan: every general family is a `Product`, and no
             clique overlaps itself around the torus.
         row_length: The length of a row of Q levels, padded to fill whole SIMD vectors.
         reach: The most rows, and the most columns, that lie between two sites of one clique.
@@ -142,7 +143,7 @@ class Plan:
         self.patterns: list[Family] = []
         self.linears: list[Family] = []
         self.general: list[Family] = []
-        self.is_compilable = True
+        self.suits_numba = True
         self.reach = (0, 0)
         start = 0
         for feature in features:
@@ -172,7 +173,7 @@ class Plan:
         form = feature.engine_form()
         if not fits and self._overlaps_itself(feature):
             self.general.append(family)
-            self.is_compilable = False
+            self.suits_numba = False
         elif order == 1:
             self.singles.append(family)
         elif order == 2:
@@ -183,7 +184,7 @@ class Plan:
             self.linears.append(family)
         else:
             probe_bins(feature)
-            self.is_compilable &= isinstance(form, Product)
+            self.suits_numba &= isinstance(form, Product)
             self.general.append(family)
 
     def _overlaps_itself(self, feature: Feature) -> bool:

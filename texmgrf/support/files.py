@@ -56,7 +56,7 @@ def _is_writable_file(path: Path) -> bool:
     return path.is_file() and bool(path.stat().st_mode & _WRITE_PERMISSIONS)
 
 
-def patiently(change: Callable[[], object]) -> None:
+def with_retries(change: Callable[[], object]) -> None:
     """Call `change`, and try again for a few seconds while permission is denied.
 
     Windows refuses to replace or remove a file while a scanner or a viewer has it open.
@@ -99,7 +99,7 @@ def write_atomically(path: PathLike, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, partial)
-        patiently(lambda: partial.replace(target))
+        with_retries(lambda: partial.replace(target))
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Any earlier file is unchanged; "

@@ -8,10 +8,15 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from texmgrf.images.convert import ImageLike, with_channels, with_hole, with_transparency
+from texmgrf.images.clustering import subsampled
+from texmgrf.images.convert import (
+    ImageLike,
+    as_image_and_transparency,
+    as_image_with_hole,
+    with_channels,
+)
 from texmgrf.images.patches import whole_patches
 from texmgrf.images.picture import is_gray
-from texmgrf.images.quantizers import thinned
 from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.smoothing import blurred
 from texmgrf.model import TextureModel, require_model
@@ -81,7 +86,9 @@ def detect_defects(
 def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Tensor]:
     """The image, and its (H, W) pixels to look at. With too few, there is no verdict."""
     image, *unusable = (
-        with_transparency(source) if exclude is None else with_hole(source, exclude, "exclude")
+        as_image_and_transparency(source)
+        if exclude is None
+        else as_image_with_hole(source, exclude, "exclude")
     )
     assert image is not None
     height, width = image.shape[-2:]
@@ -107,7 +114,7 @@ def _scores(
     gray = image.mean(0, keepdim=True)
     hues = blurred(image - gray, 2.0, known.float())
     # A slight cast is the light's; more than that is a stain that covers the part.
-    cast = thinned(hues[:, known].T).median(0).values.clamp(-2 * _STAIN, 2 * _STAIN)
+    cast = subsampled(hues[:, known].T).median(0).values.clamp(-2 * _STAIN, 2 * _STAIN)
     stains = (hues - cast[:, None, None]).norm(dim=0) * known * (threshold / _STAIN)
     return part.inspect(model, gray, known).maximum(stains)
 

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from texmgrf.images.convert import (
     ImageLike,
+    as_image_with_hole,
     as_mask,
     example_of,
     with_channels,
-    with_hole,
 )
-from texmgrf.images.examples import Examples, Shot
+from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
@@ -63,7 +63,7 @@ def inpaint(
     "kriging" and takes 40 sweeps. With `start="noise"` it is the papers' plain Gibbs sampling:
     "mean" then averages the last 50 of the sweeps.
     """
-    given, transparent, hole = with_hole(image, mask, "mask")
+    given, transparent, hole = as_image_with_hole(image, mask, "mask")
     given = given if device is None else given.to(usable_device(device))
     hole, result = hole.to(given.device), given.reshape(-1, *given.shape[-3:]).clone()
     # Alpha that hides everything is data, such as a material's smoothness.
@@ -125,7 +125,7 @@ def _learned(
         return images[0][..., known][..., :1]
     recipe = _recipe(by_patches and has_patches(known))  # dense holes leave no patch whole
     return learn(
-        Examples(Shot("image", example, known)),
+        Examples(ExampleImage("image", example, known)),
         recipe,
         method.random.seed(),
         History(),

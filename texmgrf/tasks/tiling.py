@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 
-from texmgrf.images.convert import ImageLike, example_of, with_transparency
-from texmgrf.images.examples import Examples, Shot
+from texmgrf.images.convert import ImageLike, as_image_and_transparency, example_of
+from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.materials import as_maps
 from texmgrf.images.picture import is_flat
@@ -40,7 +40,7 @@ def make_tileable(
         raise InputError("photo is an empty dict; give at least one image.")
     given = dict(photo) if isinstance(photo, Mapping) else {"image": photo}
     leader = "image" if "image" in given else next(iter(given))
-    image, transparent = with_transparency(given.pop(leader))
+    image, transparent = as_image_and_transparency(given.pop(leader))
     if image.ndim == 4 and not isinstance(photo, Mapping):
         return torch.stack(
             [make_tileable(x, tileable, seed, even_lighting=even_lighting) for x in image]
@@ -58,7 +58,7 @@ def make_tileable(
                 axis, torch.arange(-width, width).to(known.device)[: 2 * width * wraps[axis]], True
             )
         model = learn(
-            Examples(Shot("image", example, known)), "photo", seed, History(), False, maps
+            Examples(ExampleImage("image", example, known)), "photo", seed, History(), False, maps
         )
         mender = model.able_to(Mender, "make_tileable")
         mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)

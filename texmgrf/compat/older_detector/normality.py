@@ -14,8 +14,8 @@ from texmgrf.compat.older_detector.descriptors import (
     enlarged,
     less_drift,
 )
+from texmgrf.images.clustering import subsampled
 from texmgrf.images.patches import sample_patches
-from texmgrf.images.quantizers import thinned
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts.statistics.mixture import GaussianMixture, PatchMixture
 from texmgrf.support.errors import instance, real_number, shaped, whole_number
@@ -102,7 +102,7 @@ class Normality(Stored):
         if len(patches) < 256:
             return None
         mixture = PatchMixture.of(patches, side, _COMPONENTS, random, rounds=5)
-        grays = thinned(pieces.mean(1)[known])
+        grays = subsampled(pieces.mean(1)[known])
         low, high = grays.quantile(grays.new_tensor([0.005, 0.995])).tolist()
         tones = low, max(high, low + float(patches.std()) + 1e-6)
         found = [describe(*piece, mixture, tones)[0] for piece in zip(pieces, known, strict=True)]

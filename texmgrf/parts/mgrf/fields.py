@@ -12,7 +12,7 @@ from texmgrf.images.quantizers import Quantization, Quantizer
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.history import Lesson
-from texmgrf.learning.nesting import Nesting, finished
+from texmgrf.learning.nesting import Nesting, calibrated_field
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import EnergySource, Synthesizer
 from texmgrf.parts.mgrf.autoregression import Autoregression
@@ -133,5 +133,5 @@ def _learned(
     seeds = None
     if settings.synthesis.start == "seed":
         seeds = data.crops(_SEEDS, min(_SEED_SIDE, *state.shape), random)
-    field = finished(last_round, data, settings.nesting, random)
+    field = calibrated_field(last_round, data, settings.nesting, random)
     return Layer(quantizer, field, last_round.targets, seeds)

@@ -10,7 +10,7 @@ from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.history import Lesson
-from texmgrf.learning.nesting import Nested, last_round, nest
+from texmgrf.learning.nesting import Nested, nest, require_round
 from texmgrf.parts.base import Example, Model
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
@@ -59,7 +59,7 @@ def nested_on(lesson: Lesson, example: Example, random: Random) -> Nested:
         history.record(index, nested)
         bar.set_postfix_str(f"{len(nested.field.features)} features", False)
         bar.update()
-    return last_round(history.latest(index))
+    return require_round(history.latest(index))
 
 
 def chains_near(

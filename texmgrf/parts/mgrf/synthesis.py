@@ -12,7 +12,7 @@ from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.gibbs import start_chains
-from texmgrf.sampling.growth import SWEEPS_A_RING, Grown, for_a_ring, grow
+from texmgrf.sampling.growth import SWEEPS_PER_RING, Grown, for_a_ring, grow
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support import limits
 from texmgrf.support.errors import instance, one_of
@@ -90,7 +90,7 @@ def _grown(
             inset_y, inset_x = (_FRONT if has_grown else 0 for has_grown in grown)
             front[inset_y : len(front) - inset_y, inset_x : front.shape[1] - inset_x] = False
             chains.free_sites(front)
-            chains.sweep(potentials, SWEEPS_A_RING, annealing.update)
+            chains.sweep(potentials, SWEEPS_PER_RING, annealing.update)
         return chains.state
 
     state = grow(piece, size, layer.field.levels, _RING, settle, random)

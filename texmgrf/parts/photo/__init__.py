@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.lighting import evenly_lit
-from texmgrf.images.materials import depth_of, is_normal_map, unit_normals
+from texmgrf.images.materials import bit_depth_of, is_normal_map, unit_normals
 from texmgrf.images.patches import interior, whole_patches
 from texmgrf.images.resampling import Wraps, octave_size, stretched
 from texmgrf.images.smoothing import blurred, membrane
@@ -82,7 +82,7 @@ class Photo(Part, MapSynthesizer, Mender):
     def depths(self) -> dict[str, int]:
         """The bits in which the image and each map came."""
         known = self.known.cpu()
-        return {name: depth_of(planes[:, known]) for name, planes in self._material().items()}
+        return {name: bit_depth_of(planes[:, known]) for name, planes in self._material().items()}
 
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar

@@ -7,9 +7,9 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.images.clustering import subsampled
 from texmgrf.images.color import principal_axes
 from texmgrf.images.patches import eigenpairs, sample_patches
-from texmgrf.images.quantizers import thinned
 from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.capabilities import NoiseEstimator
@@ -66,7 +66,7 @@ class GaussianField(Part, NoiseEstimator):
     def fit(cls, example: Example, settings: Part.Settings) -> Self:
         pieces, known = example.pieces[0]
         colors = pieces.movedim(1, -1)[known]
-        axes, _ = principal_axes(thinned(colors))
+        axes, _ = principal_axes(subsampled(colors))
         centered = torch.einsum("kc,nchw->nkhw", axes, pieces - colors.mean(0)[:, None, None])
         lags = min(known.shape[1] - 1, _MOST_LAG), min(known.shape[2] - 1, _MOST_LAG)
         table = autocovariance(centered * known[:, None], known.sum(), lags)

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.images.clustering import cheapest, k_means, nearest
 from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches
-from texmgrf.images.quantizers import cheapest, k_means, nearest
 from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.errors import real_number, several, shaped, whole_number

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.examples import Shot
+from texmgrf.images.examples import ExampleImage
 from texmgrf.images.patches import fullest, interior
 from texmgrf.images.tiles import Box, bounds, grown, split, within
 from texmgrf.parts.base import Example, Model, Part
@@ -53,7 +53,7 @@ class Surface(Part, Detector):
     @classmethod
     def fit(cls, example: Example, settings: Part.Settings) -> Self:
         windows, random = example.windows, example.random
-        shots: Iterable[Shot] = example.sources
+        shots: Iterable[ExampleImage] = example.sources
         if len(windows) < _LEAST_IMAGES:
             log.warning(
                 "%d clean image(s) cannot show how good parts differ, so the false-alarm rate is "
@@ -112,23 +112,28 @@ class Surface(Part, Detector):
         return math.exp(min(bound + _GROWTH * math.log(pixels), 50))
 
 
-def _reference(shots: Sequence[Shot], random: Random) -> Reference:
+def _reference(shots: Sequence[ExampleImage], random: Random) -> Reference:
     chosen = [
         shots[i] for i in np.unique(np.linspace(0, len(shots) - 1, _FITTED).round().astype(int))
     ]
     boxes = [[fullest(x.known.sum(axis), _FITTED_SIDE) for axis in (1, 0)] for x in chosen]
     return Reference.of(
-        [Shot(x.name, x.image[:, *b], x.known[*b]) for x, b in zip(chosen, boxes, strict=True)],
+        [
+            ExampleImage(x.name, x.image[:, *b], x.known[*b])
+            for x, b in zip(chosen, boxes, strict=True)
+        ],
         random,
     )
 
 
-def _pieces(shot: Shot, images: int) -> list[Shot]:
+def _pieces(shot: ExampleImage, images: int) -> list[ExampleImage]:
     """Some eight pieces of all the images, to stand in for whole ones."""
     boxes: list[Box] = [bounds(shot.known, (slice(0, 0), slice(0, 0)))]
     while len(boxes) * images < 8:
         boxes = [half for box in boxes for half in _halves(box)]
-    pieces = [Shot(f"{shot.name} {box}", shot.image[:, *box], shot.known[box]) for box in boxes]
+    pieces = [
+        ExampleImage(f"{shot.name} {box}", shot.image[:, *box], shot.known[box]) for box in boxes
+    ]
     pieces = [x for x in pieces if x.known.numel() and interior(x.known, 3).any()]
     if len(pieces) < 3 or min(shot.known.shape) < _LEAST_SIDE:
         raise InputError(

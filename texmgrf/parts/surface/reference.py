@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.examples import Shot
+from texmgrf.images.examples import ExampleImage
 from texmgrf.images.patches import eigenpairs
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts.surface.cues import CUES, MAKES, SIDE, VIEWS, cue_maps, measured, views_of
@@ -43,7 +43,7 @@ class Reference(Stored):
         self.overall = shaped("overall", overall, (MAKES // 2 - 1) * SIDE**2 + 2).float()
 
     @classmethod
-    def of(cls, shots: Sequence[Shot], random: Random) -> "Reference":
+    def of(cls, shots: Sequence[ExampleImage], random: Random) -> "Reference":
         patches: list[list[Tensor]] = [[] for _ in range(VIEWS)]
         for _, image, known in shots:
             for seen, (plane, whole) in zip(patches, views_of(image, known)[0], strict=True):

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import torch
 from torch import Tensor
 
-from texmgrf.images.quantizers import thinned
+from texmgrf.images.clustering import subsampled
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.moments.filters import FilterMoments
@@ -88,7 +88,7 @@ class Moments(Part):
 
 def _tones(example: Example) -> Tensor:
     pieces, known = example.pieces[0]
-    colors = thinned(pieces.movedim(1, -1)[known])
+    colors = subsampled(pieces.movedim(1, -1)[known])
     components = colors @ example.require(GaussianField).axes.T
     shares = (torch.arange(_QUANTILES, device=components.device) + 0.5) / _QUANTILES
     return components.quantile(shares, 0).T.contiguous()

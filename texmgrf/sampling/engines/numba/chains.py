@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Comparison, Linear
+from texmgrf.features.forms import Comparison, Linear
 from texmgrf.sampling.chains import Chains, PaddedChains, Tables
 from texmgrf.sampling.coloring import flat_coloring
 from texmgrf.sampling.engines.numba.arguments import (

@@ -13,7 +13,8 @@ import triton
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Comparison, Feature
+from texmgrf.features.base import Feature
+from texmgrf.features.forms import Comparison
 from texmgrf.sampling.chains import ZEROS, PaddedChains, Tables
 from texmgrf.sampling.coloring import sites_by_color
 from texmgrf.sampling.engines.triton import kernels

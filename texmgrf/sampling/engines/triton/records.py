@@ -9,7 +9,8 @@ A family's bin joins the bins of one or more factors, each a comparison or a lin
 `cliques.py` reads them on the device.
 """
 
-from texmgrf.features.base import Feature, Linear, Offset
+from texmgrf.features.base import Feature, Offset
+from texmgrf.features.forms import Linear
 from texmgrf.features.joint import factors_of
 from texmgrf.sampling.plan import Plan
 
