@@ -1,10 +1,13 @@
 """Markov-Gibbs random field texture models, learned from one image.
 
+`fit` learns a model; `synthesize`, `inpaint`, `denoise`, `detect_defects` and `TexturePrior` use
+it. `MGRF`, `features` and `gibbs` are the field itself, and `learning` has the steps of a recipe.
+
 Names are imported on first use, so that a command can start before torch loads.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from texmgrf.support import process as process
 
@@ -85,7 +88,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in ("features", "learning"):
         return importlib.import_module(f"texmgrf.{name}")
     for module, names in _HOMES.items():

@@ -4,8 +4,8 @@ import functools
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, fields, is_dataclass
-from typing import Any, NamedTuple
+from dataclasses import MISSING, Field, dataclass, fields, is_dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -22,6 +22,8 @@ from texmgrf.support.storage import read_object, write_object
 
 @dataclass(frozen=True)
 class Round(Storable):
+    """One round of one field: its selector, and the features, sample and errors after it."""
+
     layer: int
     selector: str
     features: int
@@ -40,22 +42,26 @@ class Lesson(NamedTuple):
 
 @dataclass
 class Checkpoint(Storable):
+    """All that a fit needs to resume, and the fingerprint of its image, recipe and seed."""
+
     fingerprint: str
     latest: list[Nested]  # one a layer
     rounds: list[Round]
 
 
-def _described(setting: Any) -> str:
-    """Fields at their defaults are left out, so that a release can add some.
+def _described(setting: object) -> str:
+    """A text for the fingerprint. It must stay as it is, or no older checkpoint would resume.
 
-    So are those that do not compare, which a checkpoint does not depend on.
+    Fields at their defaults are left out, so that a release can add some. So are those that do
+    not compare, which a checkpoint does not depend on.
     """
     if is_dataclass(setting):
-        values = {field: getattr(setting, field.name) for field in fields(setting) if field.compare}
-        given = sorted(
-            f"{f.name}={_described(v)}" for f, v in values.items() if not _is_default(v, f)
-        )
-        return f"{type(setting).__name__}({', '.join(given)})"
+        given = []
+        for field in fields(setting):
+            value = getattr(setting, field.name)
+            if field.compare and not _is_default(value, field):
+                given.append(f"{field.name}={_described(value)}")
+        return f"{type(setting).__name__}({', '.join(sorted(given))})"
     if isinstance(setting, list | tuple):
         return f"[{', '.join(map(_described, setting))}]"
     if isinstance(setting, dict):
@@ -63,9 +69,11 @@ def _described(setting: Any) -> str:
     return re.sub(r" at 0x[0-9a-f]+", "", repr(plain(setting)))
 
 
-def _is_default(value: Any, field: Any) -> bool:
-    # Released fingerprints spell out other defaults that a factory makes.
-    default = field.default_factory() if field.name == "parts" else field.default
+def _is_default(value: object, field: Field[object]) -> bool:
+    default = field.default
+    # Released fingerprints spell out the other defaults that a factory makes.
+    if field.name == "parts" and field.default_factory is not MISSING:
+        default = field.default_factory()
     return default is not MISSING and _described(value) == _described(default)
 
 
@@ -81,9 +89,11 @@ class History:
     """The rounds of one fit. With a `path`, they are written there after each one."""
 
     def __init__(self, path: PathLike | None = None) -> None:
-        self.path, self._state = path, Checkpoint("", [], [])
+        self.path = path
+        self._state = Checkpoint("", [], [])
         self.lessons: list[Lesson] = []  # one a layer
-        self.subject: tuple[Any, ...] = ()  # the fit's tensors, then its settings
+        # The fit's tensors, its recipe and its seed.
+        self.subject: tuple[Sequence[Tensor], object, int] = ((), None, 0)
 
     @property
     def rounds(self) -> list[Round]:
@@ -100,8 +110,8 @@ class History:
         """Take up the checkpoint, if there is one of this same image, recipe and seed."""
         if self.path is None:
             return
-        tensors, *settings = self.subject
-        self._state.fingerprint = fingerprint(tensors, *settings)
+        tensors, recipe, seed = self.subject
+        self._state.fingerprint = fingerprint(tensors, recipe, seed)
         if not require_writable(self.path).exists():
             return
         saved = read_object(self.path, Checkpoint, tensors[0].device)
@@ -114,14 +124,21 @@ class History:
         log.info("Resuming after round %d.", len(saved.rounds))
 
     def latest(self, layer: int) -> Nested | None:
+        """The last recorded round of that field, from which its nesting goes on."""
         return self._state.latest[layer] if layer < len(self._state.latest) else None
 
     def record(self, layer: int, nested: Nested) -> None:
-        self._state.latest[layer : layer + 1] = [nested]
-        count, sample = len(nested.field.features), nested.samples[0]
-        self.rounds.append(
-            Round(layer, nested.selector, count, sample, nested.errors, nested.seconds)
+        """Keep a round that has just ended, and write the checkpoint."""
+        self._state.latest[layer : layer + 1] = [nested]  # it replaces the layer's last, or appends
+        summary = Round(
+            layer=layer,
+            selector=nested.selector,
+            features=len(nested.field.features),
+            sample=nested.samples[0],
+            errors=nested.errors,
+            seconds=nested.seconds,
         )
+        self.rounds.append(summary)
         if self.path is not None:
             write_object(self._state, self.path)
 

@@ -1,11 +1,11 @@
 """A user's own YAML files, offered to Hydra ahead of the package's."""
 
+import codecs
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 import yaml
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
@@ -13,7 +13,7 @@ from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.plugins import Plugins
 from hydra.plugins.config_source import ConfigResult
 from hydra.plugins.search_path_plugin import SearchPathPlugin
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import read_bytes
@@ -21,18 +21,19 @@ from texmgrf.support.files import read_bytes
 _folders: ContextVar[Sequence[Path]] = ContextVar("folders", default=())
 
 
-def read_config(path: Path, group: str) -> tuple[Any, str | None]:
-    """Its content and package. Hydra would miss a header after a byte-order mark."""
+def read_config(path: Path, group: str) -> tuple[DictConfig | ListConfig, str | None]:
+    """A file's content and its Hydra package. Hydra would miss a header after a byte-order mark."""
     content = read_bytes(path)
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         node = OmegaConf.create(text)
     except (UnicodeError, yaml.YAMLError, AssertionError) as error:
         reason = " ".join(str(error).split())
         raise InputError(f"Cannot read {path}: {reason}. Give YAML, saved as UTF-8.") from None
-    header = re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE)
-    return node, header[1] if header else "_global_" if group == "recipe" else None
+    if header := re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE):
+        return node, header[1]
+    return node, "_global_" if group == "recipe" else None
 
 
 class _OwnFiles(FileConfigSource):
@@ -58,8 +59,9 @@ def searching(folders: Sequence[Path]) -> Iterator[None]:
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"config_dir is {folder}, which is not a folder. Check the path.")
-    for plugin in (_OwnFiles, _OwnFoldersFirst) if folders else ():
-        Plugins.instance().register(plugin)
+    if folders:
+        Plugins.instance().register(_OwnFiles)
+        Plugins.instance().register(_OwnFoldersFirst)
     earlier = _folders.set([folder.resolve() for folder in folders])
     try:
         yield

@@ -10,13 +10,14 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from texmgrf.support.errors import InputError, instance, usable_device
+from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.files import PathLike, read_bytes, write_atomically
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.settings import unwrapped
 from texmgrf.support.storable import CLASSES, Storable
 
 FORMAT_VERSION = 2
+_LENGTH_BYTES = 8  # a safetensors file begins with the length of its JSON
 
 Content = TypeVar("Content")
 Upgrade = Callable[[dict[str, Any], int], dict[str, Any]]  # of a description, from its version
@@ -37,7 +38,7 @@ def _describe(value: Any, tensors: dict[str, Tensor]) -> Any:
                 f"Cannot save a {type(value).__name__}: {error}. Keep each argument of its "
                 "constructor in an attribute of the same name, or define arguments()."
             ) from None
-        described = {name: _describe(part, tensors) for name, part in arguments.items()}
+        described = {name: _describe(item, tensors) for name, item in arguments.items()}
         return {"class": value.stored_name(), "arguments": described}
     if isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
         return [_describe(item, tensors) for item in value]
@@ -46,7 +47,8 @@ def _describe(value: Any, tensors: dict[str, Tensor]) -> Any:
     raise InputError(f"Cannot save a {type(value).__name__}; use numbers, text, lists or tensors.")
 
 
-def _build(description: Any, tensors: dict[str, Tensor]) -> Any:
+def _build(description: Any, tensors: dict[str, Tensor]) -> object:
+    """The inverse of `_describe`."""
     if isinstance(description, list):
         return [_build(item, tensors) for item in description]
     if not isinstance(description, dict):
@@ -59,7 +61,7 @@ def _build(description: Any, tensors: dict[str, Tensor]) -> Any:
         own = "import its definition first, in a command with imports=MODULE"
         advice = own if "user:" in name else "upgrade texmgrf"
         raise InputError(f"it needs the class {name[:80]!r}; {advice}")
-    arguments = {key: _build(part, tensors) for key, part in description["arguments"].items()}
+    arguments = {key: _build(item, tensors) for key, item in description["arguments"].items()}
     return CLASSES[name](**arguments)
 
 
@@ -72,6 +74,7 @@ def _checksum(description: str, tensors: Mapping[str, Tensor]) -> str:
 
 
 def pack(description: Any, tensors: dict[str, Tensor]) -> bytes:
+    """The content of a file of the present version."""
     text = json.dumps(description, separators=(",", ":"))
     header = {"version": FORMAT_VERSION, "sha256": _checksum(text, tensors), "content": text}
     return safetensors.torch.save(tensors, {"texmgrf": json.dumps(header)})
@@ -83,7 +86,8 @@ def unpack(content: bytes, upgrade: Upgrade | None = None) -> tuple[Any, dict[st
         tensors = safetensors.torch.load(content)
     except safetensors.SafetensorError:
         raise InputError("it is cut short or not a safetensors file; get a whole copy") from None
-    metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+    metadata_length = int.from_bytes(content[:_LENGTH_BYTES], "little")
+    metadata = json.loads(content[_LENGTH_BYTES : _LENGTH_BYTES + metadata_length])
     if "texmgrf" not in (metadata.get("__metadata__") or {}):
         raise InputError("another program wrote it; give a file from texmgrf.save")
     header = json.loads(metadata["__metadata__"]["texmgrf"])
@@ -101,6 +105,7 @@ def unpack(content: bytes, upgrade: Upgrade | None = None) -> tuple[Any, dict[st
 
 
 def write_object(value: Storable, path: PathLike) -> None:
+    """Save the object. If that fails, a file that was at `path` stays whole."""
     tensors: dict[str, Tensor] = {}
     write_atomically(path, pack(_describe(value, tensors), tensors))
 
@@ -120,8 +125,10 @@ def read_object(
         # Only filter kernels are float64, which not every device has. They live on the CPU.
         tensors = {k: x if x.dtype == torch.float64 else x.to(device) for k, x in tensors.items()}
         content = _build(description, tensors)
-        first = kinds[0] if isinstance(kinds, tuple) else kinds
-        return content if isinstance(content, kinds) else instance("its content", content, first)
+        if isinstance(content, kinds):
+            return content
+        expected = kinds[0] if isinstance(kinds, tuple) else kinds
+        raise InputError(f"its content is a {type(content).__name__}; give a {expected.__name__}")
     except InputError as error:
         raise InputError(f"Cannot load {path}: {str(error).rstrip('.')}.") from None
     except Exception as error:  # the file is untrusted, and can be wrong in any way

@@ -135,11 +135,16 @@ class Filters(Selector):
 class FilterPursuit(Filters):
     """Chooses filters as FRAME does: first that of most entropy, then those of most L1 error.
 
-    It has the attributes of `Filters`, and compares histograms of the whole image, whatever the
-    recipe's `distance` and `objective`.
+    It compares histograms of the whole image, whatever the recipe's `distance` and `objective`.
 
     Attributes:
+        rounds: The most rounds.
+        per_round: The filters added in a round.
         bank: As for `Filters`, but "broadband" by default.
+        kernels: Your own 2-D kernels by name.
+        bins: The number of bins of each filter.
+        span: The (low, high) responses that the bins cover, or None for those in the image.
+        peak: If given, each kernel is scaled so that its largest possible response has this size.
         smoothing: The standard deviation, in bins, of a Gaussian that blurs the histograms.
         force_impulse: Whether the impulse, whose response is the pixel itself, is added together
             with the first filter.
