@@ -33,5 +33,5 @@ hydra:
         checkpoint=FILE     written after each round; the same command resumes from it
         seed=0 device=cpu threads=N output=FOLDER
 
-      A recipe's parts: "selectors=[gld,filters]" objective=softmin step=acsa
+      Groups and parts: "selectors=[gld,filters]" objective=softmin parts.moments.steps=60
       Add --cfg job to list every setting.
