@@ -1,13 +1,14 @@
-"""Learning a model from an image, and keeping it in a file."""
+"""Learning a model from images of a texture, and keeping it in a file."""
 
 from collections.abc import Mapping, Sequence
 
 import torch
+from torch import Tensor
 from torch.utils.data import Dataset
 
 from texmgrf.compat.migrations import upgraded
 from texmgrf.images.convert import ImageLike
-from texmgrf.images.examples import Examples, side_by_side
+from texmgrf.images.examples import ExampleImage, Examples, side_by_side
 from texmgrf.images.materials import as_maps
 from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
@@ -16,7 +17,7 @@ from texmgrf.parts.base import Example, Part
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.recipes.idle import announce_idle
 from texmgrf.recipes.named import as_recipe
-from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.recipes.recipe import PartRecipe, PlannedPart
 from texmgrf.recognition.classifier import Classifier
 from texmgrf.support.errors import InputError, instance, optional
 from texmgrf.support.files import PathLike
@@ -38,16 +39,37 @@ def fit(
     checkpoint: PathLike | None = None,
     maps: Mapping[str, ImageLike] | None = None,
 ) -> TextureModel:
-    """Learn a model of the (C, H, W) image, ignoring the pixels where `exclude` is true.
+    """Learn a model of a texture from one image of it, or from several.
 
-    `image` may be a list, batch, dataset or folder of images of any sizes. `exclude` is then one
-    mask, a list, or a folder of masks named like the images. A broken file is named and skipped.
-    `checkpoint` names a file that is written after each round; a fit that finds it resumes.
-    `maps` are a material's other images, by name, for a recipe that can keep them aligned.
+    Args:
+        image: A (C, H, W) image; or a list, batch, dataset or folder of images of any sizes. Of
+            several, one that is broken is named in a notice and skipped. Transparent pixels are
+            never learned from.
+        recipe: What to learn: a recipe's name, the path of a YAML file, or what `load_recipe`
+            returns. It decides which tasks the model can serve: "default" and "photo" are best
+            for synthesis, "restoration" for denoising and the prior, and "inspection" for defects.
+            See docs/tasks.md for all of them.
+        exclude: An (H, W) mask of the pixels to ignore. For several images it is one mask for all,
+            a list with a mask or None for each, or a folder of masks named like the images.
+        seed: Fixes the random draws.
+        device: Where to learn, and so where the model lies. By default it is the image's device.
+        progress: Whether to print a progress bar and notices.
+        checkpoint: A file that is written after each round. A fit that finds it resumes from it.
+        maps: A material's other images by name, such as its normal map, each (c, H, W) and aligned
+            with a single `image`. The recipe must be able to keep them, as "photo" is.
+
+    Returns:
+        The model.
+
+    Example:
+        >>> import texmgrf
+        >>> weave = texmgrf.load_texture("weave")[:, :64, :64]
+        >>> model = texmgrf.fit(weave, "photo")
+        >>> model.recipe, model.channels
+        ('photo', 1)
     """
-    return learn(
-        Examples(image, exclude, device), recipe, seed, History(checkpoint), progress, maps
-    )
+    sources = Examples(image, exclude, device)
+    return learn(sources, recipe, seed, History(checkpoint), progress, maps)
 
 
 @plain_modes()
@@ -59,29 +81,25 @@ def learn(
     progress: bool,
     maps: Mapping[str, ImageLike] | None = None,
 ) -> TextureModel:
+    """Do as `fit` does, for a caller that has its own `Examples`, or reads the `History` after."""
     recipe = as_recipe(recipe)
     if maps and not sources.is_single:
         raise InputError("maps belong to one image; give just that one to learn from.")
     with notices(progress):
         windows = sources.windows()
-    _, image, known = windows[0]
-    if len(windows) > 1:
-        image, known = side_by_side([shot[1:] for shot in windows])
-        image = image.where(known, image[:, known].mean(1)[:, None, None])
+    image, known = _joined(windows)
     require_texture(image, known)
     random = Random(seed, image.device)
-    maps = as_maps(maps, image)
-    if "image" in maps:
-        raise InputError("maps has the name 'image', which is the texture's own; choose another.")
-    if maps and not recipe.offers(MapSynthesizer):
-        raise InputError(f"Recipe {recipe.name!r} cannot keep maps; use recipe='photo'.")
-    with progress_bar(progress, "learning", len(plan := recipe.plan())) as bar:
+    aligned_maps = _checked_maps(maps, image, recipe)
+
+    plan = recipe.plan()
+    with progress_bar(progress, "learning", len(plan)) as bar:
         announce_idle(recipe, len(image))
-        history.subject = [image, known], recipe, seed
+        history.subject = ([image, known], recipe, seed)
         example = Example(
             image=image,
             known=known,
-            maps=maps,
+            maps=aligned_maps,
             sources=sources,
             windows=windows,
             random=random,
@@ -90,28 +108,94 @@ def learn(
             given_keys=recipe.given_keys,
         )
         for planned in plan:
-            for need in planned.kind.needs:
-                if example.find(need) is None:
-                    raise InputError(
-                        f"The part {planned.kind.name!r} needs the part {need.name!r}, "
-                        "which found nothing to learn in this image."
-                    )
-            part = optional("What a part's fit returns", planned.fit(example), Part)
-            if part is not None:
-                example.parts.append(part)
+            _add_part(example, planned)
             bar.update()
-    mean = example.image[:, example.known].mean(1)
-    return TextureModel(recipe.name, mean, example.parts)
+    mean_color = example.image[:, example.known].mean(1)
+    return TextureModel(recipe.name, mean_color, example.parts)
+
+
+def _joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:
+    """The windows as one (C, H, W) image, and the (H, W) mask of its usable pixels."""
+    if len(windows) == 1:
+        return windows[0].image, windows[0].known
+    image, known = side_by_side([(window.image, window.known) for window in windows])
+    mean_color = image[:, known].mean(1)
+    return image.where(known, mean_color[:, None, None]), known
+
+
+def _checked_maps(
+    maps: Mapping[str, ImageLike] | None, image: Tensor, recipe: PartRecipe
+) -> dict[str, Tensor]:
+    aligned_maps = as_maps(maps, image)
+    if "image" in aligned_maps:
+        raise InputError("maps has the name 'image', which is the texture's own; choose another.")
+    if aligned_maps and not recipe.offers(MapSynthesizer):
+        raise InputError(f"Recipe {recipe.name!r} cannot keep maps; use recipe='photo'.")
+    return aligned_maps
+
+
+def _add_part(example: Example, planned: PlannedPart) -> None:
+    """Fit a part and add it to the example's, unless it finds nothing to learn."""
+    for need in planned.kind.needs:
+        if example.find(need) is None:
+            raise InputError(
+                f"The part {planned.kind.name!r} needs the part {need.name!r}, "
+                "which found nothing to learn in this image."
+            )
+    part = optional("What a part's fit returns", planned.fit(example), Part)
+    if part is not None:
+        example.parts.append(part)
 
 
 def save(model: TextureModel | Classifier, path: PathLike) -> None:
-    """Write a model or a classifier. If that fails, a file that was at `path` stays whole."""
-    write_object(
-        model if isinstance(model, Classifier) else instance("model", model, TextureModel), path
-    )
+    """Write a model or a classifier to a safetensors file.
+
+    Some models hold pixels of their source, and one of the recipe "photo" holds them all.
+
+    Args:
+        model: The model or the classifier.
+        path: The file to write. If writing fails, a file that was there stays whole.
+
+    Example:
+        >>> import pathlib
+        >>> import tempfile
+        >>> import texmgrf
+        >>> model = texmgrf.fit(texmgrf.load_texture("weave")[:, :64, :64], "photo")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "weave.safetensors")
+        ...     texmgrf.save(model, path)
+        ...     path.is_file()
+        True
+    """
+    if not isinstance(model, Classifier):
+        instance("model", model, TextureModel)
+    write_object(model, path)
 
 
 def load(path: PathLike, *, device: str | torch.device = "cpu") -> TextureModel | Classifier:
-    """Read what `save` wrote. No code in the file is run, and nothing that it names is imported."""
+    """Read a model or a classifier that `save` wrote, in this release or an earlier one.
+
+    No code in the file is run, and nothing that it names is imported.
+
+    Args:
+        path: The file to read.
+        device: Where to put the model.
+
+    Returns:
+        The model or the classifier, whichever the file holds.
+
+    Raises:
+        InputError: If the file cannot be read, is malformed, or holds something else.
+
+    Example:
+        >>> import tempfile
+        >>> import texmgrf
+        >>> model = texmgrf.fit(texmgrf.load_texture("weave")[:, :64, :64], "photo")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     texmgrf.save(model, f"{folder}/weave.safetensors")
+        ...     loaded = texmgrf.load(f"{folder}/weave.safetensors")
+        >>> loaded.recipe
+        'photo'
+    """
     kinds: tuple[type[TextureModel | Classifier], ...] = (TextureModel, Classifier)
     return read_object(path, kinds, device, upgraded)

@@ -1,4 +1,4 @@
-"""Making more of a texture."""
+"""Making new images of a learned texture, at any size."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -20,9 +20,10 @@ Made = TypeVar("Made")
 
 
 def as_size(size: Size) -> Size:
-    size = pair("size", size, "(height, width)", 1, limits.SYNTHESIS_SIDE)
-    pixel_count("size", *size, limits.SYNTHESIS_PIXELS)
-    return size
+    """Check that a (height, width) is within the limits of a synthesis, and return it."""
+    height, width = pair("size", size, "(height, width)", 1, limits.SYNTHESIS_SIDE)
+    pixel_count("size", height, width, limits.SYNTHESIS_PIXELS)
+    return height, width
 
 
 @plain_modes()
@@ -34,12 +35,28 @@ def synthesize(
     *,
     progress: bool = False,
 ) -> Tensor:
-    """A new (C, H, W) image of the texture.
+    """Make a new image of the model's texture.
 
-    A `tileable` one continues across opposite edges; "x" joins only left and right, "y" the others.
+    Args:
+        model: A model of the texture, best of the recipe "default" or, for a photograph, "photo".
+        size: The image's (height, width).
+        tileable: Whether the image is to continue across opposite edges: True, False, "x" (left
+            joins right) or "y" (top joins bottom).
+        seed: Fixes the random draws. Another seed gives another image.
+        progress: Whether to print a progress bar and notices.
+
+    Returns:
+        A (C, height, width) image, on the model's device.
+
+    Example:
+        >>> import texmgrf
+        >>> model = texmgrf.fit(texmgrf.load_texture("weave")[:, :64, :64], "photo")
+        >>> texmgrf.synthesize(model, (48, 96), tileable=True).shape
+        torch.Size([1, 48, 96])
     """
     synthesizer = require_model(model).able_to(Synthesizer, "synthesize")
-    return _made(synthesizer.synthesize, model, size, tileable, seed, progress).contiguous()
+    image = _run(synthesizer.synthesize, model, size, tileable, seed, progress)
+    return image.contiguous()
 
 
 @plain_modes()
@@ -51,32 +68,50 @@ def synthesize_maps(
     *,
     progress: bool = False,
 ) -> dict[str, Tensor]:
-    """As `synthesize`, under the key "image", with each of the model's maps aligned to it."""
+    """Make a new image of a material, and each of its maps aligned with that image.
+
+    Args:
+        model: A model of the recipe "photo", which was fitted with the `maps`.
+        size: The (height, width) of the image and its maps.
+        tileable: Whether they are to continue across opposite edges: True, False, "x" (left joins
+            right) or "y" (top joins bottom).
+        seed: Fixes the random draws. Another seed gives another image.
+        progress: Whether to print a progress bar and notices.
+
+    Returns:
+        The (C, height, width) image under the key "image", and each (c, height, width) map under
+        its own name.
+    """
     synthesizer = require_model(model).able_to(MapSynthesizer, "synthesize_maps")
-    made = _made(synthesizer.synthesize_maps, model, size, tileable, seed, progress)
-    return {name: planes.contiguous() for name, planes in made.items()}
+    material = _run(synthesizer.synthesize_maps, model, size, tileable, seed, progress)
+    return {name: planes.contiguous() for name, planes in material.items()}
 
 
 @plain_modes()
 def synthesis_stages(
     model: TextureModel, size: Size, tileable: bool | str, seed: int, most_side: int
 ) -> list[Stage]:
-    """The picture after each stage, under a progress bar. The last is that of `synthesize`.
+    """Synthesize under a progress bar, and return the picture after each stage, for a report.
 
-    Of the others, only a corner is kept, of one pixel more than `most_side`.
+    The last picture is the whole result of `synthesize`. Of each other one, only a corner is kept,
+    whose side is at most one pixel more than `most_side`.
     """
-    maker = require_model(model).able_to(Synthesizer, "synthesize")
-    if not isinstance(maker, StagedSynthesizer):
+    synthesizer = require_model(model).able_to(Synthesizer, "synthesize")
+    if not isinstance(synthesizer, StagedSynthesizer):
         return [Stage("The synthesis", synthesize(model, size, tileable, seed, progress=True))]
+
+    corner_side = most_side + 1
     kept: list[Stage] = []
     random = Random(seed, model.device)
     with progress_bar(True, "synthesizing", 1) as bar:
-        for stage in maker.stages(model, as_size(size), Wraps.of(tileable), random, bar):
-            kept.append(Stage(stage.name, stage.image[:, : most_side + 1, : most_side + 1].clone()))
-    return [*kept[:-1], stage]
+        for stage in synthesizer.stages(model, as_size(size), Wraps.of(tileable), random, bar):
+            corner = stage.image[:, :corner_side, :corner_side].clone()
+            kept.append(Stage(stage.name, corner))
+    kept[-1] = stage
+    return kept
 
 
-def _made(
+def _run(
     make: Callable[[Model, Size, Wraps, Random, Bar], Made],
     model: TextureModel,
     size: Size,
@@ -84,6 +119,9 @@ def _made(
     seed: int,
     progress: bool,
 ) -> Made:
-    size, wraps, random = as_size(size), Wraps.of(tileable), Random(seed, model.device)
+    """Check a user's arguments, and call a synthesizer's method with them under a progress bar."""
+    size = as_size(size)
+    wraps = Wraps.of(tileable)
+    random = Random(seed, model.device)
     with progress_bar(progress, "synthesizing", 1) as bar:
         return make(model, size, wraps, random, bar)
