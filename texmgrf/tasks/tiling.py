@@ -1,9 +1,10 @@
-"""Making a photograph join at its edges."""
+"""Making a photograph join at its edges, by redrawing a band along them with its own patches."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import overload
 
 import torch
+from torch import Tensor
 
 from texmgrf.images.convert import ImageLike, as_image_and_transparency, example_of
 from texmgrf.images.examples import ExampleImage, Examples
@@ -18,7 +19,24 @@ from texmgrf.support.modes import plain_modes
 from texmgrf.support.randomness import Random
 from texmgrf.tasks.fitting import learn
 
-_BAND = 0.1  # of the shorter side, redrawn at each edge: room to go around an element
+_BAND_SHARE = 0.1  # of the shorter side, redrawn at each edge: room to go around an element
+_LEAST_BAND_WIDTH = 2
+
+
+@overload
+def make_tileable(
+    photo: ImageLike, tileable: bool | str = True, seed: int = 0, *, even_lighting: bool = False
+) -> Tensor: ...
+
+
+@overload
+def make_tileable(
+    photo: Mapping[str, ImageLike],
+    tileable: bool | str = True,
+    seed: int = 0,
+    *,
+    even_lighting: bool = False,
+) -> dict[str, Tensor]: ...
 
 
 @plain_modes()
@@ -28,41 +46,78 @@ def make_tileable(
     seed: int = 0,
     *,
     even_lighting: bool = False,
-) -> Any:
-    """The (C, H, W) image, or each of a batch, with a band along its edges redrawn to join.
+) -> Tensor | dict[str, Tensor]:
+    """Redraw a band along the edges of a photograph, so that opposite edges join.
 
-    A dict of aligned images gives a dict; its "image", or else its first, leads the others.
-    `even_lighting` first divides that one by its slope of light, which would show in a tiled wall.
+    The band is a tenth of the shorter side wide. A regular pattern should first be cropped to
+    whole periods.
+
+    Args:
+        photo: A (C, H, W) image, a (B, C, H, W) batch, or a dict of a material's aligned images.
+            In a dict, the "image", or else the first entry, leads: the others are rearranged as
+            that one is.
+        tileable: The edges to join: True for all, "x" (left joins right), "y" (top joins bottom),
+            or False for none.
+        seed: Fixes the random draws.
+        even_lighting: Whether to first divide the image by its slope of light, which would show
+            in a tiled wall. In a dict, only the image that leads is divided.
+
+    Returns:
+        An image or a batch with the shape of `photo`; for a dict, a dict with the same keys.
+
+    Example:
+        >>> import torch
+        >>> import texmgrf
+        >>> weave = texmgrf.load_texture("weave")[:, :64, :64]
+        >>> tile = texmgrf.make_tileable(weave)
+        >>> torch.equal(tile[:, 8:-8, 8:-8], weave[:, 8:-8, 8:-8])
+        True
+        >>> material = texmgrf.make_tileable({"color": weave, "height": 1 - weave}, "x")
+        >>> list(material)
+        ['color', 'height']
     """
-    wraps, random = Wraps.of(tileable), Random(seed)
+    wraps = Wraps.of(tileable)
+    random = Random(seed)
     instance("even_lighting", even_lighting, bool)
-    if isinstance(photo, Mapping) and not photo:
-        raise InputError("photo is an empty dict; give at least one image.")
     given = dict(photo) if isinstance(photo, Mapping) else {"image": photo}
+    if not given:
+        raise InputError("photo is an empty dict; give at least one image.")
     leader = "image" if "image" in given else next(iter(given))
     image, transparent = as_image_and_transparency(given.pop(leader))
     if image.ndim == 4 and not isinstance(photo, Mapping):
-        return torch.stack(
-            [make_tileable(x, tileable, seed, even_lighting=even_lighting) for x in image]
-        )
+        tiles = [make_tileable(one, tileable, seed, even_lighting=even_lighting) for one in image]
+        return torch.stack(tiles)
+
     example, known = example_of(image, transparent)
-    maps, image = as_maps(given, example), image.detach().reshape(image.shape[-3:])
+    maps = as_maps(given, example)
+    image = image.detach().reshape(image.shape[-3:])
     if even_lighting:
         example = evenly_lit(example, known)
         image = example.to(image).where(known, image)
-    made = {"image": image.clone(), **{name: planes.clone() for name, planes in maps.items()}}
+
+    material = {name: planes.clone() for name, planes in {"image": image, **maps}.items()}
     if wraps and not is_flat(example, known):
-        band, width = torch.zeros_like(known), max(round(_BAND * min(known.shape)), 2)
-        for axis in (0, 1):
-            band.index_fill_(
-                axis, torch.arange(-width, width).to(known.device)[: 2 * width * wraps[axis]], True
-            )
-        model = learn(
-            Examples(ExampleImage("image", example, known)), "photo", seed, History(), False, maps
-        )
+        band = _edge_band(known, wraps)
+        sources = Examples(ExampleImage("image", example, known))
+        model = learn(sources, "photo", seed, History(), progress=False, maps=maps)
         mender = model.able_to(Mender, "make_tileable")
         mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)
-        made = {name: mended[name].to(planes).where(band, planes) for name, planes in made.items()}
+        material = {
+            name: mended[name].to(planes).where(band, planes) for name, planes in material.items()
+        }
+
     if not isinstance(photo, Mapping):
-        return made["image"]
-    return {name: made["image" if name == leader else name] for name in photo}
+        return material["image"]
+    material[leader] = material.pop("image")
+    return {name: material[name] for name in photo}
+
+
+def _edge_band(known: Tensor, wraps: Wraps) -> Tensor:
+    """A mask like the (H, W) `known`, of the pixels along the edges that are to join."""
+    width = max(round(_BAND_SHARE * min(known.shape)), _LEAST_BAND_WIDTH)
+    lines = torch.arange(-width, width).to(known.device)  # negative ones count from the far edge
+    band = torch.zeros_like(known)
+    for axis, is_periodic in enumerate(wraps):
+        if is_periodic:
+            band.index_fill_(axis, lines, True)
+    return band
