@@ -1,4 +1,8 @@
-"""Finding what does not belong in an image of a learned texture."""
+"""Finding what does not belong in an image of a learned texture.
+
+The model's `Detector` scores each pixel. This module chooses the pixels to inspect, scores colored
+stains on a gray texture, and turns the scores into a verdict.
+"""
 
 import os
 from typing import NamedTuple
@@ -24,19 +28,44 @@ from texmgrf.parts.capabilities import Detector
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.modes import plain_modes
 
-_LEAST_SIDE = 8  # of the smallest example
-_TOUCHING = np.ones((3, 3))  # pixels that share a corner are one defect
+_LEAST_SIDE = 8  # that of the smallest example
+_LEAST_FALSE_ALARM_RATE = 1e-9
+_MOST_FALSE_ALARM_RATE = 0.999
+_LEAST_DIVISOR = 1e-9  # a threshold may be zero
+_EIGHT_NEIGHBORS = np.ones((3, 3))  # pixels that share a corner are one defect
+
+_HUE_BLUR = 2.0  # in pixels; without it, JPEG's coarser color would count as a defect
 _STAIN = 0.03  # a blurred hue this far from a gray image's own is over any codec's error
+_MOST_CODEC_TINT = _STAIN / 3
+_MOST_LIGHT_CAST = 2 * _STAIN  # more than this is a stain that covers the whole surface
 
 
 class Defects(NamedTuple):
-    """For a batch, all but the threshold have a leading dimension B."""
+    """What `detect_defects` found. For a batch, all but the threshold have a leading dimension B.
 
-    anomaly_map: Tensor  # (H, W)
-    pred_mask: Tensor  # (H, W), where the map is over the threshold
-    pred_score: Tensor  # the map's maximum
-    pred_label: Tensor  # whether the mask has a pixel
+    Attributes:
+        anomaly_map: The (H, W) scores, which are higher where the image is less like the texture.
+        pred_mask: The (H, W) mask of the defects: where the map is over the threshold, less any
+            defect that is too small.
+        pred_score: The map's maximum, as a scalar tensor.
+        pred_label: Whether the mask has any pixel, as a scalar bool tensor.
+        threshold: The threshold that was used.
+    """
+
+    anomaly_map: Tensor
+    pred_mask: Tensor
+    pred_score: Tensor
+    pred_label: Tensor
     threshold: float
+
+
+class DefectBox(NamedTuple):
+    """The bounding box of one defect, in pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
 
 
 @plain_modes()
@@ -49,54 +78,109 @@ def detect_defects(
     *,
     false_alarm_rate: float = 0.02,
 ) -> Defects:
-    """Score each pixel of a (C, H, W) image, or a batch, by how unlike the texture its area is.
+    """Score each pixel by how unlike the texture its surroundings are, and mark the defects.
 
-    Pixels that are transparent, or where `exclude` is true, are not inspected. Without a
-    `threshold`, about `false_alarm_rate` of clean images of this size are flagged. A defect under
-    `least_area` pixels does not count. A file of several pages gives its worst one's result.
+    To a gray model, color is a defect, apart from a slight tint.
+
+    Args:
+        image: A (C, H, W) image or a (B, C, H, W) batch, of 8x8 pixels or more. Transparent pixels
+            are not inspected. A file of several pages gives the result of its worst page.
+        model: A model of the clean texture, best of the recipe "inspection". One of "restoration"
+            suits artificial defects only.
+        exclude: An (H, W) mask of the pixels not to inspect.
+        threshold: The score over which a pixel is defective. By default it follows from
+            `false_alarm_rate`.
+        least_area: A defect of fewer pixels than this does not count.
+        false_alarm_rate: About the share of clean images of this size that are to be flagged. It
+            has no effect if `threshold` is given.
+
+    Returns:
+        A named tuple of the (H, W) `anomaly_map`; the (H, W) `pred_mask` of the defects;
+        `pred_score`, the map's maximum; `pred_label`, whether there is any defect; and the
+        `threshold`. For a batch, all but the threshold have a leading dimension B.
+
+    Raises:
+        InputError: If the model cannot detect, or no 8x8 area of the image is left to inspect.
+
+    Example:
+        >>> import texmgrf
+        >>> weave = texmgrf.load_texture("weave")
+        >>> model = texmgrf.fit(weave[:, :96, :96], "inspection")
+        >>> marked = weave[:, 96:192, :96].clone()
+        >>> marked[:, 40:52, 40:52] = 0
+        >>> found = texmgrf.detect_defects(marked, model)
+        >>> bool(found.pred_label), found.pred_mask.shape
+        (True, torch.Size([96, 96]))
     """
-    part = require_model(model).able_to(Detector, "detect_defects")
-    rate = real_number("false_alarm_rate", false_alarm_rate, 1e-9, 0.999)
+    detector = require_model(model).able_to(Detector, "detect_defects")
+    false_alarm_rate = real_number(
+        "false_alarm_rate", false_alarm_rate, _LEAST_FALSE_ALARM_RATE, _MOST_FALSE_ALARM_RATE
+    )
     least_area = whole_number("least_area", least_area, 0)
-    if isinstance(image, str | os.PathLike) and len(pages := page_numbers(image)) > 1:
-        options = model, exclude, threshold, least_area
-        found = (
-            detect_defects(read_picture(image, n), *options, false_alarm_rate=rate) for n in pages
-        )
-        return max(
-            found, key=lambda x: (bool(x.pred_label), float(x.pred_score) / max(x.threshold, 1e-9))
-        )
+
+    if isinstance(image, str | os.PathLike):
+        pages = page_numbers(image)
+        if len(pages) > 1:
+            results = (
+                detect_defects(
+                    read_picture(image, page),
+                    model,
+                    exclude,
+                    threshold,
+                    least_area,
+                    false_alarm_rate=false_alarm_rate,
+                )
+                for page in pages
+            )
+            return max(results, key=_severity)
+
     given, known = inspected(image, exclude)
     images = given.reshape(-1, *given.shape[-3:])
     if threshold is None:
-        threshold = part.threshold(known.numel(), rate)
-    threshold, known = real_number("threshold", threshold, 0), known.to(model.device)
-    scores = [_scores(x.to(model.mean), known, model, part, threshold) for x in images]
-    maps = torch.stack(scores) if len(scores) > 1 else scores[0]
+        threshold = detector.threshold(known.numel(), false_alarm_rate)
+    threshold = real_number("threshold", threshold, 0)
+    known = known.to(model.device)
+
+    scores = [_scores(one.to(model.mean), known, model, detector, threshold) for one in images]
+    maps = torch.stack(scores) if len(scores) > 1 else scores[0]  # stacking copies
     maps = maps.view(*given.shape[:-3], *known.shape).to(given.device)
     masks = maps > threshold
-    for mask in masks.view(-1, *known.shape) if least_area > 1 else ():
-        labels, _ = ndimage.label(mask.cpu().numpy(), _TOUCHING)
-        mask &= torch.from_numpy((np.bincount(labels.ravel()) >= least_area)[labels]).to(
-            mask.device
-        )
-    return Defects(maps, masks, maps.amax((-2, -1)), masks.flatten(-2).any(-1), threshold)
+    if least_area > 1:
+        for mask in masks.view(-1, *known.shape):
+            _erase_small_defects(mask, least_area)
+    return Defects(
+        anomaly_map=maps,
+        pred_mask=masks,
+        pred_score=maps.amax((-2, -1)),
+        pred_label=masks.flatten(-2).any(-1),
+        threshold=threshold,
+    )
+
+
+def _severity(found: Defects) -> tuple[bool, float]:
+    """Ranks pages by their verdict, and then by their score as a multiple of their threshold."""
+    relative_score = float(found.pred_score) / max(found.threshold, _LEAST_DIVISOR)
+    return bool(found.pred_label), relative_score
 
 
 def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Tensor]:
-    """The image, and its (H, W) pixels to look at. With too few, there is no verdict."""
-    image, *unusable = (
-        as_image_and_transparency(source)
-        if exclude is None
-        else as_image_with_hole(source, exclude, "exclude")
-    )
-    assert image is not None
+    """Return the image or batch as floats, and the (H, W) mask of its pixels to inspect.
+
+    The mask is on the CPU. Too few pixels for a verdict are an `InputError`.
+    """
+    if exclude is None:
+        image, transparent = as_image_and_transparency(source)
+        excluded = None
+    else:
+        image, transparent, excluded = as_image_with_hole(source, exclude, "exclude")
     height, width = image.shape[-2:]
     if min(height, width) < _LEAST_SIDE:
         raise InputError(f"image is {height}x{width}; give at least {_LEAST_SIDE}x{_LEAST_SIDE}.")
+
     known = torch.ones(height, width, dtype=torch.bool)
-    for mask in unusable:
-        known &= True if mask is None else ~mask.cpu()
+    for unusable in (transparent, excluded):
+        if unusable is not None:
+            known &= ~unusable.cpu()
     if not known.all() and not whole_patches(known).any():
         raise InputError(
             "image has no 8x8 area that is opaque and not excluded, so nothing was inspected."
@@ -105,24 +189,47 @@ def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Ten
 
 
 def _scores(
-    image: Tensor, known: Tensor, model: TextureModel, part: Detector, threshold: float
+    image: Tensor, known: Tensor, model: TextureModel, detector: Detector, threshold: float
 ) -> Tensor:
-    if len(image) < model.channels and model.mean.std() < _STAIN / 3:
-        image = image.expand(3, -1, -1)  # the examples were gray too, but for their codec
+    """The (H, W) scores of a (C, H, W) image, which need not have the model's channels."""
+    if len(image) < model.channels and model.mean.std() < _MOST_CODEC_TINT:
+        image = image.expand(3, -1, -1)  # the examples were gray too, apart from their codec's tint
     if len(image) <= model.channels or is_gray(image):
-        return part.inspect(model, with_channels(image[None], model.channels)[0], known)
+        return detector.inspect(model, with_channels(image[None], model.channels)[0], known)
+
+    # A gray model sees only the tones of a color image, so the hues are scored here.
     gray = image.mean(0, keepdim=True)
-    hues = blurred(image - gray, 2.0, known.float())
-    # A slight cast is the light's; more than that is a stain that covers the part.
-    cast = subsampled(hues[:, known].T).median(0).values.clamp(-2 * _STAIN, 2 * _STAIN)
-    stains = (hues - cast[:, None, None]).norm(dim=0) * known * (threshold / _STAIN)
-    return part.inspect(model, gray, known).maximum(stains)
+    stains = _stain_scores(image, gray, known, threshold)
+    return detector.inspect(model, gray, known).maximum(stains)
 
 
-def defect_boxes(mask: Tensor) -> list[tuple[int, int, int, int]]:
-    """The left, top, width and height of each defect of an (H, W) mask, largest first."""
-    found = (
-        ndimage.find_objects(ndimage.label(mask.cpu().numpy(), _TOUCHING)[0]) if mask.any() else []
-    )
-    boxes = [(x.start, y.start, x.stop - x.start, y.stop - y.start) for y, x in found]
-    return sorted(boxes, key=lambda box: -box[2] * box[3])
+def _stain_scores(image: Tensor, gray: Tensor, known: Tensor, threshold: float) -> Tensor:
+    """The (H, W) distances from the image's usual hue, scaled so that `_STAIN` is the threshold."""
+    hues = blurred(image - gray, _HUE_BLUR, known.float())
+    usual_hue = subsampled(hues[:, known].T).median(0).values
+    light_cast = usual_hue.clamp(-_MOST_LIGHT_CAST, _MOST_LIGHT_CAST)
+    distances = (hues - light_cast[:, None, None]).norm(dim=0)
+    return distances * known * (threshold / _STAIN)
+
+
+def _defect_labels(mask: Tensor) -> np.ndarray:
+    """Number the defects of an (H, W) mask from 1. The background is 0."""
+    labels, _ = ndimage.label(mask.cpu().numpy(), _EIGHT_NEIGHBORS)
+    return labels
+
+
+def _erase_small_defects(mask: Tensor, least_area: int) -> None:
+    labels = _defect_labels(mask)
+    is_large = np.bincount(labels.ravel()) >= least_area
+    mask &= torch.from_numpy(is_large[labels]).to(mask.device)
+
+
+def defect_boxes(mask: Tensor) -> list[DefectBox]:
+    """Return the box of each defect of an (H, W) mask, the largest box first."""
+    if not mask.any():
+        return []
+    boxes = [
+        DefectBox(columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start)
+        for rows, columns in ndimage.find_objects(_defect_labels(mask))
+    ]
+    return sorted(boxes, key=lambda box: box.width * box.height, reverse=True)

@@ -1,6 +1,7 @@
-"""Arguments as other people's solvers pass them."""
+"""Checking the arguments that an outside solver passes to `TexturePrior` and `TextureDenoiser`.
 
-from typing import Any
+A solver's iterates may stray far from [0, 1], so they are not converted as other images are.
+"""
 
 import torch
 from torch import Tensor
@@ -10,7 +11,10 @@ from texmgrf.support.modes import widened
 
 
 def solver_images(batch: Tensor, channels: int) -> Tensor:
-    """(B, C, H, W) in float32 or more. No value is read, so any range will do."""
+    """Return a batch, or one (C, H, W) image, as (B, C, H, W) floats of 32 bits or more.
+
+    No value is read, so any range will do.
+    """
     is_float = isinstance(batch, Tensor) and batch.is_floating_point()
     if not is_float or batch.ndim not in (3, 4) or batch.shape[-3] != channels:
         found = f"{batch.dtype} {tuple(batch.shape)}" if isinstance(batch, Tensor) else type(batch)
@@ -18,10 +22,11 @@ def solver_images(batch: Tensor, channels: int) -> Tensor:
     return widened(batch if batch.ndim == 4 else batch[None])
 
 
-def per_image(name: str, value: Any, images: Tensor) -> Tensor:
-    """(B,) from one number that is not negative, or from one for each of the B images."""
+def per_image(name: str, value: float | Tensor, images: Tensor) -> Tensor:
+    """Return (B,) numbers for B images, from 0 up, given one for all or one for each."""
     try:
-        values = torch.as_tensor(value, dtype=images.dtype).detach().flatten().expand(len(images))
+        given = torch.as_tensor(value, dtype=images.dtype).detach()
+        values = given.flatten().expand(len(images))
     except (TypeError, ValueError, RuntimeError):
         values = None
     if values is None or not (values.isfinite() & (values >= 0)).all():

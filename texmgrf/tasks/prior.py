@@ -1,4 +1,4 @@
-"""A model as a differentiable energy of continuous images."""
+"""A model as a differentiable energy of continuous images, to use as a prior or as a loss."""
 
 import hashlib
 import math
@@ -17,112 +17,202 @@ from texmgrf.tasks.hosting import per_image, solver_images
 
 _PROX_STEPS = 60
 _PROX_RATE = 0.25  # times the root of gamma, which is about how far the solution lies
-_MOST_RATE = 0.05
+_MOST_PROX_RATE = 0.05
+_ADAM_EPSILON = 1e-16
 
 
 class TexturePrior(nn.Module):
-    """The energy of a model's field, interpolated between its levels. It has no parameters.
+    """The energy of a model's field, interpolated between its levels so that it has a gradient.
 
-    `softness` is the width, in levels, of the ramp that stands for a pattern's comparison, and
-    (up to 1) in bins of that between a filter's bins; it also tempers faint color components.
-    At 0, and on images made of the quantizer's levels, the prior is the field's energy.
-    It works in float32 or float64, whatever autocast says. It is a deepinv prior as it stands.
+    Images are floats with the model's channels, on the scale 0 to 1. Their values are not checked,
+    since an optimizer may stray. Each method also takes one (C, H, W) image, and its result then
+    has no dimension B. The work is in float32 or float64, whatever autocast says.
+
+    The module has no parameters. It is a deepinv prior as it stands; see docs/torch.md.
+
+    Args:
+        model: A model with a field, best of the recipe "restoration".
+        softness: The width, in levels, of the ramp that stands for a pattern's comparison. Up to
+            1, it is also the width, in bins, of the ramp between a filter's bins. It also tempers
+            faint color components. At 0, and on images made of the quantizer's levels, the prior
+            is the field's energy.
+
+    Attributes:
+        explicit_prior: True, which tells deepinv's solvers that the energy can be evaluated.
+
+    Example:
+        >>> import texmgrf
+        >>> weave = texmgrf.load_texture("weave")[:, :48, :48]
+        >>> quick = texmgrf.load_recipe("restoration", "selectors=[neighbors]", "recipe.steps=2")
+        >>> prior = texmgrf.TexturePrior(texmgrf.fit(weave, quick))
+        >>> batch = weave.repeat(2, 1, 1, 1).requires_grad_()
+        >>> energies = prior(batch)
+        >>> energies.sum().backward()
+        >>> energies.shape, batch.grad.shape
+        (torch.Size([2]), torch.Size([2, 1, 48, 48]))
     """
 
     explicit_prior = True
-    structure: Tensor
+    structure: Tensor  # a hash of the features and offsets, which a state_dict must agree with
 
     def __init__(self, model: TextureModel, *, softness: float = 1.0) -> None:
         super().__init__()
-        part = instance("model", model, TextureModel).able_to(EnergySource, "TexturePrior")
-        if widened(model.mean) is not model.mean:
-            require_model(model)  # which refuses it: its tables are rounded
-        self.softness, self.channels = real_number("softness", softness, 0), model.channels
+        source = instance("model", model, TextureModel).able_to(EnergySource, "TexturePrior")
+        is_half_precision = widened(model.mean) is not model.mean
+        if is_half_precision:
+            require_model(model)  # which refuses it, since its tables have been rounded
+        self.softness = real_number("softness", softness, 0)
+        self.channels = model.channels
         with plain_modes():
-            self._energy = part.energy(model, self.softness)
-            structure = self._energy.structure()
-            self._digest = list(hashlib.sha256(repr(structure).encode()).digest())
-            self.register_buffer(
-                "structure", model.mean.new_tensor(self._digest, dtype=torch.uint8)
-            )
+            self._energy = source.energy(model, self.softness)
+            description = repr(self._energy.structure())
+            self._digest = list(hashlib.sha256(description.encode()).digest())
+            structure = model.mean.new_tensor(self._digest, dtype=torch.uint8)
+            self.register_buffer("structure", structure)
         self.eval()
 
-    def forward(self, batch: Tensor, sigma_denoiser: Any = None, *, reduce: Any = None) -> Tensor:
-        """(B, C, H, W) -> (B,) energies, summed over pixels; a scalar for one (C, H, W) image.
+    def forward(
+        self, batch: Tensor, sigma_denoiser: object = None, *, reduce: object = None
+    ) -> Tensor:
+        """Compute the energy of each image, summed over its pixels.
 
-        The other arguments, which deepinv's solvers pass to a prior, have no effect.
+        Args:
+            batch: (B, C, H, W) images.
+            sigma_denoiser: Ignored. deepinv's solvers pass it to every prior.
+            reduce: Ignored, likewise.
+
+        Returns:
+            (B,) energies, differentiable in the images.
         """
         return self.energy_map(batch).sum((-2, -1))
 
-    def fn(self, batch: Tensor, sigma_denoiser: Any = None) -> Tensor:
-        """deepinv's name for `forward`."""
+    def fn(self, batch: Tensor, sigma_denoiser: object = None) -> Tensor:
+        """Compute the energy of each image. This is deepinv's name for `forward`.
+
+        Args:
+            batch: (B, C, H, W) images.
+            sigma_denoiser: Ignored. deepinv's solvers pass it to every prior.
+
+        Returns:
+            (B,) energies, differentiable in the images.
+        """
         return self(batch)
 
-    def grad(self, batch: Tensor, sigma_denoiser: Any = None) -> Tensor:
-        """The energy's gradient, shaped like the batch; differentiable where the batch is."""
+    def grad(self, batch: Tensor, sigma_denoiser: object = None) -> Tensor:
+        """Compute the gradient of each image's energy, even under `no_grad` or inference mode.
+
+        Args:
+            batch: (B, C, H, W) images.
+            sigma_denoiser: Ignored. deepinv's solvers pass it to every prior.
+
+        Returns:
+            The (B, C, H, W) gradient, which is itself differentiable if the batch is.
+        """
         if is_under_transform() or (batch.requires_grad and torch.is_grad_enabled()):
-            return torch.func.grad(lambda x: self(x).sum())(batch)
+            return torch.func.grad(lambda images: self(images).sum())(batch)
         with torch.inference_mode(False):
-            return self._with_gradient(batch.clone())[1]
+            _, gradient = self._energies_and_gradient(batch.clone())
+            return gradient
 
     def prox(
-        self, batch: Tensor, sigma_denoiser: Any = None, *, gamma: float | Tensor = 1.0
+        self, batch: Tensor, sigma_denoiser: object = None, *, gamma: float | Tensor = 1.0
     ) -> Tensor:
-        """The images that minimize `|z - batch|^2 / 2 + gamma * energy(z)`, locally.
+        """Find the images z that minimize `|z - batch|^2 / 2 + gamma * energy(z)`.
 
-        `gamma` is one number, or one for each image. No gradient flows through the result.
+        The energy is not convex, so the minimum is a local one. It is the best point of a short
+        descent from the batch, and so never costs more than the batch itself.
+
+        Args:
+            batch: (B, C, H, W) images.
+            sigma_denoiser: Ignored. deepinv's solvers pass it to every prior.
+            gamma: The energy's weight, from 0 up: one number, or a (B,) tensor.
+
+        Returns:
+            The images z, with the shape and type of `batch`. No gradient flows through them.
         """
         with plain_modes():
-            start = self._images(batch).detach().clone()
+            start = solver_images(batch, self.channels).detach().clone()
             gammas = per_image("gamma", gamma, start)
-            # The energy has kinks and steep walls, on which a fixed step would swing or crawl.
-            reach = (_PROX_RATE * gammas.sqrt()).clamp(max=_MOST_RATE)[:, None, None, None]
-            moves, best, least = torch.zeros_like(start), start, torch.full_like(gammas, math.inf)
-            optimizer = torch.optim.Adam([moves], eps=1e-16)
-            for step in range(_PROX_STEPS):
-                shift = reach * moves
-                energies, gradient = self._with_gradient(start + shift)
-                costs = shift.square().sum((1, 2, 3)) / 2 + gammas * energies
-                best = (start + shift).where((costs < least)[:, None, None, None], best)
-                least, moves.grad = least.minimum(costs), shift + gammas.view_as(reach) * gradient
-                optimizer.param_groups[0]["lr"] = 1 - step / _PROX_STEPS
-                optimizer.step()
+            best = self._proximal_descent(start, gammas)
             return best.reshape(batch.shape).to(batch.dtype)
 
-    def _with_gradient(self, batch: Tensor) -> tuple[Tensor, Tensor]:
+    def _proximal_descent(self, start: Tensor, gammas: Tensor) -> Tensor:
+        """Descend by Adam: a fixed step would swing or crawl on the energy's kinks and walls."""
+        # Adam has one rate for all images, so it works on moves that are in units of each one's.
+        rates = (_PROX_RATE * gammas.sqrt()).clamp(max=_MOST_PROX_RATE)[:, None, None, None]
+        moves = torch.zeros_like(start)
+        optimizer = torch.optim.Adam([moves], eps=_ADAM_EPSILON)
+        best = start
+        least_costs = torch.full_like(gammas, math.inf)
+        for step in range(_PROX_STEPS):
+            shift = rates * moves
+            energies, gradient = self._energies_and_gradient(start + shift)
+            costs = shift.square().sum((1, 2, 3)) / 2 + gammas * energies
+
+            is_better = costs < least_costs
+            best = (start + shift).where(is_better[:, None, None, None], best)
+            least_costs = least_costs.minimum(costs)
+
+            moves.grad = shift + gammas.view_as(rates) * gradient
+            optimizer.param_groups[0]["lr"] = 1 - step / _PROX_STEPS
+            optimizer.step()
+        return best
+
+    def _energies_and_gradient(self, batch: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad(), without_autocast(batch.device):
-            energies = self(batch := batch.detach().requires_grad_())
-            return energies.detach(), torch.autograd.grad(energies.sum(), batch)[0]
+            batch = batch.detach().requires_grad_()
+            energies = self(batch)
+            [gradient] = torch.autograd.grad(energies.sum(), batch)
+            return energies.detach(), gradient
 
     def energy_map(self, batch: Tensor) -> Tensor:
-        """(B, C, H, W) -> (B, H, W), with each clique's energy at its origin."""
-        images = self._images(batch)
+        """Compute the energy at each pixel. A clique's energy lies at its origin.
+
+        Args:
+            batch: (B, C, H, W) images.
+
+        Returns:
+            (B, H, W) energies, differentiable in the images.
+        """
+        images = solver_images(batch, self.channels)
         with without_autocast(images.device):
             return self._energy(images).reshape(*batch.shape[:-3], *batch.shape[-2:])
 
     def histogram_loss(self, batch: Tensor) -> Tensor:
-        """(B, C, H, W) -> (B,) mean chi-square distances to the model's target histograms.
+        """Compute each image's mean chi-square distance to the model's target histograms.
 
-        Unlike the energy, which a too regular image lowers, it is least for the texture itself.
+        This is the loss with which to train a generator. The energy is lower for an image that is
+        too regular, but this is least for the texture itself.
+
+        Args:
+            batch: (B, C, H, W) images.
+
+        Returns:
+            (B,) distances, differentiable in the images.
+
+        Raises:
+            InputError: If the model's energy is not that of a nested field.
         """
-        images = self._images(batch)
+        images = solver_images(batch, self.channels)
         with without_autocast(images.device):
             return self._energy.histogram_loss(images).reshape(batch.shape[:-3])
 
-    def _images(self, batch: Tensor) -> Tensor:
-        return solver_images(batch, self.channels)
-
     def _apply(self, convert: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """A module around this one may be cast to half precision, which would round the tables."""
+        """Follow a move or a cast, but not a cast to half precision, which would round the tables.
 
-        def unrounded(tensor: Tensor) -> Tensor:
+        Torch also calls this when a module around the prior is moved or cast.
+        """
+
+        def convert_unrounded(tensor: Tensor) -> Tensor:
             converted = convert(tensor)
-            return converted if widened(converted) is converted else tensor.to(converted.device)
+            is_half_precision = widened(converted) is not converted
+            return tensor.to(converted.device) if is_half_precision else converted
 
         with torch.inference_mode(False):
-            return super()._apply(unrounded, recurse)
+            return super()._apply(convert_unrounded, recurse)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """Accept an earlier release's names, and refuse the tables of another field."""
         rename_prior_state(state, prefix, self.structure)
         found = state.get(f"{prefix}structure")
         if found is not None and found.tolist() != self._digest:
