@@ -19,10 +19,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(formatter_class=argparse.RawDescriptionHelpFormatter)
     commands = parser.add_subparsers(dest="job", required=True)
     for name, job in JOBS.items():
-        takes_folder = "folder" in job.__annotations__
         command = commands.add_parser(name, help=job.__doc__)
-        command.add_argument(
-            "given", nargs=1 if takes_folder else "*", metavar="FOLDER" if takes_folder else "SCAN"
-        )
+        if "folder" in job.__annotations__:
+            command.add_argument("given", nargs=1, metavar="FOLDER")
+        else:
+            command.add_argument("given", nargs="*", metavar="SCAN")
     arguments = parser.parse_args()
     JOBS[arguments.job](*arguments.given)

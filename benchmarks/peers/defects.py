@@ -34,26 +34,36 @@ def _distances(describe: Describe, bank: Tensor, image: Tensor) -> Tensor:
     return blurred(resize(nearest, list(image.shape[1:]))[0], 4.0)
 
 
+def _every_other_pixel(planes: list[Tensor]) -> Tensor:
+    return torch.cat([plane[::2, ::2].flatten() for plane in planes])
+
+
 def _one_set(folder: Path) -> Tensor:
     """(methods, 3): pixel AUROC, pixel AP and image AUROC; the last is NaN with no clean test."""
     good = [texmgrf.read_image(path) for path in files_in(folder / "train" / "good").values()]
-    tests, truths = [], []
+    tests = []
+    truths = []
     for name, path in files_in(folder / "test").items():
         tests.append(texmgrf.read_image(path))
-        mask = mask_for(name, folder / "ground_truth")
-        truths.append((texmgrf.read_image(mask) if mask else 0 * tests[-1])[0] > 0.5)
-    model, figures = texmgrf.fit(good, "inspection"), []
+        mask_path = mask_for(name, folder / "ground_truth")
+        mask = texmgrf.read_image(mask_path) if mask_path else torch.zeros_like(tests[-1])
+        truths.append(mask[0] > 0.5)
+
+    model = texmgrf.fit(good, "inspection")
     detectors: list[Describe] = [lambda image: texmgrf.detect_defects(image, model).anomaly_map]
     for describe in (_resnet_map, dino_map):
-        bank = Random(0).subset(torch.cat([describe(x).flatten(1).T for x in good]), _BANK)
+        features = torch.cat([describe(image).flatten(1).T for image in good])
+        bank = Random(0).subset(features, _BANK)
         detectors.append(functools.partial(_distances, describe, bank))
+
     flawed = torch.stack([truth.any() for truth in truths])
+    figures = []
     for detector in detectors:
         maps = [detector(image) for image in tests]
-        pixels = (torch.cat([x[::2, ::2].flatten() for x in planes]) for planes in (truths, maps))
+        by_pixel = ranking_scores(_every_other_pixel(truths), _every_other_pixel(maps))
         peaks = torch.stack([scores.max() for scores in maps])
         by_image = torch.nan if flawed.all() else ranking_scores(flawed, peaks)[0]
-        figures.append([*ranking_scores(*pixels), by_image])
+        figures.append([*by_pixel, by_image])
     return torch.tensor(figures)
 
 

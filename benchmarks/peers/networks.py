@@ -1,10 +1,9 @@
 """Pretrained networks, as judges and as rivals. The package itself uses none."""
 
 import functools
-from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional as fn
 from torchvision.transforms.v2.functional import normalize
 
@@ -12,7 +11,7 @@ _CELL = 14  # pixels a side of one of DINOv2's tokens
 
 
 @functools.cache
-def _network(name: str) -> Any:
+def _network(name: str) -> nn.Module:
     if name == "dinov2":
         import transformers
 
@@ -36,13 +35,15 @@ def resnet_maps(batch: Tensor) -> list[Tensor]:
 
 def dino_map(image: Tensor) -> Tensor:
     """(C, H, W) -> (384, h, w) features of unit length."""
-    whole = image[None, :, : -(image.shape[1] % _CELL) or None, : -(image.shape[2] % _CELL) or None]
-    cells = _network("dinov2")(_as_imagenet(whole)).last_hidden_state[0, 1:].T
-    return fn.normalize(cells, dim=0).unflatten(1, (whole.shape[2] // _CELL, -1))
+    rows = image.shape[1] // _CELL
+    columns = image.shape[2] // _CELL
+    whole_cells = image[None, :, : rows * _CELL, : columns * _CELL]
+    cells = _network("dinov2")(_as_imagenet(whole_cells)).last_hidden_state[0, 1:].T
+    return fn.normalize(cells, dim=0).unflatten(1, (rows, -1))
 
 
 def frechet(source: Tensor, made: Tensor) -> float:
-    """Between Gaussians fitted to each stage's features, in units of the source's variance."""
+    """The Frechet distance of ResNet features over the source's variance, averaged over stages."""
     total = 0.0
     for stages in zip(resnet_maps(source[None]), resnet_maps(made[None]), strict=True):
         features = [stage[0].flatten(1).double() for stage in stages]

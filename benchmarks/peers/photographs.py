@@ -16,12 +16,14 @@ from benchmarks.common import header, row, timed
 from benchmarks.peers.networks import frechet, strangeness
 from texmgrf.images.folders import files_in
 
-_SOURCE, _MADE, _RADIUS = 384, 512, 56
+_SOURCE = 384  # the side that a photograph is cropped to
+_MADE = 512  # the side of a synthesis
+_RADIUS = 56  # of a hole
 Method = Callable[[Tensor], Tensor]
 
 
 def _gmic(command: str, *images: Tensor) -> Tensor:
-    """In a process of its own, since it brings its own OpenMP."""
+    """Run a G'MIC command in a process of its own, since it brings its own OpenMP."""
     with tempfile.TemporaryDirectory() as folder:
         names = [f"{index}.bmp" for index in range(len(images))]
         for name, image in zip(names, images, strict=True):
@@ -37,18 +39,22 @@ def _compare(folder: str, methods: Sequence[Method], judged: int | None) -> None
     header("Photograph", "Texture distance", "Shape distance", "Time")
     table = []
     for index, (name, path) in enumerate(files_in(folder).items()):
-        photo, figures = center_crop(texmgrf.read_image(path), [_SOURCE]), []
-        if not index:
+        photo = center_crop(texmgrf.read_image(path), [_SOURCE])
+        if index == 0:
             methods[0](photo)  # compiles
+        figures = []
         for method in methods:
             made, seconds = timed(method, photo)
-            pair = [center_crop(x, [judged]) if judged else x for x in (photo, made.clamp(0, 1))]
-            figures.append((frechet(*pair), strangeness(*pair), seconds))
+            made = made.clamp(0, 1)
+            truth = photo
+            if judged:
+                truth = center_crop(photo, [judged])
+                made = center_crop(made, [judged])
+            figures.append((frechet(truth, made), strangeness(truth, made), seconds))
         table.append([ours / theirs for ours, theirs in zip(*figures, strict=True)])
         row(name, *(f"{ratio:.2f}" for ratio in table[-1]))
-    row(
-        "Geometric mean", *(f"{statistics.geometric_mean(x):.2f}" for x in zip(*table, strict=True))
-    )
+    means = [statistics.geometric_mean(column) for column in zip(*table, strict=True)]
+    row("Geometric mean", *(f"{mean:.2f}" for mean in means))
 
 
 def synthesis(folder: str) -> None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,17 +17,19 @@ Batches = Mapping[str, Sequence[Tensor]]  # by class; each is (B, C, H, W)
 _TESTS = 30  # images a class
 
 
-def _features(classes: Batches) -> tuple[Any, list[str]]:
+def _features(classes: Batches) -> tuple[np.ndarray, list[str]]:
     named = [(name, batch) for name, batches in classes.items() for batch in batches]
     pooled = [torch.cat([x.mean((2, 3)) for x in resnet_maps(batch)], 1) for _, batch in named]
-    return torch.cat(pooled).sqrt().numpy(), [name for name, batch in named for _ in batch]
+    labels = [name for name, batch in named for _ in batch]
+    return torch.cat(pooled).sqrt().numpy(), labels
 
 
 def _accuracies(classifier: texmgrf.Classifier, taught: Batches, tests: Batches) -> list[str]:
     from sklearn import linear_model, pipeline, preprocessing
 
-    steps = preprocessing.StandardScaler(), linear_model.LogisticRegression(max_iter=1000)
-    rival = pipeline.make_pipeline(*steps).fit(*_features(taught))
+    scaler = preprocessing.StandardScaler()
+    regression = linear_model.LogisticRegression(max_iter=1000)
+    rival = pipeline.make_pipeline(scaler, regression).fit(*_features(taught))
     right = [
         found == name for name, batches in tests.items() for found in classifier.predict(batches)
     ]
@@ -36,7 +38,8 @@ def _accuracies(classifier: texmgrf.Classifier, taught: Batches, tests: Batches)
 
 def materials(folder: str) -> None:
     """a folder of photographs for each class, such as KTH-TIPS, against ResNet-18"""
-    classes, generator = {}, torch.Generator().manual_seed(0)
+    classes = {}
+    generator = torch.Generator().manual_seed(0)
     for place in sorted(path for path in Path(folder).iterdir() if path.is_dir()):
         paths = list(files_in(place).values())
         order = torch.randperm(len(paths), generator=generator).tolist()

@@ -30,6 +30,10 @@ def denoising(*names: str) -> None:
     row("Mean", *(f"{value:.2f}" for value in np.mean(table, 0)))
 
 
+def _ours(image: Tensor) -> Tensor:
+    return texmgrf.synthesize(texmgrf.fit(image))
+
+
 def _portilla_simoncelli(image: Tensor) -> Tensor:
     """plenoptic's, with 100 L-BFGS steps of 10 evaluations."""
     import plenoptic
@@ -48,9 +52,6 @@ def synthesis(*names: str) -> None:
     texmgrf.synthesize(texmgrf.fit(source("gravel")[:, :96, :96]), (32, 32))  # compiles
     for name in names or ("D20", "D29", "D112"):
         image = source(name)
-        runs = [
-            timed(make, image)
-            for make in (lambda x: texmgrf.synthesize(texmgrf.fit(x)), _portilla_simoncelli)
-        ]
+        runs = [timed(make, image) for make in (_ours, _portilla_simoncelli)]
         distances = (f"{frechet(image, made.clamp(0, 1)):.3f}" for made, _ in runs)
         row(name, *distances, *(f"{seconds:.0f}" for _, seconds in runs))
