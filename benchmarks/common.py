@@ -6,12 +6,14 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 import texmgrf
+
+Result = TypeVar("Result")
 
 
 def source(name: str) -> Tensor:
@@ -31,18 +33,20 @@ def crops(image: Tensor, side: int, count: int, seed: int = 0) -> Tensor:
     return torch.stack(pieces)
 
 
-def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+def timed(call: Callable[..., Result], *arguments: Any, **options: Any) -> tuple[Result, float]:
+    """The call's result, and the seconds that it took."""
     began = time.perf_counter()
-    return call(*arguments, **options), time.perf_counter() - began
+    result = call(*arguments, **options)
+    return result, time.perf_counter() - began
 
 
-def _with_peak(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+def _with_peak(call: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
     result = call(*arguments)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e9
 
 
-def in_new_process(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+def in_new_process(call: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
     """The call's result, and the peak memory in GB of a process that did nothing else."""
     # A child of the fork server does not inherit this process's peak, as a spawned one does.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
@@ -50,6 +54,7 @@ def in_new_process(call: Callable[..., Any], *arguments: Any) -> tuple[Any, floa
 
 
 def header(*names: object) -> None:
+    """Start a Markdown table."""
     print()
     row(*names)
     print("|---" * len(names) + "|")

@@ -8,16 +8,21 @@ from torch import Tensor
 import texmgrf
 from benchmarks.common import header, row
 
-TEXTURES, SIGMA = ("D21", "D77", "D101", "D103", "D29"), 25 / 255
+TEXTURES = ("D21", "D77", "D101", "D103", "D29")
+SIGMA = 25 / 255
+PRIOR_WEIGHT = 0.6
 
 
 def descend(prior: texmgrf.TexturePrior, noisy: Tensor, steps: int = 60) -> Tensor:
+    """Denoise by gradient descent on the negative log posterior."""
     image = noisy[None].clone().requires_grad_()
     optimizer = torch.optim.Adam([image], lr=0.02)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     for _ in range(steps):
         optimizer.zero_grad()
-        ((image - noisy).square().sum() / (2 * SIGMA**2) + 0.6 * prior(image).sum()).backward()
+        misfit = (image - noisy).square().sum() / (2 * SIGMA**2)
+        loss = misfit + PRIOR_WEIGHT * prior(image).sum()
+        loss.backward()
         optimizer.step()
         schedule.step()
     return image.detach()[0]
@@ -41,10 +46,12 @@ def main() -> None:
     table = []
     for name in TEXTURES:
         scan = texmgrf.load_texture(name)
-        truth, model = scan[:, 400:592, 200:392], texmgrf.fit(scan[:, :320], "restoration")
+        truth = scan[:, 400:592, 200:392]
+        model = texmgrf.fit(scan[:, :320], "restoration")
         noisy = truth + SIGMA * torch.randn_like(truth)
         results = [texmgrf.denoise(noisy, model, SIGMA, patch_weight=w) for w in (None, 0, 1)]
-        results += [texmgrf.denoise(noisy, model), descend(texmgrf.TexturePrior(model), noisy)]
+        results.append(texmgrf.denoise(noisy, model))
+        results.append(descend(texmgrf.TexturePrior(model), noisy))
         smoothed = [denoise_tv_chambolle(noisy[0].numpy(), w) for w in np.geomspace(0.02, 0.15, 8)]
         best_tv = max(psnr(torch.from_numpy(image), truth) for image in smoothed)
         table.append([*(psnr(result, truth) for result in results), best_tv])

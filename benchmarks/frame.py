@@ -12,7 +12,9 @@ from texmgrf.learning.history import History
 from texmgrf.report.scores import patch_distance
 from texmgrf.tasks.fitting import learn
 
-TEXTURES, SIDE, CLOSE = ("D20", "D29", "D77", "D103"), 48, 0.15
+TEXTURES = ("D20", "D29", "D77", "D103")
+SIDE = 48  # of the chains
+CLOSE = 0.15  # the error at which a round counts as converged
 VARIANTS = {
     "none": [],
     "no annealing": ["step.start=1"],
@@ -26,11 +28,13 @@ FIXED = ["convergence=none", "selectors.pursuit.rounds=6", f"recipe.chain_size={
 
 def convergence(image: Tensor, overrides: list[str]) -> tuple[float, float, float]:
     """A round's steps until its error is `CLOSE`; the last error; the synthesis's distance."""
-    recipe, history = texmgrf.load_recipe("frame", *FIXED, *overrides), History()
-    model = learn(Examples(image), recipe, 0, history, False)
+    recipe = texmgrf.load_recipe("frame", *FIXED, *overrides)
+    history = History()
+    model = learn(Examples(image), recipe, seed=0, history=history, progress=False)
     steps = [float((done.errors.cummin(0).values > CLOSE).sum()) for done in history.rounds]
     distance = patch_distance(image, texmgrf.synthesize(model, (128, 128)))
-    return statistics.mean(steps), float(history.rounds[-1].errors[-10:].mean()), distance
+    last_error = float(history.rounds[-1].errors[-10:].mean())
+    return statistics.mean(steps), last_error, distance
 
 
 def main() -> None:
@@ -38,9 +42,13 @@ def main() -> None:
     for name in ("frame", "frame_thesis"):
         texmgrf.fit(source("D77")[:, :32, :32], texmgrf.load_recipe(name, "recipe.steps=1"))
         for filters, side in ((4, 32), (8, 128)):
-            sizes = f"selectors.pursuit.rounds={filters}", f"recipe.chain_size={side}"
-            image, recipe = source("D77")[:, :side, :side], texmgrf.load_recipe(name, *sizes)
-            row(f"`{name}`", filters, side, f"{timed(texmgrf.fit, image, recipe)[1]:.1f}")
+            image = source("D77")[:, :side, :side]
+            recipe = texmgrf.load_recipe(
+                name, f"selectors.pursuit.rounds={filters}", f"recipe.chain_size={side}"
+            )
+            _, seconds = timed(texmgrf.fit, image, recipe)
+            row(f"`{name}`", filters, side, f"{seconds:.1f}")
+
     header("Change", f"Steps to an error of {CLOSE}", "Last error", "Patch distance")
     images = [halved(source(name)[None], periodic=False)[0] for name in TEXTURES]
     for label, overrides in VARIANTS.items():

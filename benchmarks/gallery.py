@@ -10,7 +10,8 @@ from benchmarks.common import sheet, source
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 EMBEDDED = ("cane", "weave", "brick", "grass", "gravel")
-SUCCESSES, FAILURES = ("D1", "D20", "D101"), ("D66", "D112")
+SUCCESSES = ("D1", "D20", "D101")
+FAILURES = ("D66", "D112")
 
 
 def made(names: tuple[str, ...], recipe: str = "default") -> list[Tensor]:
@@ -18,8 +19,10 @@ def made(names: tuple[str, ...], recipe: str = "default") -> list[Tensor]:
 
 
 def restored() -> list[Tensor]:
+    """A piece with a hole and its fill, and the piece with noise and after denoising."""
     top, bottom = texmgrf.load_texture("cane").chunk(2, 1)
-    model, truth = texmgrf.fit(top, "restoration"), bottom[..., :192]
+    model = texmgrf.fit(top, "restoration")
+    truth = bottom[..., :192]
     hole = torch.nn.functional.pad(torch.ones(80, 80, dtype=torch.bool), (56,) * 4)
     noisy = truth + 0.2 * torch.randn(truth.shape, generator=torch.Generator().manual_seed(0))
     filled = texmgrf.inpaint(truth * ~hole, hole, model)

@@ -29,18 +29,24 @@ def halves(name: str) -> tuple[Tensor, Tensor]:
     return top, crops(bottom, 76, FRAMES)
 
 
+def _in_hole(frame: Tensor) -> np.ndarray:
+    return frame[0, 11:65, 11:65].double().numpy()
+
+
 def mssim(
     model: texmgrf.TextureModel, frames: Tensor, estimate: str, start: str, sweeps: int
 ) -> str:
+    """A table's cell with the mean and the deviation of the fills' similarity to the truth."""
     filled = texmgrf.inpaint(frames * ~HOLE, HOLE, model, estimate, start=start, sweeps=sweeps)
     scores = [
         structural_similarity(
-            *(image[0, 11:65, 11:65].double().numpy() for image in images),
+            _in_hole(fill),
+            _in_hole(truth),
             data_range=1,
             gaussian_weights=True,
             use_sample_covariance=False,
         )
-        for images in zip(filled, frames, strict=True)
+        for fill, truth in zip(filled, frames, strict=True)
     ]
     return f"{np.mean(scores):.3f} ± {np.std(scores):.2f}"
 
@@ -54,13 +60,15 @@ def main() -> None:
         ("`restoration`, mean", "mean", 40),
         ("`restoration`, one sample", "sample", 40),
     ]:
-        row(label, *(mssim(*pair, estimate, "kriging", sweeps) for pair in models))
+        cells = [mssim(model, frames, estimate, "kriging", sweeps) for model, frames in models]
+        row(label, *cells)
     for selectors, published in PUBLISHED.items():
         recipe = texmgrf.load_recipe("paper_inpainting", f"selectors=[{selectors}]")
         ours = [
             mssim(texmgrf.fit(top, recipe), frames, "mean", "noise", 120) for top, frames in data
         ]
-        row(f"`[{selectors}]`", *(f"{a} ({b:.2f})" for a, b in zip(ours, published, strict=True)))
+        cells = [f"{our} ({their:.2f})" for our, their in zip(ours, published, strict=True)]
+        row(f"`[{selectors}]`", *cells)
 
 
 if __name__ == "__main__":

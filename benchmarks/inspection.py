@@ -1,7 +1,7 @@
 """`recipe=inspection`: time and memory. `texmgrf detect image=FOLDER` measures a real set."""
 
 import tempfile
-from typing import Any
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -10,13 +10,13 @@ import texmgrf
 from benchmarks.common import header, in_new_process, row, timed
 
 
-def _part(height: int, width: int, seed: int) -> Tensor:
+def _surface(height: int, width: int, seed: int) -> Tensor:
     """Gravel, mirrored as often as needed, at a phase and light of its own."""
     gravel = texmgrf.load_texture("gravel")[0]
     rows, columns = ((torch.arange(n) + 37 * seed) % 1024 for n in (height, width))
-    return gravel[rows.minimum(1023 - rows)][:, columns.minimum(1023 - columns)][None].mul_(
-        1 - seed % 7 / 20
-    )
+    mirrored = gravel[rows.minimum(1023 - rows)][:, columns.minimum(1023 - columns)]
+    light = 1 - seed % 7 / 20
+    return mirrored[None].mul_(light)
 
 
 def learning(folder: str) -> float:
@@ -26,23 +26,24 @@ def learning(folder: str) -> float:
 
 
 def inspecting(folder: str, height: int, width: int, repeats: int) -> float:
-    model, image = texmgrf.load(f"{folder}/model"), _part(height, width, 300)
+    model = texmgrf.load(f"{folder}/model")
+    image = _surface(height, width, 300)
     return min(timed(texmgrf.detect_defects, image, model)[1] for _ in range(repeats))
+
+
+def _report(label: str, job: Callable[..., float], *arguments: object) -> None:
+    seconds, peak = in_new_process(job, *arguments)
+    row(label, f"{seconds:.2f}", f"{peak:.2f}")
 
 
 def main() -> None:
     header("Job", "Seconds", "Peak GB")
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(200):
-            texmgrf.write_image(_part(1024, 1024, seed), f"{folder}/good/{seed}.bmp")
-        jobs: list[Any] = [
-            ("Learning from 200 of 1024x1024", learning, folder),
-            ("Inspecting 1024x1024", inspecting, folder, 1024, 1024, 5),
-            ("Inspecting 4096x20000", inspecting, folder, 4096, 20000, 1),
-        ]
-        for label, *call in jobs:
-            seconds, peak = in_new_process(*call)
-            row(label, f"{seconds:.2f}", f"{peak:.2f}")
+            texmgrf.write_image(_surface(1024, 1024, seed), f"{folder}/good/{seed}.bmp")
+        _report("Learning from 200 of 1024x1024", learning, folder)
+        _report("Inspecting 1024x1024", inspecting, folder, 1024, 1024, 5)
+        _report("Inspecting 4096x20000", inspecting, folder, 4096, 20000, 1)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ WARM_UP = ["selectors=[curvature]", "recipe.steps=1"]  # loads the kernels, and 
 
 
 def learn(selectors: str, seed: int) -> float:
-    image, recipe = source("D101"), texmgrf.load_recipe("paper", f"selectors={selectors}")
+    image = source("D101")
+    recipe = texmgrf.load_recipe("paper", f"selectors={selectors}")
     texmgrf.fit(image, texmgrf.load_recipe("paper", *WARM_UP))
     return timed(texmgrf.fit, image, recipe, seed=seed)[1]
 

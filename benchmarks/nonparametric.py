@@ -21,21 +21,24 @@ PUBLISHED = {
 
 
 def copied_share(made: Tensor, name: str, side: int) -> float:
-    """Patches a third as far from the source as an unseen piece of the texture typically is."""
+    """The share of patches under a third as far from the source as an unseen one typically is."""
     originals = fn.unfold(source(name)[None] - 0.5, side)[0].T
 
     def nearest(image: Tensor) -> Tensor:
-        return torch.cdist(fn.unfold(image[None] - 0.5, side, stride=16)[0].T, originals).amin(1)
+        patches = fn.unfold(image[None] - 0.5, side, stride=16)[0].T
+        return torch.cdist(patches, originals).amin(1)
 
     unseen = texmgrf.load_texture(name)[:, 320:576, 320:576]
-    return float((nearest(made) < nearest(unseen).median() / 3).float().mean())
+    is_copied = nearest(made) < nearest(unseen).median() / 3
+    return float(is_copied.float().mean())
 
 
 def seconds() -> tuple[float, float]:
     model = texmgrf.fit(source("D66"), "nonparametric")
     texmgrf.synthesize(model, (8, 8), True)  # loads the kernel
-    estimating = timed(texmgrf.estimate_order, source("D66")[:, :192, :192])[1]
-    return estimating, timed(texmgrf.synthesize, model)[1]
+    _, estimating = timed(texmgrf.estimate_order, source("D66")[:, :192, :192])
+    _, synthesizing = timed(texmgrf.synthesize, model)
+    return estimating, synthesizing
 
 
 def main() -> None:
@@ -49,9 +52,8 @@ def main() -> None:
     for name in ("D66", "D112"):
         for recipe in ("nonparametric", "default"):
             made = texmgrf.synthesize(texmgrf.fit(source(name), recipe))
-            row(
-                f"{name}, `{recipe}`", *(f"{copied_share(made, name, s):.0%}" for s in (16, 32, 64))
-            )
+            shares = [copied_share(made, name, side) for side in (16, 32, 64)]
+            row(f"{name}, `{recipe}`", *(f"{share:.0%}" for share in shares))
 
 
 if __name__ == "__main__":

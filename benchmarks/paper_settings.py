@@ -28,7 +28,8 @@ VARIANTS = (
 def main() -> None:
     header("Change", *TEXTURES, "Mean")
     for variant in sys.argv[1:] or VARIANTS:
-        recipe, distances = texmgrf.load_recipe("paper", *variant.split()), []
+        recipe = texmgrf.load_recipe("paper", *variant.split())
+        distances = []
         for name in TEXTURES:
             made = texmgrf.synthesize(texmgrf.fit(source(name), recipe), (128, 128))
             distances.append(patch_distance(source(name), made))

@@ -32,24 +32,21 @@ def frame() -> None:
         ]
         tops = {str(index): scan.chunk(2, 1)[0] for index, scan in enumerate(scans)}
         tests = torch.cat([crops(scan.chunk(2, 1)[1], 32, 100) for scan in scans])
-        thesis, ours = (
-            texmgrf.Classifier.fit(tops, recipe=x, method="energy")
-            for x in ("frame_thesis", "frame")
-        )
-        scores = [
+        truth = torch.arange(400) // 100
+        thesis = texmgrf.Classifier.fit(tops, recipe="frame_thesis", method="energy")
+        ours = texmgrf.Classifier.fit(tops, recipe="frame", method="energy")
+        by_method = [
             thesis.scores(tests),
             ours.scores(tests),
             thesis.scores(tests, method="conditional"),
+            texmgrf.Classifier.fit(tops, method="textons").scores(tests),
         ]
-        scores.append(texmgrf.Classifier.fit(tops, method="textons").scores(tests))
-        row(
-            factor,
-            *(f"{(x.argmax(1) == torch.arange(400) // 100).float().mean():.1%}" for x in scores),
-        )
+        accuracies = [(scores.argmax(1) == truth).float().mean() for scores in by_method]
+        row(factor, *(f"{accuracy:.1%}" for accuracy in accuracies))
 
 
 def d1() -> None:
-    sample, many = source("D1")[:, :128, :128], "selectors.analytical.per_round="
+    sample = source("D1")[:, :128, :128]
     schemes = {
         "Thresholded": ["selectors=[thresholded]"],
         "Empirical, 1 a step (Fig. 6.1)": [
@@ -61,22 +58,21 @@ def d1() -> None:
             "selectors.empirical.rounds=4",
             "selectors.empirical.per_round=4",
         ],
-        "Analytical (Fig. 6.5)": ["selectors=[analytical]", many + "26"],
+        "Analytical (Fig. 6.5)": ["selectors=[analytical]", "selectors.analytical.per_round=26"],
         "Combined (Fig. 6.6)": [
             "selectors=[combined]",
-            many + "14",
+            "selectors.analytical.per_round=14",
             "selectors.empirical.rounds=8",
         ],
         "Sequential thresholding (Fig. 6.7)": [
             "selectors=[analytical,sequential_threshold]",
-            many + "26",
+            "selectors.analytical.per_round=26",
         ],
     }
     header("D1 scheme", "Families", "Patch distance")
     for label, overrides in schemes.items():
-        models = [
-            texmgrf.fit(sample, texmgrf.load_recipe("pairwise", *overrides), seed=s) for s in (0, 1)
-        ]
+        recipe = texmgrf.load_recipe("pairwise", *overrides)
+        models = [texmgrf.fit(sample, recipe, seed=seed) for seed in (0, 1)]
         distances = [patch_distance(sample, texmgrf.synthesize(x, (128, 128))) for x in models]
         row(label, len(models[0].field.features), f"{sum(distances) / 2:.3f}")
 
@@ -86,17 +82,22 @@ def fast_estimate(image: Tensor, most: int, asked: Tensor) -> Tensor:
     pixels = ((image[0] - image.min()) / (image.max() - image.min()) * 255).round().double()
     windows = pixels.unfold(0, 2 * most + 1, 1).unfold(1, 2 * most + 1, 1).flatten(0, 1)
     squares = (torch.arange(2 * most + 1) - most).square()
-    radii, centers, curve = squares[:, None] + squares, windows[:, most, most], []
+    squared_radii = squares[:, None] + squares
+    centers = windows[:, most, most]
+    curve = []
     for order in range(1, most + 1):
-        points = windows[:, (radii > 0) & (radii <= order**2)]
-        width = pixels.std() * (4 / (len(points) * (2 * points.shape[1] + 1))) ** (
-            1 / (points.shape[1] + 4)
-        )
-        leading = points @ torch.linalg.eigh(points[::8].T.cov())[1][:, -16:]
-        is_near, total = torch.cdist(leading[asked], leading) < 10 * width, 0.0
+        points = windows[:, (squared_radii > 0) & (squared_radii <= order**2)]
+        count, dimensions = points.shape
+        width = pixels.std() * (4 / (count * (2 * dimensions + 1))) ** (1 / (dimensions + 4))
+        _, axes = torch.linalg.eigh(points[::8].T.cov())
+        leading = points @ axes[:, -16:]
+        is_near = torch.cdist(leading[asked], leading) < 10 * width
+        total = 0.0
         for site, near in zip(asked, is_near, strict=True):
-            kernel = (-(points[near] - points[site]).square().sum(1) / (2 * width**2)).exp()
-            total += float((kernel[centers[near] == centers[site]].sum() / kernel.sum()).log())
+            squared_distances = (points[near] - points[site]).square().sum(1)
+            kernel = (-squared_distances / (2 * width**2)).exp()
+            chance = kernel[centers[near] == centers[site]].sum() / kernel.sum()
+            total += float(chance.log())
         curve.append(total / len(asked))
     return torch.tensor(curve)
 
@@ -107,14 +108,11 @@ def kde() -> None:
         image = source(name)[:, :72, :72]
         ours, seconds = timed(texmgrf.estimate_order, image, most=12, queries=48**2)
         theirs, their_seconds = timed(fast_estimate, image, 12, torch.arange(48**2))
-        row(
-            name,
-            f"{seconds:.1f}",
-            f"{their_seconds:.1f}",
-            f"{(ours.curve - theirs).abs().max():.0e}",
-        )
+        difference = (ours.curve - theirs).abs().max()
+        row(name, f"{seconds:.1f}", f"{their_seconds:.1f}", f"{difference:.0e}")
 
 
 if __name__ == "__main__":
-    for experiment in sys.argv[1:] or ["frame", "d1", "kde"]:
-        {"frame": frame, "d1": d1, "kde": kde}[experiment]()
+    experiments = {"frame": frame, "d1": d1, "kde": kde}
+    for experiment in sys.argv[1:] or experiments:
+        experiments[experiment]()

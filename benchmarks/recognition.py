@@ -8,7 +8,9 @@ from benchmarks.common import crops, header, row, timed
 from texmgrf.images.clustering import nearest
 
 NAMES = ["D4", "D6", "D9", "D16", "D21", "D29", "D53", "D55", "D77", "D93"]
-SIDE, PIECES, MOSAICS = 32, 100, 6
+SIDE = 32
+PIECES = 100  # to classify, from each scan
+MOSAICS = 6
 
 
 def standardized(name: str) -> Tensor:
@@ -18,17 +20,14 @@ def standardized(name: str) -> Tensor:
 
 def mosaic_accuracy(classifier: texmgrf.Classifier, scans: list[Tensor], seed: int) -> float:
     """Five Voronoi cells, of five textures; the classifier knows all ten."""
-    chosen, pixels = (
-        torch.randperm(len(scans))[:5],
-        torch.cartesian_prod(*[torch.arange(256.0)] * 2),
-    )
-    centers = torch.tensor(
-        [[64, 64], [64, 192], [192, 64], [192, 192], [128, 128]]
-    ) + 15 * torch.randn(5, 2)
+    chosen = torch.randperm(len(scans))[:5]
+    line = torch.arange(256.0)
+    pixels = torch.cartesian_prod(line, line)
+    regular_centers = torch.tensor([[64, 64], [64, 192], [192, 64], [192, 192], [128, 128]])
+    centers = regular_centers + 15 * torch.randn(5, 2)
     truth = chosen[nearest(pixels, centers)].view(256, 256)
-    mosaic = torch.cat([crops(scan[:, 320:], 256, 1, seed)[0] for scan in scans]).gather(
-        0, truth[None]
-    )
+    pieces = torch.cat([crops(scan[:, 320:], 256, 1, seed)[0] for scan in scans])
+    mosaic = pieces.gather(0, truth[None])
     return float((classifier.segment(mosaic) == truth).float().mean())
 
 
@@ -42,14 +41,14 @@ def main() -> None:
     predictions = {
         "20 textons": texmgrf.Classifier.fit(tops, method="textons").scores(test).argmax(1),
         "The thesis's rule, on FRAME models": frame.scores(test).argmax(1),
-        **{
-            f"`{m}`": classifier.scores(test, method=m).argmax(1)
-            for m in ("energy", "conditional", "combined")
-        },
     }
+    for method in ("energy", "conditional", "combined"):
+        predictions[f"`{method}`"] = classifier.scores(test, method=method).argmax(1)
+    truth = torch.arange(len(test)) // PIECES
     header("Classifier", "Accuracy")
     for label, found in predictions.items():
-        row(label, f"{(found == torch.arange(len(test)) // PIECES).float().mean():.1%}")
+        row(label, f"{(found == truth).float().mean():.1%}")
+
     header("Measure", "Result")
     mosaics = torch.tensor([mosaic_accuracy(classifier, scans, seed) for seed in range(MOSAICS)])
     row("Mosaic pixels right", f"{mosaics.mean():.1%} (worst {mosaics.min():.1%})")

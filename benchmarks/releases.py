@@ -17,12 +17,14 @@ _RUNS = 3
 
 
 def seconds(checkout: Path) -> float:
-    """Of the whole command, from starting Python to its exit."""
+    """The time of the whole command, from starting Python to its exit."""
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "scripts/train.py", "texture=D101", f"hydra.run.dir={folder}"]
-        options = {"cwd": checkout, "env": environment, "check": True, "capture_output": True}
-        return timed(subprocess.run, command, **options)[1]
+        _, took = timed(
+            subprocess.run, command, cwd=checkout, env=environment, check=True, capture_output=True
+        )
+        return took
 
 
 def main(other: Path) -> None:

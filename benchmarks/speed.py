@@ -3,16 +3,16 @@
 python -m benchmarks.speed [device=cuda] [sweeps] [startup] [tasks]
 """
 
-import itertools
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import texmgrf
@@ -21,16 +21,35 @@ from benchmarks.yardstick import yardstick_seconds
 from texmgrf import features as ft
 from texmgrf.learning.selectors.pairs import half_window
 
+
+class Case(NamedTuple):
+    """A field to sweep, which also has 26 gray level differences, and its lattice."""
+
+    levels: int
+    patterns: int = 0
+    arms: int = 8  # of each pattern
+    filters: int = 0
+    chains: int = 4
+    side: int = 100
+
+    def label(self) -> str:
+        label = f"Q = {self.levels}"
+        if self.patterns:
+            label += f", {self.patterns} BP{self.arms + 1}"
+        if self.filters:
+            label += f", {self.filters} filters 7x7"
+        return label
+
+
 SWEEPS = 10
-# Levels, pattern families, their arms, filters, chains, side. Each also has 26 GLD.
 CASES = [
-    (8, 0, 8, 0, 4, 100),
-    (8, 8, 8, 0, 4, 100),
-    (8, 8, 12, 0, 4, 100),
-    (8, 8, 8, 0, 1, 320),
-    (16, 8, 8, 0, 4, 100),
-    (32, 8, 8, 0, 4, 100),
-    (8, 0, 8, 4, 4, 100),
+    Case(levels=8),
+    Case(levels=8, patterns=8),
+    Case(levels=8, patterns=8, arms=12),
+    Case(levels=8, patterns=8, chains=1, side=320),
+    Case(levels=16, patterns=8),
+    Case(levels=32, patterns=8),
+    Case(levels=8, filters=4),
 ]
 SIDES = {"fit": 192, "synthesize": 144, "inpaint": 128, "denoise": 256, "detect": 512, "prior": 162}
 
@@ -43,20 +62,41 @@ class OperationCounter(TorchDispatchMode):
     def __torch_dispatch__(
         self, function: Any, types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
-        self.count += not function.is_view
+        if not function.is_view:
+            self.count += 1
         return function(*args, **(kwargs or {}))
 
 
 def random_field(levels: int, patterns: int, arms: int, filters: int) -> texmgrf.MGRF:
     def offsets(radius: int, count: int, both_ways: bool) -> list[tuple[int, int]]:
         window = half_window(radius, "square")
-        window += [(-dy, -dx) for dy, dx in window] * both_ways
+        if both_ways:
+            window += [(-dy, -dx) for dy, dx in window]
         return [window[index] for index in torch.randperm(len(window))[:count]]
 
     features: list[ft.Feature] = [ft.GrayLevelDifference(levels, o) for o in offsets(28, 26, False)]
     features += [ft.BinaryPattern(levels, offsets(14, arms, True)) for _ in range(patterns)]
     features += [ft.FilterResponse(levels, torch.randn(7, 7)) for _ in range(filters)]
     return texmgrf.MGRF(features, potentials=[0.1 * torch.randn(f.bins) for f in features])
+
+
+def sweep_seconds(
+    field: texmgrf.MGRF, state: Tensor, engine: str, count: int, device: str
+) -> float:
+    """The mean time of `count` sweeps. Only the torch engine runs on the `device`."""
+    start = state.to(device if engine == "torch" else "cpu")
+    _, seconds = timed(lambda: texmgrf.gibbs(field, start, count, engine=engine).cpu())
+    return seconds / count
+
+
+def operations_per_sweep(field: texmgrf.MGRF, state: Tensor, device: str) -> int:
+    """What a second sweep of the torch engine adds to the first, which leaves out the set-up."""
+    totals = []
+    for count in (1, 2):
+        with OperationCounter() as counter:
+            sweep_seconds(field, state, "torch", count, device)
+        totals.append(counter.count)
+    return totals[1] - totals[0]
 
 
 def sweeps(device: str) -> None:
@@ -68,40 +108,26 @@ def sweeps(device: str) -> None:
         f"Torch, {device}",
         "Torch operations a sweep",
     )
-    for levels, patterns, arms, filters, chains, side in CASES:
+    for case in CASES:
         torch.manual_seed(0)
-        field, state = (
-            random_field(levels, patterns, arms, filters),
-            torch.randint(levels, (chains, side, side)),
-        )
-
-        def seconds(engine: str, count: int, field: Any = field, state: Any = state) -> float:
-            start = state.to(device if engine == "torch" else "cpu")
-            return timed(lambda: texmgrf.gibbs(field, start, count, engine=engine).cpu())[1] / count
-
-        pairs = [(seconds("numba", SWEEPS), yardstick_seconds(field, state)) for _ in range(8)][1:]
-        counts = []
-        for count in (1, 2):
-            with OperationCounter() as counter:
-                seconds("torch", count)
-            counts.append(counter.count)
-        rates = [
-            state.numel() / s / 1e6
-            for s in (statistics.median(p[0] for p in pairs), seconds("torch", 3))
+        field = random_field(case.levels, case.patterns, case.arms, case.filters)
+        state = torch.randint(case.levels, (case.chains, case.side, case.side))
+        runs = [
+            (sweep_seconds(field, state, "numba", SWEEPS, device), yardstick_seconds(field, state))
+            for _ in range(8)
         ]
-        label = (
-            f"Q = {levels}"
-            + f", {patterns} BP{arms + 1}" * bool(patterns)
-            + f", {filters} filters 7x7" * bool(filters)
-        )
-        ratio = statistics.median(plain / ours for ours, plain in pairs)
+        del runs[0]  # which loads the kernels
+        numba_seconds = statistics.median(ours for ours, _ in runs)
+        speedup = statistics.median(plain / ours for ours, plain in runs)
+        operations = operations_per_sweep(field, state, device)
+        torch_seconds = sweep_seconds(field, state, "torch", 3, device)
         row(
-            label,
-            f"{chains} x {side}²",
-            f"{rates[0]:.1f}",
-            f"{ratio:.1f}",
-            f"{rates[1]:.2f}",
-            counts[1] - counts[0],
+            case.label(),
+            f"{case.chains} x {case.side}²",
+            f"{state.numel() / numba_seconds / 1e6:.1f}",
+            f"{speedup:.1f}",
+            f"{state.numel() / torch_seconds / 1e6:.2f}",
+            operations,
         )
 
 
@@ -126,11 +152,11 @@ def task_seconds(task: str, side: int, path: str, device: str) -> float:
     model = texmgrf.load(path, device=device)
     assert isinstance(model, texmgrf.TextureModel)
 
-    def prepared(side: int) -> Callable[[], Any]:
+    def prepared(side: int) -> Callable[[], Tensor]:
         image = texmgrf.load_texture("gravel").repeat(1, 4, 4)[:, :side, :side].to(device)
         hole = torch.zeros(side, side, dtype=torch.bool)
         hole[side // 4 : -side // 4, side // 4 : -side // 4] = True
-        calls: dict[str, Callable[[], Any]] = {
+        calls: dict[str, Callable[[], Tensor]] = {
             "fit": lambda: texmgrf.fit(image).mean,
             "synthesize": lambda: texmgrf.synthesize(model, (side, side)),
             "inpaint": lambda: texmgrf.inpaint(image, hole, model),
@@ -163,18 +189,21 @@ def tasks(device: str) -> None:
             model = texmgrf.fit(texmgrf.load_texture("gravel")[:, :256, :256], recipe)
             texmgrf.save(model, f"{folder}/{recipe}")
         for task, usual in SIDES.items():
-            path = f"{folder}/{'default' if task == 'synthesize' else 'restoration'}"
-            results = [
-                (s, *in_new_process(task_seconds, task, s, path, device))
-                for s in (usual, round(usual * 10**0.5))
-            ]
-            row(task, *itertools.chain(*((s, f"{t:.2f}", f"{m:.2f}") for s, t, m in results)))
+            recipe = "default" if task == "synthesize" else "restoration"
+            cells: list[object] = []
+            for side in (usual, round(usual * 10**0.5)):
+                seconds, peak = in_new_process(
+                    task_seconds, task, side, f"{folder}/{recipe}", device
+                )
+                cells += [side, f"{seconds:.2f}", f"{peak:.2f}"]
+            row(task, *cells)
     seconds, peak = in_new_process(photograph_seconds, device)
     print(f"\nA 64x64 hole in 4000x6000, with no model: {seconds:.1f} s, {peak:.2f} GB")
 
 
 if __name__ == "__main__":
-    parts = {"sweeps": sweeps, "startup": startup, "tasks": tasks}
+    jobs = {"sweeps": sweeps, "startup": startup, "tasks": tasks}
     options = dict(argument.split("=") for argument in sys.argv[1:] if "=" in argument)
-    for name in [argument for argument in sys.argv[1:] if "=" not in argument] or parts:
-        parts[name](options.get("device", "cpu"))
+    chosen = [argument for argument in sys.argv[1:] if "=" not in argument]
+    for name in chosen or jobs:
+        jobs[name](options.get("device", "cpu"))

@@ -9,10 +9,13 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, row, source, timed
+from texmgrf.learning import Selector
 from texmgrf.report.scores import patch_distance
 
 PAPER = [(1, 0), (0, 1), (-1, 1), (1, 1), (2, 0), (-2, 1), (2, 1), (0, 2)]
-MEASURES, SEEDS = ("relative_energy", "chi_square"), 4
+MEASURES = ("relative_energy", "chi_square")
+SEEDS = 4
+RADIUS = 40  # of the interaction map
 SCHEMES = {
     "thresholded, k = 3": ["selectors=[thresholded]"],
     "thresholded, 63 strongest": [
@@ -31,32 +34,43 @@ SCHEMES = {
 }
 
 
-def trial(sample: Tensor, recipe: Any, seed: int) -> tuple[int, float, float]:
+def trial(sample: Tensor, recipe: texmgrf.Recipe, seed: int) -> tuple[int, float, float]:
     """The number of families, the seconds to learn them, and the synthesis's distance."""
     model, seconds = timed(texmgrf.fit, sample, recipe, seed=seed)
     made = texmgrf.synthesize(model, (128, 128), seed=seed)
     return len(model.field.features), seconds, patch_distance(sample, made)
 
 
+def ranked_offsets(image: Tensor, family: str, measure: str) -> list[tuple[int, int]]:
+    """The (x, y) offsets of one half of the symmetric interaction map, the strongest first."""
+    strengths = texmgrf.interaction_map(image, family=family, measure=measure, radius=RADIUS)
+    side = len(strengths)
+    after_center = side**2 // 2 + 1
+    places = strengths.flatten()[after_center:].argsort(descending=True) + after_center
+    return [(place % side - RADIUS, place // side - RADIUS) for place in places.tolist()]
+
+
+def with_measure(selector: Selector, measure: str) -> Selector:
+    """The selector with this `measure`, if it is of a kind that has one."""
+    changes: dict[str, Any] = {"measure": measure}
+    return replace(selector, **changes) if hasattr(selector, "measure") else selector
+
+
 def main() -> None:
     header("D29 map", "Eight strongest (x, y)", "Ranks of the paper's eight")
     for family, measure in itertools.product(("cooccurrence", "gld"), MEASURES):
-        image = source("D29")[:, :128, :128]
-        half = texmgrf.interaction_map(image, family=family, measure=measure).flatten()[3281:]
-        places = (half.argsort(descending=True) + 3281).tolist()
-        ranked = [(place % 81 - 40, place // 81 - 40) for place in places]
+        ranked = ranked_offsets(source("D29")[:, :128, :128], family, measure)
         listed = " ".join(f"({x},{y})" for x, y in ranked[:8])
-        row(f"{family}, {measure}", listed, " ".join(str(ranked.index(o) + 1) for o in PAPER))
+        ranks = " ".join(str(ranked.index(offset) + 1) for offset in PAPER)
+        row(f"{family}, {measure}", listed, ranks)
+
     header("D101 scheme", "Measure", "Families", "Seconds", "Patch distance")
     sample = source("D101")[:, :128, :128]
     texmgrf.fit(sample, texmgrf.load_recipe("pairwise", "recipe.steps=1"))  # loads the kernels
     for (label, overrides), measure in itertools.product(SCHEMES.items(), MEASURES):
         recipe = texmgrf.load_recipe("pairwise", *overrides, f"recipe.distance={measure}")
         assert isinstance(recipe, texmgrf.Recipe)
-        selectors = [
-            replace(selector, measure=measure) if hasattr(selector, "measure") else selector
-            for selector in recipe.selectors
-        ]
+        selectors = [with_measure(selector, measure) for selector in recipe.selectors]
         recipe = replace(recipe, selectors=selectors)
         runs = [trial(sample, recipe, seed) for seed in range(SEEDS)]
         families, seconds, distance = map(statistics.mean, zip(*runs, strict=True))

@@ -41,7 +41,8 @@ def ours(side: int) -> tuple[float, float]:
     image = source("D101")
     texmgrf.synthesize(texmgrf.fit(image), (32, 32), True)  # loads the kernels
     model, fitting = timed(texmgrf.fit, image)
-    return fitting, timed(texmgrf.synthesize, model, (side, side))[1]
+    _, making = timed(texmgrf.synthesize, model, (side, side))
+    return fitting, making
 
 
 def speed() -> None:
@@ -94,6 +95,6 @@ def objectives() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "stages": stages, "objectives": objectives}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    jobs = {"speed": speed, "stages": stages, "objectives": objectives}
+    for job in sys.argv[1:] or jobs:
+        jobs[job]()

@@ -1,7 +1,5 @@
 """What the engines are compared with: the same incremental sweep as a plain scalar loop."""
 
-from typing import Any
-
 import numba
 import numpy as np
 from torch import Tensor
@@ -14,19 +12,34 @@ from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Plan
 
 @numba.njit(fastmath=True)
 def _sweep(
-    caches: Any, sites: Any, steps: Any, tables: Any, taps: Any, plane: int, draws: Any
+    caches: tuple[np.ndarray, ...],
+    sites: np.ndarray,
+    steps: tuple[np.ndarray, ...],
+    tables: tuple[np.ndarray, ...],
+    taps: tuple[np.ndarray, ...],
+    plane: int,
+    draws: np.ndarray,
 ) -> None:
-    (image, cells, responses), (neighbors, arms, origins, tap_steps) = caches, steps
-    (flat, pairs, patterns), (weights, tap_tables) = tables, taps
+    """Resample each of the sites of one chain in turn, and keep its caches up to date."""
+    image, cells, responses = caches
+    neighbors, arms, origins, tap_steps = steps
+    flat, pairs, patterns = tables
+    weights, tap_tables = taps
     levels = pairs.shape[1] - 1
-    energy, rises = np.empty(levels, np.float32), np.empty(levels + 2, np.float32)
-    bits, own = np.empty(levels + 1, np.int32), np.empty((len(arms), levels), np.int32)
+    energy = np.empty(levels, np.float32)
+    rises = np.empty(levels + 2, np.float32)
+    bits = np.empty(levels + 1, np.int32)
+    own = np.empty((len(arms), levels), np.int32)
     for index, site in enumerate(sites):
-        energy[:], rises[:], old = 0, 0, image[site]
+        energy[:] = 0
+        rises[:] = 0
+        old = image[site]
+
         for slot, step in enumerate(neighbors):
             other = image[site + step]
             for level in range(levels):
                 energy[level] += pairs[slot, other, level]
+
         for family in range(len(arms)):
             bits[:] = 0
             for arm in range(arms.shape[1]):
@@ -39,13 +52,16 @@ def _sweep(
                 code |= bits[level + 1]
                 own[family, level] = code
                 energy[level] += patterns[code]
+
         for tap, step in enumerate(tap_steps):
             for level in range(levels):
                 position = responses[site + step] + weights[tap] * (level - old)
-                energy[level] += flat[
-                    tap_tables[tap, 1] + int(min(max(position, 0), tap_tables[tap, 2]))
-                ]
-        risen = total = np.float32(0)
+                response_bin = int(min(max(position, 0), tap_tables[tap, 2]))
+                energy[level] += flat[tap_tables[tap, 1] + response_bin]
+
+        # From here on, `energy` holds the levels' cumulative chances, not yet normalized.
+        risen = np.float32(0)
+        total = np.float32(0)
         for level in range(levels):
             risen += rises[level]
             total += np.exp(-energy[level] - risen)
@@ -53,6 +69,7 @@ def _sweep(
         new = 0
         while new < levels - 1 and energy[new] < draws[index] * total:
             new += 1
+
         if new != old:
             image[site] = new
             for family in range(len(arms)):
@@ -65,33 +82,30 @@ def _sweep(
 
 
 def yardstick_seconds(field: texmgrf.MGRF, state: Tensor) -> float:
-    """Of one sweep of the (B, H, W) state on one thread, not counting the set-up."""
+    """The time of one sweep of the (B, H, W) state on one thread, not counting the set-up."""
     plan = Plan(field.features, (state.shape[1], state.shape[2]), periodic=False)
     chains = ScanChains(plan, state, 0)
-    (offsets, planes), shape = plan.accesses(), (len(plan.patterns), plan.most_arms)
+    offsets, planes = plan.accesses()
+    flat_steps = offsets[:, 0] * plan.stride + offsets[:, 1] + planes
     counts = [
         len(plan.pair_offsets),
         len(plan.arm_offsets),
         len(plan.arm_offsets),
         len(plan.tap_offsets),
     ]
-    parts = [
-        part.numpy()
-        for part in (offsets[:, 0] * plan.stride + offsets[:, 1] + planes).split(counts)
-    ]
-    steps = parts[0], parts[1].reshape(shape), parts[2].reshape(shape), parts[3]
+    neighbors, arms, origins, tap_steps = (group.numpy() for group in flat_steps.split(counts))
+    by_pattern = (len(plan.patterns), plan.most_arms)
+    steps = (neighbors, arms.reshape(by_pattern), origins.reshape(by_pattern), tap_steps)
     sites = np.flatnonzero(chains.image[0].numpy() < plan.levels)
     flat, _, pairs, patterns = (table.numpy() for table in chains._tables(field.flat_potentials()))
-    taps, rng, total = (
-        (plan.tap_weights.numpy(), plan.tap_tables.numpy()),
-        np.random.default_rng(0),
-        0.0,
-    )
-    for caches in zip(
-        chains.image.flatten(1).numpy(), chains.cells.numpy(), chains.responses.numpy(), strict=True
-    ):
-        draws = rng.random(len(sites), np.float32)
-        total += timed(
-            _sweep, caches, sites, steps, (flat, pairs, patterns), taps, plan.plane, draws
-        )[1]
+    tables = (flat, pairs, patterns)
+    taps = (plan.tap_weights.numpy(), plan.tap_tables.numpy())
+
+    images = chains.image.flatten(1).numpy()
+    generator = np.random.default_rng(0)
+    total = 0.0
+    for caches in zip(images, chains.cells.numpy(), chains.responses.numpy(), strict=True):
+        draws = generator.random(len(sites), np.float32)
+        _, seconds = timed(_sweep, caches, sites, steps, tables, taps, plan.plane, draws)
+        total += seconds
     return total
