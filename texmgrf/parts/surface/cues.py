@@ -2,211 +2,257 @@
 
 Good parts differ from each other more than a defect differs from its surroundings. So clean images
 say only which differences are usual, and every cue is relative to its median in the image at hand.
+
+Each cue is a squared Mahalanobis distance, of one of three things:
+
+- The patch around a pixel, in each of the views of `views.py`.
+- A descriptor of the texture around a place: the mean magnitude of each value of the whitened
+  patches there, and the mean tone. There is one for each of three octaves and two windows.
+- The hue.
+
+`measure` takes these from an image, and `cue_maps` turns them into cues. They are two steps because
+a fit learns how to whiten the descriptors and the hues from what the first step finds.
 """
 
-from collections.abc import Sequence
+import math
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import interior
-from texmgrf.images.resampling import halved
-from texmgrf.images.smoothing import blurred, gaussian_sums
+from texmgrf.images.smoothing import gaussian_sums
+from texmgrf.parts.surface.grids import CELL, Masked, means_3x3, median, pooled, resized
+from texmgrf.parts.surface.views import (
+    PATCH_RADIUS,
+    PATCH_SIDE,
+    PATCH_VALUES,
+    VIEW_SCALES,
+    VIEWS,
+    views_of,
+)
 
-CELL = 4  # cues are measured for squares of this side
-SIDE = 5  # of a patch, at every octave
-_OCTAVES = 4  # patches then span 5 to 40 pixels
-_POOLED_OCTAVES = 3  # at the last, too few cells are left to pool
-VIEWS = _OCTAVES + 4  # the octaves, then the two finest averaged along rows and along columns
-MAKES = 2 * _POOLED_OCTAVES
-CUES = VIEWS + MAKES + 1
-_DARK = 0.1  # of the mean: added before the logarithm, or shadows' noise would swell
-_SHADING = 3.0  # in cells of 16 pixels: light that varies more slowly is taken out
-_LINE = 8  # pixels averaged along a line, and then five such runs
-_WINDOW = 0.9  # the deviation of the pooling, in a make's own cells
-_SHRINK = 0.5  # how much the clean covariance counts beside the image's own
+# The side of the blocks that descriptors are pooled in, for each octave, in its own pixels.
+# The coarsest octave has no descriptors, since too few blocks would be left.
+_BLOCK_SIDES = (CELL, 2, 2)
+# The side of one place of each descriptor map, in cells. An octave's second map is half as fine.
+_DESCRIPTOR_SCALES = [
+    coarseness * block_side * 2**octave / CELL
+    for octave, block_side in enumerate(_BLOCK_SIDES)
+    for coarseness in (1, 2)
+]
 
+DESCRIPTOR_MAPS = len(_DESCRIPTOR_SCALES)
+DESCRIPTOR_VALUES = PATCH_VALUES + 1  # the magnitudes, and the tone
+HUES = 2
+OVERALL_VALUES = (len(_BLOCK_SIDES) - 1) * PATCH_VALUES + HUES
+CUES = VIEWS + DESCRIPTOR_MAPS + 1
 
-class View(NamedTuple):
-    plane: Tensor  # (1, h, w)
-    known: Tensor  # (1, h, w): where a patch around the pixel is whole
+_BAND_PIXELS = 2**14  # patches are whitened in bands of about this size, which stay in the cache
+_WINDOW = 0.9  # the deviation of a descriptor's Gaussian window, in places of its own map
+_HUE_WINDOW = 2 * _WINDOW  # in cells
+_TONE_WEIGHT = 10  # of the tone in a descriptor, beside the log magnitudes
+_MAGNITUDE_OFFSET = 0.1  # added to a relative magnitude before its logarithm
+_WHOLE_SHARE = 0.99  # a block with more of its patches known counts as wholly known
+
+# In an exact pattern the medians that cues are divided by are zero, so each has a floor.
+_LEAST_PATCH_DISTANCE = 0.01 * PATCH_VALUES  # a hundredth of the clean level
+_LEAST_MAGNITUDE = 0.02
+_LEAST_DISTANCE = 0.05
+
+# An image's own covariance of descriptors.
+_CLEAN_WEIGHT = 0.5  # how much the clean covariance counts beside it
+_OUTLIER_DISTANCE = 3  # in medians: a place so far out counts a quarter in it
+_MOST_DENSE_PLACES = 20_000  # a larger map is sampled for it,
+_SPARSE_STRIDE = 3  # at this stride
 
 
 class Measures(NamedTuple):
-    """Of one image. Each make is (F, h, w), about its median; `overall` is those medians,
-    less the finest octave's, which focus changes most.
+    """What is measured in one image, before the descriptors and hues are whitened.
+
+    Attributes:
+        patch_cues: The finished (1, h, w) cue of each view, by cell.
+        descriptors: `DESCRIPTOR_MAPS` maps of `DESCRIPTOR_VALUES` planes, less their medians.
+        hues: The (2, h, w) hues by cell, less their medians.
+        overall: The (OVERALL_VALUES,) medians that describe the image as a whole: the log
+            magnitudes, and then the hues. The finest octave is left out, since focus changes it
+            most. An octave with no wholly known block has NaNs.
     """
 
-    surprises: list[Tensor]
-    makes: list[Tensor]
-    hues: Tensor
+    patch_cues: list[Tensor]
+    descriptors: list[Masked]
+    hues: Masked
     overall: Tensor
 
 
-def _pooled(planes: Tensor, size: int | tuple[int, int]) -> Tensor:
-    return fn.avg_pool2d(
-        planes, size, ceil_mode=True, divisor_override=int(np.prod(np.broadcast_to(size, 2)))
-    )
+def measure(image: Tensor, known: Tensor, filters: Tensor) -> Measures:
+    """Measure a (C, H, W) image, with the (VIEWS, 25, 25) `filters` that whiten its patches."""
+    views, hues = views_of(image, known)
+    size_in_cells = hues.shape[1:]
+    patch_cues = []
+    descriptors = []
+    log_medians = []
+    for index, view in enumerate(views):
+        block_side = _BLOCK_SIDES[index] if index < len(_BLOCK_SIDES) else None
+        distances, magnitudes = _whitened_patches(view, filters[index], block_side)
+        cue = _patch_cue(distances, view.known)
+        patch_cues.append(resized(cue, VIEW_SCALES[index], size_in_cells))
+        if block_side is not None and magnitudes is not None:
+            octave_descriptors, log_median = _describe_octave(view, magnitudes, block_side)
+            descriptors += octave_descriptors
+            log_medians.append(log_median)
+
+    known_cells = pooled(known[None].float(), CELL) > 0.5
+    median_hue = median(hues, known_cells)
+    hues = gaussian_sums((hues - median_hue) * known_cells, _HUE_WINDOW)
+    overall = torch.cat([*log_medians[1:], median_hue.flatten()])
+    return Measures(patch_cues, descriptors, Masked(hues, known_cells), overall)
 
 
-def _box(planes: Tensor) -> Tensor:
-    """Means of 3x3, with zeros beyond the border; several times faster than `avg_pool2d`."""
-    padded = fn.pad(planes, (1,) * 4)
-    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
-    return (rows[..., :-2] + rows[..., 1:-1]).add_(rows[..., 2:]).div_(9)
+def cue_maps(measures: Measures, whitenings: Tensor, hue_axes: Tensor) -> Tensor:
+    """Return an image's (CUES, h, w) cues by cell. Each is 0 at the image's usual places.
 
-
-def _resized(planes: Tensor, factors: Sequence[float], size: Sequence[int]) -> Tensor:
-    """Shrinking keeps the peaks. The factors are exact, so that nothing shifts along the image."""
-    if min(factors) < 1:
-        planes = fn.max_pool2d(planes, [max(round(1 / f), 1) for f in factors], ceil_mode=True)
-    if max(factors) > 1:
-        planes = fn.interpolate(
-            planes[None], scale_factor=[max(f, 1) for f in factors], mode="bilinear"
-        )[0]
-    return planes[:, : size[0], : size[1]]
-
-
-def median(planes: Tensor, known: Tensor) -> Tensor:
-    """(F, h, w) -> (F, 1, 1), over a few thousand of the (1, h, w) known places."""
-    step = max(int((known.numel() / 3000) ** 0.5), 1) | 1  # odd, so as not to beat with a weave
-    for stride in (step, 1):
-        if (chosen := known[0, ::stride, ::stride]).sum() >= (64 if stride > 1 else 1):
-            return planes[:, ::stride, ::stride][:, chosen].median(1).values[:, None, None]
-    return planes.new_zeros(len(planes), 1, 1)
-
-
-def _view(plane: Tensor, known: Tensor, margin: int) -> View:
-    if known.all():
-        whole = torch.zeros_like(known)
-        whole[:, margin:-margin, margin:-margin] = True
-        return View(plane, whole)
-    return View(plane, interior(known[0], margin)[None])
-
-
-def views_of(image: Tensor, known: Tensor) -> tuple[list[View], Tensor]:
-    """Of a (C, H, W) image: `VIEWS` planes of log brightness, and its (2, h, w) hues by cell."""
-    weights = known[None].float()
-    level = (image.mean(0) * known).sum() / known.sum()
-    logs = image.clamp(min=0).add_(_DARK * level.clamp(min=1e-6)).log_().mul_(weights)
-    gray, cells = logs.mean(0, keepdim=True), _pooled(weights, CELL)
-    colors = (_pooled(logs, CELL) / cells.clamp(min=1e-6)).expand(3, -1, -1)
-    hues = torch.stack([colors[0] - colors[2], (colors[0] + colors[2]) / 2 - colors[1]])
-    shares = _pooled(cells, 4)
-    shading = blurred(_pooled(gray, 16) / shares.clamp(min=1e-6), _SHADING, shares[0])
-    planes, masks = [(gray - _resized(shading, (16, 16), known.shape)).mul_(weights)], [known[None]]
-    for _ in range(_OCTAVES - 1):
-        planes.append(halved(planes[-1][None])[0])
-        masks.append(fn.avg_pool2d(masks[-1].float(), 2, ceil_mode=True) == 1)
-    # A coarser octave's outermost pixels saw the border.
-    views = [
-        _view(*pair, SIDE // 2 + (i > 0)) for i, pair in enumerate(zip(planes, masks, strict=True))
-    ]
-    for plane, mask in zip(planes[:2], masks[:2], strict=True):
-        # Bounded, so that a long faint line counts for more than a short bright speck.
-        centered = (plane - median(plane, mask)) * mask
-        bound = 2.5 * median(centered.abs(), mask) + 1e-4
-        bounded = centered.div_(bound).tanh_().mul_(bound)
-        for run, runs in (((1, _LINE), (1, 5)), ((_LINE, 1), (5, 1))):
-            padding = runs[0] // 2, runs[1] // 2
-            lines = fn.avg_pool2d(
-                fn.pad(_pooled(bounded, run), (padding[1],) * 2 + (padding[0],) * 2), runs, 1
-            )
-            views.append(_view(lines, _pooled(mask.float(), run) > 0.5, SIDE // 2 + 1))
-    return views, hues
-
-
-# The size of a view's pixel, in cells.
-_SCALES = [(2**k / CELL,) * 2 for k in range(_OCTAVES)]
-_SCALES += [(y * 2**k / CELL, x * 2**k / CELL) for k in (0, 1) for y, x in ((1, _LINE), (_LINE, 1))]
-
-
-def _outputs(view: View, filters: Tensor, cell: int) -> tuple[Tensor, Tensor]:
-    """The (1, h, w) squared length of the whitened patches, and their sizes pooled by `cell`.
-
-    Made in bands that stay in the cache: all outputs at once would be 25 times the image.
+    Args:
+        measures: What `measure` found in the image.
+        whitenings: The (DESCRIPTOR_MAPS, 26, 26) matrices that whiten clean descriptors.
+        hue_axes: The (2, 2) matrix that whitens clean hues.
     """
-    _, height, width = view.plane.shape
-    # Padded to whole cells; a patch's taps are then 25 shifted views of one flat array.
-    tall, wide = (-(-n // CELL) * CELL for n in (height, width + SIDE))
-    padded = fn.pad(
-        view.plane[0], (SIDE // 2, wide - width - SIDE // 2, SIDE // 2, tall - height + SIDE)
-    )
-    known = fn.pad(view.known[0], (0, wide - width, 0, tall - height)).float()
-    rows, lengths, sizes = max(2**14 // wide // CELL, 1) * CELL, [], []
-    for top in range(0, tall, rows):
-        count = min(rows, tall - top)
-        taps = padded[top:].as_strided((SIDE, SIDE, count * wide), (wide, 1, 1)).flatten(0, 1)
-        outputs = (filters @ taps).view(-1, count, wide)
-        if cell:
-            sizes.append(
-                outputs.abs_().mul_(known[top : top + count]).unflatten(1, (-1, cell)).sum(2)
-            )
-        lengths.append(outputs.square_().sum(0))
-    if not cell:
-        return torch.cat(lengths)[None, :height, :width], filters
-    pooled = (sum(x.unflatten(2, (-1, cell)).unbind(3)) for x in sizes)
-    means = torch.cat(list(pooled), 1)[:, : -(-height // cell), : -(-width // cell)] / cell**2  # type: ignore[arg-type]
-    return torch.cat(lengths)[None, :height, :width], means
-
-
-def measured(image: Tensor, known: Tensor, filters: Tensor) -> tuple[Measures, list[Tensor]]:
-    """With (VIEWS, 25, 25) whitening `filters`. Also gives each make's mask of sound cells."""
-    (views, hues), surprises, makes, masks, overall = views_of(image, known), [], [], [], []
-    for index, (view, scale) in enumerate(zip(views, _SCALES, strict=True)):
-        cell = (2 if index else CELL) * (index < _POOLED_OCTAVES)
-        lengths, sizes = _outputs(view, filters[index], cell)
-        means = _box(lengths * view.known)
-        # In an exact pattern the median is zero; a hundredth of the clean level stands in.
-        usual = median(means, view.known).clamp(min=0.01 * SIDE**2)
-        excess = means.div_(usual).sub_(_box(view.known.float()))
-        surprises.append(_resized(excess, scale, hues.shape[1:]))
-        if cell:
-            weights = _pooled(view.known.float(), cell)
-            typical = median(sizes, weights > 0.99).clamp(min=0.02)
-            overall.append(
-                typical.log().flatten() if (weights > 0.99).any() else typical.flatten() * torch.nan
-            )
-            planes = torch.cat(
-                [sizes / typical, 10 * _pooled(view.plane * view.known, cell), weights]
-            )
-            planes = planes[None].contiguous(memory_format=torch.channels_last)
-            for cells in (planes, _pooled(planes, 2)):  # for spots, and for blobs
-                sums = gaussian_sums(cells[0], _WINDOW)
-                cover, means = sums[-1:].clone(), sums[:-1] / sums[-1:].clamp(min=1e-3)
-                tones = means[-1].clone()
-                means.abs_().add_(0.1).log_()  # so that too smooth stands out like too rough
-                means[-1] = tones
-                masks.append(cover > 0.5)
-                makes.append(means.sub_(median(means, masks[-1])).mul_(cover))
-    masks.append(_pooled(known[None].float(), CELL) > 0.5)
-    tint = median(hues, masks[-1])
-    hues = gaussian_sums((hues - tint) * masks[-1], 2 * _WINDOW)
-    return Measures(surprises, makes, hues, torch.cat([*overall[1:], tint.flatten()])), masks
-
-
-def _excess(whitened: Tensor, mask: Tensor) -> Tensor:
-    lengths = whitened.square().mean(0, keepdim=True)
-    return lengths / median(lengths, mask).clamp(min=0.05) - 1
-
-
-def cue_maps(
-    measures: Measures, masks: Sequence[Tensor], whitenings: Tensor, hue_axes: Tensor
-) -> Tensor:
-    """(CUES, h, w), each 0 for the image's usual places."""
-    cues, size = list(measures.surprises), measures.hues.shape[1:]
-    for index, (make, whitening) in enumerate(zip(measures.makes, whitenings, strict=True)):
-        whitened = torch.einsum("gf,fhw->ghw", whitening, make)
-        scale, clean = [2.0 ** (index // 4 + index % 2)] * 2, _excess(whitened, masks[index])
-        step = 3 if clean.numel() > 20_000 else 1
-        points = whitened[:, ::step, ::step].flatten(1)
-        weights = (masks[index] / (1 + (clean + 1) / 3).square())[:, ::step, ::step].flatten()
-        own = (points * weights) @ points.T / weights.sum().clamp(min=1)
-        own.diagonal().add_(_SHRINK * own.diagonal().mean() + 1e-2)
-        adapted = torch.einsum("gf,fhw->ghw", torch.linalg.cholesky(own).inverse(), whitened)
-        cues.append(_resized(_excess(adapted, masks[index]), scale, size))
-    cues.append(_excess(torch.einsum("gf,fhw->ghw", hue_axes, measures.hues), masks[-1]))
+    hues, known_cells = measures.hues
+    cues = list(measures.patch_cues)
+    for (descriptors, known), whitening, scale in zip(
+        measures.descriptors, whitenings, _DESCRIPTOR_SCALES, strict=True
+    ):
+        whitened = _transformed(descriptors, whitening)
+        adapted = _transformed(whitened, _own_whitening(whitened, known))
+        cues.append(resized(_excess(adapted, known), (scale, scale), hues.shape[1:]))
+    cues.append(_excess(_transformed(hues, hue_axes), known_cells))
     return torch.cat(cues)
+
+
+def _whitened_patches(
+    view: Masked, filters: Tensor, block_side: int | None
+) -> tuple[Tensor, Tensor | None]:
+    """Whiten the patch around each pixel of a view, and keep only two summaries of the result.
+
+    The work is done in bands of rows, since all whitened patches would be 25 times the image.
+
+    Returns:
+        The (1, h, w) squared length of each whitened patch. Then the mean magnitude of each of the
+        25 values in blocks of `block_side`, in which unknown patches count as zero; or None,
+        without a `block_side`.
+    """
+    _, height, width = view.values.shape
+    # The plane is padded to whole cells, with room for the patches that overhang it.
+    padded_height = math.ceil(height / CELL) * CELL
+    padded_width = math.ceil((width + PATCH_SIDE) / CELL) * CELL
+    right = padded_width - width
+    below = padded_height - height
+    padding = (PATCH_RADIUS, right - PATCH_RADIUS, PATCH_RADIUS, below + PATCH_SIDE)
+    plane = fn.pad(view.values[0], padding)
+    known = fn.pad(view.known[0], (0, right, 0, below)).float()
+
+    band_height = max(_BAND_PIXELS // padded_width // CELL, 1) * CELL
+    distance_bands = []
+    magnitude_bands = []
+    for top in range(0, padded_height, band_height):
+        rows = min(band_height, padded_height - top)
+        whitened = (filters @ _patches_in_rows(plane, top, rows)).view(-1, rows, padded_width)
+        if block_side is not None:
+            whitened.abs_().mul_(known[top : top + rows])
+            magnitude_bands.append(_block_sums(whitened, block_side))
+        distance_bands.append(whitened.square_().sum(0))
+
+    distances = torch.cat(distance_bands)[None, :height, :width]
+    if block_side is None:
+        return distances, None
+    block_rows = math.ceil(height / block_side)
+    block_columns = math.ceil(width / block_side)
+    sums = torch.cat(magnitude_bands, 1)[:, :block_rows, :block_columns]
+    return distances, sums / block_side**2
+
+
+def _patches_in_rows(plane: Tensor, top: int, rows: int) -> Tensor:
+    """Return the (25, rows * width) patches whose top left corners lie in some rows of a plane.
+
+    Each of the 25 values is the same flat array, shifted. So the last patches of a row run on into
+    the next row, and the caller must drop them.
+    """
+    width = plane.shape[1]
+    shape = (PATCH_SIDE, PATCH_SIDE, rows * width)
+    return plane[top:].as_strided(shape, (width, 1, 1)).flatten(0, 1)
+
+
+def _block_sums(planes: Tensor, side: int) -> Tensor:
+    """Sum (F, h, w) planes over square blocks, whose side must divide h and w."""
+    column_sums = planes.unflatten(1, (-1, side)).sum(2)
+    first, *others = column_sums.unflatten(2, (-1, side)).unbind(3)
+    return sum(others, first)
+
+
+def _patch_cue(distances: Tensor, known: Tensor) -> Tensor:
+    """Tell by what share the (1, h, w) distances around each pixel exceed their median."""
+    local_means = means_3x3(distances * known)
+    usual = median(local_means, known).clamp(min=_LEAST_PATCH_DISTANCE)
+    # Unknown pixels add nothing to a mean, so it is compared with the known share and not with 1.
+    return local_means.div_(usual).sub_(means_3x3(known.float()))
+
+
+def _describe_octave(
+    view: Masked, magnitudes: Tensor, block_side: int
+) -> tuple[list[Masked], Tensor]:
+    """Return an octave's two descriptor maps, and the (25,) log medians of its magnitudes."""
+    known_shares = pooled(view.known.float(), block_side)
+    is_whole = known_shares > _WHOLE_SHARE
+    usual = median(magnitudes, is_whole).clamp(min=_LEAST_MAGNITUDE)
+    log_median = usual.log().flatten() if is_whole.any() else usual.flatten() * torch.nan
+
+    tones = _TONE_WEIGHT * pooled(view.values * view.known, block_side)
+    blocks = torch.cat([magnitudes / usual, tones, known_shares])
+    blocks = blocks[None].contiguous(memory_format=torch.channels_last)
+    for_spots = _descriptor_map(blocks[0])
+    for_blobs = _descriptor_map(pooled(blocks, 2)[0])
+    return [for_spots, for_blobs], log_median
+
+
+def _descriptor_map(blocks: Tensor) -> Masked:
+    """Average (27, h, w) blocks in a window: 25 magnitudes, the tone, and the share known."""
+    sums = gaussian_sums(blocks, _WINDOW)
+    coverage = sums[-1:].clone()
+    means = sums[:-1] / coverage.clamp(min=1e-3)
+
+    # With magnitudes logged, too smooth stands out like too rough. The tone is a logarithm already.
+    tones = means[-1].clone()
+    means.abs_().add_(_MAGNITUDE_OFFSET).log_()
+    means[-1] = tones
+
+    known = coverage > 0.5
+    return Masked(means.sub_(median(means, known)).mul_(coverage), known)
+
+
+def _own_whitening(whitened: Tensor, known: Tensor) -> Tensor:
+    """Return the (F, F) matrix that whitens (F, h, w) descriptors again, by their own covariance.
+
+    That forgives what the whole image shares, such as a weave that has turned. Places far from the
+    usual count little, so that a defect does not excuse itself.
+    """
+    relative_distances = _excess(whitened, known) + 1
+    weights = known / (1 + relative_distances / _OUTLIER_DISTANCE).square()
+    stride = _SPARSE_STRIDE if weights.numel() > _MOST_DENSE_PLACES else 1
+    points = whitened[:, ::stride, ::stride].flatten(1)
+    weights = weights[:, ::stride, ::stride].flatten()
+    covariance = (points * weights) @ points.T / weights.sum().clamp(min=1)
+    # The descriptors are whitened already, so the clean covariance is the identity.
+    variances = covariance.diagonal()
+    variances.add_(_CLEAN_WEIGHT * variances.mean() + 1e-2)
+    return torch.linalg.cholesky(covariance).inverse()
+
+
+def _transformed(planes: Tensor, matrix: Tensor) -> Tensor:
+    """Multiply the vector at each place of (F, h, w) planes by an (F, F) matrix."""
+    return torch.einsum("gf,fhw->ghw", matrix, planes)
+
+
+def _excess(whitened: Tensor, known: Tensor) -> Tensor:
+    """Tell by what share the squared length at each place of (F, h, w) exceeds its median."""
+    distances = whitened.square().mean(0, keepdim=True)
+    return distances / median(distances, known).clamp(min=_LEAST_DISTANCE) - 1
