@@ -1,12 +1,19 @@
-"""What clean texture looks like through small windows."""
+"""A model of what clean texture looks like through small windows.
+
+Each set of descriptors from `descriptors.py` has a Gaussian mixture of its own. A verdict on a
+place is how much more surprising its descriptor is than those of clean texture usually are.
+"""
 
 from collections.abc import Sequence
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from texmgrf.compat.older_detector.descriptors import (
+    ROUND_STEP,
     ROUND_WINDOWS,
+    STEP,
     THIN_WINDOWS,
     Descriptors,
     describe,
@@ -23,29 +30,35 @@ from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
 VERDICTS = 2 * len(ROUND_WINDOWS) + 1
-_SIDES = {1: 6, 3: 4}  # by channels: about 40 values either way
+
+# The mixture of patches.
+_PATCH_SIDES = {1: 6, 3: 4}  # by channels: about 40 values either way
 _PATCHES = 20_000  # over 1,000 for each covariance
+_LEAST_PATCHES = 256
 _COMPONENTS = 16  # each costs time at every place inspected
+_PATCH_ROUNDS = 5
+
+# The mixtures of descriptors.
 _PLACES = 8_000  # 1,000 for each mode
+_LEAST_PLACES = 32
 _MOST_MODES = 8  # more would learn an example's flaws too
+_DESCRIPTOR_ROUNDS = 4
+_LEAST_RELATIVE_DEVIATION = 1e-3  # of one value of a descriptor, relative to the most varied one
 _TAIL = 0.995  # the rarest share that 8,000 places still measure
+
+_TONE_QUANTILES = (0.005, 0.995)  # of the grays that count as the darkest and the brightest
 _JPEG_LUMA = (0.299, 0.587, 0.114)
 _HUE_BLUR = 2.0  # JPEG keeps color for every second pixel only
 
 
-def _with_coarse_hues(image: Tensor, known: Tensor) -> Tensor:
-    """(C, H, W) without its finest color detail, which depends on the codec more than the part."""
-    if len(image) == 1:
-        return image
-    luma = torch.einsum("c,chw->hw", image.new_tensor(_JPEG_LUMA), image)
-    return luma + blurred(image - luma, _HUE_BLUR, known.float())
-
-
 class Window(Stored):
-    """One set of clean descriptors, with a mixture over the standardized ones.
+    """The distribution of one set of descriptors on clean texture.
 
-    `moments` is their (2, F) mean and deviation. `median` is that of their surprise, and `tail`
-    the distance from there to the rare ones.
+    Args:
+        moments: The (2, F) mean and deviation of the descriptors.
+        mixture: The density of the standardized descriptors.
+        median: The median of their surprise.
+        tail: How far above that median the rare ones lie.
     """
 
     def __init__(
@@ -53,67 +66,102 @@ class Window(Stored):
     ) -> None:
         super().__init__()
         self.mixture = instance("mixture", mixture, GaussianMixture)
-        moments = shaped("moments", moments, 2, mixture.means.shape[1])
-        self.moments = moments.float()
-        self.median, self.tail = real_number("median", median), real_number("tail", tail, 1)
+        self.moments = shaped("moments", moments, 2, mixture.means.shape[1]).float()
+        self.median = real_number("median", median)
+        self.tail = real_number("tail", tail, 1)
 
     @classmethod
-    def fit(cls, pieces: Sequence[Descriptors], random: Random) -> "Window":
-        seen = torch.cat([piece.values[:, piece.weights > 0.5] for piece in pieces], 1)
-        deviation, mean = torch.std_mean(seen, 1)
-        moments = torch.stack([mean, deviation.clamp(min=1e-3 * float(deviation.max()) + 1e-6)])
-        standard = [less_drift(piece, *moments)[:, piece.weights > 0.5] for piece in pieces]
+    def fit(cls, pieces: Sequence[Descriptors], random: Random) -> Self:
+        """Learn from the same set of descriptors of each clean piece."""
+        values = torch.cat([piece.values[:, piece.mostly_known()] for piece in pieces], 1)
+        deviation, mean = torch.std_mean(values, 1)
+        least_deviation = _LEAST_RELATIVE_DEVIATION * float(deviation.max()) + 1e-6
+        moments = torch.stack([mean, deviation.clamp(min=least_deviation)])
+
+        standard = [less_drift(piece, moments)[:, piece.mostly_known()] for piece in pieces]
         points = random.subset(torch.cat(standard, 1).T, _PLACES)
-        mixture = GaussianMixture.clustered(points, min(len(mean), _MOST_MODES), random, rounds=4)
+        modes = min(len(mean), _MOST_MODES)
+        mixture = GaussianMixture.clustered(points, modes, random, rounds=_DESCRIPTOR_ROUNDS)
+
         surprises = -mixture.log_joint(points).logsumexp(1)
         median, rare = surprises.quantile(points.new_tensor([0.5, _TAIL])).tolist()
-        return cls(moments, mixture, median, max(rare - median, 1))
+        return cls(moments, mixture, median, tail=max(rare - median, 1))
 
     def forward(self, descriptors: Descriptors) -> Tensor:
-        """(h, w): 0 for typical texture, and 1 at the edge of the clean ones."""
-        points = less_drift(descriptors, *self.moments).flatten(1).T
+        """Return the (h, w) excess of surprise: 0 at typical places, and 1 at rare clean ones."""
+        points = less_drift(descriptors, self.moments).flatten(1).T
         surprises = -self.mixture.log_joint(points).logsumexp(1).view_as(descriptors.weights)
         return ((surprises - self.median) / self.tail).clamp(min=0)
 
 
 class Normality(Stored):
-    """A mixture over patches, the range of gray `tones`, and a `Window` a set of descriptors."""
+    """All that is needed to describe an image, and to judge its descriptors.
+
+    Args:
+        mixture: The density of clean patches.
+        tones: The darkest and the brightest gray of clean texture.
+        windows: One for each set of descriptors, in the order of `descriptor_sizes`.
+    """
 
     def __init__(
         self, mixture: PatchMixture, tones: tuple[float, float], windows: Sequence[Window]
     ) -> None:
         super().__init__()
         self.mixture = instance("mixture", mixture, PatchMixture)
-        whole_number("The mixture's side", mixture.side, *[_SIDES[mixture.channels]] * 2)
+        side = _PATCH_SIDES[mixture.channels]
+        whole_number("The mixture's side", mixture.side, side, side)
+
         darkest = real_number("The darkest tone", tones[0])
-        self.tones = darkest, real_number("The brightest tone", tones[1], darkest + 1e-9)
+        brightest = real_number("The brightest tone", tones[1], darkest + 1e-9)
+        self.tones = (darkest, brightest)
+
         sizes = descriptor_sizes(mixture.channels)
         whole_number("The number of windows", len(windows), len(sizes), len(sizes))
         for window, size in zip(windows, sizes, strict=True):
-            shaped("moments", instance("A window", window, Window).moments, 2, size)
+            instance("A window", window, Window)
+            shaped("moments", window.moments, 2, size)
         self.windows = list(windows)
 
     @classmethod
-    def fit(cls, pieces: Tensor, known: Tensor, random: Random) -> "Normality | None":
-        """From (N, C, h, w) pieces and their (N, h, w) usable pixels; None if those are too few."""
-        side = _SIDES[pieces.shape[1]]
-        pieces = torch.stack([_with_coarse_hues(*p) for p in zip(pieces, known, strict=True)])
+    def fit(cls, pieces: Tensor, known: Tensor, random: Random) -> Self | None:
+        """Learn from (N, C, h, w) pieces; return None if their (N, h, w) usable pixels are few."""
+        side = _PATCH_SIDES[pieces.shape[1]]
+        pieces = torch.stack(list(map(_with_coarse_hues, pieces, known)))
         patches = sample_patches(pieces, known, side, _PATCHES, random)
-        if len(patches) < 256:
+        if len(patches) < _LEAST_PATCHES:
             return None
-        mixture = PatchMixture.of(patches, side, _COMPONENTS, random, rounds=5)
+        mixture = PatchMixture.of(patches, side, _COMPONENTS, random, rounds=_PATCH_ROUNDS)
+
         grays = subsampled(pieces.mean(1)[known])
-        low, high = grays.quantile(grays.new_tensor([0.005, 0.995])).tolist()
-        tones = low, max(high, low + float(patches.std()) + 1e-6)
-        found = [describe(*piece, mixture, tones)[0] for piece in zip(pieces, known, strict=True)]
-        if sum((sets[0].weights > 0.5).sum() for sets in found) < 32:
+        darkest, brightest = grays.quantile(grays.new_tensor(_TONE_QUANTILES)).tolist()
+        brightest = max(brightest, darkest + float(patches.std()) + 1e-6)
+        tones = (darkest, brightest)
+
+        sets_by_piece = [
+            describe(piece, usable, mixture, tones)[0]
+            for piece, usable in zip(pieces, known, strict=True)
+        ]
+        places = sum(sets[0].mostly_known().sum() for sets in sets_by_piece)
+        if places < _LEAST_PLACES:
             return None
-        return cls(mixture, tones, [Window.fit(same, random) for same in zip(*found, strict=True)])
+        windows = [Window.fit(same_set, random) for same_set in zip(*sets_by_piece, strict=True)]
+        return cls(mixture, tones, windows)
 
     def forward(self, image: Tensor, known: Tensor) -> Tensor:
-        """(C, H, W) -> (VERDICTS, H/2, W/2) excesses of surprise."""
-        found, trust = describe(_with_coarse_hues(image, known), known, self.mixture, self.tones)
-        excesses = [window(one) for window, one in zip(self.windows, found, strict=True)]
-        rounds = enlarged(torch.stack(excesses[:-THIN_WINDOWS]), 2, trust.shape[1:])
-        lines = torch.stack(excesses[-THIN_WINDOWS:]).amax(0, keepdim=True)
-        return torch.cat([rounds, lines]) * trust
+        """Return the (VERDICTS, H/2, W/2) excesses of surprise in a (C, H, W) image."""
+        sets, trust = describe(_with_coarse_hues(image, known), known, self.mixture, self.tones)
+        excesses = [
+            window(descriptors) for window, descriptors in zip(self.windows, sets, strict=True)
+        ]
+        round_verdicts = torch.stack(excesses[:-THIN_WINDOWS])
+        round_verdicts = enlarged(round_verdicts, ROUND_STEP // STEP, trust.shape[1:])
+        thin_verdict = torch.stack(excesses[-THIN_WINDOWS:]).amax(0, keepdim=True)
+        return torch.cat([round_verdicts, thin_verdict]) * trust
+
+
+def _with_coarse_hues(image: Tensor, known: Tensor) -> Tensor:
+    """Blur the hues of a (C, H, W) image, whose finest detail depends mostly on the codec."""
+    if len(image) == 1:
+        return image
+    luma = torch.einsum("c,chw->hw", image.new_tensor(_JPEG_LUMA), image)
+    return luma + blurred(image - luma, _HUE_BLUR, known.float())
