@@ -1,39 +1,32 @@
-"""Telling textures apart, image by image or pixel by pixel."""
+"""The `Classifier`, which tells textures apart, image by image or pixel by pixel."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
 from texmgrf.compat.migrations import upgraded
-from texmgrf.images.clustering import subsampled
-from texmgrf.images.color import quantize
-from texmgrf.images.convert import (
-    ImageLike,
-    as_image_and_transparency,
-    example_of,
-    with_channels,
-)
-from texmgrf.images.examples import Examples, by_class, is_several
-from texmgrf.images.folders import is_folder
+from texmgrf.images.convert import ImageLike, as_image_and_transparency, example_of, with_channels
+from texmgrf.images.examples import by_class
 from texmgrf.images.quantizers import Quantizer
-from texmgrf.images.smoothing import blurred
 from texmgrf.images.tiles import by_tiles, split
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import Recipe
-from texmgrf.recognition.class_model import PATCH_SIDE, WINDOW, ClassModel
-from texmgrf.recognition.patterns import PatternModel
-from texmgrf.recognition.textons import TextonModel
-from texmgrf.support.errors import (
-    InputError,
-    instance,
-    one_of,
-    real_number,
-    whole_number,
+from texmgrf.recognition.class_model import PATCH_SIDE, WINDOW_SIDE, ClassModel
+from texmgrf.recognition.examples import (
+    ClassImages,
+    read_class,
+    read_classes,
+    shared_quantizer,
+    with_standard_light,
 )
+from texmgrf.recognition.patterns import PatternModel
+from texmgrf.recognition.segmentation import potts_labels
+from texmgrf.recognition.textons import TextonModel
+from texmgrf.support.errors import InputError, instance, one_of, real_number, whole_number
 from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import counted, log, progress_bar
@@ -42,27 +35,50 @@ from texmgrf.support.settings import unwrapped
 from texmgrf.support.storable import Stored
 from texmgrf.support.storage import read_object, write_object
 
+HistogramModel = PatternModel | TextonModel
+
 _FIELD_METHODS = ("combined", "conditional", "energy")
-_HISTOGRAM_MODELS: dict[str, Any] = {"patterns": PatternModel, "textons": TextonModel}
+_HISTOGRAM_MODELS: dict[str, type[HistogramModel]] = {
+    "patterns": PatternModel,
+    "textons": TextonModel,
+}
 METHODS = (*_FIELD_METHODS, *_HISTOGRAM_MODELS)
-_TILE = 512  # bounds the memory of the chances
+
+_TILE = 512  # bounds the memory of the conditional chances
 _MARGIN = 48  # covers the default reach of a pair
-_BATCH_PIXELS = 2**18  # as many as a tile has
-_LIGHT_WINDOW = 5.0
-_MOST_MARGIN = 0.5  # in nats: the most that one pixel counts against a class
-_MEAN_FIELD_STEPS = 10  # each moves a boundary by a few pixels at most
+_BATCH_PIXELS = _TILE**2  # small images are scored together, up to so many pixels
 
 
-def _normalized(images: Tensor, known: Tensor | None = None) -> Tensor:
-    """(..., C, H, W) with the same local brightness and contrast everywhere."""
-    weights = None if known is None else known.float()
-    centered = images - blurred(images.mean(-3, keepdim=True), _LIGHT_WINDOW, weights)
-    contrast = blurred(centered.square().mean(-3, keepdim=True), _LIGHT_WINDOW, weights).sqrt()
-    return 0.5 + 0.15 * centered / contrast.clamp(min=1e-5)
+class _Prepared(NamedTuple):
+    """A user's image or batch, ready to be scored."""
+
+    images: Tensor  # (B, C, H, W)
+    known: Tensor  # (H, W): the opaque pixels
+    is_single: bool  # whether it was one image, and not a batch
 
 
 class Classifier(Stored):
-    """One model for each of the classes `names`, all on the same levels. Make one with `fit`."""
+    """Tells textures apart, with one model for each class. Make one with `fit` or `load`.
+
+    Attributes:
+        names: The names of the classes, in the order of the scores and of the labels of `segment`.
+        method: The method that it was fitted with, which it scores by unless told otherwise.
+        invariant: Whether it ignores brightness and contrast.
+
+    Example:
+        >>> import texmgrf
+        >>> grass = texmgrf.load_texture("grass")
+        >>> brick = texmgrf.load_texture("brick")
+        >>> classes = {"grass": grass[:, :128, :128], "brick": brick[:, :128, :128]}
+        >>> classifier = texmgrf.Classifier.fit(classes, method="patterns")
+        >>> classifier.names
+        ['grass', 'brick']
+        >>> unseen = brick[:, 128:256, :128]
+        >>> classifier.predict(unseen)
+        ['brick']
+        >>> classifier.scores([unseen, grass, brick]).shape
+        torch.Size([3, 2])
+    """
 
     def __init__(
         self,
@@ -75,15 +91,13 @@ class Classifier(Stored):
         super().__init__()
         self.names = [instance("A class name", name, str) for name in names]
         self.quantizer = instance("quantizer", quantizer, Quantizer)
-        self.method, self.channels = (
-            one_of("method", method, _FIELD_METHODS),
-            quantizer.centers.shape[1],
-        )
+        self.method = one_of("method", method, _FIELD_METHODS)
+        self.channels = quantizer.centers.shape[1]
         self.invariant = instance("invariant", invariant, bool)
         whole_number("The number of models", len(models), max(len(names), 1), len(names))
         for model in models:
-            shape = instance("A model", model, ClassModel).field.levels, model.patches.channels
-            if shape != (quantizer.levels, self.channels):
+            instance("A model", model, ClassModel)
+            if model.field.levels != quantizer.levels or model.patches.channels != self.channels:
                 raise InputError("A class's model does not fit the quantizer.")
         self.models = list(models)
 
@@ -91,7 +105,7 @@ class Classifier(Stored):
     @plain_modes()
     def fit(
         cls,
-        classes: Mapping[str, ImageLike | Sequence[ImageLike] | Dataset] | Dataset,
+        classes: Mapping[str, ClassImages] | Dataset,
         seed: int = 0,
         *,
         method: str = "combined",
@@ -100,14 +114,25 @@ class Classifier(Stored):
         device: str | torch.device | None = None,
         progress: bool = False,
     ) -> "Classifier":
-        """Learn each class from an image, a batch, a list or a folder of images.
+        """Learn to tell classes of texture apart, from one or more images of each.
 
-        `classes` may also be a dataset of (image, label) pairs, such as an `ImageFolder`.
+        Args:
+            classes: The examples of each class by its name: a (C, H, W) image, a (B, C, H, W)
+                batch, or a list, folder or dataset of images. Or else one dataset of (image, label)
+                pairs, such as an `ImageFolder`.
+            seed: Fixes the random numbers.
+            method: How an image is scored. Three methods fit a field to each class: "conditional"
+                takes its conditional likelihood, "combined" adds a patch mixture's likelihood, and
+                "energy" is the FRAME thesis's rule. Two judge the histograms of a whole image:
+                "patterns" is for photographs at any turn, scale and light, and "textons" is the
+                FRAME thesis's baseline. These two ignore `invariant` and `recipe`.
+            invariant: Whether to ignore brightness and contrast.
+            recipe: How each class's field is learned: a recipe, or its name or file.
+            device: Where to learn and to keep the classifier. By default, where the images are.
+            progress: Whether to show a progress bar.
 
-        `method` is "conditional" (the field's conditional likelihood), "combined" (that and a patch
-        mixture's) or "energy" (the FRAME thesis's rule). An `invariant` classifier ignores
-        brightness and contrast. "patterns" is for photographs at any turn, scale and light, and
-        "textons" is the FRAME thesis's baseline.
+        Returns:
+            The classifier, whose `names` are in the order of a dict's keys, or of sorted labels.
         """
         one_of("method", method, METHODS)
         classes = by_class(classes) if isinstance(classes, Dataset) else unwrapped(classes)
@@ -119,29 +144,19 @@ class Classifier(Stored):
         if method in _HISTOGRAM_MODELS:
             with progress_bar(progress, "learning", len(classes)) as bar:
                 groups = (
-                    _examples(name, given, device) for name, given in counted(classes.items(), bar)
+                    read_class(name, given, device) for name, given in counted(classes.items(), bar)
                 )
-                return HistogramClassifier(
-                    list(classes), _HISTOGRAM_MODELS[method].of(groups, Random(seed))
-                )
-        settings = instance("recipe", as_recipe(recipe), Recipe)
-        examples = {name: list(_examples(name, given, device)) for name, given in classes.items()}
-        channels = max(len(image) for group in examples.values() for image, _ in group)
-        for group in examples.values():
-            group[:] = [(image.expand(channels, -1, -1), known) for image, known in group]
-            if instance("invariant", invariant, bool):
-                group[:] = [(_normalized(image, known), known) for image, known in group]
-        # Likelihoods compare only on levels that all classes share.
-        colors = [
-            subsampled(torch.cat([i[:, k].T for i, k in group]), 2**14)
-            for group in examples.values()
-        ]
-        pooled = torch.cat(colors).T[:, None]
-        [(quantizer, _)] = quantize(pooled, pooled[0].isfinite(), settings.quantizer, "palette")
-        random, models = Random(seed, pooled.device), []
+                model = _HISTOGRAM_MODELS[method].of(groups, Random(seed))
+                return HistogramClassifier(list(classes), model)
+
+        recipe = instance("recipe", as_recipe(recipe), Recipe)
+        examples = read_classes(classes, invariant, device)
+        quantizer = shared_quantizer(examples.values(), recipe)
+        random = Random(seed, quantizer.centers.device)
+        models = []
         with progress_bar(progress, "learning", len(examples)) as bar:
             for name, group in examples.items():
-                models.append(ClassModel.fit(name, group, quantizer, settings, random.fork()))
+                models.append(ClassModel.fit(name, group, quantizer, recipe, random.fork()))
                 bar.update()
         return cls(list(examples), quantizer, models, method, invariant)
 
@@ -149,23 +164,24 @@ class Classifier(Stored):
     def scores(
         self, batch: ImageLike | Sequence[ImageLike], *, method: str | None = None
     ) -> Tensor:
-        """(B, classes), highest for the best; (classes,) for one (C, H, W) image.
+        """Score images for each class. The best class has the highest score.
 
-        They are log-likelihoods per pixel or, for "energy", minus the distance in deviations.
+        Args:
+            batch: A (C, H, W) image, a (B, C, H, W) batch, or a list of images of any sizes.
+            method: The method to score by, if not the classifier's own. "combined", "conditional"
+                and "energy" can stand in for each other.
+
+        Returns:
+            The (B, classes) scores, or (classes,) for one image. They are log-likelihoods per
+            pixel. For "energy" they are minus the distance from the class's mean energy, in
+            deviations; for "patterns" and "textons", the values of linear discriminants.
         """
-        if isinstance(unwrapped(batch), list | tuple):
-            rows = [
-                self.scores(x, method=method).view(-1, len(self.names)) for x in unwrapped(batch)
-            ]
-            return torch.cat([next(self.buffers()).new_zeros(0, len(self.names)), *rows])
-        return self._scored(batch, method)
-
-    def _scored(self, batch: Any, method: str | None) -> Tensor:
-        images, known, is_single = self._prepared(batch)
-        scores = self._scores(
-            images, known, one_of("method", method or self.method, _FIELD_METHODS)
-        )
-        return scores[0] if is_single else scores
+        items = unwrapped(batch)
+        if not isinstance(items, list | tuple):
+            return self._score_batch(cast(ImageLike, batch), method)
+        rows = [self.scores(item, method=method).view(-1, len(self.names)) for item in items]
+        no_rows = next(self.buffers()).new_zeros(0, len(self.names))  # the list may be empty
+        return torch.cat([no_rows, *rows])
 
     @plain_modes()
     def predict(
@@ -174,165 +190,203 @@ class Classifier(Stored):
         *,
         method: str | None = None,
         tolerance: float | None = None,
-    ) -> list[Any]:
-        """The name of each image's class; a list of one for one image.
+    ) -> list[str | None]:
+        """Name the class of each image.
 
-        With a `tolerance`, such as 4, it is None for an image whose likelihood lies more
-        deviations than that from those of its best class's own windows.
+        Args:
+            batch: A (C, H, W) image, a (B, C, H, W) batch, or a list of images of any sizes.
+            method: The method to score by, as for `scores`.
+            tolerance: A number of deviations, such as 4. An image that lies farther than that from
+                its best class's own examples belongs to no class. The distance is in likelihood
+                or, for "patterns" and "textons", between histograms.
+
+        Returns:
+            A name for each image, so a list of one for one image. It is None for an image that is
+            beyond the `tolerance`.
         """
-        if isinstance(unwrapped(batch), list | tuple):
-            return [name for x in unwrapped(batch) for name in self.judged(x, method, tolerance)[0]]
-        return self.judged(batch, method, tolerance)[0]
+        items = unwrapped(batch)
+        batches = items if isinstance(items, list | tuple) else [cast(ImageLike, batch)]
+        return [name for one in batches for name in self.judged(one, method, tolerance)[0]]
 
     @plain_modes()
     def judged(
-        self, batch: Any, method: str | None, tolerance: float | None
-    ) -> tuple[list[Any], Tensor]:
-        """The names, and the (B, classes) scores."""
-        images, known, _ = self._prepared(batch)
+        self, batch: ImageLike, method: str | None, tolerance: float | None
+    ) -> tuple[list[str | None], Tensor]:
+        """Return the names that `predict` gives an image or a batch, and (B, classes) scores."""
+        images, known, _ = self._prepare(batch)
         method = one_of("method", method or self.method, _FIELD_METHODS)
-        tolerance = None if tolerance is None else real_number("tolerance", tolerance, 0)
-        scores = self._scores(images, known, method)
-        best = scores.argmax(1)
-        names: list[Any] = [self.names[index] for index in best.tolist()]
         if tolerance is not None:
-            is_done = method == "combined"
-            likelihoods = scores if is_done else self._scores(images, known, "combined")
-            mean, deviation = torch.stack([model.typical[:, 1] for model in self.models])[best].T
-            # Smaller images vary more. Larger ones hardly less: light and weave drift across them.
-            deviation = deviation * max(WINDOW / int(known.sum()) ** 0.5, 1)
-            distances = (likelihoods.gather(1, best[:, None])[:, 0] - mean).abs()
-            is_near = distances <= tolerance * deviation
-            names = [name if near else None for name, near in zip(names, is_near, strict=True)]
-        return names, scores
+            tolerance = real_number("tolerance", tolerance, 0)
+        scores = self._score_images(images, known, method)
+        best = scores.argmax(1)
+        if tolerance is None:
+            return [self.names[index] for index in best.tolist()], scores
+
+        is_combined = method == "combined"
+        likelihoods = scores if is_combined else self._score_images(images, known, "combined")
+        is_near = self._is_typical(likelihoods, best, int(known.sum()), tolerance)
+        return self._names_where(is_near, best), scores
 
     @plain_modes()
     def segment(self, image: ImageLike, *, smoothness: float = 6.0) -> Tensor:
-        """(C, H, W) -> (H, W) indices into `names`, or (B, H, W) for a batch.
+        """Label each pixel with its class.
 
-        Labels follow a Potts field, solved by mean field, in which pixels within about
-        `smoothness` of each other tend to agree; 0 labels each pixel alone.
+        The labels follow a Potts field over the classes' likelihoods, solved by mean field.
+
+        Args:
+            image: A (C, H, W) image, or a (B, C, H, W) batch.
+            smoothness: Pixels within about this distance of each other tend to agree. It is at
+                most 64, and 0 labels each pixel alone.
+
+        Returns:
+            The (H, W) indices into `names`, or (B, H, W) for a batch.
+
+        Raises:
+            InputError: If the method is "patterns" or "textons", which judge only whole images.
         """
         smoothness = real_number("smoothness", smoothness, 0, 64)
-        images, _, is_single = self._prepared(image)
+        images, _, is_single = self._prepare(image)
+        method = "conditional" if self.method == "conditional" else "combined"
 
-        def labels(tile: Tensor) -> Tensor:
-            evidence = self._maps(
-                tile[None], "conditional" if self.method == "conditional" else "combined"
-            )[0]
-            if not smoothness:
-                return evidence.argmax(0)
-            # Bounded, so that one odd pixel cannot outvote its neighbors.
-            evidence = (evidence - evidence.amax(0)).clamp(min=-_MOST_MARGIN) / _MOST_MARGIN
-            chances = (8 * blurred(evidence, smoothness)).softmax(0)
-            evidence = blurred(evidence, smoothness / 3)
-            for _ in range(_MEAN_FIELD_STEPS):
-                chances = (4 * evidence + 6 * blurred(chances, smoothness)).softmax(0)
-            return chances.argmax(0)
+        def label_tile(tile: Tensor) -> Tensor:
+            return potts_labels(self._likelihood_maps(tile[None], method)[0], smoothness)
 
-        result = torch.stack([by_tiles(labels, one, _TILE, _MARGIN) for one in images])
-        return result[0] if is_single else result
+        labels = torch.stack([by_tiles(label_tile, one, _TILE, _MARGIN) for one in images])
+        return labels[0] if is_single else labels
 
     def save(self, path: PathLike) -> None:
+        """Write the classifier to a safetensors file.
+
+        Args:
+            path: The file to write. `Classifier.load` and `texmgrf.load` both read it.
+        """
         write_object(self, path)
 
     @classmethod
     def load(cls, path: PathLike, *, device: str | torch.device = "cpu") -> "Classifier":
+        """Read a classifier that `save` wrote.
+
+        Args:
+            path: The file to read.
+            device: Where to put the classifier.
+
+        Returns:
+            The classifier.
+
+        Raises:
+            InputError: If the file holds something else, such as a texture model.
+        """
         return read_object(path, cls, device, upgraded)
 
     def __repr__(self) -> str:
         return f"Classifier({self.names}, method={self.method!r}, invariant={self.invariant})"
 
-    def _prepared(self, batch: Any) -> tuple[Tensor, Tensor, bool]:
-        """(B, C, H, W) images, the (H, W) mask of opaque pixels, and whether it was one image."""
+    def _prepare(self, batch: ImageLike) -> _Prepared:
+        """Check an image or a batch, and give it the channels, device and light of the examples."""
         given, transparent = as_image_and_transparency(batch)
-        known = torch.ones(given.shape[-2:], dtype=torch.bool)
-        if transparent is not None:
+        if transparent is None:
+            known = torch.ones(given.shape[-2:], dtype=torch.bool)
+        else:
             given, known = example_of(given, transparent)
         images = given.detach().reshape(-1, *given.shape[-3:])
-        if min(images.shape[2:]) < PATCH_SIDE:
-            found = "x".join(map(str, images.shape[2:]))
-            raise InputError(f"image is {found}; give at least {PATCH_SIDE}x{PATCH_SIDE}.")
-        if images.shape[1] < self.channels:
+        _, channels, height, width = images.shape
+        if min(height, width) < PATCH_SIDE:
+            raise InputError(f"image is {height}x{width}; give at least {PATCH_SIDE}x{PATCH_SIDE}.")
+        if channels < self.channels:
             log.warning("The image is gray, but the classes are told apart by their colors too.")
-        images = images.expand(-1, max(images.shape[1], self.channels), -1, -1)
+            images = images.expand(-1, self.channels, -1, -1)
         images = with_channels(images, self.channels).to(self.quantizer.centers.device)
         known = known.to(images.device)
-        return _normalized(images, known) if self.invariant else images, known, given.ndim == 3
+        if self.invariant:
+            images = with_standard_light(images, known)
+        return _Prepared(images, known, is_single=given.ndim == 3)
 
-    def _maps(self, images: Tensor, method: str) -> Tensor:
-        """(B, classes, H, W) log-likelihoods."""
-        states = self.quantizer.nearest(images)
-        return torch.stack(
-            [model.log_likelihoods(images, states, method) for model in self.models], 1
-        )
+    def _score_batch(self, batch: ImageLike, method: str | None) -> Tensor:
+        """Do as `scores` does, for anything but a list."""
+        images, known, is_single = self._prepare(batch)
+        method = one_of("method", method or self.method, _FIELD_METHODS)
+        scores = self._score_images(images, known, method)
+        return scores[0] if is_single else scores
 
-    def _scores(self, images: Tensor, known: Tensor, method: str) -> Tensor:
+    def _score_images(self, images: Tensor, known: Tensor, method: str) -> Tensor:
+        """Return the (B, classes) scores of prepared images."""
         if method == "energy":
             states = self.quantizer.nearest(images).where(known, self.quantizer.levels)
-            deviations = [
-                (m.energies(states) - m.typical[0, 0]) / m.typical[1, 0] for m in self.models
-            ]
+            deviations = [model.energy_deviations(states) for model in self.models]
             return -torch.stack(deviations, 1).abs()
+
+        height, width = known.shape
         totals = images.new_zeros(len(images), len(self.models))
-        for tile in split((slice(0, images.shape[2]), slice(0, images.shape[3])), _TILE):
-            parts = images[..., *tile].split(max(_BATCH_PIXELS // known[tile].numel(), 1))
-            sums = [(self._maps(part, method) * known[tile]).sum((2, 3)) for part in parts]
+        for tile in split((slice(0, height), slice(0, width)), _TILE):
+            images_at_once = max(_BATCH_PIXELS // known[tile].numel(), 1)
+            sums = [
+                (self._likelihood_maps(chunk, method) * known[tile]).sum((2, 3))
+                for chunk in images[..., *tile].split(images_at_once)
+            ]
             totals += torch.cat(sums)
         return totals / known.sum()
 
+    def _likelihood_maps(self, images: Tensor, method: str) -> Tensor:
+        """Return the (B, classes, H, W) log-likelihoods of the pixels of prepared images."""
+        states = self.quantizer.nearest(images)
+        maps = [model.log_likelihoods(images, states, method) for model in self.models]
+        return torch.stack(maps, 1)
+
+    def _is_typical(
+        self, likelihoods: Tensor, best: Tensor, pixels: int, tolerance: float
+    ) -> Tensor:
+        """Tell which of (B, classes) likelihoods are usual for each image's (B,) `best` class."""
+        typical = torch.stack([model.typical_likelihood for model in self.models])
+        mean, deviation = typical[best].T
+        # Images smaller than a class's windows vary more. Larger ones vary hardly less, since
+        # light and weave drift across them.
+        deviation = deviation * max(WINDOW_SIDE / pixels**0.5, 1)
+        best_likelihoods = likelihoods.gather(1, best[:, None])[:, 0]
+        return (best_likelihoods - mean).abs() <= tolerance * deviation
+
+    def _names_where(self, is_near: Tensor, best: Tensor) -> list[str | None]:
+        """Name the (B,) `best` classes, with None for each image that is not near its own."""
+        return [
+            self.names[index] if near else None
+            for index, near in zip(best.tolist(), is_near.tolist(), strict=True)
+        ]
+
 
 class HistogramClassifier(Classifier):
-    """Judges an image by its histograms as a whole, with one `model` for all classes."""
+    """The classifier of the methods "patterns" and "textons".
 
-    def __init__(self, names: Sequence[str], model: Any) -> None:
-        Stored.__init__(self)
+    It judges an image as a whole by its histograms, with one `model` for all classes.
+    """
+
+    def __init__(self, names: Sequence[str], model: HistogramModel) -> None:
+        Stored.__init__(self)  # it has none of the fields that `Classifier` asks for
         self.names = [instance("A class name", name, str) for name in names]
-        methods = {kind: method for method, kind in _HISTOGRAM_MODELS.items()}
-        if type(model) not in methods or model.classes != len(names):
+        method_of = {kind: method for method, kind in _HISTOGRAM_MODELS.items()}
+        if type(model) not in method_of or len(model.means) != len(names):
             raise InputError("model does not fit the classes.")
-        self.model, self.method, self.invariant = model, methods[type(model)], True
+        self.model = model
+        self.method = method_of[type(model)]
+        self.invariant = True
 
     @plain_modes()
     def judged(
-        self, batch: Any, method: str | None, tolerance: float | None
-    ) -> tuple[list[Any], Tensor]:
+        self, batch: ImageLike, method: str | None, tolerance: float | None
+    ) -> tuple[list[str | None], Tensor]:
         one_of("method", method or self.method, [self.method])
-        most = math.inf if tolerance is None else real_number("tolerance", tolerance, 0)
+        tolerance = math.inf if tolerance is None else real_number("tolerance", tolerance, 0)
         given, transparent = as_image_and_transparency(batch)
         images = given.reshape(-1, *given.shape[-3:]).to(next(self.buffers()))
-        found = [self.model(self.model.measured(*example_of(x, transparent))) for x in images]
-        scores, deviations = (torch.stack(x) for x in zip(*found, strict=True))
-        best = scores.argmax(1).tolist()
-        return [
-            self.names[b] if x[b] <= most else None for b, x in zip(best, deviations, strict=True)
-        ], scores
-
-    def _scored(self, batch: Any, method: str | None) -> Tensor:
-        scores = self.judged(batch, method, None)[1]
-        return scores if getattr(batch, "ndim", 0) == 4 else scores[0]
+        results = [self.model(*example_of(image, transparent)) for image in images]
+        scores, deviations = map(torch.stack, zip(*results, strict=True))
+        best = scores.argmax(1)
+        is_near = deviations.gather(1, best[:, None])[:, 0] <= tolerance
+        return self._names_where(is_near, best), scores
 
     def segment(self, image: ImageLike, *, smoothness: float = 6.0) -> Tensor:
+        """Refuse, since histograms say nothing of single pixels."""
         raise InputError(f"method {self.method!r} judges whole images; segment with 'combined'.")
 
-
-def _examples(
-    name: str, given: Any, device: str | torch.device | None
-) -> Iterator[tuple[Tensor, Tensor]]:
-    instance("A class name", name, str)
-    count = 0
-    try:
-        # In a folder a broken file is skipped. One that the caller named is an error.
-        listed = (
-            given
-            if is_several(given) and not (is_folder(given) or isinstance(given, Dataset))
-            else [given]
-        )
-        for item in listed:
-            for _, image, known in Examples(item, device=device):
-                count += 1
-                yield image, known
-        if not count:
-            raise InputError("it has no image; give at least one.")
-    except InputError as error:
-        raise InputError(f"The class {name!r}: {error}") from None
+    def _score_batch(self, batch: ImageLike, method: str | None) -> Tensor:
+        _, scores = self.judged(batch, method, None)
+        is_batch = getattr(batch, "ndim", 0) == 4
+        return scores if is_batch else scores[0]

@@ -1,12 +1,14 @@
-"""Materials at any turn, scale and light: joint histograms of binary patterns, scored linearly.
+"""Recognizing materials at any turn, scale and light, by joint histograms of binary patterns.
 
-The patterns are the rotation-free uniform ones of Ojala, Pietikainen and Maenpaa, with the contrast
-and tone bits of Guo, Zhang and Zhang's completed patterns.
+A pattern has one bit for each of eight neighbors on a ring around a pixel. The patterns are the
+rotation-free uniform ones of Ojala, Pietikainen and Maenpaa, with the contrast and tone bits of
+Guo, Zhang and Zhang's completed patterns. Linear discriminants score the histograms.
 """
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -14,149 +16,238 @@ from torch.nn import functional as fn
 
 from texmgrf.images.patches import fullest, interior
 from texmgrf.images.smoothing import blurred
+from texmgrf.recognition.examples import MaskedImage
 from texmgrf.support.errors import InputError, shaped
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
 _RADII = (1, 2, 4, 7)
+_REACH = max(_RADII)
+_BLUR_PER_RADIUS = 0.3  # so that each ring sees the detail of its own size
+_NEIGHBORS = 8
+_AXIAL_STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # (dy, dx), in turn around a ring
+_DIAGONAL_STEPS = ((1, 1), (1, -1), (-1, -1), (-1, 1))  # each follows the axial one above it
+_KINDS = _NEIGHBORS + 2  # of patterns: 0 to 8 set bits in one run, or several runs
+
+_RING_PAIRS = ((0, 1), (1, 2), (2, 3), (0, 2), (1, 3))  # indices into `_RADII`
+_RING_BINS = _KINDS**2 * 2  # a ring's signs and magnitudes, and the tone bit
+_PAIR_BINS = _KINDS**2 * 4  # two rings' signs, and the inner one's tone and contrast bits
+_BINS = len(_RADII) * _RING_BINS + len(_RING_PAIRS) * _PAIR_BINS
+
 _SCALES = 5  # each half an octave below the last; a class is learned at all of them
-_KINDS = 10  # of patterns: 0 to 8 set bits in one run, or several runs
-_PAIRS = ((0, 1), (1, 2), (2, 3), (0, 2), (1, 3))
-_BINS = len(_PAIRS) * _KINDS**2 * 4 + len(_RADII) * _KINDS**2 * 2
-LEAST_SIDE = 2 * max(_RADII) + 6
+_LEAST_SIDE = 2 * _REACH + 6
+_LEAST_SHRUNKEN_SIDE = 2 * _LEAST_SIDE
 _MOST_SIDE = 512  # a larger image is counted in its middle: its histograms are steady by then
+_WHOLE_SHARE = 0.99  # a shrunken pixel is known if more than this share of its sources is
+
 _RIDGE = 0.3  # against the mean variance within a class
-
-
-@functools.cache
-def _kinds() -> Tensor:
-    bits = torch.arange(256)[:, None] >> torch.arange(8) & 1
-    return bits.sum(1).where((bits != bits.roll(1, 1)).sum(1) <= 2, 9)
-
-
-def _ring(plane: Tensor, radius: int) -> Tensor:
-    """(8, h, w): each neighbor on the circle less the center, away from the border."""
-    reach, (height, width) = max(_RADII), plane.shape
-
-    def at(source: Tensor, dy: int, dx: int) -> Tensor:
-        return source[reach + dy : height - reach + dy, reach + dx : width - reach + dx]
-
-    near = int(radius / math.sqrt(2))
-    share, ring = radius / math.sqrt(2) - near, []
-    for (dy, dx), (y, x) in zip(
-        ((0, 1), (1, 0), (0, -1), (-1, 0)), ((1, 1), (1, -1), (-1, -1), (-1, 1)), strict=True
-    ):
-        rows = [
-            at(plane, y * k, x * near).lerp(at(plane, y * k, x * (near + 1)), share)
-            for k in (near, near + 1)
-        ]
-        ring += [at(plane, dy * radius, dx * radius), rows[0].lerp(rows[1], share)]
-    return torch.stack(ring).sub_(at(plane, 0, 0))
-
-
-def _kind_of(bits: Tensor) -> Tensor:
-    codes = torch.tensordot(2.0 ** torch.arange(8.0, device=bits.device), bits, 1)
-    return _kinds().to(bits.device).take(codes.long())
-
-
-def _histogram(plane: Tensor, known: Tensor) -> Tensor:
-    """(bins,) square roots of frequencies, of an (h, w) plane."""
-    reach = max(_RADII)
-    counted = interior(known, reach)[reach:-reach, reach:-reach] if not known.all() else None
-    signs, tables, extras, smooth = [], [], [], plane
-    for index, radius in enumerate(_RADII):
-        # Each radius sees the detail of its own size; one blur builds on the last.
-        smooth = blurred(smooth, 0.3 * radius) if index else smooth
-        ring = _ring(smooth, radius)
-        sizes, center = ring.abs(), smooth[reach:-reach, reach:-reach]
-        signs.append(_kind_of(ring.sign_().add_(1).clamp_(max=1)))
-        contrast, is_bright = sizes.mean(0), center > center.mean()
-        extras.append(2 * is_bright + (contrast > contrast.mean()))
-        strong = _kind_of(sizes.sub_(contrast.mean()).sign_().clamp_(min=0))
-        tables.append(((signs[-1] * _KINDS + strong) * 2 + is_bright, 2 * _KINDS**2))
-    tables += [((signs[a] * _KINDS + signs[b]) * 4 + extras[a], 4 * _KINDS**2) for a, b in _PAIRS]
-    counts = [
-        (codes.flatten() if counted is None else codes[counted]).bincount(minlength=bins)
-        for codes, bins in tables
-    ]
-    return torch.cat([x / x.sum().clamp(min=1) for x in counts]).sqrt()
-
-
-def histograms(image: Tensor, known: Tensor) -> Tensor:
-    """A (C, H, W) image's (scales, bins) histograms; a small one has fewer scales."""
-    rows, columns = (fullest(known.sum(axis), _MOST_SIDE) for axis in (1, 0))
-    plane, known, found = image.mean(0)[rows, columns], known[rows, columns], []
-    for scale in range(_SCALES):
-        size = [round(side / 2 ** (scale / 2)) for side in known.shape]
-        if min(size) >= (2 * LEAST_SIDE if scale else LEAST_SIDE):
-            both = torch.stack([plane, known.float()])[None]
-            small, shares = fn.interpolate(both, size, mode="bilinear", antialias=True)[0]
-            found.append(_histogram(small, shares > 0.99))
-    if not found or not found[0].any():
-        raise InputError(
-            f"image has no whole area of {LEAST_SIDE}x{LEAST_SIDE}, which patterns need."
-        )
-    return torch.stack([x for x in found if x.any()])
+# The deviation of the examples' distances is at least a share of their mean, plus an offset.
+_LEAST_RELATIVE_DEVIATION = 0.15
+_DEVIATION_OFFSET = 0.01
 
 
 class PatternModel(Stored):
-    """Linear discriminants, (bins + 1, classes), and each class's (classes, bins) mean.
+    """A model of all classes, by their histograms of binary patterns.
 
-    `typical` is (2,): the mean and deviation of an example's distance from its class's mean.
+    Args:
+        weights: The (bins + 1, classes) linear discriminants, with the biases in the last row.
+        means: The (classes, bins) mean histogram of each class.
+        typical: The (2,) mean and deviation of an example's distance from its class's mean.
     """
-
-    measured = staticmethod(histograms)
 
     def __init__(self, weights: Tensor, means: Tensor, typical: Tensor) -> None:
         super().__init__()
         self.means = shaped("means", means, None, _BINS).float()
         self.weights = shaped("weights", weights, _BINS + 1, len(means)).float()
-        self.classes = len(means)
         self.typical = shaped("typical", typical, 2).float()
 
     @classmethod
-    def of(
-        cls, examples: Iterable[Iterable[tuple[Tensor, Tensor]]], random: Random
-    ) -> "PatternModel":
-        """From each class's images and usable pixels. Scale is one more way in which it varies."""
-        classes = [[histograms(*example) for example in group] for group in examples]
-        groups = [torch.cat(list(images)) for images in classes]
-        means = torch.stack([group.mean(0) for group in groups])
-        spread = torch.cat([group - mean for group, mean in zip(groups, means, strict=True)])
-        scales = (spread.square().mean(0) + spread.square().mean() + 1e-8).rsqrt()
-        spread, centered = spread * scales / len(spread) ** 0.5, (means - means.mean(0)) * scales
-        ridge = _RIDGE * spread.square().sum() / _BINS + 1e-4
-        if len(spread) < _BINS:  # the same solution, by the smaller of the two systems
-            inner = spread @ spread.T + ridge * torch.eye(len(spread)).to(spread)
-            weights = (
-                centered.T - spread.T @ torch.linalg.solve(inner, spread @ centered.T)
-            ) / ridge
-        else:
-            weights = torch.linalg.solve(
-                spread.T @ spread + ridge * torch.eye(_BINS).to(spread), centered.T
-            )
-        weights = weights * scales[:, None]
-        biases = -((means + means.mean(0)) / 2 * weights.T).sum(1)
-        # An example is part of its class's mean; the factor gives the distance of one that is not.
-        distances = torch.stack(
-            [
-                (x.mean(0) - mean).norm() * len(images) / (len(images) - 1)
-                if len(images) > 1
-                else (x - mean).norm(dim=1).mean()
-                for images, mean in zip(classes, means, strict=True)
-                for x in images
-            ]
-        )
-        typical = torch.stack(
-            [
-                distances.mean(),
-                distances.std(correction=0).clamp(min=0.15 * float(distances.mean()) + 0.01),
-            ]
-        )
-        return cls(torch.cat([weights, biases[None]]) / _BINS, means, typical)
+    def of(cls, classes: Iterable[Iterable[MaskedImage]], random: Random) -> Self:
+        """Learn from each class's (C, H, W) images and their (H, W) usable pixels.
 
-    def forward(self, found: Tensor) -> tuple[Tensor, Tensor]:
-        """One image's histograms -> (classes,) scores, and deviations beyond each class's usual."""
-        mean = found.mean(0)
-        deviations = ((mean - self.means).norm(dim=1) - self.typical[0]) / self.typical[1]
-        return mean @ self.weights[:-1] + self.weights[-1], deviations.clamp(min=0)
+        Each scale of an image is a sample, so scale is one more way in which a class varies.
+        Nothing is drawn from `random`, which is taken only to match `TextonModel.of`.
+        """
+        histograms_by_class = [
+            [_histograms_by_scale(image, known) for image, known in examples]
+            for examples in classes
+        ]
+        samples_by_class = [torch.cat(histograms) for histograms in histograms_by_class]
+        means = torch.stack([samples.mean(0) for samples in samples_by_class])
+        weights = _discriminants(samples_by_class, means)
+        return cls(weights, means, _typical_distance(histograms_by_class, means))
+
+    def forward(self, image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
+        """Score a (C, H, W) image with (H, W) usable pixels.
+
+        Returns:
+            The (classes,) scores. Then, for each class, by how many deviations the image lies
+            farther from its mean than an example does.
+        """
+        histogram = _histograms_by_scale(image, known).mean(0)
+        scores = histogram @ self.weights[:-1] + self.weights[-1]
+        distances = (histogram - self.means).norm(dim=1)
+        usual_distance, deviation = self.typical
+        return scores, ((distances - usual_distance) / deviation).clamp(min=0)
+
+
+def _discriminants(samples_by_class: Sequence[Tensor], means: Tensor) -> Tensor:
+    """Return (bins + 1, classes) weights and biases, for (N, bins) samples of each class."""
+    residuals = torch.cat(
+        [samples - mean for samples, mean in zip(samples_by_class, means, strict=True)]
+    )
+    # Each bin is scaled by its own variance within a class, plus the mean of those variances.
+    scales = (residuals.square().mean(0) + residuals.square().mean() + 1e-8).rsqrt()
+    residuals = residuals * scales / len(residuals) ** 0.5
+    grand_mean = means.mean(0)
+    class_offsets = (means - grand_mean) * scales
+
+    weights = _ridge_solve(residuals, class_offsets.T) * scales[:, None]
+    midpoints = (means + grand_mean) / 2
+    biases = -(midpoints * weights.T).sum(1)
+    return torch.cat([weights, biases[None]]) / _BINS
+
+
+def _ridge_solve(residuals: Tensor, targets: Tensor) -> Tensor:
+    """Solve (R'R + ridge I) w = targets, for the (N, bins) residuals R."""
+    ridge = _RIDGE * residuals.square().sum() / _BINS + 1e-4
+    if len(residuals) >= _BINS:
+        covariance = residuals.T @ residuals + ridge * torch.eye(_BINS).to(residuals)
+        return torch.linalg.solve(covariance, targets)
+    # Woodbury's identity gives the same solution from the smaller, (N, N) system.
+    gram = residuals @ residuals.T + ridge * torch.eye(len(residuals)).to(residuals)
+    explained = residuals.T @ torch.linalg.solve(gram, residuals @ targets)
+    return (targets - explained) / ridge
+
+
+def _typical_distance(histograms_by_class: Sequence[Sequence[Tensor]], means: Tensor) -> Tensor:
+    """Return the (2,) mean and deviation of the examples' distances from their classes' means."""
+    each_distance = []
+    for examples, mean in zip(histograms_by_class, means, strict=True):
+        count = len(examples)
+        if count == 1:  # its scales stand in for other examples
+            each_distance.append((examples[0] - mean).norm(dim=1).mean())
+            continue
+        for histograms in examples:
+            # An example pulls the mean toward itself. This is its distance from the others' mean.
+            each_distance.append((histograms.mean(0) - mean).norm() * count / (count - 1))
+    distances = torch.stack(each_distance)
+    least_deviation = _LEAST_RELATIVE_DEVIATION * float(distances.mean()) + _DEVIATION_OFFSET
+    deviation = distances.std(correction=0).clamp(min=least_deviation)
+    return torch.stack([distances.mean(), deviation])
+
+
+def _histograms_by_scale(image: Tensor, known: Tensor) -> Tensor:
+    """Return the (scales, bins) histograms of a (C, H, W) image. A small one has fewer scales."""
+    rows = fullest(known.sum(1), _MOST_SIDE)
+    columns = fullest(known.sum(0), _MOST_SIDE)
+    gray = image.mean(0)[rows, columns]
+    gray_and_known = torch.stack([gray, known[rows, columns].float()])[None]
+
+    histograms = []
+    for scale in range(_SCALES):
+        size = [round(side / 2 ** (scale / 2)) for side in gray.shape]
+        least_side = _LEAST_SIDE if scale == 0 else _LEAST_SHRUNKEN_SIDE
+        if min(size) < least_side:
+            break
+        plane, shares = fn.interpolate(gray_and_known, size, mode="bilinear", antialias=True)[0]
+        histograms.append(_histogram(plane, shares > _WHOLE_SHARE))
+    if not histograms or not histograms[0].any():
+        raise InputError(
+            f"image has no whole area of {_LEAST_SIDE}x{_LEAST_SIDE}, which patterns need."
+        )
+    return torch.stack([histogram for histogram in histograms if histogram.any()])
+
+
+class _RingCodes(NamedTuple):
+    """What one ring shows at each of (h, w) pixels, as integers."""
+
+    signs: Tensor  # the kind of pattern of the neighbors that are no darker than the center
+    magnitudes: Tensor  # the kind of pattern of those that differ from it by more than is usual
+    tone: Tensor  # 1 where the center is brighter than the mean, else 0
+    contrast: Tensor  # 1 where the ring as a whole differs from it by more than is usual, else 0
+
+
+def _histogram(plane: Tensor, known: Tensor) -> Tensor:
+    """Return the (bins,) square roots of the frequencies of the codes in an (H, W) plane."""
+    counted = None if known.all() else _shifted(interior(known, _REACH), 0, 0)
+    rings = []
+    for radius in _RADII:
+        if radius > _RADII[0]:
+            plane = blurred(plane, _BLUR_PER_RADIUS * radius)  # each blur builds on the last
+        rings.append(_ring_codes(plane, radius))
+
+    frequencies = []
+    for ring in rings:
+        kinds = ring.signs * _KINDS + ring.magnitudes
+        frequencies.append(_frequencies(kinds * 2 + ring.tone, counted, _RING_BINS))
+    for inner, outer in _RING_PAIRS:
+        kinds = rings[inner].signs * _KINDS + rings[outer].signs
+        bits = rings[inner].tone * 2 + rings[inner].contrast
+        frequencies.append(_frequencies(kinds * 4 + bits, counted, _PAIR_BINS))
+    return torch.cat(frequencies).sqrt()
+
+
+def _frequencies(codes: Tensor, counted: Tensor | None, bins: int) -> Tensor:
+    codes = codes.flatten() if counted is None else codes[counted]
+    counts = codes.bincount(minlength=bins)
+    return counts / counts.sum().clamp(min=1)
+
+
+def _ring_codes(plane: Tensor, radius: int) -> _RingCodes:
+    center = _shifted(plane, 0, 0)
+    differences = _ring(plane, radius).sub_(center)
+    magnitudes = differences.abs()
+    contrast = magnitudes.mean(0)
+    usual_contrast = contrast.mean()
+    # These are comparisons, made in place so as to give the floats that `_kind_of` takes.
+    is_no_darker = differences.sign_().add_(1).clamp_(max=1)
+    is_strong = magnitudes.sub_(usual_contrast).sign_().clamp_(min=0)
+    return _RingCodes(
+        signs=_kind_of(is_no_darker),
+        magnitudes=_kind_of(is_strong),
+        tone=(center > center.mean()).byte(),
+        contrast=(contrast > usual_contrast).byte(),
+    )
+
+
+def _ring(plane: Tensor, radius: int) -> Tensor:
+    """Return the (8, h, w) neighbors on a circle around each pixel away from the border."""
+    # A diagonal neighbor lies between four pixels, and is interpolated from them.
+    offset = radius / math.sqrt(2)
+    near = int(offset)
+    far = near + 1
+    share = offset - near
+
+    def between_columns(dy: int, x_sign: int) -> Tensor:
+        return _shifted(plane, dy, x_sign * near).lerp(_shifted(plane, dy, x_sign * far), share)
+
+    neighbors = []
+    for (dy, dx), (y_sign, x_sign) in zip(_AXIAL_STEPS, _DIAGONAL_STEPS, strict=True):
+        neighbors.append(_shifted(plane, dy * radius, dx * radius))
+        near_row = between_columns(y_sign * near, x_sign)
+        far_row = between_columns(y_sign * far, x_sign)
+        neighbors.append(near_row.lerp(far_row, share))
+    return torch.stack(neighbors)
+
+
+def _shifted(plane: Tensor, dy: int, dx: int) -> Tensor:
+    """View the values at an offset from each pixel that is `_REACH` or more from the border."""
+    height, width = plane.shape
+    return plane[_REACH + dy : height - _REACH + dy, _REACH + dx : width - _REACH + dx]
+
+
+def _kind_of(bits: Tensor) -> Tensor:
+    """Return the (h, w) kinds of (8, h, w) patterns, whose bits are floats."""
+    place_values = 2.0 ** torch.arange(float(_NEIGHBORS), device=bits.device)
+    patterns = torch.tensordot(place_values, bits, 1)
+    return _kind_table().to(bits.device).take(patterns.long())
+
+
+@functools.cache
+def _kind_table() -> Tensor:
+    """Return the kind of each of the 256 patterns: its number of set bits, if they form one run."""
+    patterns = torch.arange(2**_NEIGHBORS)
+    bits = (patterns[:, None] >> torch.arange(_NEIGHBORS)) & 1
+    transitions = (bits != bits.roll(1, 1)).sum(1)
+    return bits.sum(1).where(transitions <= 2, _KINDS - 1)

@@ -1,7 +1,11 @@
-"""The FRAME thesis's texton classifier: histograms of filter responses' clusters, and an SVM."""
+"""The FRAME thesis's baseline classifier: histograms of textons, scored by a linear SVM.
+
+A texton is the center of a cluster of filter responses. Each pixel counts for its nearest one.
+"""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -10,85 +14,136 @@ from torch.nn import functional as fn
 from texmgrf.features.banks import paper_bank
 from texmgrf.images.clustering import k_means, nearest
 from texmgrf.images.patches import fullest, sample_patches
+from texmgrf.recognition.examples import MaskedImage
 from texmgrf.support.errors import InputError, shaped
 from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
-_TEXTONS = 20  # the thesis's
-_WINDOW = 32  # likewise; each such window of an example is one sample
+_TEXTONS = 20  # as in the thesis
+_WINDOW_SIDE = 32  # likewise; each such window of an example is one sample
 _MOST_WINDOWS = 100  # of a class, as the thesis trains on
+_KERNEL_SIDE = 17  # every filter is padded to this
+_CLUSTERED_RESPONSES = 4000  # from each class
+_CLUSTERING_ROUNDS = 20
 _MARGIN_COST = 100.0  # the SVM's C: histograms of unit length lie close together
-
-
-@functools.cache
-def _bank() -> Tensor:
-    kernels = paper_bank().values()
-    return torch.stack([fn.pad(k, ((17 - len(k)) // 2,) * 4) for k in kernels]).float()[:, None]
-
-
-def _responses(images: Tensor) -> Tensor:
-    """(B, C, h, w) -> (B, h * w, filters)."""
-    padded = fn.pad(images.mean(1, keepdim=True), (8,) * 4, "replicate")
-    return fn.conv2d(padded, _bank().to(images)).flatten(2).mT
-
-
-def _windows(examples: Iterable[tuple[Tensor, Tensor]], random: Random) -> Tensor:
-    found = [
-        sample_patches(x.mean(0)[None, None], known[None], _WINDOW, _MOST_WINDOWS, random)
-        for x, known in examples
-    ]
-    if not sum(map(len, found)):
-        raise InputError(f"A class has no whole area of {_WINDOW}x{_WINDOW}, which textons need.")
-    return random.subset(torch.cat(found), _MOST_WINDOWS).view(-1, 1, _WINDOW, _WINDOW)
-
-
-def _shares(responses: Tensor, centers: Tensor) -> Tensor:
-    return (nearest(responses, centers).bincount(minlength=len(centers)) / len(responses)).sqrt()
+_SVM_STEPS = 300
+_DEVIATION_OFFSET = 0.01  # keeps the deviation of a class's distances above zero
+_MOST_SIDE = 512  # a larger image is cropped before it is scored
 
 
 class TextonModel(Stored):
-    """Textons, a linear SVM's (textons + 1, classes) weights, and each class's mean histogram.
+    """A model of all classes, by their histograms of textons.
 
-    `typical` is (2, classes): the mean and deviation of a window's distance from that mean.
+    Args:
+        centers: The (textons, filters) textons.
+        weights: The SVM's (textons + 1, classes) weights, with the biases in the last row.
+        means: The (classes, textons) mean histogram of each class.
+        typical: The (2, classes) mean and deviation of a window's distance from that mean.
     """
 
     def __init__(self, centers: Tensor, weights: Tensor, means: Tensor, typical: Tensor) -> None:
         super().__init__()
-        self.centers = shaped("centers", centers, None, len(_bank())).float()
-        self.means, self.classes = shaped("means", means, None, len(centers)).float(), len(means)
+        self.centers = shaped("centers", centers, None, len(_filter_bank())).float()
+        self.means = shaped("means", means, None, len(centers)).float()
         self.weights = shaped("weights", weights, len(centers) + 1, len(means)).float()
         self.typical = shaped("typical", typical, 2, len(means)).float()
 
     @classmethod
-    def of(
-        cls, examples: Iterable[Iterable[tuple[Tensor, Tensor]]], random: Random
-    ) -> "TextonModel":
-        classes = [_windows(group, random) for group in examples]
-        sample = torch.cat([random.subset(_responses(x).flatten(0, 1), 4000) for x in classes])
-        centers = k_means(sample, random.subset(sample, _TEXTONS), rounds=20)
-        groups = [torch.stack([_shares(one, centers) for one in _responses(x)]) for x in classes]
-        signs = 2 * torch.block_diag(*(torch.ones_like(group[:, :1]) for group in groups)) - 1
-        points = fn.pad(torch.cat(groups), (0, 1), value=1)
-        weights = points.new_zeros(points.shape[1], len(groups), requires_grad=True)
+    def of(cls, classes: Iterable[Iterable[MaskedImage]], random: Random) -> Self:
+        """Learn from each class's (C, H, W) images and their (H, W) usable pixels."""
+        windows_by_class = [_sample_windows(examples, random) for examples in classes]
+        centers = _find_textons(windows_by_class, random)
+        histograms_by_class = [
+            torch.stack([_histogram(responses, centers) for responses in _responses(windows)])
+            for windows in windows_by_class
+        ]
+        weights = _fit_svm(histograms_by_class)
+        means = torch.stack([histograms.mean(0) for histograms in histograms_by_class])
+        typical = [_typical_distance(histograms) for histograms in histograms_by_class]
+        return cls(centers, weights, means, torch.stack(typical, 1))
 
-        def loss() -> Tensor:
-            slack = (1 - signs * (points @ weights)).clamp(min=0)
-            return weights[:-1].square().sum() / 2 + _MARGIN_COST * slack.square().sum()
+    def forward(self, image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
+        """Score a (C, H, W) image with (H, W) usable pixels.
 
-        minimize(loss, weights, 300)
-        distances = [(group - group.mean(0)).norm(dim=1) for group in groups]
-        typical = torch.stack(
-            [torch.stack([x.mean(), x.std(correction=0) + 0.01]) for x in distances], 1
-        )
-        return cls(centers, weights.detach(), torch.stack([x.mean(0) for x in groups]), typical)
-
-    def measured(self, image: Tensor, known: Tensor) -> Tensor:
-        rows, columns = (fullest(known.sum(axis), 512) for axis in (1, 0))
+        Returns:
+            The (classes,) scores. Then, for each class, by how many deviations the image lies
+            farther from its mean than its own windows do.
+        """
+        rows = fullest(known.sum(1), _MOST_SIDE)
+        columns = fullest(known.sum(0), _MOST_SIDE)
         responses = _responses(image[None, :, rows, columns])[0]
-        return _shares(responses[known[rows, columns].flatten()], self.centers)
+        histogram = _histogram(responses[known[rows, columns].flatten()], self.centers)
 
-    def forward(self, found: Tensor) -> tuple[Tensor, Tensor]:
-        """One image's histogram -> (classes,) scores, and deviations beyond each class's usual."""
-        deviations = ((found - self.means).norm(dim=1) - self.typical[0]) / self.typical[1]
-        return found @ self.weights[:-1] + self.weights[-1], deviations.clamp(min=0)
+        scores = histogram @ self.weights[:-1] + self.weights[-1]
+        distances = (histogram - self.means).norm(dim=1)
+        usual_distances, deviations = self.typical
+        return scores, ((distances - usual_distances) / deviations).clamp(min=0)
+
+
+@functools.cache
+def _filter_bank() -> Tensor:
+    """Return the (filters, 1, side, side) kernels."""
+    kernels = []
+    for kernel in paper_bank().values():
+        margin = (_KERNEL_SIDE - len(kernel)) // 2
+        kernels.append(fn.pad(kernel, (margin,) * 4))
+    return torch.stack(kernels).float()[:, None]
+
+
+def _responses(images: Tensor) -> Tensor:
+    """Return the (B, h * w, filters) responses to the gray of (B, C, h, w) images."""
+    padded = fn.pad(images.mean(1, keepdim=True), (_KERNEL_SIDE // 2,) * 4, "replicate")
+    return fn.conv2d(padded, _filter_bank().to(images)).flatten(2).mT
+
+
+def _histogram(responses: Tensor, centers: Tensor) -> Tensor:
+    """Return the square root of each texton's frequency among (N, filters) responses."""
+    counts = nearest(responses, centers).bincount(minlength=len(centers))
+    return (counts / len(responses)).sqrt()
+
+
+def _sample_windows(examples: Iterable[MaskedImage], random: Random) -> Tensor:
+    """Draw (N, 1, side, side) wholly known gray windows from the images of one class."""
+    windows = [
+        sample_patches(image.mean(0)[None, None], known[None], _WINDOW_SIDE, _MOST_WINDOWS, random)
+        for image, known in examples
+    ]
+    if sum(map(len, windows)) == 0:
+        raise InputError(
+            f"A class has no whole area of {_WINDOW_SIDE}x{_WINDOW_SIDE}, which textons need."
+        )
+    chosen = random.subset(torch.cat(windows), _MOST_WINDOWS)
+    return chosen.view(-1, 1, _WINDOW_SIDE, _WINDOW_SIDE)
+
+
+def _find_textons(windows_by_class: Sequence[Tensor], random: Random) -> Tensor:
+    samples = [
+        random.subset(_responses(windows).flatten(0, 1), _CLUSTERED_RESPONSES)
+        for windows in windows_by_class
+    ]
+    responses = torch.cat(samples)
+    first_centers = random.subset(responses, _TEXTONS)
+    return k_means(responses, first_centers, rounds=_CLUSTERING_ROUNDS)
+
+
+def _fit_svm(histograms_by_class: Sequence[Tensor]) -> Tensor:
+    """Return (textons + 1, classes) weights that tell each class from the rest."""
+    columns_of_ones = [torch.ones_like(histograms[:, :1]) for histograms in histograms_by_class]
+    one_hot = torch.block_diag(*columns_of_ones)
+    signs = 2 * one_hot - 1
+    points = fn.pad(torch.cat(list(histograms_by_class)), (0, 1), value=1)  # 1 for the bias
+    weights = points.new_zeros(points.shape[1], len(histograms_by_class), requires_grad=True)
+
+    def squared_hinge_loss() -> Tensor:
+        slack = (1 - signs * (points @ weights)).clamp(min=0)
+        return weights[:-1].square().sum() / 2 + _MARGIN_COST * slack.square().sum()
+
+    minimize(squared_hinge_loss, weights, _SVM_STEPS)
+    return weights.detach()
+
+
+def _typical_distance(histograms: Tensor) -> Tensor:
+    """Return the (2,) mean and deviation of the distances of (N, textons) from their mean."""
+    distances = (histograms - histograms.mean(0)).norm(dim=1)
+    return torch.stack([distances.mean(), distances.std(correction=0) + _DEVIATION_OFFSET])
