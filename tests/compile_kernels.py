@@ -15,7 +15,9 @@ from texmgrf.sampling.plan import Plan
 
 class Builder:
     def __init__(self, kernel, target):
-        self.kernel, self.target, self.built = kernel, target, {}
+        self.kernel = kernel
+        self.target = target
+        self.built = {}
 
     def __getitem__(self, grid):
         return self.build
@@ -33,8 +35,10 @@ class Builder:
 if __name__ == "__main__":
     backend, architecture, warp = sys.argv[1:]
     target = GPUTarget(backend, int(architecture) if backend == "cuda" else architecture, int(warp))
-    sweeps = fused.kernels.update_color = Builder(fused.kernels.update_color, target)
-    counts = fused.kernels.count_cliques = Builder(fused.kernels.count_cliques, target)
+    sweeps = Builder(fused.kernels.update_color, target)
+    fused.kernels.update_color = sweeps
+    counts = Builder(fused.kernels.count_cliques, target)
+    fused.kernels.count_cliques = counts
     state = torch.zeros(2, 8, 8).long()
     for levels, periodic in [(6, False), (256, True)]:
         features = trial_features(levels)

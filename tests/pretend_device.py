@@ -28,7 +28,8 @@ class PretendDevice(TorchFunctionMode):
     """Refuses float64 on the device, NumPy views of it, and operations across two devices."""
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        kwargs, name = kwargs or {}, function.__name__
+        kwargs = kwargs or {}
+        name = function.__name__
         if function is torch.device:
             return function(*args, **kwargs)
         leaves = tree_leaves(args[0] if name == "__deepcopy__" else (args, kwargs))

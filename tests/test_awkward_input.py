@@ -49,7 +49,8 @@ def test_twelve_bits_in_a_sixteen_bit_file_work_as_well_as_full_range(weave, res
     Image.fromarray((weave[0, :96] * 4095).round().numpy().astype(np.uint16)).save(
         tmp_path / "a.png"
     )
-    model, scale = texmgrf.fit(tmp_path / "a.png", quick("restoration")), 4095 / 65535
+    model = texmgrf.fit(tmp_path / "a.png", quick("restoration"))
+    scale = 4095 / 65535
     truth = weave[:, 96:160, :64]
     noisy = truth + 0.1 * torch.randn_like(truth)
     dark = texmgrf.denoise(noisy * scale, model) / scale
@@ -59,7 +60,8 @@ def test_twelve_bits_in_a_sixteen_bit_file_work_as_well_as_full_range(weave, res
 
 
 def test_transparent_pixels_are_never_learned_from(weave):
-    gray, alpha = (weave[0, :64, :64] * 255).byte().numpy(), np.full((64, 64), 255, np.uint8)
+    gray = (weave[0, :64, :64] * 255).byte().numpy()
+    alpha = np.full((64, 64), 255, np.uint8)
     alpha[:30, :30] = 0
     first, second = (
         texmgrf.fit(Image.fromarray(np.dstack([np.where(alpha, gray, v), alpha])), quick())

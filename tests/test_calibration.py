@@ -26,7 +26,8 @@ def calibrated(calibration, features, state, objective=None):
 
 def test_sparse_conditionals_equal_the_samplers_and_have_the_right_gradient():
     field = random_field([*every_family(4).values(), Median(4, [(0, 1), (1, 0)])])
-    state, potentials = torch.randint(4, (2, 6, 7)), field.flat_potentials()
+    state = torch.randint(4, (2, 6, 7))
+    potentials = field.flat_potentials()
     conditionals = Conditionals(field.features, state, (state >= 0).nonzero())
     expected = start_chains(field.features, state, 0).conditionals(potentials).flatten(0, 2)
     torch.testing.assert_close((-conditionals(potentials)).softmax(1), expected)
@@ -92,6 +93,7 @@ def test_a_calibration_on_the_whole_image_ignores_the_objectives_windows(gravel)
         recipe = texmgrf.Recipe(objective=objective, calibration=calibration, steps=1, chains=1)
         return texmgrf.fit(gravel, recipe).field.flat_potentials()
 
-    plain, windowed = learning.Objective(), learning.MinimumLikelihood()
+    plain = learning.Objective()
+    windowed = learning.MinimumLikelihood()
     assert torch.equal(potentials(windowed, True), potentials(plain, False))
     assert not torch.equal(potentials(windowed, False), potentials(plain, False))

@@ -282,7 +282,8 @@ def test_a_failed_job_loses_no_other_and_the_sweep_is_gathered(capsys):
     "path", sorted(CONF.glob("*/*.yaml")), ids=lambda p: f"{p.parent.name}={p.stem}"
 )
 def test_every_config_builds_a_recipe(path):
-    group, name = path.parent.name, path.stem
+    group = path.parent.name
+    name = path.stem
     if group == "experiment":
         config = compose("train", [f"experiment={name}", "hydra.mode=RUN"])
         recipes = {"structures_d1": "pairwise", "objectives": "default"}
@@ -339,7 +340,8 @@ def test_each_job_of_a_sweep_keeps_its_output(model):
 def test_excluded_pixels_do_not_count_in_the_score_or_the_map(gravel):
     known = torch.ones(192, 192, dtype=torch.bool)
     known[:, 96:] = False
-    stained, left = gravel * known, gravel[:, :, :96]
+    stained = gravel * known
+    left = gravel[:, :, :96]
     assert patch_distance(stained, left, known) < 1e-4 < 0.1 < patch_distance(stained, left)
     expected = texmgrf.interaction_map(left, radius=5)
     torch.testing.assert_close(texmgrf.interaction_map(stained, radius=5, exclude=~known), expected)

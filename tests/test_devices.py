@@ -19,7 +19,8 @@ def every_task(image, folder):
     texmgrf.save(texmgrf.fit(image, small), folder / "model")
     model = texmgrf.load(folder / "model", device=image.device)
     classifier = texmgrf.Classifier.fit({"a": image, "b": image.mT}, recipe=small)
-    state, prior = model.quantizer.encode(image[None]), texmgrf.TexturePrior(model)
+    state = model.quantizer.encode(image[None])
+    prior = texmgrf.TexturePrior(model)
     return [
         texmgrf.synthesize(texmgrf.fit(image, quick("default", "recipe.steps=3")), (32, 32)),
         texmgrf.inpaint(image, hole, model, sweeps=2),
@@ -60,7 +61,8 @@ def expected(weave, tmp_path_factory):
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_every_task_runs_on_cuda(weave, plaid, tmp_path):
-    image, color = weave[:, :64, :64].cuda(), plaid[:, :64, :64].cuda()
+    image = weave[:, :64, :64].cuda()
+    color = plaid[:, :64, :64].cuda()
     for result in every_task(image, tmp_path) + other_recipes(image, color):
         assert result.is_cuda
         assert result.isfinite().all()
@@ -69,7 +71,8 @@ def test_every_task_runs_on_cuda(weave, plaid, tmp_path):
 @pytest.mark.slow
 def test_every_task_runs_on_a_device_without_float64(weave, plaid, tmp_path):
     with PretendDevice():
-        image, color = weave[:, :64, :64].to("mps"), plaid[:, :64, :64].to("mps")
+        image = weave[:, :64, :64].to("mps")
+        color = plaid[:, :64, :64].to("mps")
         with pytest.raises(TypeError, match="float64"):
             image.double()
         for result in every_task(image, tmp_path) + other_recipes(image, color):
@@ -79,7 +82,8 @@ def test_every_task_runs_on_a_device_without_float64(weave, plaid, tmp_path):
 
 def test_a_quantizer_follows_its_input_to_another_device(restorer):
     with PretendDevice():
-        image, quantizer = torch.rand(1, 4, 4).to("mps"), restorer.quantizer
+        image = torch.rand(1, 4, 4).to("mps")
+        quantizer = restorer.quantizer
         chances = quantizer.misfit(quantizer.decode(quantizer.encode(image))).neg().softmax(-1)
         assert quantizer.expected(chances).device.type == "mps"
 

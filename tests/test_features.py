@@ -32,7 +32,8 @@ def test_binary_pattern_counts_match_scikit_image():
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 4), (5, 5)])
 def test_filter_response_is_a_binned_correlation(shape):
-    state, kernel = torch.randint(8, (1, 20, 23)), torch.randn(shape).double()
+    state = torch.randint(8, (1, 20, 23))
+    kernel = torch.randn(shape).double()
     kernel[0, :-1] = 0
     responses = signal.correlate2d(state[0].numpy() / 7, kernel.numpy(), "valid")
     counts, _ = np.histogram(responses.clip(-1.1, 2), 9, (-1.1, 2))
@@ -62,7 +63,8 @@ def test_energy_is_the_sum_over_cliques(height, width, periodic):
 
 @given(sides, sides, st.booleans(), st.booleans())
 def test_compiled_histograms_skip_cliques_with_unknown_pixels(height, width, periodic, gaps):
-    features, state = list(every_family(4).values()), torch.randint(4 + gaps, (1, height, width))
+    features = list(every_family(4).values())
+    state = torch.randint(4 + gaps, (1, height, width))
     expected = []
     for feature in features:
         counts = torch.zeros(feature.bins)
@@ -78,14 +80,16 @@ def test_compiled_histograms_skip_cliques_with_unknown_pixels(height, width, per
 
 
 def test_compiled_histograms_on_a_large_image():
-    features, state = list(every_family(8).values()), torch.randint(8, (2, 70, 2100))
+    features = list(every_family(8).values())
+    state = torch.randint(8, (2, 70, 2100))
     expected = torch.cat([feature(state) for feature in features], 1)
     torch.testing.assert_close(Histograms(features)(state), expected)
 
 
 @pytest.mark.parametrize("name", every_family(5))
 def test_soft_histograms_are_hard_at_the_levels_and_differentiable(name):
-    feature, state = every_family(5)[name], torch.randint(5, (2, 6, 7))
+    feature = every_family(5)[name]
+    state = torch.randint(5, (2, 6, 7))
     softness = 0 if name == "filter" else 1
     torch.testing.assert_close(feature(state.float(), softness=softness), feature(state))
     soft = (torch.rand(1, 4, 5).double() * 4).requires_grad_()
@@ -94,7 +98,8 @@ def test_soft_histograms_are_hard_at_the_levels_and_differentiable(name):
 
 
 def test_energy_gradient_is_the_count():
-    field, state = texmgrf.MGRF([ft.Marginal(3)]), torch.tensor([[[0, 2, 2]]])
+    field = texmgrf.MGRF([ft.Marginal(3)])
+    state = torch.tensor([[[0, 2, 2]]])
     field.energy(state).sum().backward()
     assert field.potentials[0].grad.tolist() == [1, 0, 2]
 

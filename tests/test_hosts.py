@@ -36,7 +36,8 @@ def test_hydras_lists_are_lists(weave, tmp_path):
 
 
 def test_tv_tensors_are_images_and_masks(weave, restorer):
-    image, mask = (weave[:, :32, :32] * 255).byte(), torch.zeros(1, 32, 32, dtype=torch.uint8)
+    image = (weave[:, :32, :32] * 255).byte()
+    mask = torch.zeros(1, 32, 32, dtype=torch.uint8)
     mask[:, 8:16, 8:16] = 3
     expected = texmgrf.inpaint(image, mask[0].bool(), restorer, sweeps=2)
     for given in (image, image / 255, torch.cat([image] * 3 + [image * 0 + 255])):

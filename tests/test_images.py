@@ -120,7 +120,8 @@ def test_transparent_pixels_are_unknown():
 def test_masks_as_people_save_them(tmp_path, form):
     hole = np.zeros((32, 40), np.uint8)
     hole[5:21, 9:30] = 255
-    path, full = tmp_path / ("m.jpg" if form == "jpeg" else "m.png"), np.full_like(hole, 255)
+    path = tmp_path / ("m.jpg" if form == "jpeg" else "m.png")
+    full = np.full_like(hole, 255)
     palette = Image.fromarray(1 - hole // 255)
     palette.putpalette([255] * 3 + [0] * 3)
     {
@@ -163,7 +164,9 @@ def test_embedded_textures(name):
 @pytest.fixture
 def server(monkeypatch):
     """Serves D1 whole, D2 altered and D3 never, on the loopback interface."""
-    buffer, requests, done = io.BytesIO(), [], threading.Event()
+    buffer = io.BytesIO()
+    requests = []
+    done = threading.Event()
     Image.fromarray(PIXELS).save(buffer, "GIF")
 
     class Handler(http.server.BaseHTTPRequestHandler):
@@ -241,5 +244,6 @@ def test_a_format_that_cannot_hold_the_picture_is_refused(tmp_path, picture, nam
 
 @pytest.mark.parametrize("count", [7, 1000])
 def test_the_nearest_center_is_found_among_few_and_many(count):
-    centers, owners = torch.randn(count, 12), torch.randint(count, (2500,))
+    centers = torch.randn(count, 12)
+    owners = torch.randint(count, (2500,))
     assert torch.equal(nearest(centers[owners] + 0.01 * torch.randn(2500, 12), centers), owners)

@@ -23,7 +23,8 @@ from texmgrf.report.scores import ranking_scores
 @pytest.fixture(scope="module")
 def parts():
     """Nine pieces of a weave, each with its own light, contrast and phase."""
-    cloth, random = texmgrf.load_texture("weave"), torch.Generator().manual_seed(0)
+    cloth = texmgrf.load_texture("weave")
+    random = torch.Generator().manual_seed(0)
     pieces = [cloth[:, y : y + 120, x : x + 120] for y in (0, 131, 260) for x in (0, 127, 262)]
     gains = 0.6 + 0.4 * torch.rand(9, generator=random)
     return [x * gain * torch.linspace(0.85, 1, 120) for x, gain in zip(pieces, gains, strict=True)]
@@ -76,7 +77,8 @@ def test_the_threshold_keeps_its_rate(inspector):
 
 
 def test_exclude_threshold_and_least_area(inspector, parts):
-    image, covered = flawed(parts[8], "spot"), torch.zeros(120, 120, dtype=torch.bool)
+    image = flawed(parts[8], "spot")
+    covered = torch.zeros(120, 120, dtype=torch.bool)
     covered[52:70, 52:70] = True
     area = int(texmgrf.detect_defects(image, inspector).pred_mask.sum())
     for options in {"exclude": covered}, {"threshold": 1e6}, {"least_area": area + 1}:
@@ -173,7 +175,8 @@ def test_the_command_on_mvtecs_layout_and_again_on_other_files(
 
 
 def test_rankings_count_ties_as_half():
-    truth, scores = torch.tensor([1, 0, 1, 0]).bool(), torch.tensor([3.0, 2, 2, 1])
+    truth = torch.tensor([1, 0, 1, 0]).bool()
+    scores = torch.tensor([3.0, 2, 2, 1])
     assert ranking_scores(truth, scores) == pytest.approx((7 / 8, 5 / 6))
 
 

@@ -68,7 +68,8 @@ def test_the_order_comes_from_the_selectors(cane):
 
 
 def test_the_field_and_its_quantizer_are_public(caned, cane):
-    quantizer, field = caned.layout_quantizer, caned.layout_field
+    quantizer = caned.layout_quantizer
+    field = caned.layout_field
     labels = quantizer.encode(cane[None])
     assert labels.shape == (1, 256 // quantizer.spacing, 256 // quantizer.spacing)
     assert (quantizer.decode(labels)[0] - cane).square().mean() < 0.3 * cane.var()
@@ -134,7 +135,8 @@ def test_thin_joints_do_not_break():
 
 
 def test_large_elements_get_a_coarser_grid_and_a_fine_grain_does_not():
-    coarse, fine = dots(660, 130), blurred(torch.rand(1, 660, 660), 1.0)
+    coarse = dots(660, 130)
+    fine = blurred(torch.rand(1, 660, 660), 1.0)
     recipe = bare("selectors=[]", "recipe.steps=1")
     assert texmgrf.fit(coarse, recipe).layout_quantizer.spacing == 8
     assert texmgrf.fit(fine, recipe).layout_quantizer.spacing == 4
@@ -176,7 +178,8 @@ def test_the_model_stores_no_patch_of_its_source(gravel):
 def test_each_window_of_a_large_state_meets_the_targets():
     field = texmgrf.MGRF([ft.Cooccurrence(2, [offset]) for offset in ((0, 1), (1, 0))])
     targets = torch.tensor([0.48, 0.02, 0.02, 0.48] * 2)
-    field.potentials[0].data = field.potentials[1].data = torch.tensor([0.0, 2, 2, 0])
+    for table in field.potentials:
+        table.data = torch.tensor([0.0, 2, 2, 0])
     halves = (torch.arange(600) >= 300).long().expand(1, 100, 600)  # right on average only
     steering = WindowedAnnealing(field, targets, Annealing(learning.Ratio(0.5, 1), 80), Random(0))
     assert steering.settle_all(halves)[..., :250].float().mean() > 0.2

@@ -132,7 +132,8 @@ def test_a_users_selector_joins_the_loop(weave):
 
 @pytest.mark.parametrize("name", ["default", "paper", "restoration", "nonparametric"])
 def test_excluded_pixels_have_no_influence(name, weave):
-    image, mask = weave[:, :96, :96], torch.zeros(96, 96, dtype=torch.bool)
+    image = weave[:, :96, :96]
+    mask = torch.zeros(96, 96, dtype=torch.bool)
     mask[20:50, 30:70] = True
     first, second = (
         texmgrf.fit(image.masked_fill(mask, value), quick(name), exclude=mask) for value in (0, 1)
@@ -149,7 +150,8 @@ def test_a_large_image_is_learned_from_windows_and_says_so(capsys):
 
 
 def test_fit_is_seeded_silent_and_leaves_global_state_alone(weave, capsys):
-    generator, image = torch.get_rng_state(), weave[:, :64, :64].clone()
+    generator = torch.get_rng_state()
+    image = weave[:, :64, :64].clone()
     first, again, other = (texmgrf.fit(image, quick(), seed=seed) for seed in (0, 0, 1))
     assert torch.equal(torch.get_rng_state(), generator)
     assert torch.equal(image, weave[:, :64, :64])
@@ -165,9 +167,12 @@ def test_the_torch_engine_learns_too():
 
 @pytest.mark.parametrize("rounds_done", [1, 3, 5])
 def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypatch, rounds_done):
-    image, checkpoint, record = weave[:, :128, :128], tmp_path / "checkpoint", History.record
+    image = weave[:, :128, :128]
+    checkpoint = tmp_path / "checkpoint"
+    record = History.record
     recipe = quick("default", "multiscale=pyramid")  # with a field for each octave
-    whole, recorded = texmgrf.fit(image, recipe), []
+    whole = texmgrf.fit(image, recipe)
+    recorded = []
 
     def record_then_stop(history, *arguments):
         recorded.append(record(history, *arguments))

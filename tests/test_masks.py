@@ -18,14 +18,20 @@ PHOTOS = {
     "gray": np.dstack([data.gravel()[:128, :128]] * 3),
 }
 HOLE = np.zeros((128, 128), bool)
-HOLE[40:64, 32:72] = HOLE[100:103, :90] = True
-BLACK, WHITE, CLEAR = (0, 0, 0, 255), (255, 255, 255, 255), (0, 0, 0, 0)
-RED, NAVY, GRAY = (255, 0, 0, 255), (0, 0, 90, 255), (100, 100, 100, 255)
+HOLE[40:64, 32:72] = True
+HOLE[100:103, :90] = True
+BLACK = (0, 0, 0, 255)
+WHITE = (255, 255, 255, 255)
+CLEAR = (0, 0, 0, 0)
+RED = (255, 0, 0, 255)
+NAVY = (0, 0, 90, 255)
+GRAY = (100, 100, 100, 255)
 
 
 def painted(ground, brush, hole=HOLE):
     sheet = np.full((128, 128, 4), 255, np.uint8)
-    sheet[..., : np.shape(ground)[-1]], sheet[hole] = ground, brush
+    sheet[..., : np.shape(ground)[-1]] = ground
+    sheet[hole] = brush
     return Image.fromarray(sheet)
 
 
@@ -103,7 +109,8 @@ def test_white_marks_whatever_its_extent_where_a_program_or_an_exclusion_says_so
 
 
 def test_what_is_ambiguous_is_refused_with_its_cause():
-    middle, half = np.pad(np.ones((70, 70), bool), 29), np.arange(128) < 64 * np.ones((128, 1))
+    middle = np.pad(np.ones((70, 70), bool), 29)
+    half = np.arange(128) < 64 * np.ones((128, 1))
     for mask, cause in [
         (painted(WHITE, BLACK, middle), "invert=true"),
         (painted(PHOTOS["gray"], RED), "not like the image"),
@@ -134,10 +141,8 @@ def test_what_lies_under_a_mask_is_never_read(dtype, junk, restorer):
     ("ground", "brush"), [(WHITE, BLACK), (WHITE, RED), (BLACK, RED), (GRAY, RED)]
 )
 def test_paint_along_the_border(ground, brush):
-    frame, top = (
-        np.pad(np.zeros((122, 122), bool), 3, constant_values=True),
-        np.indices(HOLE.shape)[0] < 8,
-    )
+    frame = np.pad(np.zeros((122, 122), bool), 3, constant_values=True)
+    top = np.indices(HOLE.shape)[0] < 8
     for hole in (frame, top):
         assert np.array_equal(read(painted(ground, brush, hole)), hole)
 

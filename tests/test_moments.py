@@ -17,7 +17,8 @@ from texmgrf.support.randomness import Random
 
 
 def two_layers(image, known=None):
-    pieces, random = image[None], Random(0)
+    pieces = image[None]
+    random = Random(0)
     known = torch.ones_like(pieces[:, 0]).bool() if known is None else known[None]
     return FilterMoments.fit(pieces, known, 16, 3, random).deepened(pieces, known, 32, random)
 
@@ -25,7 +26,8 @@ def two_layers(image, known=None):
 def plain_sums(image, filters, biases, axes):
     reach = filters.shape[2] - 1
     outputs = fn.conv2d(wrapped(image, (0, reach, 0, reach)), filters, biases).relu()
-    flat, summaries = outputs.flatten(1), torch.einsum("pk,khw->phw", axes, outputs)
+    flat = outputs.flatten(1)
+    summaries = torch.einsum("pk,khw->phw", axes, outputs)
     return flat.mean(1), flat @ flat.T / flat.shape[1], fn.avg_pool2d(summaries, 2)
 
 
@@ -47,7 +49,8 @@ def test_sums_in_blocks_and_their_gradients_are_those_of_a_convolution(height, w
 @settings(max_examples=40)
 @given(st.integers(1, 140), st.integers(1, 110), st.integers(1, 7), st.integers(1, 40), st.data())
 def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, count, data):
-    channels, kinds = data.draw(st.sampled_from([1, 3, 16])), data.draw(st.integers(0, 18))
+    channels = data.draw(st.sampled_from([1, 3, 16]))
+    kinds = data.draw(st.integers(0, 18))
     shapes = (channels, height, width), (count, channels, side, side), (count,), (kinds, count)
     # Whole numbers are exact, so no output is rectified in one precision and not in the other.
     parts = [torch.randint(-3, 4, shape).float() for shape in shapes]
@@ -62,11 +65,9 @@ def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, co
 
 
 def test_the_kernels_result_is_the_same_on_any_number_of_threads(gravel):
-    moments, image, threads = (
-        two_layers(gravel),
-        torch.rand(1, 1, 120, 130),
-        torch.get_num_threads(),
-    )
+    moments = two_layers(gravel)
+    image = torch.rand(1, 1, 120, 130)
+    threads = torch.get_num_threads()
     found = []
     try:
         for count in (1, 2):
@@ -111,11 +112,16 @@ def test_the_second_layer_sees_how_grains_are_grouped():
     def grains(is_rough):
         return 0.5 + torch.randn(1, 192, 192) * torch.where(is_rough, 0.15, 0.03)
 
-    rows = torch.arange(192)[:, None].expand(192, 192)
-    in_blobs, in_halves = (lambda: blurred(torch.randn(192, 192), 4.0) > 0), (lambda: rows < 96)
+    def in_blobs():
+        return blurred(torch.randn(192, 192), 4.0) > 0
+
+    def in_halves():
+        return torch.arange(192)[:, None].expand(192, 192) < 96
+
     moments = two_layers(grains(in_blobs()))
     alike, regrouped = (moments(grains(where())[None]) for where in (in_blobs, in_halves))
-    moments.axes = moments.second = None
+    moments.axes = None
+    moments.second = None
     assert regrouped > 3 * alike
     assert regrouped > 3 * moments(grains(in_halves())[None])
 

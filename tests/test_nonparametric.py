@@ -30,7 +30,8 @@ def test_the_curve_is_the_papers_formula(density):
     expected = []
     for order in (1, 2, 3):
         around = torch.tensor([[pixels[y + a, x + b] for a, b in disk(order)] for y, x in sites])
-        d, apart = around.shape[1], torch.cdist(around, around).square().round()
+        d = around.shape[1]
+        apart = torch.cdist(around, around).square().round()
         h = pixels.std() * (4 / (len(sites) * (2 * d + 1))) ** (1 / (d + 4))
         near = (apart == 0).double() if density == "delta" else (-apart / (2 * h * h)).exp()
         gaps = centers[:, None] - centers
@@ -50,13 +51,12 @@ def test_a_coarser_texture_has_a_higher_order(gravel):
 
 @pytest.mark.parametrize("channels", [1, 3])
 def test_the_search_is_exact_among_its_candidates(channels):
-    source, image, free = (
-        torch.rand(channels, 15, 17),
-        torch.rand(channels, 9, 9),
-        torch.rand(9, 9) < 0.5,
-    )
+    source = torch.rand(channels, 15, 17)
+    image = torch.rand(channels, 9, 9)
+    free = torch.rand(9, 9) < 0.5
     lattice = Canvas(source, source[0] >= 0, 3, image, free, periodic=False)
-    y, x = 1, 5
+    y = 1
+    x = 5
 
     def distance(site):
         row, column = divmod(int(site), 17)
@@ -71,7 +71,9 @@ def test_the_search_is_exact_among_its_candidates(channels):
 
 
 def test_the_fast_search_nears_the_exact_one(gravel):
-    source, image, random = gravel[:, :96, :96], gravel[:, 120:168, :48], Random(0)
+    source = gravel[:, :96, :96]
+    image = gravel[:, 120:168, :48]
+    random = Random(0)
     lattice = Canvas(source, source[0] >= 0, 4, image, image[0] < 0, periodic=False)
     sites = torch.cartesian_prod(torch.arange(4, 44), torch.arange(4, 44))
     offsets = torch.tensor(disk(4))
@@ -106,7 +108,8 @@ def test_excluded_pixels_are_never_copied(weave):
 
 def test_it_inpaints_also_after_a_save(exemplar, weave, tmp_path):
     texmgrf.save(exemplar, tmp_path / "m")
-    truth, hole = weave[:, 110:174, :64], torch.zeros(64, 64, dtype=torch.bool)
+    truth = weave[:, 110:174, :64]
+    hole = torch.zeros(64, 64, dtype=torch.bool)
     hole[20:44, 40:] = True
     for estimate in ("sample", "mean"):
         filled = texmgrf.inpaint(truth * ~hole, hole, texmgrf.load(tmp_path / "m"), estimate)

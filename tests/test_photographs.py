@@ -131,7 +131,8 @@ def test_a_fill_continues_a_lattice_and_a_fine_weave(grid, weave):
 
 
 def test_a_fill_takes_its_texture_from_source_and_its_light_from_the_rim(gravel, weave):
-    image, hole = torch.cat([gravel, 0.5 * weave], 2), square((192, 384), 60, 60, 60)
+    image = torch.cat([gravel, 0.5 * weave], 2)
+    hole = square((192, 384), 60, 60, 60)
     near, far = (
         texmgrf.inpaint(image * ~hole, hole, source=source)[0, 70:110, 70:110]
         for source in (None, square((192, 384), 0, 192, 192))

@@ -31,7 +31,8 @@ def test_at_the_levels_it_is_the_fields_energy(mixed, softness):
 
 
 def test_gradients(mixed):
-    prior, images = texmgrf.TexturePrior(mixed), torch.rand(2, 1, 4, 5).double().requires_grad_()
+    prior = texmgrf.TexturePrior(mixed)
+    images = torch.rand(2, 1, 4, 5).double().requires_grad_()
     assert torch.autograd.gradcheck(prior, images)
     assert torch.autograd.gradcheck(prior.histogram_loss, images)
 
@@ -60,7 +61,8 @@ def test_it_is_frozen_apart_from_its_model_and_moves_between_devices(restorer):
 @pytest.mark.parametrize("names", [("weave", "restorer"), ("plaid", "color_restorer")])
 def test_descent_on_it_removes_noise(names, request):
     image, model = map(request.getfixturevalue, names)
-    truth, prior = image[None, :, 120:168, :48], texmgrf.TexturePrior(model)
+    truth = image[None, :, 120:168, :48]
+    prior = texmgrf.TexturePrior(model)
     noisy = truth + 0.1 * torch.randn_like(truth)
     x = noisy.clone().requires_grad_()
     optimizer = torch.optim.Adam([x], lr=0.01)
@@ -78,14 +80,13 @@ def test_the_histogram_loss_is_least_for_the_texture(restorer, weave, gravel):
 
 
 def test_a_palette_model_is_a_prior_too(plaid):
-    model, truth = (
-        texmgrf.fit(plaid[:, :96, :96], replace(quick(), multiscale=None)),
-        plaid[None, :, 96:144, :48],
-    )
+    model = texmgrf.fit(plaid[:, :96, :96], replace(quick(), multiscale=None))
+    truth = plaid[None, :, 96:144, :48]
     state = torch.randint(model.quantizer.levels, (2, 20, 20))
     found = texmgrf.TexturePrior(model, softness=0)(model.quantizer.decode(state))
     torch.testing.assert_close(found, model.field.energy(state), atol=1e-2, rtol=1e-4)
-    prior, noisy = texmgrf.TexturePrior(model), truth + 0.1 * torch.randn_like(truth)
+    prior = texmgrf.TexturePrior(model)
+    noisy = truth + 0.1 * torch.randn_like(truth)
     assert prior.histogram_loss(truth) < prior.histogram_loss(noisy)
     error = (prior.prox(noisy, gamma=0.005) - truth).std()
     prior._energy.detail = None
@@ -118,7 +119,8 @@ def test_it_compiles_as_one_graph_for_any_size(mixed, backend):
 
 
 def test_torchs_transforms_agree_with_autograd(mixed):
-    prior, images = texmgrf.TexturePrior(mixed), torch.rand(3, 1, 8, 9, requires_grad=True)
+    prior = texmgrf.TexturePrior(mixed)
+    images = torch.rand(3, 1, 8, 9, requires_grad=True)
     [expected] = torch.autograd.grad(prior(images).sum(), images)
     torch.testing.assert_close(torch.vmap(prior)(images), prior.fn(images))
     torch.testing.assert_close(
@@ -132,7 +134,8 @@ def test_torchs_transforms_agree_with_autograd(mixed):
 
 
 def test_half_precision_changes_nothing(mixed):
-    prior, images = texmgrf.TexturePrior(mixed), torch.rand(1, 1, 64, 64).half()
+    prior = texmgrf.TexturePrior(mixed)
+    images = torch.rand(1, 1, 64, 64).half()
     expected = prior(images.float()), prior.histogram_loss(images.float())
     host = torch.nn.Sequential(prior).bfloat16()
     with torch.autocast("cpu"):
@@ -150,7 +153,8 @@ def test_a_state_dict_loads_whole_or_not_at_all(mixed):
         )
 
     first, twin, heir, other = map(prior_of, [(0, 1), (0, 1), (0, 1), (1, 0)])
-    images, state = torch.rand(1, 1, 9, 9), first.state_dict()
+    images = torch.rand(1, 1, 9, 9)
+    state = first.state_dict()
     before = other(images)
     with pytest.raises(texmgrf.InputError, match="offsets"):
         other.load_state_dict(state, strict=False)
@@ -164,7 +168,8 @@ def test_a_state_dict_loads_whole_or_not_at_all(mixed):
 
 
 def test_prox_lowers_its_cost_at_any_step(restorer, weave):
-    prior, gammas = texmgrf.TexturePrior(restorer), torch.tensor([0, 1e-7, 1e-4, 1e-2, 1, 1e4])
+    prior = texmgrf.TexturePrior(restorer)
+    gammas = torch.tensor([0, 1e-7, 1e-4, 1e-2, 1, 1e4])
     noisy = (weave[:, :24, :24] + 0.1 * torch.randn(24, 24)).expand(len(gammas), -1, -1, -1)
     found = prior.prox(noisy, gamma=gammas)
     moved = (found - noisy).square().sum((1, 2, 3)) / 2
@@ -194,7 +199,8 @@ def test_plenoptic_accepts_it(restorer):
 def test_deepinvs_solvers_use_it(restorer, weave, algorithm, kind, step, steps):
     from deepinv import optim, physics
 
-    truth, prior = weave[None, :, 120:168, :48], texmgrf.TexturePrior(restorer)
+    truth = weave[None, :, 120:168, :48]
+    prior = texmgrf.TexturePrior(restorer)
     noisy = truth + 0.1 * torch.randn_like(truth)
     priors = {
         "prior": prior,
@@ -217,7 +223,8 @@ def test_the_denoiser_takes_a_sigma_for_each_image_and_survives_a_cast(restorer,
 
 
 def test_adam_restores_lost_color_pixels(color_restorer, plaid):
-    truth, prior = plaid[None, :, 96:144, :48], texmgrf.TexturePrior(color_restorer)
+    truth = plaid[None, :, 96:144, :48]
+    prior = texmgrf.TexturePrior(color_restorer)
     kept = torch.rand(48, 48) < 0.5
     start = truth.where(kept, truth.mean((2, 3), keepdim=True))
     x = start.clone().requires_grad_()

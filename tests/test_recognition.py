@@ -101,7 +101,8 @@ DAMAGE = {
 @pytest.mark.parametrize("kind", DAMAGE)
 @pytest.mark.parametrize("corner", [(40, 30), (0, 76)])
 def test_defects_are_found_where_they_are(weave, restorer, kind, corner):
-    clean, area = weave[:, 96:, :96], torch.zeros(96, 96, dtype=torch.bool)
+    clean = weave[:, 96:, :96]
+    area = torch.zeros(96, 96, dtype=torch.bool)
     area[corner[0] :, corner[1] :][:20, :20] = True
     found = texmgrf.detect_defects(DAMAGE[kind](clean).where(area, clean), restorer)
     assert found.pred_label
@@ -152,7 +153,8 @@ def test_a_model_of_a_jpeg_passes_the_same_material_uncompressed(plaid, tmp_path
         tmp_path / "a.jpg", quality=95
     )
     model = texmgrf.fit(tmp_path / "a.jpg", quick("restoration"))
-    clean, stained = plaid[:, 96:, :96], plaid[:, 96:, :96].clone()
+    clean = plaid[:, 96:, :96]
+    stained = plaid[:, 96:, :96].clone()
     stained[2, 40:56, 40:56] += 0.15
     found = texmgrf.detect_defects(torch.stack([clean, stained]), model)
     assert found.pred_label.tolist() == [False, True]

@@ -26,8 +26,10 @@ HOLE = square((64, 64), 20, 20, 24)
 
 
 def test_kriging_equals_the_dense_solution(restorer):
-    gaussian, known = restorer.require(GaussianField), torch.rand(9, 8) < 0.6
-    places, values = (known | True).nonzero(), torch.randn(1, 1, 9, 8)
+    gaussian = restorer.require(GaussianField)
+    known = torch.rand(9, 8) < 0.6
+    places = (known | True).nonzero()
+    values = torch.randn(1, 1, 9, 8)
     table = gaussian.covariance[0][
         (places[:, None] - places + torch.tensor(gaussian.lags)).unbind(2)
     ]
@@ -58,10 +60,8 @@ def test_the_fill_continues_the_texture(names, request):
 def test_any_mask_keeps_known_pixels_and_ignores_the_hole(
     restorer, weave, height, width, share, kind
 ):
-    images, mask = (
-        weave[None, :, :height, :width].repeat(2, 1, 1, 1).double(),
-        torch.rand(height, width) < share,
-    )
+    images = weave[None, :, :height, :width].repeat(2, 1, 1, 1).double()
+    mask = torch.rand(height, width) < share
     mask[0, 0] = False
     first, second = (
         texmgrf.inpaint(images.masked_fill(mask, v), mask, restorer, kind) for v in (0, 1)
@@ -90,7 +90,8 @@ def test_without_a_model_each_hole_learns_its_own_surroundings(weave, monkeypatc
 
 
 def test_only_the_holes_surroundings_are_worked_on(restorer, weave, monkeypatch):
-    sizes, fill = [], FieldFiller.fill
+    sizes = []
+    fill = FieldFiller.fill
     monkeypatch.setattr(FieldFiller, "fill", lambda *a: sizes.append(a[3].shape) or fill(*a))
     texmgrf.inpaint(weave.repeat(1, 10, 10), square((1920, 1920), 900, 700, 10), restorer)
     assert sizes == [(90, 90)]
@@ -104,7 +105,8 @@ def test_a_hole_larger_than_a_tile(restorer, weave, monkeypatch):
 
 
 def test_plain_gibbs_from_noise_leaves_noise_behind(model, weave):
-    truth, hole = weave[:, 110:174, 30:94], square((64, 64), 28, 28, 8)
+    truth = weave[:, 110:174, 30:94]
+    hole = square((64, 64), 28, 28, 8)
     noise, settled = (texmgrf.inpaint(truth, hole, model, start="noise", sweeps=n) for n in (0, 80))
     assert error(settled, truth, hole) < 0.5 * error(noise, truth, hole)
 

@@ -109,7 +109,8 @@ def test_a_tiffs_pages_bands_and_tags_stay(order, fill):
     first = np.dstack(
         [flat((200, 100, 50), np.uint16), NOISE[..., 3], np.full((32, 40), 65535, np.uint16)]
     )
-    palette, scale = np.arange(768, dtype=np.uint16).reshape(3, 256), (33550, "d", 3, (0.5, 0.5, 0))
+    palette = np.arange(768, dtype=np.uint16).reshape(3, 256)
+    scale = (33550, "d", 3, (0.5, 0.5, 0))
     with tifffile.TiffWriter("a.tif", byteorder=order) as file:
         file.write(
             first,
@@ -301,7 +302,8 @@ def test_a_folder_is_denoised(restorer, weave):
 
 
 def test_a_file_that_another_program_holds_open_is_replaced_when_it_lets_go(monkeypatch):
-    replace, refusals = Path.replace, [PermissionError(13, "in use")] * 2
+    replace = Path.replace
+    refusals = [PermissionError(13, "in use")] * 2
 
     def busy(path, target):
         if refusals:
@@ -341,7 +343,8 @@ def test_masks_may_lie_beside_their_images(fill):
 
 
 def test_odd_exif_and_units_pass_through_tiff(fill):
-    exif, artist = camera_tags(), "M\u00fcller \u77f3"
+    exif = camera_tags()
+    artist = "M\u00fcller \u77f3"
     exif.update({315: artist.encode(), 18246: 4})
     Image.fromarray(flat(99)).save("a.png", exif=exif)
     fill("a.png", "b.tif")
@@ -360,14 +363,16 @@ def test_alpha_that_is_data_neither_hides_the_image_nor_is_flattened(fill):
     Image.fromarray(stored).save("a.png")
     fill("a.png", "b.png")
     assert (imagecodecs.imread("b.png") == (90, 60, 30, 100)).all()
-    stored[..., 3], stored[:2, :, 3] = ~HOLE * 255, 200
+    stored[..., 3] = ~HOLE * 255
+    stored[:2, :, 3] = 200
     Image.fromarray(stored).save("a.png")
     fill("a.png", "b.png", "mask=null")
     assert np.array_equal(imagecodecs.imread("b.png")[..., 3], stored[..., 3] | HOLE * 255)
 
 
 def test_a_renders_main_pass_is_the_one_that_is_read():
-    exr, plane = pytest.importorskip("OpenEXR"), np.ones((4, 4), np.float32)
+    exr = pytest.importorskip("OpenEXR")
+    plane = np.ones((4, 4), np.float32)
     passes = {
         f"View.{name}.{c}": plane * v for name, v in [("AO", 1), ("Combined", 9)] for c in "RGB"
     }

@@ -25,7 +25,8 @@ def pair_frequencies(states, weights, levels):
 def assert_matches_enumeration(field, shape, draw, periodic=False, mask=None):
     levels = field.levels
     states = torch.cartesian_prod(*[torch.arange(levels)] * (shape[0] * shape[1])).view(-1, *shape)
-    start, weights = torch.randint(levels, shape), (-plain_energy(field, states, periodic)).exp()
+    start = torch.randint(levels, shape)
+    weights = (-plain_energy(field, states, periodic)).exp()
     if mask is not None:
         weights = weights * (states == start)[:, ~mask].all(1)
     exact = pair_frequencies(states, weights / weights.sum(), levels)
@@ -106,7 +107,8 @@ def test_conditionals_stay_exact_as_caches_are_updated(kind, periodic, levels):
     if kind is not StripChains:
         features += every_family(levels).values()
         features += [ft.FilterResponse(levels, torch.randn(2, 3), bins) for bins in (16, 32, 33)]
-    field, size = random_field(features, 0.3), (83, 67)
+    field = random_field(features, 0.3)
+    size = (83, 67)
     chains = kind(Plan(field.features, size, periodic), torch.randint(levels, (2, *size)), 0)
     chains.sweep(field.flat_potentials(), 3)
     found = chains.conditionals(field.flat_potentials())
@@ -135,7 +137,8 @@ def test_numba_is_exact_on_both_sides_of_what_16_bits_hold(arms, width):
     st.booleans(),
 )
 def test_no_two_sites_of_a_color_share_a_clique(arms, height, width, periodic):
-    feature, size = ft.BinaryPattern(2, arms), (height, width)
+    feature = ft.BinaryPattern(2, arms)
+    size = (height, width)
     colors = color_lattice(interactions([feature], size, periodic), size, periodic)
     for sites in map(set, cliques(feature, size, periodic)):
         assert len({colors[site] for site in sites}) == len(sites)
@@ -146,8 +149,10 @@ def test_no_two_sites_of_a_color_share_a_clique(arms, height, width, periodic):
 def test_a_seed_fixes_the_result_for_any_thread_count(engine, periodic):
     families = every_family(8)
     field = random_field([families["difference"], families["pattern"]])
-    state, threads = torch.randint(8, (1, 150, 90), dtype=torch.uint8), torch.get_num_threads()
-    before, generator = state.clone(), torch.get_rng_state()
+    state = torch.randint(8, (1, 150, 90), dtype=torch.uint8)
+    threads = torch.get_num_threads()
+    before = state.clone()
+    generator = torch.get_rng_state()
     try:
         results = []
         for count, seed in [(1, 0), (2, 0), (2, 1)]:
@@ -165,7 +170,8 @@ def test_a_seed_fixes_the_result_for_any_thread_count(engine, periodic):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_masked_sites_keep_their_levels(engine):
     field = random_field([every_family(8)["pattern"]])
-    state, mask = torch.randint(8, (2, 70, 70)), torch.rand(70, 70) < 0.3
+    state = torch.randint(8, (2, 70, 70))
+    mask = torch.rand(70, 70) < 0.3
     drawn = texmgrf.gibbs(field, state, 2, mask, engine=engine)
     assert torch.equal(drawn[:, ~mask], state[:, ~mask])
     assert (drawn != state)[:, mask].float().mean() > 0.7
@@ -216,7 +222,8 @@ def test_a_color_step_compiles_without_graph_breaks_to_the_same_result():
 
 
 def test_tables_that_do_not_fit_their_features_are_refused():
-    state, short = torch.zeros(1, 4, 4, dtype=torch.long), Median(4, [(0, 1), (1, 0)])
+    state = torch.zeros(1, 4, 4, dtype=torch.long)
+    short = Median(4, [(0, 1), (1, 0)])
     short.bins = 3
     with pytest.raises(texmgrf.InputError, match=r"within 0\.\.2"):
         texmgrf.gibbs(texmgrf.MGRF([short]), state)

@@ -67,7 +67,8 @@ def test_combined_patterns_find_the_planted_cross():
 
 def test_joints_find_two_differences_that_vary_together():
     across, down = (ft.GrayLevelDifference(4, offset) for offset in ((0, 1), (1, 0)))
-    joint, steps = ft.Joint(across, down, (0, 2)), (torch.arange(7) - 3).abs() - 1.2
+    joint = ft.Joint(across, down, (0, 2))
+    steps = (torch.arange(7) - 3).abs() - 1.2
     image = planted(joint, -0.5 * (steps[:, None] * steps).flatten())
     found = first_choice(image, learning.Joints(rounds=1, radius=2), base=("marginal", "gld"))
     assert found.statistic_key() == joint.statistic_key()
@@ -80,7 +81,8 @@ def test_both_engines_give_a_joint_of_filters_the_same_conditionals(periodic):
         ft.Joint(edge, ft.BinaryEquality(5, [(2, 1), (0, -1)]), (1, -2)),
         ft.Joint(ft.Marginal(5), edge),
     ]
-    state, potentials = torch.randint(5, (2, 20, 23)), torch.randn(54)
+    state = torch.randint(5, (2, 20, 23))
+    potentials = torch.randn(54)
     chains = [start_chains(features, state, 0, periodic, engine) for engine in ("torch", "numba")]
     assert type(chains[0]) is not type(chains[1])
     torch.testing.assert_close(*(x.conditionals(potentials) for x in chains), atol=1e-4, rtol=0)
@@ -139,7 +141,9 @@ def test_a_seed_or_a_template_keeps_a_lattice_in_one_crystal(weave, start):
 
 
 def test_each_synthesis_grows_from_a_piece_of_its_own(weave, monkeypatch):
-    model, pieces, grow = texmgrf.fit(weave, quick("paper")), set(), synthesis.grow
+    model = texmgrf.fit(weave, quick("paper"))
+    pieces = set()
+    grow = synthesis.grow
     monkeypatch.setattr(
         synthesis, "grow", lambda x, *a: pieces.add(x.numpy().tobytes()) or grow(x, *a)
     )
@@ -185,7 +189,8 @@ def test_the_thesiss_kernels_fill_its_grid_and_its_synthesis_is_no_noise(weave):
 
 
 def test_annealing_can_keep_its_best_sample():
-    features, target = [ft.Marginal(2)], torch.tensor([0.3, 0.7])
+    features = [ft.Marginal(2)]
+    target = torch.tensor([0.3, 0.7])
     annealing = Annealing(learning.RobbinsMonro(rate=30, delay=1e3), 9, keep_best=True)  # it swings
     chains = start_chains(features, torch.randint(2, (1, 32, 32)), 0)
     found = annealing.run(chains, Histograms(features), torch.zeros(2), lambda _: target)

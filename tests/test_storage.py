@@ -84,7 +84,8 @@ def test_a_cut_or_altered_file_is_refused(saved, data):
 
 
 def slots(node):
-    for key in node if isinstance(node, dict) else range(len(node)):
+    keys = node if isinstance(node, dict) else range(len(node))
+    for key in keys:
         yield node, key
         if isinstance(node[key], dict | list):
             yield from slots(node[key])

@@ -6,7 +6,9 @@ from texmgrf import features as ft
 from texmgrf import learning
 from texmgrf.learning.interactions import ChainedPairs
 
-A, B, SUM = (0, 3), (4, 1), (4, 4)
+A = (0, 3)
+B = (4, 1)
+SUM = (4, 4)
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +89,8 @@ def test_the_analytical_scheme_refuses_differences():
 
 def test_chaining_visits_each_offset_once_a_step(monkeypatch):
     """Near-deterministic tables spread across the whole window."""
-    model, extend = ChainedPairs(torch.full((2,), 0.5), 12), ChainedPairs._extend
+    model = ChainedPairs(torch.full((2,), 0.5), 12)
+    extend = ChainedPairs._extend
 
     def checked(self, starts, *step):
         assert len(starts.unique(dim=0)) == len(starts)

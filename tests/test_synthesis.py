@@ -36,7 +36,8 @@ def test_synthesis_is_close_to_the_source_with_its_full_range_of_tones(stones, g
 
 def test_synthesis_copies_no_piece_of_the_source(stones, gravel):
     made = texmgrf.synthesize(stones, (128, 128))
-    pieces, source = fn.unfold(made[None], 24, stride=12)[0].T, fn.unfold(gravel[None], 24)[0].T
+    pieces = fn.unfold(made[None], 24, stride=12)[0].T
+    source = fn.unfold(gravel[None], 24)[0].T
     assert torch.cdist(pieces, source).min() / 24 > 0.4 * gravel.std()
 
 
@@ -48,7 +49,8 @@ def test_a_lattice_stays_one_crystal_on_a_large_image(weave, pipeline):
 
 
 def test_the_tessellation_of_a_slanted_lattice_is_measured(gravel):
-    basis, known = torch.tensor([[3.0, 17.4], [21.7, -4.0]]), torch.ones(192, 192).bool()
+    basis = torch.tensor([[3.0, 17.4], [21.7, -4.0]])
+    known = torch.ones(192, 192).bool()
     phases = torch.cartesian_prod(torch.arange(192.0), torch.arange(192.0)) @ basis.inverse()
     image = (2 * torch.pi * phases).cos().exp().prod(1).view(1, 192, 192) + 3 * gravel
     steps = Tessellation.find(image, known, 1).basis @ basis.inverse()

@@ -44,8 +44,10 @@ def pretend_gpu(monkeypatch):
     [((3, 4), False, "gibbs"), ((4, 3), True, "metropolis"), ((1, 2), True, "gibbs")],
 )
 def test_it_draws_what_the_torch_engine_draws(size, periodic, update):
-    field, state = random_field(families(5), 0.3), torch.randint(5, (40, *size)).to(DEVICE)
-    mask, external = torch.arange(size[0] * size[1]).view(size) % 5 != 3, torch.randn(40, *size, 5)
+    field = random_field(families(5), 0.3)
+    state = torch.randint(5, (40, *size)).to(DEVICE)
+    mask = torch.arange(size[0] * size[1]).view(size) % 5 != 3
+    external = torch.randn(40, *size, 5)
     results = []
     for engine in ("triton", "torch"):
         chains = start_chains(field.features, state, 0, periodic, engine)
@@ -81,7 +83,8 @@ def test_the_order_of_programs_does_not_matter(periodic, monkeypatch):
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_histograms_equal_torchs_and_leave_out_gaps(periodic):
-    features, state = families(4), torch.randint(5, (3, 7, 9)).to(DEVICE)
+    features = families(4)
+    state = torch.randint(5, (3, 7, 9)).to(DEVICE)
     expected = torch.cat([f.clique_counts(state, periodic, gaps=True) for f in features], 1)
     assert torch.equal(fused.Counter(features, DEVICE)(state, periodic).long(), expected)
 
@@ -107,12 +110,11 @@ def test_a_sweep_takes_one_launch_a_color_and_reads_nothing_back(monkeypatch):
     offsets = [(dy, dx) for dy in range(1, 10) for dx in range(-4, 5)]
     features = [ft.GrayLevelDifference(8, offset) for offset in offsets[:26]]
     features += [ft.BinaryPattern(8, offsets[first::9][:8]) for first in range(8)]
-    state, potentials = (
-        torch.zeros(2, 64, 64).long().to("meta"),
-        random_field(features).flat_potentials(),
-    )
+    state = torch.zeros(2, 64, 64).long().to("meta")
+    potentials = random_field(features).flat_potentials()
     plan = start_chains(features, state, 0).plan
-    chains, counter = fused.TritonChains(plan, state, 0), fused.Counter(features, state.device)
+    chains = fused.TritonChains(plan, state, 0)
+    counter = fused.Counter(features, state.device)
     potentials = potentials.to("meta")
     for name, call, kernels in [
         ("update_color", lambda: chains.sweep(potentials), len(chains.colors)),
@@ -127,7 +129,8 @@ def test_a_sweep_takes_one_launch_a_color_and_reads_nothing_back(monkeypatch):
 
 @pytest.mark.slow
 def test_auto_takes_it_once_it_has_agreed(pretend_gpu, capsys):
-    state, marginal = torch.randint(4, (1, 4, 4)).to(DEVICE), ft.Marginal(4)
+    state = torch.randint(4, (1, 4, 4)).to(DEVICE)
+    marginal = ft.Marginal(4)
     assert isinstance(start_chains([marginal], state, 0), fused.TritonChains)
     assert isinstance(start_chains([Median(4, [(0, 1), (1, 0)])], state, 0), TorchChains)
     histograms = Histograms([marginal])
@@ -146,7 +149,8 @@ def test_auto_falls_back_with_one_notice(fault, pretend_gpu, monkeypatch, capsys
 
 
 def test_what_it_cannot_run_is_refused_by_name(monkeypatch):
-    state, plain = torch.zeros(1, 3, 3).long(), random_field([ft.Marginal(3)])
+    state = torch.zeros(1, 3, 3).long()
+    plain = random_field([ft.Marginal(3)])
     with pytest.raises(texmgrf.InputError, match="of your own"):
         texmgrf.gibbs(random_field([Median(3, [(0, 1), (1, 0)])]), state, engine="triton")
     monkeypatch.setattr(fused, "IS_INTERPRETED", False)

@@ -85,9 +85,11 @@ class Contrast(Part):
 def test_a_users_part_is_fitted_saved_and_used_by_every_task(weave, tmp_path):
     recipe = tmp_path / "flat.yaml"
     recipe.write_text("defaults: [nonparametric, _self_]\nparts:\n  flat: {share: 0.9}\n")
-    image, hole = weave[:, :32, :32], torch.eye(32, dtype=torch.bool)
+    image = weave[:, :32, :32]
+    hole = torch.eye(32, dtype=torch.bool)
     texmgrf.save(texmgrf.fit(image, recipe), tmp_path / "model")
-    model, tone = texmgrf.load(tmp_path / "model"), image.quantile(0.9)
+    model = texmgrf.load(tmp_path / "model")
+    tone = image.quantile(0.9)
     assert (texmgrf.synthesize(model, (8, 8)) == tone).all()
     assert (texmgrf.inpaint(image, hole, model)[:, hole] == tone).all()
     assert (texmgrf.denoise(image, model) == tone).all()

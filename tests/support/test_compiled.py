@@ -24,7 +24,8 @@ def test_a_changed_helper_is_compiled_again(tmp_path):
         "import torch, texmgrf; from texmgrf.sampling.histograms import Histograms; "
         "print(Histograms([texmgrf.features.Marginal(2)])(torch.zeros(1, 4, 4).long()).max())"
     )
-    command, helper = [sys.executable, "-c", code], tmp_path / "texmgrf/support/compiled/vectors.py"
+    command = [sys.executable, "-c", code]
+    helper = tmp_path / "texmgrf/support/compiled/vectors.py"
     before = subprocess.check_output(command, cwd=tmp_path)
     store = "builder.store(context.cast(builder, stored, value, array.dtype), address)"
     zero = "builder.store(context.get_constant(array.dtype, 0), address)"
