@@ -1,3 +1,5 @@
+"""The settings of every test, and the fixtures that several folders share."""
+
 import os
 
 import pytest

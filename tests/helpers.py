@@ -1,10 +1,14 @@
+"""Quick recipes, small fields and plain reference code, for tests in several folders."""
+
 import itertools
+from pathlib import Path
 
 import torch
 
 import texmgrf
 from texmgrf import features as ft
 
+ROOT = Path(__file__).parents[1]
 SMALL_CHAINS = ["recipe.chains=2", "recipe.chain_size=48", "recipe.steps=15"]
 QUICK = {
     "default": [
@@ -53,6 +57,7 @@ QUICK = {
         "recipe.synthesis_steps=10",
     ],
 }
+TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 
 
 def quick(name="default", *overrides):
@@ -88,6 +93,12 @@ def every_family(levels):
 
 def random_field(features, deviation=0.5):
     return texmgrf.MGRF(features, potentials=[deviation * torch.randn(f.bins) for f in features])
+
+
+def square(size, top, left, side):
+    mask = torch.zeros(size, dtype=torch.bool)
+    mask[top : top + side, left : left + side] = True
+    return mask
 
 
 def cliques(feature, shape, periodic):

@@ -16,7 +16,7 @@ from hydra.core.hydra_config import HydraConfig
 from PIL import ImageCms
 
 import texmgrf
-from tests.helpers import QUICK
+from tests.helpers import QUICK, TRAIN
 from texmgrf.cli import main
 from texmgrf.cli.launch import COMMANDS
 from texmgrf.images.metadata import Metadata
@@ -27,12 +27,12 @@ from texmgrf.recipes.composing import CONF, compose
 from texmgrf.recipes.named import build_recipe
 from texmgrf.report.scores import patch_distance
 
-TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 AWKWARD = "é [1], (a) 'b' & <i>=${x}"
 
 
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch, weave):
+    """Works in a new folder with a small weave.png, and clears Hydra's state afterward."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     texmgrf.write_image(weave[:, :96, :96], "weave.png")

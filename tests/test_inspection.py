@@ -21,7 +21,7 @@ from texmgrf.report.scores import ranking_scores
 
 
 @pytest.fixture(scope="module")
-def parts():
+def swatches():
     """Nine pieces of a weave, each with its own light, contrast and phase."""
     cloth = texmgrf.load_texture("weave")
     random = torch.Generator().manual_seed(0)
@@ -31,8 +31,8 @@ def parts():
 
 
 @pytest.fixture(scope="module")
-def inspector(parts):
-    return texmgrf.fit(parts[:7], "inspection")
+def inspector(swatches):
+    return texmgrf.fit(swatches[:7], "inspection")
 
 
 def flawed(image, kind, gravel=None):
@@ -54,8 +54,8 @@ def flawed(image, kind, gravel=None):
 
 
 @pytest.mark.parametrize("kind", ["crack", "spot", "thread", "stain", "half", "other"])
-def test_a_flaw_is_found_where_it_is(inspector, parts, gravel, kind):
-    found = texmgrf.detect_defects(flawed(parts[8], kind, gravel), inspector)
+def test_a_flaw_is_found_where_it_is(inspector, swatches, gravel, kind):
+    found = texmgrf.detect_defects(flawed(swatches[8], kind, gravel), inspector)
     assert found.pred_label
     assert (
         kind in ("half", "other") or found.pred_mask[60, 60]
@@ -63,11 +63,11 @@ def test_a_flaw_is_found_where_it_is(inspector, parts, gravel, kind):
     assert kind in ("half", "other") or not found.pred_mask[:16, -16:].any()
 
 
-def test_light_focus_and_phase_are_forgiven(inspector, parts):
-    soft = blurred(parts[8], 0.6)
-    for image in parts[7], parts[8] * 0.5, soft, parts[8][:, 5:, 3:]:
+def test_light_focus_and_phase_are_forgiven(inspector, swatches):
+    soft = blurred(swatches[8], 0.6)
+    for image in swatches[7], swatches[8] * 0.5, soft, swatches[8][:, 5:, 3:]:
         assert not texmgrf.detect_defects(image, inspector).pred_label
-    assert texmgrf.detect_defects(parts[8] * 0 + 0.5, inspector).pred_label
+    assert texmgrf.detect_defects(swatches[8] * 0 + 0.5, inspector).pred_label
 
 
 def test_the_threshold_keeps_its_rate(inspector):
@@ -76,8 +76,8 @@ def test_the_threshold_keeps_its_rate(inspector):
         assert 0.02 < (tops[300:].exp() > part.threshold(1, 0.1)).float().mean() < 0.13
 
 
-def test_exclude_threshold_and_least_area(inspector, parts):
-    image = flawed(parts[8], "spot")
+def test_exclude_threshold_and_least_area(inspector, swatches):
+    image = flawed(swatches[8], "spot")
     covered = torch.zeros(120, 120, dtype=torch.bool)
     covered[52:70, 52:70] = True
     area = int(texmgrf.detect_defects(image, inspector).pred_mask.sum())
@@ -87,7 +87,7 @@ def test_exclude_threshold_and_least_area(inspector, parts):
         texmgrf.detect_defects(image, inspector, covered | True)
 
 
-def test_a_long_strip_is_inspected_in_tiles(inspector, parts, monkeypatch):
+def test_a_long_strip_is_inspected_in_tiles(inspector, swatches, monkeypatch):
     monkeypatch.setattr(surface, "_TILE", 128)
     strip = texmgrf.load_texture("weave")[:, :101, :381].clone()
     strip[:, 48:53, 300:305] = 0.98
@@ -96,12 +96,12 @@ def test_a_long_strip_is_inspected_in_tiles(inspector, parts, monkeypatch):
     ) == pytest.approx((50, 302), abs=6)
 
 
-def test_too_few_and_odd_examples_get_a_notice(parts, caplog):
-    texmgrf.fit(parts[:2], "inspection")
+def test_too_few_and_odd_examples_get_a_notice(swatches, caplog):
+    texmgrf.fit(swatches[:2], "inspection")
     assert "2 clean image(s) cannot show" in caplog.text
-    model = texmgrf.fit([*parts[:6], flawed(parts[6], "crack")], "inspection")
+    model = texmgrf.fit([*swatches[:6], flawed(swatches[6], "crack")], "inspection")
     assert "image 6 is unlike" in caplog.text
-    assert texmgrf.detect_defects(flawed(parts[8], "crack"), model).pred_label
+    assert texmgrf.detect_defects(flawed(swatches[8], "crack"), model).pred_label
 
 
 @pytest.mark.parametrize("recipe", ["default", "restoration", "paper", "nonparametric", "photo"])
@@ -127,26 +127,26 @@ def test_what_is_kept_of_many_images_is_bounded(weave, monkeypatch):
     assert max(int(shot.name.split()[1]) for shot in windows) > 50
 
 
-def rows_of(folder):
+def defects_by_file(folder):
     with Path(folder, "defects.csv").open(encoding="utf-8-sig") as table:
         return {row["file"]: row for row in csv.DictReader(table)}
 
 
 def test_the_command_on_mvtecs_layout_and_again_on_other_files(
-    parts, tmp_path, monkeypatch, capsys
+    swatches, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    for index, part in enumerate(parts):
+    for index, part in enumerate(swatches):
         texmgrf.write_image(part, f"set/{'train' if index < 7 else 'test'}/good/{index}.png")
-    spotted = flawed(parts[8], "spot")
+    spotted = flawed(swatches[8], "spot")
     texmgrf.write_image(spotted, "set/test/spot/<b>&.png")
-    texmgrf.write_image((spotted != parts[8]).float(), "set/ground_truth/spot/<b>&_mask.png")
+    texmgrf.write_image((spotted != swatches[8]).float(), "set/ground_truth/spot/<b>&_mask.png")
     main(["detect", "image=set", "output=found", "masks=true"])
     assert "Image AUROC 1.000, AP 1.000.\nPixel AUROC 0.99" in capsys.readouterr().out.replace(
         "l AUROC 1.00", "l AUROC 0.99"
     )
     width, height, left, top = map(
-        int, re.split("[x+]", rows_of("found")["spot/<b>&.png"]["boxes"])
+        int, re.split("[x+]", defects_by_file("found")["spot/<b>&.png"]["boxes"])
     )
     assert left < 58 and top < 58 and 63 < left + width < 100 and 63 < top + height < 100
     page = Path("found/report.html").read_text()
@@ -155,12 +155,12 @@ def test_the_command_on_mvtecs_layout_and_again_on_other_files(
 
     Path("new").mkdir()
     Path("found/mine.png").touch()
-    pages = [Image.fromarray((x[0] * 255).byte().numpy()) for x in (parts[8], spotted)]
+    pages = [Image.fromarray((x[0] * 255).byte().numpy()) for x in (swatches[8], spotted)]
     pages[0].save("new/stack.tif", save_all=True, append_images=pages[1:])
     Image.merge("LA", [pages[1], Image.new("L", (120, 120), 100)]).save("new/faint.png")
     pages[0].save("new/gray.webp", quality=95)
     main(["detect", "image=new", "model=found/model.safetensors", "output=found"])
-    verdicts = {name: row["defective"] for name, row in rows_of("found").items()}
+    verdicts = {name: row["defective"] for name, row in defects_by_file("found").items()}
     assert verdicts == {
         "faint.png": "",
         "gray.webp": "no",

@@ -18,7 +18,7 @@ from texmgrf.recipes.composing import CONF
 from texmgrf.support.randomness import Random
 
 
-def planted(offsets, levels=4, side=128, strength=0.45):
+def planted_pairs(offsets, levels=4, side=128, strength=0.45):
     """A (1, side, side) image from a field that favors equal levels at the offsets."""
     table = strength * (torch.arange(2 * levels - 1) - levels + 1).abs()
     features = [ft.GrayLevelDifference(levels, offset) for offset in offsets]
@@ -40,12 +40,12 @@ def chosen_offsets(model):
 def test_nesting_recovers_planted_offsets(distance):
     offsets = {(0, 5), (3, -2), (7, 4)}
     pairs = learning.Pairs(rounds=3, per_round=1, radius=10)
-    model = texmgrf.fit(planted(offsets), pair_recipe(selectors=[pairs], distance=distance))
+    model = texmgrf.fit(planted_pairs(offsets), pair_recipe(selectors=[pairs], distance=distance))
     assert set(chosen_offsets(model)) == offsets
 
 
 def test_only_plain_likelihood_selects_a_pattern_of_one_corner():
-    image = planted([(0, 3)], side=196, strength=0.15)
+    image = planted_pairs([(0, 3)], side=196, strength=0.15)
     corner = torch.randint(4, (80, 80)) / 3
     for row in range(5, 80):
         corner[row] = corner[row - 5].roll(2)
@@ -90,7 +90,7 @@ def test_distances_are_zero_only_between_equal_histograms(seed):
 
 @pytest.mark.parametrize("step", [learning.RobbinsMonro(), learning.Almeida(), learning.Ratio()])
 def test_every_step_rule_reaches_the_target_histograms(step):
-    image = planted([(0, 2)])
+    image = planted_pairs([(0, 2)])
     model = texmgrf.fit(image, pair_recipe(step=step, first_step=0, steps=100))
     made = model.quantizer.encode(texmgrf.synthesize(model, (128, 128)))
     feature = model.field.features[1]
@@ -99,14 +99,14 @@ def test_every_step_rule_reaches_the_target_histograms(step):
 
 def test_the_first_step_alone_nears_a_weak_potential():
     recipe = pair_recipe(steps=1, step=learning.Ratio(rate=1e-9))
-    table = texmgrf.fit(planted([(0, 2)], strength=0.3), recipe).field.potentials[1].detach()
+    table = texmgrf.fit(planted_pairs([(0, 2)], strength=0.3), recipe).field.potentials[1].detach()
     assert table[2] - table[3] == pytest.approx(0.3, abs=0.15)
 
 
 @pytest.mark.parametrize("stopping", [learning.Threshold(0.003), learning.HeldOut()])
 def test_stopping_rules_end_a_selector_once_the_texture_is_explained(stopping):
     recipe = pair_recipe(selectors=[learning.Pairs(per_round=1, radius=6)], stopping=stopping)
-    offsets = chosen_offsets(texmgrf.fit(planted([(2, 3)]), recipe))
+    offsets = chosen_offsets(texmgrf.fit(planted_pairs([(2, 3)]), recipe))
     assert offsets[0] == (2, 3)
     assert len(offsets) <= 3
 
@@ -162,7 +162,7 @@ def test_fit_is_seeded_silent_and_leaves_global_state_alone(weave, capsys):
 
 def test_the_torch_engine_learns_too():
     recipe = replace(pair_recipe(), engine="torch", steps=10)
-    assert chosen_offsets(texmgrf.fit(planted([(2, 1)]), recipe)) == [(2, 1)]
+    assert chosen_offsets(texmgrf.fit(planted_pairs([(2, 1)]), recipe)) == [(2, 1)]
 
 
 @pytest.mark.parametrize("rounds_done", [1, 3, 5])
@@ -237,7 +237,7 @@ def test_a_users_features_are_told_apart_by_their_attributes(gravel):
 def test_a_selector_may_change_its_list_in_place():
     listed = [ft.GrayLevelDifference(4, offset) for offset in [(0, 5), (3, -2), (2, 2), (1, 6)]]
     recipe = offering(lambda _: listed.reverse() or listed, rounds=2)
-    model = texmgrf.fit(planted([(0, 5), (3, -2)]), recipe)
+    model = texmgrf.fit(planted_pairs([(0, 5), (3, -2)]), recipe)
     assert set(chosen_offsets(model)) == {(0, 5), (3, -2)}
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import texmgrf
-from tests.helpers import quick
+from tests.helpers import quick, square
 from texmgrf.cli import main
 from texmgrf.images.reading import read_picture
 from texmgrf.parts.photo import solver
@@ -16,12 +16,6 @@ def seam(image, axis):
     """The step across the wrap, over the usual one."""
     steps = (image - image.roll(1, axis)).abs().mean((0, 3 - axis))
     return steps[0] / steps[1:].quantile(0.95)
-
-
-def square(size, top, left, side):
-    mask = torch.zeros(size, dtype=torch.bool)
-    mask[top : top + side, left : left + side] = True
-    return mask
 
 
 @pytest.fixture(scope="module")

@@ -14,27 +14,26 @@ import pytest
 from numba.core.codegen import get_host_cpu_features
 
 import texmgrf
-from tests.helpers import QUICK
+from tests.helpers import QUICK, ROOT, TRAIN
 
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parents[1]
-TRAIN = ["train", *QUICK["default"], "size=[64,64]", "texture=weave.png"]
+TRAIN_ON_WEAVE = [*TRAIN, "texture=weave.png"]
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch, weave):
+def in_a_folder_with_the_whole_weave(tmp_path, monkeypatch, weave):
     monkeypatch.chdir(tmp_path)
     texmgrf.write_image(weave, "weave.png")
 
 
-def run(*command, **options):
+def run_process(*command, **options):
     return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
 
 
 @pytest.mark.parametrize("launcher", ["parallel", "slurm_local"])
 def test_a_launcher_runs_a_sweep_past_a_failed_job(launcher):
     sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "quantizer.levels=1,8,16"]
-    result = run(sys.executable, ROOT / "scripts" / "train.py", *TRAIN[1:], *sweep)
+    result = run_process(sys.executable, ROOT / "scripts" / "train.py", *TRAIN_ON_WEAVE[1:], *sweep)
     assert result.returncode == 2, result.stderr
     assert "quantizer.levels" in Path("sweep/0/error.txt").read_text()
     for job in (1, 2):
@@ -43,30 +42,32 @@ def test_a_launcher_runs_a_sweep_past_a_failed_job(launcher):
 
 
 def test_the_slurm_config_composes():
-    result = run(sys.executable, "-m", "texmgrf", "train", "hydra/launcher=slurm", "--cfg", "hydra")
+    result = run_process(
+        sys.executable, "-m", "texmgrf", "train", "hydra/launcher=slurm", "--cfg", "hydra"
+    )
     assert "SlurmLauncher" in result.stdout
 
 
 def test_a_killed_run_resumes_to_the_same_result():
-    command = [sys.executable, "-m", "texmgrf", *TRAIN, "selectors.cooccurrence.rounds=12"]
-    assert run(*command, "hydra.run.dir=whole").returncode == 0
+    command = [sys.executable, "-m", "texmgrf", *TRAIN_ON_WEAVE, "selectors.cooccurrence.rounds=12"]
+    assert run_process(*command, "hydra.run.dir=whole").returncode == 0
     with subprocess.Popen([*command, "hydra.run.dir=cut"], stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not Path("cut/checkpoint.safetensors").exists():
             time.sleep(0.01)
         process.kill()
-    assert "Resuming" in run(*command, "hydra.run.dir=cut").stderr
+    assert "Resuming" in run_process(*command, "hydra.run.dir=cut").stderr
     assert filecmp.cmp("cut/model.safetensors", "whole/model.safetensors", shallow=False)
 
 
 def install(route):
     """The new environment borrows this one's dependencies, which are huge, but not texmgrf."""
     if route == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, check=True)
+        run_process(sys.executable, "-m", "build", "--outdir", "dist", ROOT, check=True)
         [package] = Path("dist").glob("*.whl")
     else:
         package = f"git+{ROOT.as_uri()}"
-    run(sys.executable, "-m", "venv", "env", check=True)
-    run("env/bin/pip", "install", "--no-deps", package, check=True)
+    run_process(sys.executable, "-m", "venv", "env", check=True)
+    run_process("env/bin/pip", "install", "--no-deps", package, check=True)
     [packages] = Path("env").glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     return packages
@@ -77,7 +78,7 @@ def test_the_readmes_commands_run_as_typed_from_a_wheel(tmp_path):
     path = {"PATH": f"{tmp_path / 'env/bin'}{os.pathsep}{os.environ['PATH']}"}
     for line in (ROOT / "README.md").read_text().splitlines():
         if line.startswith("texmgrf ") and not line.startswith("texmgrf learns"):
-            done = run("sh", "-c", line, env=os.environ | path)
+            done = run_process("sh", "-c", line, env=os.environ | path)
             assert done.returncode == 0, done.stderr
     assert texmgrf.read_image("more.png").shape == (3, 512, 512)
     verdicts = Path("found/defects.csv").read_text()
@@ -94,7 +95,7 @@ def test_a_read_only_copy_from_git_works_outside_the_checkout(tmp_path):
     shutil.rmtree(cache := packages / "texmgrf/sampling/engines/numba/__pycache__")
     cache.touch()
 
-    first = run("env/bin/texmgrf", *TRAIN, "hydra.run.dir=run")
+    first = run_process("env/bin/texmgrf", *TRAIN_ON_WEAVE, "hydra.run.dir=run")
     assert first.returncode == 0, first.stderr
     assert "Compiling" in first.stderr
     assert Path("run/report.html").exists()
@@ -103,7 +104,7 @@ def test_a_read_only_copy_from_git_works_outside_the_checkout(tmp_path):
         f"recipe = texmgrf.load_recipe('default', *{QUICK['default']}); "
         "texmgrf.fit('weave.png', recipe, progress=True)"
     )
-    second = run("env/bin/python", "-c", code, check=True)
+    second = run_process("env/bin/python", "-c", code, check=True)
     assert second.stdout.startswith(str(tmp_path))
     assert "Compiling" not in second.stderr
 
@@ -116,7 +117,9 @@ def test_the_kernels_are_right_on_a_processor_without_avx512(tmp_path, name, fea
     plain["NUMBA_CACHE_DIR"] = str(tmp_path)
     chosen = ["-k", "stay_exact and -5 or strips_match or compiled_histograms_on"]
     tests = ["tests/test_sampling.py", "tests/test_features.py"]
-    result = run(sys.executable, "-m", "pytest", *tests, *chosen, cwd=ROOT, env=os.environ | plain)
+    result = run_process(
+        sys.executable, "-m", "pytest", *tests, *chosen, cwd=ROOT, env=os.environ | plain
+    )
     assert result.returncode == 0, result.stdout
 
 
@@ -131,7 +134,7 @@ options = dict(num_workers=1, collate_fn=sample, multiprocessing_context="fork")
 [found] = torch.utils.data.DataLoader([0], **options)
 print(torch.equal(found, expected))
 """
-    result = run(sys.executable, "-c", code)
+    result = run_process(sys.executable, "-c", code)
     assert result.stdout == "True\n", result.stderr
 
 
@@ -150,5 +153,5 @@ def sample(_):
 options = dict(num_workers=1, collate_fn=sample, multiprocessing_context="fork")
 print(*torch.utils.data.DataLoader([0], **options))
 """
-    result = run(sys.executable, "-c", code)
+    result = run_process(sys.executable, "-c", code)
     assert result.stdout == "0\n", result.stderr

@@ -20,7 +20,7 @@ def classifier(textures):
     return texmgrf.Classifier.fit({name: image[:, :96] for name, image in textures.items()})
 
 
-def pieces(image, side=32):
+def unseen_pieces(image, side=32):
     """Of the bottom half, which nothing is trained on."""
     return image[:, 96:].unfold(1, side, side).unfold(2, side, side).flatten(1, 2).transpose(0, 1)
 
@@ -29,7 +29,7 @@ def accuracy(classifier, textures, change=lambda x: x, **options):
     hits = [
         found == name
         for name, image in textures.items()
-        for found in classifier.predict(change(pieces(image)), **options)
+        for found in classifier.predict(change(unseen_pieces(image)), **options)
     ]
     return sum(hits) / len(hits)
 
@@ -42,7 +42,7 @@ def test_unseen_pieces_are_classified(classifier, textures, method, least):
 
 
 def test_layouts_and_a_saved_classifier(classifier, textures, tmp_path):
-    batch = pieces(textures["grass"])[:3]
+    batch = unseen_pieces(textures["grass"])[:3]
     classifier.save(tmp_path / "c")
     for loaded in (texmgrf.Classifier.load(tmp_path / "c"), texmgrf.load(tmp_path / "c")):
         torch.testing.assert_close(loaded.scores(batch), classifier.scores(list(batch)))
@@ -113,7 +113,7 @@ def test_defects_are_found_where_they_are(weave, restorer, kind, corner):
 @pytest.mark.parametrize("names", [("weave", "restorer"), ("plaid", "color_restorer")])
 def test_clean_pieces_and_their_borders_raise_few_alarms(names, request):
     image, model = map(request.getfixturevalue, names)
-    found = texmgrf.detect_defects(pieces(image, 31), model)
+    found = texmgrf.detect_defects(unseen_pieces(image, 31), model)
     assert found.anomaly_map.shape == (18, 31, 31)
     assert found.pred_label.float().mean() < 0.12
     assert found.anomaly_map[:, 0].mean() < 1.15 * found.anomaly_map[:, 15].mean()

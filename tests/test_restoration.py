@@ -4,18 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import texmgrf
+from tests.helpers import square
 from texmgrf.parts.pipelines import denoising
 from texmgrf.parts.pipelines.filling import FieldFiller
 from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.patch_denoiser import PatchDenoiser
 from texmgrf.support.randomness import Random
 from texmgrf.tasks import inpainting
-
-
-def square(size, top, left, side):
-    mask = torch.zeros(size, dtype=torch.bool)
-    mask[top : top + side, left : left + side] = True
-    return mask
 
 
 def error(first, second, mask):

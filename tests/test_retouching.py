@@ -25,12 +25,15 @@ BYTES = (NOISE >> 8).astype(np.uint8)
 
 @pytest.fixture(autouse=True)
 def in_a_folder_with_a_mask(tmp_path, monkeypatch):
+    """Works in a new folder, where mask.png marks the hole of `flat_with_hole`."""
     monkeypatch.chdir(tmp_path)
     Image.fromarray(HOLE).save("mask.png")
 
 
 @pytest.fixture
 def fill(capsys):
+    """Runs `texmgrf inpaint`, with mask.png unless told otherwise, and returns what it said."""
+
     def run(image, output, *more, fails=False):
         mask = [] if any(x.startswith("mask=") for x in more) else ["mask=mask.png"]
         try:
@@ -44,7 +47,7 @@ def fill(capsys):
     return run
 
 
-def flat(color, dtype=np.uint8):
+def flat_with_hole(color, dtype=np.uint8):
     """One color with a black hole, which is filled without learning."""
     return (
         np.ones((32, 40, *np.shape(color))) * color * ~HOLE.reshape(32, 40, *[1] * np.ndim(color))
@@ -66,7 +69,9 @@ def camera_tags(orientation=1):
 
 @pytest.mark.parametrize("suffixes", ["png jpg tif png", "jpg png", "tif tif jpg"])
 def test_resolution_exif_and_xmp_cross_formats(suffixes, fill):
-    Image.fromarray(flat((90, 60, 30))).save("a.jpg", dpi=(600, 300), exif=camera_tags(), xmp=XMP)
+    Image.fromarray(flat_with_hole((90, 60, 30))).save(
+        "a.jpg", dpi=(600, 300), exif=camera_tags(), xmp=XMP
+    )
     name = "a.jpg"
     for suffix in suffixes.split():
         said = fill(name, name := f"{name}.{suffix}")
@@ -83,7 +88,7 @@ def test_resolution_exif_and_xmp_cross_formats(suffixes, fill):
 
 
 def test_a_turned_photograph_is_not_turned_twice(fill):
-    turned = Image.fromarray(flat(99)).transpose(Image.Transpose.ROTATE_90)
+    turned = Image.fromarray(flat_with_hole(99)).transpose(Image.Transpose.ROTATE_90)
     turned.save("a.png", dpi=(100, 200), exif=camera_tags(6))
     fill("a.png", "b.png")
     with Image.open("b.png") as image:
@@ -96,7 +101,7 @@ def test_a_pngs_text_and_gamma_stay_or_are_missed_aloud(dtype, fill):
     info = PngImagePlugin.PngInfo()
     info.add(b"gAMA", struct.pack(">I", 100_000))
     info.add_text("Title", "Stra\u00dfe \u77f3")
-    Image.fromarray(flat(99, dtype)).save("a.png", pnginfo=info)
+    Image.fromarray(flat_with_hole(99, dtype)).save("a.png", pnginfo=info)
     assert "will not keep" not in fill("a.png", "a.png")
     with Image.open("a.png") as image:
         assert (image.info["gamma"], image.text) == (1, {"Title": "Stra\u00dfe \u77f3"})
@@ -107,7 +112,11 @@ def test_a_pngs_text_and_gamma_stay_or_are_missed_aloud(dtype, fill):
 @pytest.mark.parametrize("order", "<>")
 def test_a_tiffs_pages_bands_and_tags_stay(order, fill):
     first = np.dstack(
-        [flat((200, 100, 50), np.uint16), NOISE[..., 3], np.full((32, 40), 65535, np.uint16)]
+        [
+            flat_with_hole((200, 100, 50), np.uint16),
+            NOISE[..., 3],
+            np.full((32, 40), 65535, np.uint16),
+        ]
     )
     palette = np.arange(768, dtype=np.uint16).reshape(3, 256)
     scale = (33550, "d", 3, (0.5, 0.5, 0))
@@ -147,7 +156,9 @@ def test_a_tiffs_pages_bands_and_tags_stay(order, fill):
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_premultiplied_colors_keep_their_meaning(dtype, fill):
     white = np.iinfo(dtype).max
-    stored = np.dstack([flat((40, 30, 20), dtype), np.full((32, 40), white // 3 * 2, dtype)])
+    stored = np.dstack(
+        [flat_with_hole((40, 30, 20), dtype), np.full((32, 40), white // 3 * 2, dtype)]
+    )
     tifffile.imwrite("a.tif", stored, photometric="rgb", extrasamples=["assocalpha"])
     fill("a.tif", "b.tif")
     fill("a.tif", "b.png")
@@ -158,7 +169,7 @@ def test_premultiplied_colors_keep_their_meaning(dtype, fill):
 
 
 def test_replacing_the_input_is_refused_where_something_would_be_lost(fill):
-    image = Image.fromarray(flat((90, 60, 30)))
+    image = Image.fromarray(flat_with_hole((90, 60, 30)))
     image.save("a.jpg")
     image.convert("CMYK").save("a.tif")
     image.save("a.png", save_all=True, append_images=[image.rotate(5)])
@@ -169,7 +180,7 @@ def test_replacing_the_input_is_refused_where_something_would_be_lost(fill):
     assert "replace an input" in fill("a.jpg", "mask.png", fails=True)
 
 
-DEEP = {
+DEEP_ENCODERS = {
     "ppm": lambda x: b"P6 # a note\n40 32\n65535\n" + x.astype(">u2").tobytes(),
     "plain ppm": lambda x: b"P3\n40 32\n65535\n" + " ".join(map(str, x.ravel())).encode(),
     "10-bit ppm": lambda x: b"P6\n40 32\n1023\n" + (x >> 6).astype(">u2").tobytes(),
@@ -184,9 +195,9 @@ DEEP = {
 }
 
 
-@pytest.mark.parametrize("kind", DEEP)
+@pytest.mark.parametrize("kind", DEEP_ENCODERS)
 def test_depth_is_not_cut(kind):
-    Path("a").write_bytes(DEEP[kind](NOISE[..., :3].copy()))
+    Path("a").write_bytes(DEEP_ENCODERS[kind](NOISE[..., :3].copy()))
     found = texmgrf.read_image("a").permute(1, 2, 0).numpy()
     assert np.abs(found - NOISE[..., :3] / 65535).max() < (1e-3 if "bit" in kind else 1e-6)
 
@@ -256,7 +267,7 @@ def test_highlights_survive_reading_denoising_and_writing(weave, restorer):
 
 
 def test_the_command_says_how_it_read_the_mask_and_can_invert_it(fill):
-    Image.fromarray(flat(99)).save("a.png")
+    Image.fromarray(flat_with_hole(99)).save("a.png")
     assert "paint on black: filling 5% of" in fill("a.png", "b.png")
     Image.fromarray(~HOLE).save("black.png")
     for more in ([], ["invert=yes"]):
@@ -266,7 +277,7 @@ def test_the_command_says_how_it_read_the_mask_and_can_invert_it(fill):
 
 @pytest.mark.parametrize("mask", ["null", "a.png"])
 def test_an_images_own_transparent_part_is_filled_and_shown(mask, fill):
-    Image.fromarray(flat((90, 60, 30, 255))).save("a.png")
+    Image.fromarray(flat_with_hole((90, 60, 30, 255))).save("a.png")
     fill("a.png", "b.png", f"mask={mask}")
     assert (imagecodecs.imread("b.png") == (90, 60, 30, 255)).all()
     assert "mask is missing" in fill("b.png", "c.png", "mask=null", fails=True)
@@ -276,8 +287,8 @@ def test_a_folder_is_filled_and_its_broken_files_listed(fill):
     for folder in ("scans/old", "masks/old"):
         Path(folder).mkdir(parents=True)
     for name in ("a.png", "old/b.tif", "lone.png"):
-        Image.fromarray(flat(99)).save(f"scans/{name}")
-    Path("scans/a.jxl").write_bytes(imagecodecs.jpegxl_encode(flat(50), lossless=True))
+        Image.fromarray(flat_with_hole(99)).save(f"scans/{name}")
+    Path("scans/a.jxl").write_bytes(imagecodecs.jpegxl_encode(flat_with_hole(50), lossless=True))
     for name in ("Thumbs.db", "cut.png"):
         Path("scans", name).write_bytes(bytes(99))
     for name in ("a.png", "old/b_mask.png"):
@@ -323,20 +334,24 @@ def test_a_printed_command_has_the_platforms_quotes(monkeypatch):
 
 def test_no_input_is_replaced_by_accident(fill):
     tifffile.imwrite(
-        "stack.tif", np.stack([flat(99)] * 5), imagej=True, truncate=True, metadata={"axes": "ZYX"}
+        "stack.tif",
+        np.stack([flat_with_hole(99)] * 5),
+        imagej=True,
+        truncate=True,
+        metadata={"axes": "ZYX"},
     )
     assert "other slices" in fill("stack.tif", "stack.tif", fails=True)
     assert "output is empty" in fill("stack.tif", "", fails=True)
     Path("in/in").mkdir(parents=True)
     for name, tone in [("in/a.png", 50), ("in/in/a.png", 99)]:
-        Image.fromarray(flat(tone)).save(name)
+        Image.fromarray(flat_with_hole(tone)).save(name)
     assert "would replace an input" in fill("in", ".")
-    assert np.array_equal(Image.open("in/a.png"), flat(50))
+    assert np.array_equal(Image.open("in/a.png"), flat_with_hole(50))
 
 
 def test_masks_may_lie_beside_their_images(fill):
     Path("both").mkdir()
-    Image.fromarray(flat(99)).save("both/a.png")
+    Image.fromarray(flat_with_hole(99)).save("both/a.png")
     Path("mask.png").rename("both/a_mask.png")
     assert "1 of 1" in fill("both", "clean", "mask=both")
     assert (np.array(Image.open("clean/a.png")) == 99).all()
@@ -346,20 +361,22 @@ def test_odd_exif_and_units_pass_through_tiff(fill):
     exif = camera_tags()
     artist = "M\u00fcller \u77f3"
     exif.update({315: artist.encode(), 18246: 4})
-    Image.fromarray(flat(99)).save("a.png", exif=exif)
+    Image.fromarray(flat_with_hole(99)).save("a.png", exif=exif)
     fill("a.png", "b.tif")
     fill("b.tif", "c.png")
     with tifffile.TiffFile("b.tif") as file:
         assert [file.pages[0].tags[code].value for code in (315, 18246)] == [artist, 4]
     assert artist.encode() in Path("c.png").read_bytes()
-    tifffile.imwrite("d.tif", flat(99), resolution=(2e9, 2e9), resolutionunit="centimeter")
+    tifffile.imwrite(
+        "d.tif", flat_with_hole(99), resolution=(2e9, 2e9), resolutionunit="centimeter"
+    )
     fill("d.tif", "d.tif")
     with tifffile.TiffFile("d.tif") as file:
         assert (file.pages[0].resolution, file.pages[0].resolutionunit) == ((2e9, 2e9), 3)
 
 
 def test_alpha_that_is_data_neither_hides_the_image_nor_is_flattened(fill):
-    stored = np.dstack([flat((90, 60, 30)), np.full((32, 40), 100, np.uint8)])
+    stored = np.dstack([flat_with_hole((90, 60, 30)), np.full((32, 40), 100, np.uint8)])
     Image.fromarray(stored).save("a.png")
     fill("a.png", "b.png")
     assert (imagecodecs.imread("b.png") == (90, 60, 30, 100)).all()

@@ -18,7 +18,7 @@ from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 
 
-def planted(feature, table, side=96):
+def drawn_from(feature, table, side=96):
     """A (1, side, side) image drawn from a field of one family."""
     state = torch.randint(feature.levels, (1, side, side))
     return texmgrf.gibbs(texmgrf.MGRF([feature], potentials=[table]), state, 40) / (
@@ -45,7 +45,7 @@ def test_nesting_recovers_a_planted_star(threshold):
     shape = star_shapes(4, 5, True)[40]
     feature = ft.BinaryPattern(4, shape) if threshold is None else ft.BinaryEquality(4, shape, 1)
     selector = learning.Stars(rounds=1, arms=4, radius=5, equality_threshold=threshold)
-    found = first_choice(planted(feature, 2 * parity(feature)), selector)
+    found = first_choice(drawn_from(feature, 2 * parity(feature)), selector)
     assert found.statistic_key() == feature.statistic_key()
 
 
@@ -60,7 +60,7 @@ def test_conjoined_patterns_join_the_planted_axes():
 def test_combined_patterns_find_the_planted_cross():
     cross = ft.BinaryPattern(4, [(1, 1), (-1, -1), (0, 2), (0, -2)])
     selectors = learning.Neighbors(radius=2), learning.CombinedPatterns(rounds=1, per_round=1)
-    assert set(first_choice(planted(cross, 2 * parity(cross)), *selectors).offsets) == set(
+    assert set(first_choice(drawn_from(cross, 2 * parity(cross)), *selectors).offsets) == set(
         cross.offsets
     )
 
@@ -69,7 +69,7 @@ def test_joints_find_two_differences_that_vary_together():
     across, down = (ft.GrayLevelDifference(4, offset) for offset in ((0, 1), (1, 0)))
     joint = ft.Joint(across, down, (0, 2))
     steps = (torch.arange(7) - 3).abs() - 1.2
-    image = planted(joint, -0.5 * (steps[:, None] * steps).flatten())
+    image = drawn_from(joint, -0.5 * (steps[:, None] * steps).flatten())
     found = first_choice(image, learning.Joints(rounds=1, radius=2), base=("marginal", "gld"))
     assert found.statistic_key() == joint.statistic_key()
 
