@@ -4,11 +4,16 @@ import os
 
 import pytest
 import torch
+from hydra.core.hydra_config import HydraConfig
 from hypothesis import settings
+from PIL import Image
 
 import texmgrf
 from tests.helpers import quick
+from tests.images.helpers import HOLE
+from texmgrf.cli import main
 
+pytest.register_assert_rewrite("tests.sampling.helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 if not torch.cuda.is_available():
@@ -64,3 +69,54 @@ def plaid(weave, gravel):
 @pytest.fixture(scope="session")
 def color_restorer(plaid):
     return texmgrf.fit(plaid[:, :96], quick("restoration"))
+
+
+@pytest.fixture
+def in_a_folder(tmp_path, monkeypatch, weave):
+    """Works in a new folder with a small weave.png, and clears Hydra's state afterward."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+    texmgrf.write_image(weave[:, :96, :96], "weave.png")
+    yield
+    HydraConfig.instance().cfg = None
+
+
+@pytest.fixture(scope="session")
+def swatches():
+    """Nine pieces of a weave, each with its own light, contrast and phase."""
+    cloth = texmgrf.load_texture("weave")
+    random = torch.Generator().manual_seed(0)
+    pieces = [cloth[:, y : y + 120, x : x + 120] for y in (0, 131, 260) for x in (0, 127, 262)]
+    gains = 0.6 + 0.4 * torch.rand(9, generator=random)
+    return [x * gain * torch.linspace(0.85, 1, 120) for x, gain in zip(pieces, gains, strict=True)]
+
+
+@pytest.fixture
+def in_a_folder_with_the_whole_weave(tmp_path, monkeypatch, weave):
+    """Works in a new folder with all of `weave` as weave.png, for commands in other processes."""
+    monkeypatch.chdir(tmp_path)
+    texmgrf.write_image(weave, "weave.png")
+
+
+@pytest.fixture
+def in_a_folder_with_a_mask(tmp_path, monkeypatch):
+    """Works in a new folder, where mask.png marks the hole of `flat_with_hole`."""
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(HOLE).save("mask.png")
+
+
+@pytest.fixture
+def fill(capsys):
+    """Runs `texmgrf inpaint`, with mask.png unless told otherwise, and returns what it said."""
+
+    def run(image, output, *more, fails=False):
+        mask = [] if any(x.startswith("mask=") for x in more) else ["mask=mask.png"]
+        try:
+            main(["inpaint", f"image={image}", f"output={output}", *mask, *more])
+        except SystemExit:
+            assert fails, capsys.readouterr().err
+        else:
+            assert not fails
+        return "".join(capsys.readouterr())
+
+    return run

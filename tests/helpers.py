@@ -1,9 +1,11 @@
-"""Quick recipes, small fields and plain reference code, for tests in several folders."""
+"""Quick recipes, images, small fields and plain reference code, for tests in several folders."""
 
 import itertools
+import subprocess
 from pathlib import Path
 
 import torch
+from hypothesis import strategies as st
 
 import texmgrf
 from texmgrf import features as ft
@@ -58,6 +60,8 @@ QUICK = {
     ],
 }
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
+TRAIN_ON_WEAVE = [*TRAIN, "texture=weave.png"]
+small_sides = st.integers(1, 9)
 
 
 def quick(name="default", *overrides):
@@ -116,3 +120,44 @@ def plain_energy(field, states, periodic):
         for sites in cliques(feature, states.shape[1:], periodic):
             total += table.detach()[feature.bin([states[:, y, x] for y, x in sites]).long()]
     return total
+
+
+def flawed(image, kind, gravel=None):
+    """A copy of one of the `swatches` with a flaw; `half` and `other` paste `gravel` into it."""
+    image = image.clone()
+    if kind == "crack":
+        image[:, torch.arange(30, 90), torch.arange(30, 90)] = 0.02
+    elif kind == "spot":
+        image[:, 58:63, 58:63] = 0.95
+    elif kind == "thread":
+        image[:, 55:66] = image[:, 55:66].mean(1, keepdim=True)
+    elif kind == "stain":
+        image = image.repeat(3, 1, 1)
+        image[1:, 50:70, 50:70] *= 0.8
+    else:
+        width = 120 if kind == "other" else 70
+        image[:, :, :width] = gravel[:, :120, :width]
+    return image
+
+
+def views(name, top):
+    """A piece of a texture: as it is; mirrored and darker; turned, smaller and in other tones."""
+    image = texmgrf.load_texture(name)[:, top : top + 160, :160]
+    smaller = torch.nn.functional.interpolate(image[None], 112, mode="area")[0]
+    return [image, 0.4 * image.mT, smaller.flip(1).mT ** 1.5]
+
+
+def dots(side, period, slant=0.0):
+    """(1, side, side): bright dots on a square lattice."""
+    y, x = torch.meshgrid(*[torch.arange(float(side))] * 2, indexing="ij")
+    phases = torch.stack([y + slant * x, x]) * (2 * torch.pi / period)
+    return (phases.cos().sum(0, keepdim=True) - 2).exp()
+
+
+def run_process(*command, **options):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+
+
+def unseen_pieces(image, side=32):
+    """Squares from the bottom half, which nothing is trained on."""
+    return image[:, 96:].unfold(1, side, side).unfold(2, side, side).flatten(1, 2).transpose(0, 1)

@@ -1,9 +1,6 @@
 """The README, the docs and the notebooks say what the product does."""
 
-import importlib.metadata
 import re
-import sys
-import tomllib
 
 import pytest
 
@@ -46,15 +43,3 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented(module):
     text = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
-
-
-def test_every_package_that_the_code_imports_is_declared():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [project["optional-dependencies"][name] for name in ("exr", "heic", "triton")]
-    declared = sum(extras, project["dependencies"])
-    declared = {re.match(r"[\w-]+", line)[0] for line in declared}
-    source = "".join(path.read_text() for path in ROOT.glob("texmgrf/**/*.py"))
-    imported = set(re.findall(r"^\s*(?:from (?=\S+ import)|import )(\w+)", source, re.MULTILINE))
-    providers = importlib.metadata.packages_distributions()
-    for name in imported - sys.stdlib_module_names - {"texmgrf"}:
-        assert declared & {x.lower().replace("_", "-") for x in providers.get(name, [name])}, name

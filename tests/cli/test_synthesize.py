@@ -1,0 +1,35 @@
+"""`texmgrf synthesize` and where it writes."""
+
+from pathlib import Path
+
+import pytest
+import torch
+
+import texmgrf
+from tests.cli.helpers import refusal
+from texmgrf.cli import main
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+
+
+def test_synthesize_leaves_only_its_output(model):
+    texmgrf.save(model, "a b.safetensors")
+    main(
+        ["synthesize", "model=a b.safetensors", "size=[33,47]", "tileable=true", "output=x,[é].png"]
+    )
+    expected = texmgrf.synthesize(model, (33, 47), tileable=True)
+    torch.testing.assert_close(texmgrf.read_image("x,[é].png"), expected, atol=1 / 255, rtol=0)
+    assert len(list(Path().iterdir())) == 3
+
+
+def test_an_unwritable_output_is_found_before_the_work(model, capsys, monkeypatch):
+    texmgrf.save(model, "m")
+    monkeypatch.setattr("texmgrf.cli.synthesize.synthesize", None)
+    assert "Cannot write" in refusal(capsys, "synthesize", "model=m", "output=weave.png/out.png")
+    assert ".png" in refusal(capsys, "synthesize", "model=m", "output=out.xyz")
+
+
+def test_each_job_of_a_sweep_keeps_its_output(model):
+    texmgrf.save(model, "m")
+    main(["synthesize", "-m", "model=m", "size=[32,32]", "seed=0,1", "hydra.sweep.dir=sweep"])
+    assert not torch.equal(*(texmgrf.read_image(f"sweep/{job}/synthesis.png") for job in (0, 1)))

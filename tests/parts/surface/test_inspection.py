@@ -1,0 +1,66 @@
+"""Finding flaws with `recipe=inspection`."""
+
+import pytest
+import torch
+
+import texmgrf
+from tests.helpers import flawed
+from texmgrf.images.smoothing import blurred
+from texmgrf.parts import surface
+from texmgrf.parts.surface import Surface
+
+
+@pytest.fixture(scope="module")
+def inspector(swatches):
+    return texmgrf.fit(swatches[:7], "inspection")
+
+
+@pytest.mark.parametrize("kind", ["crack", "spot", "thread", "stain", "half", "other"])
+def test_a_flaw_is_found_where_it_is(inspector, swatches, gravel, kind):
+    found = texmgrf.detect_defects(flawed(swatches[8], kind, gravel), inspector)
+    assert found.pred_label
+    assert (
+        kind in ("half", "other") or found.pred_mask[60, 60]
+    )  # of two halves, either is the odd one
+    assert kind in ("half", "other") or not found.pred_mask[:16, -16:].any()
+
+
+def test_light_focus_and_phase_are_forgiven(inspector, swatches):
+    soft = blurred(swatches[8], 0.6)
+    for image in swatches[7], swatches[8] * 0.5, soft, swatches[8][:, 5:, 3:]:
+        assert not texmgrf.detect_defects(image, inspector).pred_label
+    assert texmgrf.detect_defects(swatches[8] * 0 + 0.5, inspector).pred_label
+
+
+def test_the_threshold_keeps_its_rate(inspector):
+    for tops in torch.randn(4000) * 0.3, torch.empty(4000).exponential_(3):
+        part = surface.Surface(inspector.require(Surface).reference, tops[:300], 1.0)
+        assert 0.02 < (tops[300:].exp() > part.threshold(1, 0.1)).float().mean() < 0.13
+
+
+def test_exclude_threshold_and_least_area(inspector, swatches):
+    image = flawed(swatches[8], "spot")
+    covered = torch.zeros(120, 120, dtype=torch.bool)
+    covered[52:70, 52:70] = True
+    area = int(texmgrf.detect_defects(image, inspector).pred_mask.sum())
+    for options in {"exclude": covered}, {"threshold": 1e6}, {"least_area": area + 1}:
+        assert not texmgrf.detect_defects(image, inspector, **options).pred_label
+    with pytest.raises(texmgrf.InputError, match="nothing was inspected"):
+        texmgrf.detect_defects(image, inspector, covered | True)
+
+
+def test_a_long_strip_is_inspected_in_tiles(inspector, swatches, monkeypatch):
+    monkeypatch.setattr(surface, "_TILE", 128)
+    strip = texmgrf.load_texture("weave")[:, :101, :381].clone()
+    strip[:, 48:53, 300:305] = 0.98
+    assert divmod(
+        int(texmgrf.detect_defects(strip, inspector).anomaly_map.argmax()), 381
+    ) == pytest.approx((50, 302), abs=6)
+
+
+def test_too_few_and_odd_examples_get_a_notice(swatches, caplog):
+    texmgrf.fit(swatches[:2], "inspection")
+    assert "2 clean image(s) cannot show" in caplog.text
+    model = texmgrf.fit([*swatches[:6], flawed(swatches[6], "crack")], "inspection")
+    assert "image 6 is unlike" in caplog.text
+    assert texmgrf.detect_defects(flawed(swatches[8], "crack"), model).pred_label

@@ -1,0 +1,28 @@
+"""The torch engine: on another device, and under `torch.compile`."""
+
+import pytest
+import torch
+
+import texmgrf
+from tests.helpers import Median, every_family, random_field
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_sweep_stays_on_the_device_and_reads_nothing_back(periodic):
+    """Meta tensors have no values, so any host synchronization would raise."""
+    field = random_field([*every_family(4).values(), Median(4, [(0, 1), (1, 0)])]).to("meta")
+    state = torch.zeros(2, 5, 6, dtype=torch.long, device="meta")
+    drawn = texmgrf.gibbs(field, state, mask=torch.ones(5, 6).bool(), periodic=periodic)
+    assert (drawn.device.type, drawn.shape) == ("meta", state.shape)
+    assert field.energy(state, periodic).is_meta
+
+
+@pytest.mark.slow
+def test_a_color_step_compiles_without_graph_breaks_to_the_same_result():
+    families = every_family(4)
+    field = random_field([families[name] for name in ("difference", "pattern", "filter")])
+    state = torch.randint(4, (2, 20, 20))
+    eager, compiled = (
+        texmgrf.gibbs(field, state, engine="torch", compiled=c) for c in (False, True)
+    )
+    assert (eager == compiled).float().mean() > 0.99

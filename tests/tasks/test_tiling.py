@@ -1,0 +1,16 @@
+"""`make_tileable` on a photograph."""
+
+import pytest
+import torch
+
+import texmgrf
+from tests.tasks.helpers import seam
+
+
+def test_a_photograph_is_made_to_tile_and_mostly_kept(gravel):
+    made = texmgrf.make_tileable(gravel)
+    assert max(seam(made, 1), seam(made, 2)) < 1.15 < min(seam(gravel, 1), seam(gravel, 2))
+    assert torch.equal(made[:, 20:-20, 20:-20], gravel[:, 20:-20, 20:-20])
+    assert torch.equal(texmgrf.make_tileable(gravel, "y")[:, 20:-20], gravel[:, 20:-20])
+    slope = texmgrf.make_tileable(gravel * torch.linspace(0.4, 1, 192), even_lighting=True)
+    assert slope[..., :64].mean() == pytest.approx(float(slope[..., -64:].mean()), rel=0.1)
