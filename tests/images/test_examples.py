@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -31,3 +32,19 @@ def test_what_is_kept_of_many_images_is_bounded(weave, monkeypatch):
     windows = examples.Examples([weave] * 100).windows()
     assert [shot.known.shape for shot in windows] == [(32, 32)] * 24
     assert max(int(shot.name.split()[1]) for shot in windows) > 50
+
+
+def test_a_dataset_may_hold_lists_and_name_its_classes_in_an_array(weave):
+    class Listed(torch.utils.data.Dataset):
+        classes = np.array(["first", "second"])
+
+        def __len__(self):
+            return 2
+
+        def __getitem__(self, index):
+            return [weave, index]
+
+    classes = examples.by_class(Listed())
+    assert list(classes) == ["first", "second"]
+    [read] = examples.Examples(classes["second"])
+    assert torch.equal(read.image, weave)

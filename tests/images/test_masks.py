@@ -186,3 +186,8 @@ def test_masks_as_people_save_them(tmp_path, form):
         "soft": Image.fromarray(hole // 10 + 115),
     }[form].save(path)
     np.testing.assert_array_equal(as_mask(path, torch.zeros(1, 32, 40)), hole > 0)
+
+
+def test_a_negative_alpha_is_refused():
+    with pytest.raises(texmgrf.InputError, match="alpha below 0"):
+        as_mask(np.full((8, 8, 4), -1, np.int32), torch.rand(3, 8, 8))

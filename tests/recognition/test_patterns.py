@@ -18,3 +18,8 @@ def test_patterns_know_a_material_at_any_turn_scale_and_light(tmp_path):
         None,
         "grass",
     ]
+
+
+def test_a_recipe_that_patterns_cannot_use_gets_a_notice(weave, caplog):
+    texmgrf.Classifier.fit({"a": weave[:, :64, :64]}, method="patterns", recipe="paper")
+    assert "recipe has no effect" in caplog.text

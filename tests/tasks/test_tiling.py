@@ -14,3 +14,14 @@ def test_a_photograph_is_made_to_tile_and_mostly_kept(gravel):
     assert torch.equal(texmgrf.make_tileable(gravel, "y")[:, 20:-20], gravel[:, 20:-20])
     slope = texmgrf.make_tileable(gravel * torch.linspace(0.4, 1, 192), even_lighting=True)
     assert slope[..., :64].mean() == pytest.approx(float(slope[..., -64:].mean()), rel=0.1)
+
+
+@pytest.mark.parametrize("tileable", [True, "x", "y"])
+def test_a_line_of_pixels_is_refused(tileable, weave):
+    with pytest.raises(texmgrf.InputError, match="8x8"):
+        texmgrf.make_tileable(weave[:, :1], tileable)
+
+
+def test_a_batch_is_no_map(weave):
+    with pytest.raises(texmgrf.InputError, match="'height' is a batch of 2"):
+        texmgrf.make_tileable({"image": weave, "height": torch.stack([weave, weave])})

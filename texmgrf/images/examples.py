@@ -47,6 +47,8 @@ def by_class(dataset: Any) -> dict[str, Dataset]:
         whole = whole.dataset
 
     class_names = getattr(whole, "classes", None)
+    if class_names is not None:
+        class_names = list(class_names)  # an array has no truth value
     members = defaultdict(list)
     for index in indices:
         if class_names and hasattr(whole, "targets"):
@@ -158,6 +160,11 @@ class Examples:
         relative_name = Path(name).name if Path(name).is_absolute() else name
         return mask_for(relative_name, self.exclude)
 
+    def _is_labeled(self, item: object) -> bool:
+        """Whether it is an (image, label). A list in a list may be of images, so it is not."""
+        is_from_dataset = isinstance(self.items, Dataset)
+        return isinstance(item, tuple) or (is_from_dataset and isinstance(item, list))
+
     def _read(self, index: int, name: str) -> ExampleImage | None:
         """Read and check one image. Return None if it is to be skipped."""
         mask = self._mask(index, name)
@@ -165,7 +172,7 @@ class Examples:
             item = self.items[index]
             if isinstance(item, ExampleImage):
                 image, known = example_of(item.image, ~item.known)
-            elif isinstance(item, tuple):  # a dataset's (image, label)
+            elif self._is_labeled(item):
                 image, known = as_example(item[0], mask)
             else:
                 image, known = as_example(item, mask)

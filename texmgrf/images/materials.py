@@ -11,7 +11,7 @@ from torch.nn import functional as fn
 
 from texmgrf.images.clustering import subsampled
 from texmgrf.images.convert import ImageLike, as_image_and_transparency, size_mismatch
-from texmgrf.support.errors import instance, optional
+from texmgrf.support.errors import InputError, instance, optional
 
 _NORMAL_NAMES = re.compile(r"normal|(^|[^a-z])(nor|nrm)([^a-z]|$)", re.IGNORECASE)
 _LENGTH_TOLERANCE = 0.03  # of a unit vector
@@ -28,7 +28,9 @@ def as_maps(maps: Mapping[str, ImageLike] | None, image: Tensor) -> dict[str, Te
         label = f"The map {name!r}"
         planes = as_image_and_transparency(source, label, is_light=True)[0].detach()
         batch = planes.reshape(-1, *planes.shape[-3:])
-        if len(batch) > 1 or batch.shape[2:] != image.shape[1:]:
+        if len(batch) > 1:
+            raise InputError(f"{label} is a batch of {len(batch)} images; give one.")
+        if batch.shape[2:] != image.shape[1:]:
             raise size_mismatch(label, batch.shape[-2:], image.shape[-2:])
         converted[name] = batch[0].float().to(image.device)
     return converted

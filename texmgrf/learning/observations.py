@@ -61,6 +61,7 @@ class Observations:
 
         The compiled counting trusts its input, so wrong levels or bins must be refused here.
         """
+        features = list(features)
         for feature in features:
             instance("A selector's feature", feature, Feature)
             if feature.levels != self.data.levels:
@@ -70,7 +71,7 @@ class Observations:
                 )
             if not feature.is_built_in():
                 probe_bins(feature)
-        return list(features)
+        return features
 
     def chunks(self, candidates: Sequence[Feature]) -> Iterator[tuple[Histograms, Tensor]]:
         """Yield the candidates in chunks that fit the processor's cache, with their frequencies.

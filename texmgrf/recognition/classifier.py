@@ -143,6 +143,8 @@ class Classifier(Stored):
             )
         if method in _HISTOGRAM_MODELS:
             with progress_bar(progress, "learning", len(classes)) as bar:
+                if recipe != "classification":
+                    log.warning("The recipe has no effect, as method=%s learns no field.", method)
                 groups = (
                     read_class(name, given, device) for name, given in counted(classes.items(), bar)
                 )

@@ -59,7 +59,8 @@ def real_number(name: str, value: Any, least: float = -math.inf, most: float = m
     if _is_tensor(value) and value.numel() == 1:
         value = value.item()
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_real or not math.isfinite(value) or not least <= value <= most:
+    is_too_large = isinstance(value, int) and abs(value) > sys.float_info.max
+    if not is_real or is_too_large or not math.isfinite(value) or not least <= value <= most:
         raise InputError(f"{name} is {value!r}; give a finite number from {least:g} to {most:g}.")
     return float(value)
 

@@ -97,9 +97,9 @@ def make_tileable(
 
     material = {name: planes.clone() for name, planes in {"image": image, **maps}.items()}
     if wraps and not is_flat(example, known):
-        band = _edge_band(known, wraps)
         sources = Examples(ExampleImage("image", example, known))
         model = learn(sources, "photo", seed, History(), progress=False, maps=maps)
+        band = _edge_band(known, wraps)
         mender = model.able_to(Mender, "make_tileable")
         mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)
         material = {

@@ -81,3 +81,13 @@ def test_a_selector_may_change_its_list_in_place():
     recipe = offering(lambda _: listed.reverse() or listed, rounds=2)
     model = texmgrf.fit(planted_pairs([(0, 5), (3, -2)]), recipe)
     assert set(chosen_offsets(model)) == {(0, 5), (3, -2)}
+
+
+def test_a_selector_may_return_an_iterator(weave):
+    @dataclass(frozen=True, kw_only=True)
+    class Lazy(learning.Selector):
+        def select(self, evidence):
+            yield ft.GrayLevelDifference(evidence.levels, (0, 3))
+
+    recipe = texmgrf.Recipe(base=["marginal"], selectors=[Lazy(rounds=1)], steps=1, chain_size=16)
+    assert texmgrf.fit(weave[:, :32, :32], recipe).field.features[-1].offsets == ((0, 3),)

@@ -64,3 +64,9 @@ def test_too_few_and_odd_examples_get_a_notice(swatches, caplog):
     model = texmgrf.fit([*swatches[:6], flawed(swatches[6], "crack")], "inspection")
     assert "image 6 is unlike" in caplog.text
     assert texmgrf.detect_defects(flawed(swatches[8], "crack"), model).pred_label
+
+
+def test_a_file_that_is_listed_four_times_is_one_good_image(gravel, tmp_path, caplog):
+    texmgrf.write_image(gravel, tmp_path / "good.png")
+    texmgrf.fit([tmp_path / "good.png"] * 4, "inspection")
+    assert "1 clean image(s)" in caplog.text

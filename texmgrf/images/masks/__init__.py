@@ -49,6 +49,8 @@ def read_marks(
     colors = to_colors(samples)
 
     if mask.alpha is not None:
+        if mask.alpha.max() < 0:
+            raise InputError(f"{name} has an alpha below 0 everywhere; {ADVICE}.")
         if mask.alpha.min() < mask.alpha.max() / 2:
             return read_layer(samples, colors, mask.alpha, photo, name)
         if not mask.alpha.any():

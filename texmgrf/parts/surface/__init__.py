@@ -84,8 +84,8 @@ class Surface(Part, Detector):
     @classmethod
     def fit(cls, example: Example, settings: Part.Settings) -> Self:
         """Score the clean images by cross-validation, drop the odd ones, and fit to the rest."""
-        if len(example.windows) >= _LEAST_IMAGES:
-            windows = example.windows
+        windows = list({window.name: window for window in example.windows}.values())  # each once
+        if len(windows) >= _LEAST_IMAGES:
             count = len(example.sources.names)
             held_out = _cross_validate(example, windows, example.sources, count)
             is_odd = _find_odd_images(held_out)
@@ -93,10 +93,10 @@ class Surface(Part, Detector):
             log.warning(
                 "%d clean image(s) cannot show how good parts differ, so the false-alarm rate is "
                 "a guess. Give %d or more, and better 20.",
-                len(example.windows),
+                len(windows),
                 _LEAST_IMAGES,
             )
-            windows = _as_pieces(example.windows)
+            windows = _as_pieces(windows)
             held_out = _cross_validate(example, windows, windows, len(windows))
             is_odd = np.zeros(len(windows), bool)
 
