@@ -1,5 +1,11 @@
-"""A stationary Gaussian field with a texture's autocovariance: spot noise, and kriging."""
+"""A stationary Gaussian field that has a texture's autocovariance.
 
+A sample of it is called spot noise: it has the texture's spectrum and colors, but none of its
+shapes. Its conditional mean, given some of the pixels, is called kriging. Synthesis starts from
+the first, and inpainting from the second.
+"""
+
+from collections.abc import Callable
 from typing import Self
 
 import torch
@@ -18,178 +24,345 @@ from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 
 _MOST_LAG = 160  # the side of a piece of a large image
-_UNTAPERED = 0.6  # of the lags; the rest fade, as a cut would ring
-_PROBE_SIDE = 5  # of the patches in which noise is measured
-_PROBES = 8  # their weakest third of patterns, where a texture has least of its own
-_NUGGET = 0.02  # of the variance; it covers the error of the estimated covariance
-_MOST_GAIN = 1.5  # of a frequency in a rough picture; more would lift its errors
-_ITERATIONS = 200  # of kriging, if it does not reach the tolerance
-_TOLERANCE = 5e-3  # of the residual: about one 8-bit step
+_UNTAPERED_SHARE = 0.6  # of the lags; the rest fade out, as a sharp cut would ring
+_FREQUENCIES_A_REACH = 42  # smoothing reaches both ways, and so spans about a twentieth of them
+_MOST_GAIN = 1.5  # of a frequency in a rough picture; more would amplify its errors
+
+# Kriging
+_NUGGET = 0.02  # white noise, as a share of the variance; it covers the covariance's own error
+_PRECONDITIONER_NUGGETS = 30  # added to the spectrum before it is inverted
+_MOST_ITERATIONS = 200
+_TOLERANCE = 5e-3  # of the residual, relative to the first: about one 8-bit step
+
+# Estimating noise
+_PROBE_SIDE = 5  # of the patches in which it is measured
+_PROBE_PATTERNS = 8  # their weakest third, in which a texture has the least variance of its own
+_MOST_PROBES = 100_000
+_LEAST_PROBED_PIXELS = 64
 
 
 def autocovariance(centered: Tensor, count: Tensor | int, lags: tuple[int, int]) -> Tensor:
-    """(N, ..., h, w) values, zero where unknown -> (..., 2 lags + 1) with lag zero in the middle.
+    """Sum the products of values at each offset, and divide the sums by `count`.
 
-    Every lag is divided by the same `count`, which keeps the table positive definite.
+    Args:
+        centered: (N, ..., h, w) zero-mean values, which are zero where unknown. The sums also run
+            over the first axis.
+        count: The divisor. It is the same for every offset, which keeps the table positive
+            definite.
+        lags: The largest offsets, (dy, dx).
+
+    Returns:
+        The (..., 2 dy + 1, 2 dx + 1) table, with offset zero in the middle.
     """
-    size = [next_fast_len(side + lag) for side, lag in zip(centered.shape[-2:], lags, strict=True)]
-    table = torch.fft.irfft2(torch.fft.rfft2(centered, size).abs().square().sum(0), size) / count
+    height, width = centered.shape[-2:]
+    torus = [next_fast_len(height + lags[0]), next_fast_len(width + lags[1])]
+    table = torch.fft.irfft2(torch.fft.rfft2(centered, torus).abs().square().sum(0), torus) / count
     return table.roll(lags, (-2, -1))[..., : 2 * lags[0] + 1, : 2 * lags[1] + 1]
 
 
 def smoothed_spectrum(power: Tensor, size: tuple[int, int]) -> Tensor:
-    """A (K, H, W // 2 + 1) spectrum, averaged over a twentieth of the frequencies each way."""
-    for axis, length in ((1, size[0]), (2, size[1])):
-        reach = max(length // 42, 1)
-        if axis == 1:
-            power = fn.avg_pool2d(wrapped(power, (reach, reach, 0, 0)), (2 * reach + 1, 1), 1)
-        else:
-            power = fn.avg_pool2d(fn.pad(power, (reach, reach), "replicate"), (1, 2 * reach + 1), 1)
-    return power
+    """Average a (K, H, W // 2 + 1) spectrum over a twentieth of the frequencies along each axis."""
+    reach_y, reach_x = (max(length // _FREQUENCIES_A_REACH, 1) for length in size)
+    power = fn.avg_pool2d(wrapped(power, (reach_y, reach_y, 0, 0)), (2 * reach_y + 1, 1), stride=1)
+    # The columns hold only half of the frequencies, so they do not wrap around.
+    power = fn.pad(power, (reach_x, reach_x), "replicate")
+    return fn.avg_pool2d(power, (1, 2 * reach_x + 1), stride=1)
 
 
 class GaussianField(Part, NoiseEstimator):
-    """Independent fields along (K, C) color `axes`, each with a centered (h, w) `covariance`."""
+    """A stationary Gaussian model of a texture: one independent field along each color axis.
+
+    An image's projections on the K axes are its components. The field has zero mean, so subtract
+    the model's `mean` from the images that go in, and add it to those that come out.
+
+    A part that uses it lists it in `needs`. It gets it from `example.require(GaussianField)` while
+    fitting, and from `model.require(GaussianField)` in a task.
+
+    Args:
+        axes: The (K, C) orthonormal color axes, strongest first.
+        covariance: Each component's autocovariance, (K, 2 dy + 1, 2 dx + 1), with offset zero in
+            the middle.
+
+    Attributes:
+        axes: As given.
+        covariance: As given.
+        lags: (dy, dx), the largest offsets that `covariance` holds.
+
+    Example:
+        >>> import torch
+        >>> from texmgrf.parts.statistics.gaussian import GaussianField
+        >>> from texmgrf.support.randomness import Random
+        >>> falloff = torch.tensor([0.25, 0.5, 1.0, 0.5, 0.25])
+        >>> gaussian = GaussianField(torch.ones(1, 1), 0.01 * falloff.outer(falloff)[None])
+        >>> noise = gaussian.noise(2, (32, 48), Random(0))
+        >>> noise.shape
+        torch.Size([2, 1, 32, 48])
+        >>> known = torch.ones(32, 48, dtype=torch.bool)
+        >>> known[12:20, 20:28] = False
+        >>> filled = noise.where(known, gaussian.krige(noise, known))
+    """
 
     name = "gaussian"
 
     def __init__(self, axes: Tensor, covariance: Tensor) -> None:
         super().__init__()
         self.axes = shaped("axes", axes, None, None).float()
-        shaped("covariance", covariance, len(axes), None, None)
+        _, rows, columns = shaped("covariance", covariance, len(axes), None, None).shape
         self.covariance = covariance.float()
-        self.lags = covariance.shape[1] // 2, covariance.shape[2] // 2
-        if not covariance.shape[1] * covariance.shape[2] % 2 or self.variances.min() <= 0:
+        self.lags = (rows // 2, columns // 2)
+        if rows % 2 == 0 or columns % 2 == 0 or self.variances.min() <= 0:
             raise InputError("covariance needs odd sides, and a positive variance in the middle.")
 
     @classmethod
     def fit(cls, example: Example, settings: Part.Settings) -> Self:
+        """Measure the principal color axes, and the autocovariance along each.
+
+        Args:
+            example: The texture. Only the pieces of its finest octave are read.
+            settings: Unused, as this part has none.
+
+        Returns:
+            The field. It has no axis along which the colors hardly vary, so K may be less than C.
+        """
         pieces, known = example.pieces[0]
         colors = pieces.movedim(1, -1)[known]
         axes, _ = principal_axes(subsampled(colors))
         centered = torch.einsum("kc,nchw->nkhw", axes, pieces - colors.mean(0)[:, None, None])
-        lags = min(known.shape[1] - 1, _MOST_LAG), min(known.shape[2] - 1, _MOST_LAG)
+
+        _, height, width = known.shape
+        lags = (min(height - 1, _MOST_LAG), min(width - 1, _MOST_LAG))
         table = autocovariance(centered * known[:, None], known.sum(), lags)
-        for axis, lag in enumerate(lags):
-            if lag == _MOST_LAG:
-                edge = torch.linspace(-1, 1, 2 * lag + 1, device=table.device).abs()
-                fade = (edge - _UNTAPERED).clamp(min=0) / (1 - _UNTAPERED)
-                table = table * (fade * torch.pi / 2).cos().square().unsqueeze(1 - axis)
+        if lags[0] == _MOST_LAG:
+            table = table * _taper(table.device)[:, None]
+        if lags[1] == _MOST_LAG:
+            table = table * _taper(table.device)
         return cls(axes, table.contiguous())
 
     @property
     def variances(self) -> Tensor:
+        """The (K,) variances of a pixel's components."""
         return self.covariance[:, self.lags[0], self.lags[1]]
 
     @property
     def variance(self) -> float:
+        """The variance of a pixel, summed over its components."""
         return float(self.variances.sum())
 
     def channel_counts(self) -> list[int]:
         return [self.axes.shape[1]]
 
     def variance_along(self, axis: Tensor) -> float:
-        """Of the colors' projection on a (C,) unit vector."""
+        """Compute the variance of the colors' projection on any axis.
+
+        Args:
+            axis: A (C,) unit vector.
+
+        Returns:
+            The variance of one pixel's projection.
+        """
         return float((self.axes @ axis).square() @ self.variances)
 
     def components(self, images: Tensor) -> Tensor:
-        """(B, C, H, W) -> (B, K, H, W)."""
+        """Project images on the color axes.
+
+        Args:
+            images: (B, C, H, W) images. No mean is subtracted from them.
+
+        Returns:
+            Their (B, K, H, W) components.
+        """
         return torch.einsum("kc,bchw->bkhw", self.axes, images)
 
     def colors(self, components: Tensor) -> Tensor:
+        """Turn components back into images.
+
+        Args:
+            components: (B, K, H, W) values along the color axes.
+
+        Returns:
+            (B, C, H, W) images. If K < C, they are zero in the directions that have no axis.
+        """
         return torch.einsum("kc,bkhw->bchw", self.axes, components)
 
     def spectrum(self, size: tuple[int, int], most: tuple[int, int] | None = None) -> Tensor:
-        """(K, H, W // 2 + 1) power on a torus, from the lags up to `most`."""
-        table = self.covariance
-        for axis, (length, lag, limit) in enumerate(
-            zip(size, self.lags, most or self.lags, strict=True), 1
-        ):
-            kept = min(lag, limit)
-            places = torch.arange(-kept, kept + 1, device=table.device) % length
-            shape = [length if index == axis else side for index, side in enumerate(table.shape)]
-            table = table.new_zeros(shape).index_add_(
-                axis, places, table.narrow(axis, lag - kept, 2 * kept + 1)
-            )
+        """Compute each component's power spectrum on a torus.
+
+        Args:
+            size: The torus's (H, W). Offsets that coincide on it add up.
+            most: The largest offsets (dy, dx) of the covariance to use. By default, all are used.
+
+        Returns:
+            The (K, H, W // 2 + 1) power, laid out as by `torch.fft.rfft2`. It can be negative
+            where the covariance was tapered or cut, so clamp it before taking a root.
+        """
+        most_y, most_x = most or self.lags
+        height, width = size
+        table = _wound(self.covariance, axis=1, length=height, most_lag=most_y)
+        table = _wound(table, axis=2, length=width, most_lag=most_x)
         return torch.fft.rfft2(table).real
 
     def noise(self, count: int, size: tuple[int, int], random: Random) -> Tensor:
-        """(count, C, H, W) zero-mean spot noise, periodic."""
+        """Draw periodic spot noise.
+
+        Args:
+            count: The number of images.
+            size: Their (H, W).
+            random: The source of the draws, on the field's device.
+
+        Returns:
+            (count, C, H, W) zero-mean samples, which tile without a seam.
+        """
         white = torch.fft.rfft2(random.normal(count, len(self.axes), *size))
         return self.colors(torch.fft.irfft2(white * self.spectrum(size).clamp(min=0).sqrt(), size))
 
-    def completed(self, rough: Tensor, random: Random) -> Tensor:
-        """A periodic, zero-mean (1, C, H, W) picture, brought to the field's spectrum.
-
-        Each frequency is amplified up to a limit, and spot noise supplies what it then lacks.
-        """
-        size = rough.shape[2], rough.shape[3]
-        wanted = smoothed_spectrum(self.spectrum(size).clamp(min=0), size).clamp(min=1e-20)
-        spectrum = torch.fft.rfft2(self.components(rough))
-        power = spectrum[0].abs().square() / (size[0] * size[1])
-        share = smoothed_spectrum(power, size) / wanted
-        gain = share.clamp(min=_MOST_GAIN**-2).rsqrt()
-        lack = (1 - gain**2 * share).clamp(min=0)
-        noise = torch.fft.rfft2(self.components(self.noise(1, size, random)))
-        return self.colors(torch.fft.irfft2(gain * spectrum + lack.sqrt() * noise, size))
-
     def free_noise(self, count: int, size: tuple[int, int], random: Random) -> Tensor:
-        """The same, cut from a torus so large that opposite edges are unrelated."""
-        return self.noise(count, self._torus(size), random)[..., : size[0], : size[1]]
+        """Draw spot noise whose opposite edges are unrelated, by cutting it from a larger torus.
 
-    def _torus(self, size: tuple[int, int]) -> tuple[int, int]:
-        height, width = (
-            next_fast_len(n + min(n, lag), True) for n, lag in zip(size, self.lags, strict=True)
-        )
-        return height, width
+        Args:
+            count: The number of images.
+            size: Their (H, W).
+            random: The source of the draws, on the field's device.
+
+        Returns:
+            (count, C, H, W) zero-mean samples.
+        """
+        return self.noise(count, self._torus_around(size), random)[..., : size[0], : size[1]]
+
+    def completed(self, rough: Tensor, random: Random) -> Tensor:
+        """Bring a rough picture to the field's spectrum.
+
+        Each frequency is scaled toward its wanted power. Its gain is limited, and spot noise
+        supplies the power that is then still lacking.
+
+        Args:
+            rough: A periodic, zero-mean (1, C, H, W) picture.
+            random: The source of the noise, on the field's device.
+
+        Returns:
+            A periodic, zero-mean (1, C, H, W) picture.
+        """
+        size = (rough.shape[2], rough.shape[3])
+        wanted = smoothed_spectrum(self.spectrum(size).clamp(min=0), size).clamp(min=1e-20)
+        transform = torch.fft.rfft2(self.components(rough))
+        power = transform[0].abs().square() / (size[0] * size[1])
+        present_share = smoothed_spectrum(power, size) / wanted
+        gain = present_share.clamp(min=_MOST_GAIN**-2).rsqrt()
+        lacking_share = (1 - gain**2 * present_share).clamp(min=0)
+        noise = torch.fft.rfft2(self.components(self.noise(1, size, random)))
+        return self.colors(torch.fft.irfft2(gain * transform + lacking_share.sqrt() * noise, size))
 
     def krige(self, centered: Tensor, known: Tensor) -> Tensor:
-        """The conditional mean of (B, C, H, W) zero-mean images, given their (H, W) known pixels.
+        """Compute the conditional mean of images, given some of their pixels.
 
-        Solved by conjugate gradients, with the covariance applied as a convolution.
+        For a conditional sample, draw `free_noise`, and add to it the kriging of the images less
+        that noise.
+
+        Args:
+            centered: (B, C, H, W) zero-mean images. Their unknown pixels may be any finite values.
+            known: The (H, W) bool mask of the pixels that are given.
+
+        Returns:
+            The (B, C, H, W) conditional means. The given pixels are taken to be slightly noisy, so
+            they come back close to what they were, but not equal.
         """
-        size = known.shape[0], known.shape[1]
-        torus, nugget = self._torus(size), _NUGGET * self.variances[:, None, None]
-        spectrum = self.spectrum(torus, (size[0] - 1, size[1] - 1))
-        if max(size) > _UNTAPERED * _MOST_LAG:
+        height, width = known.shape
+        torus = self._torus_around((height, width))
+        nugget = _NUGGET * self.variances[:, None, None]
+        spectrum = self.spectrum(torus, most=(height - 1, width - 1))
+        if max(height, width) > _UNTAPERED_SHARE * _MOST_LAG:
             spectrum = spectrum.clamp(min=0)  # the tapered table need not be positive definite
-        inverse = 1 / (self.spectrum(torus).clamp(min=0) + 30 * nugget)
+        inverse = 1 / (self.spectrum(torus).clamp(min=0) + _PRECONDITIONER_NUGGETS * nugget)
 
         def convolved(values: Tensor, response: Tensor) -> Tensor:
             whole = torch.fft.irfft2(torch.fft.rfft2(values, torus) * response, torus)
-            return whole[..., : size[0], : size[1]]
+            return whole[..., :height, :width]
 
-        def dot(first: Tensor, second: Tensor) -> Tensor:
-            return (first * second).sum((2, 3), keepdim=True)
-
-        residual = self.components(centered) * known
-        weights, direction = torch.zeros_like(residual), torch.zeros_like(residual)
-        enough, previous = _TOLERANCE**2 * dot(residual, residual), torch.ones_like(nugget)
-        for _ in range(_ITERATIONS):
-            if (dot(residual, residual) <= enough).all():
-                break
-            scaled = convolved(residual, inverse) * known
-            alignment = dot(residual, scaled)
-            direction = scaled + alignment / previous * direction
-            change = convolved(direction, spectrum) * known + nugget * direction
-            length = alignment / dot(direction, change).clamp(min=1e-30)
-            weights, residual = weights + length * direction, residual - length * change
-            previous = alignment.clamp(min=1e-30)
+        weights = _conjugate_gradients(
+            self.components(centered) * known,
+            multiply=lambda values: convolved(values, spectrum) * known + nugget * values,
+            precondition=lambda values: convolved(values, inverse) * known,
+        )
         return self.colors(convolved(weights, spectrum))
 
     def noise_in(self, image: Tensor, random: Random) -> float:
-        """From a (C, H, W) image's excess variance in the patterns where the texture is weakest."""
+        """Estimate the deviation of white noise that was added to an image of the texture.
+
+        The estimate is from the image's excess variance in the small patterns of its weakest
+        component in which the texture has the least variance of its own.
+
+        Args:
+            image: The noisy (C, H, W) image.
+            random: Chooses the patches, if the image is large.
+
+        Returns:
+            The noise's standard deviation, which is also logged.
+
+        Raises:
+            InputError: If the image has under 64 pixels, or only one row or column.
+        """
         side = min(_PROBE_SIDE, *image.shape[1:])
-        if side < 2 or image[0].numel() < 64:
+        if side < 2 or image[0].numel() < _LEAST_PROBED_PIXELS:
             raise InputError("noisy is too small to estimate the noise from; give sigma.")
-        components = self.components(image[None])[:, -1:]
-        known = torch.ones_like(components[:, 0], dtype=torch.bool)
-        patches = sample_patches(components, known, side, 100_000, random)
+        weakest = self.components(image[None])[:, -1:]
+        known = torch.ones_like(weakest[:, 0], dtype=torch.bool)
+        patches = sample_patches(weakest, known, side, _MOST_PROBES, random)
+
         places = torch.cartesian_prod(torch.arange(side), torch.arange(side))
-        lags = (places[:, None] - places + torch.tensor(self.lags)).unbind(2)
-        variances, patterns = eigenpairs(self.covariance[-1][lags])
-        count = max(side**2 * _PROBES // _PROBE_SIDE**2, 1)
+        rows, columns = (places[:, None] - places + torch.tensor(self.lags)).unbind(2)
+        variances, patterns = eigenpairs(self.covariance[-1][rows, columns])
+        count = max(side**2 * _PROBE_PATTERNS // _PROBE_SIDE**2, 1)
         excess = (patches @ patterns[:, :count]).square().mean() - variances[:count].mean()
         sigma = float(excess.clamp(min=0).sqrt())
         log.info("Estimated sigma: %.4f.", sigma)
         return sigma
+
+    def _torus_around(self, size: tuple[int, int]) -> tuple[int, int]:
+        """The size of a torus that holds an image with a gap between its opposite edges."""
+        height, width = size
+        gap_y = min(height, self.lags[0])
+        gap_x = min(width, self.lags[1])
+        return next_fast_len(height + gap_y, real=True), next_fast_len(width + gap_x, real=True)
+
+
+def _taper(device: torch.device) -> Tensor:
+    """A weight for each offset up to `_MOST_LAG` both ways: 1 in the middle, and 0 at the ends."""
+    distance = torch.linspace(-1, 1, 2 * _MOST_LAG + 1, device=device).abs()
+    fade = (distance - _UNTAPERED_SHARE).clamp(min=0) / (1 - _UNTAPERED_SHARE)
+    return (fade * torch.pi / 2).cos().square()
+
+
+def _wound(table: Tensor, axis: int, length: int, most_lag: int) -> Tensor:
+    """Wind one axis of a centered table around a circle of `length`, with offset zero first."""
+    middle = table.shape[axis] // 2
+    lag = min(middle, most_lag)
+    kept = table.narrow(axis, middle - lag, 2 * lag + 1)
+    places = torch.arange(-lag, lag + 1, device=table.device) % length
+    shape = list(table.shape)
+    shape[axis] = length
+    return table.new_zeros(shape).index_add_(axis, places, kept)
+
+
+def _conjugate_gradients(
+    residual: Tensor, multiply: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """Solve `multiply(solution) = residual` for each plane of a (B, K, H, W) tensor on its own."""
+    solution = torch.zeros_like(residual)
+    direction = torch.zeros_like(residual)
+    small_enough = _TOLERANCE**2 * _dot(residual, residual)
+    previous_alignment = torch.ones_like(small_enough)
+    for _ in range(_MOST_ITERATIONS):
+        if (_dot(residual, residual) <= small_enough).all():
+            break
+        preconditioned = precondition(residual)
+        alignment = _dot(residual, preconditioned)
+        direction = preconditioned + alignment / previous_alignment * direction
+        change = multiply(direction)
+        step = alignment / _dot(direction, change).clamp(min=1e-30)
+        solution = solution + step * direction
+        residual = residual - step * change
+        previous_alignment = alignment.clamp(min=1e-30)
+    return solution
+
+
+def _dot(first: Tensor, second: Tensor) -> Tensor:
+    return (first * second).sum((2, 3), keepdim=True)
