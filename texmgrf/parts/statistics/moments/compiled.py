@@ -1,5 +1,9 @@
-"""The filter kernel as a differentiable function of float32 images on the CPU."""
+"""The Numba kernel of `kernels.py`, as a differentiable function of float32 images on the CPU.
 
+This module lays the tensors out as the kernel wants them, and ties its two directions to autograd.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -8,68 +12,116 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.resampling import wrapped
+from texmgrf.parts.statistics.moments.filter_outputs import Sums
 from texmgrf.parts.statistics.moments.kernels import GRAIN, Sizes, filter_bands
 from texmgrf.support.compiled.matrices import LANES, ROWS
 from texmgrf.support.compiled.runtime import run
 
-_MOST_JOBS = 64  # each has its own table of products
-_FEW_FILTERS = 128  # with more, clearing and summing so many tables takes longer than filling them
+# Each job has its own table of products. With many filters, clearing and summing those tables
+# would take longer than filling them, so there are fewer jobs.
+_MOST_JOBS = 64
+_FEW_FILTERS = 128
+_MOST_JOBS_OF_MANY_FILTERS = 16
 
 
-def compiled_sums(
-    image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """As `output_sums`, with sums in place of means."""
-    (channels, height, width), side, count = image.shape, filters.shape[2], len(biases)
-    margins = 0, side - 1 + height % 2, 0, side - 1 + -width % GRAIN
-    extended = wrapped(image, margins).movedim(0, -1).contiguous()
-    rows, kinds = _padded(filters.movedim(1, -1).reshape(count, side * side * channels)), len(axes)
-    weights, axes = torch.cat([_padded(biases), rows.T.flatten(), rows.flatten()]), _padded(axes)
-    jobs = _MOST_JOBS if count <= _FEW_FILTERS else _MOST_JOBS // 4
-    band = -(-max(-(-height // jobs), side - 1) // 2) * 2
-    layout = channels, extended[0].numel(), band, side
+def compiled_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
+    """Do what `output_sums` does, but return sums in place of means."""
+    channels, height, width = image.shape
+    count, _, side, _ = filters.shape
+    # Besides the filters' reach, the margins fill up the last tiles.
+    bottom = side - 1 + height % 2
+    right = side - 1 + -width % GRAIN
+    extended = wrapped(image, (0, bottom, 0, right)).movedim(0, -1).contiguous()
+
+    taps = _padded(filters.movedim(1, -1).reshape(count, side * side * channels))
+    weights = torch.cat([_padded(biases), taps.T.flatten(), taps.flatten()])
+    padded_axes = _padded(axes)
     sizes = Sizes(
-        height, width, *layout, taps=rows.shape[1], filters=len(rows), summaries=len(axes)
+        height=height,
+        width=width,
+        channels=channels,
+        stride=extended[0].numel(),
+        band=_band_height(height, side, count),
+        side=side,
+        taps=taps.shape[1],
+        filters=len(taps),
+        summaries=len(padded_axes),
     )
-    sums, products, summaries = _Sums.apply(extended, weights, axes, sizes)
-    summaries = summaries[: height // 2, : width // 2, :kinds].movedim(-1, 0)
-    return sums[:count], products[:count, :count], summaries
+    outputs, products, summaries = _KernelSums.apply(extended, weights, padded_axes, sizes)
+    summaries = summaries[: height // 2, : width // 2, : len(axes)].movedim(-1, 0)
+    return Sums(outputs[:count], products[:count, :count], summaries)
+
+
+def _band_height(height: int, side: int, filter_count: int) -> int:
+    """The rows of one job: an even number, and so many that its filters reach only the next."""
+    jobs = _MOST_JOBS if filter_count <= _FEW_FILTERS else _MOST_JOBS_OF_MANY_FILTERS
+    rows = max(math.ceil(height / jobs), side - 1)
+    return rows + rows % 2
 
 
 def _padded(values: Tensor) -> Tensor:
-    """With zeros along every axis, up to whole vectors."""
-    return fn.pad(values, [n for side in reversed(values.shape) for n in (0, -side % len(LANES))])
+    """Append zeros along every axis, up to a whole number of SIMD vectors."""
+    padding = []
+    for length in reversed(values.shape):
+        padding += [0, -length % len(LANES)]
+    return fn.pad(values, padding)
 
 
-def _flat(*tensors: Tensor) -> list[np.ndarray]:
-    return [values.detach().contiguous().view(-1).numpy() for values in tensors]
+def _flat(values: Tensor) -> np.ndarray:
+    """A flat array, which shares the memory of a contiguous tensor."""
+    return values.detach().contiguous().view(-1).numpy()
 
 
-class _Sums(torch.autograd.Function):
+class _KernelSums(torch.autograd.Function):
+    """Maps a channels-last image to padded sums. `by_x` is the loss's gradient in x."""
+
     @staticmethod
     def forward(
         context: Any, image: Tensor, weights: Tensor, axes: Tensor, sizes: Sizes
     ) -> tuple[Tensor, Tensor, Tensor]:
-        count, jobs = sizes.filters, np.arange(-(-sizes.height // sizes.band))
+        count = sizes.filters
+        jobs = np.arange(math.ceil(sizes.height / sizes.band))
         moments = image.new_zeros(len(jobs), (1 + count + ROWS) * count)
-        summaries = image.new_zeros(
-            *((n - sizes.side + 1) // 2 for n in image.shape[:2]), len(axes)
+        rows, columns = ((length - sizes.side + 1) // 2 for length in image.shape[:2])
+        summaries = image.new_zeros(rows, columns, len(axes))
+        no_gradient = image.new_empty(0)
+        run(
+            filter_bands,
+            jobs,
+            sizes,
+            _flat(image),
+            _flat(weights),
+            _flat(axes.T),
+            moments.numpy(),
+            _flat(summaries),
+            _flat(no_gradient),
         )
-        given, made = _flat(image, weights, axes.T), _flat(summaries, image.new_empty(0))
-        run(filter_bands, jobs, sizes, *given, moments.numpy(), *made)
         context.save_for_backward(image, weights, axes)
-        context.sizes, context.jobs = sizes, jobs
-        total = moments.sum(0).view(-1, count)
-        upper = total[1 : 1 + count].triu()
-        return total[0], upper + upper.triu(1).T, summaries
+        context.sizes = sizes
+        context.jobs = jobs
+
+        totals = moments.sum(0).view(-1, count)
+        upper_products = totals[1 : 1 + count].triu()
+        return totals[0], upper_products + upper_products.triu(1).T, summaries
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None, None]:
-        by_sums, by_products, by_summaries = gradients
-        by_moments = torch.cat([by_sums[None], by_products + by_products.T]).view(1, -1).numpy()
-        saved = context.saved_tensors
-        by_image = torch.zeros_like(saved[0])
-        arrays = *_flat(*saved), by_moments, *_flat(by_summaries, by_image)
-        for first in range(2):  # a band's filters reach into the next
-            run(filter_bands, context.jobs[first::2].copy(), context.sizes, *arrays)
+        by_outputs, by_products, by_summaries = gradients
+        image, weights, axes = context.saved_tensors
+        by_moments = torch.cat([by_outputs[None], by_products + by_products.T]).view(1, -1)
+        by_summaries = by_summaries.contiguous()
+        by_image = torch.zeros_like(image)
+        # A band's filters reach into the next band, so neighbors must not run at once.
+        for jobs in (context.jobs[0::2], context.jobs[1::2]):
+            run(
+                filter_bands,
+                jobs.copy(),
+                context.sizes,
+                _flat(image),
+                _flat(weights),
+                _flat(axes),
+                by_moments.numpy(),
+                _flat(by_summaries),
+                _flat(by_image),
+            )
         return by_image, None, None, None

@@ -1,10 +1,15 @@
-"""Sums of rectified filter outputs, and their gradient, made a tile at a time in the first cache.
+"""The Numba kernel that sums rectified filter outputs, and finds the gradient of those sums.
 
-A tile is two rows of pixels, each with its K outputs side by side. A job is a band of rows, and
-has sums of its own, so the result is the same for any number of threads. Both directions share
-one kernel, which compiles sooner than two.
+The outputs are made one tile at a time, so that they stay in the first-level cache. A tile is two
+rows of pixels, each with its K outputs side by side, and so is a row of squares of 2x2 pixels. A
+job is a band of rows. It has sums of its own, so the result is the same for any number of threads.
+
+Both directions share one kernel, which compiles sooner than two. `by_x` is the loss's gradient in
+x. A job's scratch array starts with the tile's outputs, and the routines use what follows them for
+their own intermediate results.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,39 +21,59 @@ from texmgrf.support.compiled.runtime import kernel, routine
 from texmgrf.support.compiled.vectors import Array, advanced, load, peek, poke
 
 GRAIN = 2 * ROWS  # a tile's width is a multiple of this, so that its squares fill whole ROWS
-_WIDTH = 4 * GRAIN  # at most: 24 KB of outputs for 64 filters
-_PIXELS = 2 * _WIDTH
-_STEP = len(LANES)
+_TILE_WIDTH = 4 * GRAIN  # at most: 24 KB of outputs for 64 filters
+_TILE_PIXELS = 2 * _TILE_WIDTH
+_VECTOR = len(LANES)
 
 
 class Sizes(NamedTuple):
+    """The dimensions of the kernel's flat arrays.
+
+    Attributes:
+        height: The image's own rows.
+        width: Its own columns.
+        channels: C. The image is channels-last.
+        stride: The values from one row to the next. The image is wrapped out to whole tiles.
+        band: The rows of a job, which are an even number.
+        side: That of a filter.
+        taps: T, which is side * side * C, rounded up to whole vectors.
+        filters: K, rounded up likewise.
+        summaries: P, rounded up likewise.
+    """
+
     height: int
     width: int
     channels: int
-    stride: int  # of the image's rows, which are channels-last, and wrapped to whole tiles
-    band: int  # the rows of a job: an even number
-    side: int  # of a filter
-    taps: int  # T = side * side * channels, rounded up to whole LANES
-    filters: int  # K, in whole LANES
-    summaries: int  # P, likewise
+    stride: int
+    band: int
+    side: int
+    taps: int
+    filters: int
+    summaries: int
 
 
 @routine
 def _make_outputs(
     sizes: Sizes, width: int, inside: int, pixels: Array, weights: Array, outputs: Array
 ) -> None:
-    """(width, K) for one row of a tile, and zero but for the pixels that are `inside` the image."""
-    count, run = sizes.filters, sizes.side * sizes.channels
+    """Write the (width, K) outputs of one row of a tile.
+
+    Only its first `inside` pixels lie in the image. The outputs of the rest are zero.
+    """
+    count = sizes.filters
+    row_taps = sizes.side * sizes.channels
     clear(outputs, width * count)
-    for dy in range(sizes.side if inside else 0):
-        row, filters = (
-            advanced(pixels, dy * sizes.stride),
-            advanced(weights, (1 + dy * run) * count),
-        )
-        add_product(outputs, row, filters, (width, run, count), (sizes.channels, 1), False)
-    for j in range(0, count, _STEP):
-        biases = load(weights, j, LANES)
-        for at in range(j, inside * count, count):
+    if inside == 0:
+        return
+
+    shape = (width, row_taps, count)
+    for dy in range(sizes.side):
+        row = advanced(pixels, dy * sizes.stride)
+        filter_rows = advanced(weights, (1 + dy * row_taps) * count)
+        add_product(outputs, row, filter_rows, shape, (sizes.channels, 1), is_upper=False)
+    for first_filter in range(0, count, _VECTOR):
+        biases = load(weights, first_filter, LANES)
+        for at in range(first_filter, inside * count, count):
             poke(outputs, at, vec.at_least(load(outputs, at, LANES) + biases, np.float32(0)))
     clear(advanced(outputs, inside * count), (width - inside) * count)
 
@@ -57,36 +82,48 @@ def _make_outputs(
 def _add_moments(
     sizes: Sizes, width: int, outputs: Array, axes: Array, moments: Array, summaries: Array
 ) -> None:
-    count, squares = sizes.filters, advanced(outputs, _PIXELS * sizes.filters)
+    """Add a tile's outputs and their products to `moments`, and its squares to `summaries`."""
+    count = sizes.filters
     products = advanced(moments, count)
-    add_product(products, outputs, outputs, (count, 2 * width, count), (1, count), True)
+    add_product(products, outputs, outputs, (count, 2 * width, count), (1, count), is_upper=True)
+
+    squares = advanced(outputs, _TILE_PIXELS * count)
     for square in range(width // 2):
-        for j in range(0, count, _STEP):
-            upper, lower = 2 * square * count + j, (width + 2 * square) * count + j
-            four = load(outputs, upper, LANES) + load(outputs, upper + count, LANES)
-            four += load(outputs, lower, LANES) + load(outputs, lower + count, LANES)
-            poke(squares, square * count + j, four)
-            poke(moments, j, load(moments, j, LANES) + four)
-    add_product(summaries, squares, axes, (width // 2, count, sizes.summaries), (count, 1), False)
+        for first_filter in range(0, count, _VECTOR):
+            upper = 2 * square * count + first_filter
+            lower = upper + width * count
+            total = load(outputs, upper, LANES) + load(outputs, upper + count, LANES)
+            total += load(outputs, lower, LANES) + load(outputs, lower + count, LANES)
+            poke(squares, square * count + first_filter, total)
+            poke(moments, first_filter, load(moments, first_filter, LANES) + total)
+    shape = (width // 2, count, sizes.summaries)
+    add_product(summaries, squares, axes, shape, (count, 1), is_upper=False)
 
 
 @routine
 def _differentiate(
     sizes: Sizes, width: int, outputs: Array, axes: Array, by_moments: Array, by_summaries: Array
 ) -> None:
-    """Replace the outputs by the gradient in them, as they were before rectification."""
-    count, kinds = sizes.filters, sizes.summaries
-    slopes, squares = advanced(outputs, _PIXELS * count), advanced(outputs, 2 * _PIXELS * count)
-    clear(slopes, (_PIXELS + width // 2) * count)
-    add_product(squares, by_summaries, axes, (width // 2, kinds, count), (kinds, 1), False)
+    """Replace a tile's outputs by the gradient in them, as they were before rectification."""
+    count = sizes.filters
+    through_products = advanced(outputs, _TILE_PIXELS * count)
+    by_squares = advanced(outputs, 2 * _TILE_PIXELS * count)
+    clear(through_products, (_TILE_PIXELS + width // 2) * count)  # and `by_squares`, which follows
+
+    shape = (width // 2, sizes.summaries, count)
+    add_product(by_squares, by_summaries, axes, shape, (sizes.summaries, 1), is_upper=False)
     by_products = advanced(by_moments, count)
-    add_product(slopes, outputs, by_products, (2 * width, count, count), (count, 1), False)
+    shape = (2 * width, count, count)
+    add_product(through_products, outputs, by_products, shape, (count, 1), is_upper=False)
+
     zeros = vec.filled(np.float32(0), LANES)
     for pixel in range(2 * width):
-        square = (pixel if pixel < width else pixel - width) // 2 * count
-        for j in range(0, count, _STEP):
-            at, slope = pixel * count + j, load(squares, square + j, LANES)
-            slope += load(by_moments, j, LANES) + load(slopes, at, LANES)
+        x = pixel if pixel < width else pixel - width
+        square_start = x // 2 * count
+        for first_filter in range(0, count, _VECTOR):
+            at = pixel * count + first_filter
+            slope = load(by_squares, square_start + first_filter, LANES)
+            slope += load(by_moments, first_filter, LANES) + load(through_products, at, LANES)
             poke(outputs, at, vec.where_less(zeros, load(outputs, at, LANES), slope, zeros))
 
 
@@ -94,14 +131,18 @@ def _differentiate(
 def _add_to_pixels(
     sizes: Sizes, width: int, by_outputs: Array, filters: Array, by_pixels: Array
 ) -> None:
-    count, taps, run = sizes.filters, sizes.taps, sizes.side * sizes.channels
-    by_taps = advanced(by_outputs, _PIXELS * count)
+    """Carry a tile's gradient back through the (K, T) filters, and add it to `by_pixels`."""
+    count = sizes.filters
+    taps = sizes.taps
+    by_taps = advanced(by_outputs, _TILE_PIXELS * count)
     clear(by_taps, 2 * width * taps)
-    add_product(by_taps, by_outputs, filters, (2 * width, count, taps), (count, 1), False)
-    for tap in range(sizes.side * run):
-        first = tap // run * sizes.stride + tap % run
+    add_product(by_taps, by_outputs, filters, (2 * width, count, taps), (count, 1), is_upper=False)
+
+    row_taps = sizes.side * sizes.channels
+    for tap in range(sizes.side * row_taps):
+        tap_offset = tap // row_taps * sizes.stride + tap % row_taps
         for x in range(width):
-            upper = first + x * sizes.channels
+            upper = tap_offset + x * sizes.channels
             lower = upper + sizes.stride
             poke(by_pixels, upper, peek(by_pixels, upper) + peek(by_taps, x * taps + tap))
             poke(by_pixels, lower, peek(by_pixels, lower) + peek(by_taps, (width + x) * taps + tap))
@@ -119,22 +160,28 @@ def _band(
     by_image: Array,
     outputs: Array,
 ) -> None:
-    whole = -(-sizes.width // GRAIN) * GRAIN
-    for top in range(job * sizes.band, min((job + 1) * sizes.band, sizes.height), 2):
-        for left in range(0, whole, _WIDTH):
-            width, corner = min(_WIDTH, whole - left), top * sizes.stride + left * sizes.channels
+    """Work through one job's tiles. `moments` is its own row, and `outputs` its scratch array."""
+    padded_width = math.ceil(sizes.width / GRAIN) * GRAIN
+    band_top = job * sizes.band
+    band_bottom = min(band_top + sizes.band, sizes.height)
+    for top in range(band_top, band_bottom, 2):
+        for left in range(0, padded_width, _TILE_WIDTH):
+            width = min(_TILE_WIDTH, padded_width - left)
+            corner = top * sizes.stride + left * sizes.channels
             for dy in range(2):
                 inside = min(width, sizes.width - left) if top + dy < sizes.height else 0
                 pixels = advanced(image, corner + dy * sizes.stride)
-                row = advanced(outputs, dy * width * sizes.filters)
-                _make_outputs(sizes, width, inside, pixels, weights, row)
-            squares = advanced(summaries, (top // 2 * whole + left) // 2 * sizes.summaries)
+                row_outputs = advanced(outputs, dy * width * sizes.filters)
+                _make_outputs(sizes, width, inside, pixels, weights, row_outputs)
+
+            first_square = (top // 2 * padded_width + left) // 2
+            tile_summaries = advanced(summaries, first_square * sizes.summaries)
             if len(by_image):
-                _differentiate(sizes, width, outputs, axes, moments, squares)
+                _differentiate(sizes, width, outputs, axes, moments, tile_summaries)
                 filters = advanced(weights, (1 + sizes.taps) * sizes.filters)
                 _add_to_pixels(sizes, width, outputs, filters, advanced(by_image, corner))
             else:
-                _add_moments(sizes, width, outputs, axes, moments, squares)
+                _add_moments(sizes, width, outputs, axes, moments, tile_summaries)
 
 
 @kernel
@@ -148,14 +195,21 @@ def filter_bands(
     summaries: Array,
     by_image: Array,
 ) -> None:
-    """`weights` are (K,) biases, (T, K) filters, and those again as (K, T). Arrays are flat.
+    """Sum the outputs in some bands or, going backward, find the gradient in their pixels.
 
-    With an empty `by_image`, each job adds to its row of `moments`: (K,) sums, then the upper half
-    of (K + ROWS, K) products. The sums over squares of 2x2 along (K, P) `axes` go to `summaries`.
-
-    Otherwise those two hold gradients, in one row; `axes` is (P, K), and no two jobs are neighbors.
+    Args:
+        jobs: The indices of the bands. Going backward, no two may be neighbors.
+        sizes: The dimensions of the arrays, which are all flat except for `moments`.
+        image: The channels-last image.
+        weights: The (K,) biases, the (T, K) filters, and those again as (K, T).
+        axes: The summaries' axes: (K, P) going forward, and (P, K) going backward.
+        moments: Going forward, each job adds to its own row: first the (K,) sums, and then the
+            upper half of the (K + ROWS, K) products. Going backward, one row holds their gradient.
+        summaries: Going forward, it gets each square's (P,) sums along the axes. Going backward,
+            it holds their gradient.
+        by_image: Empty to go forward. Otherwise the gradient in the image is added to it.
     """
     for index in prange(len(jobs)):
-        scratch = np.zeros(_PIXELS * (3 * sizes.filters + sizes.taps), np.float32)
-        own = moments[0 if len(by_image) else np.int64(index)]
-        _band(jobs[index], sizes, image, weights, axes, own, summaries, by_image, scratch)
+        scratch = np.zeros(_TILE_PIXELS * (3 * sizes.filters + sizes.taps), np.float32)
+        row = 0 if len(by_image) else np.int64(index)
+        _band(jobs[index], sizes, image, weights, axes, moments[row], summaries, by_image, scratch)
