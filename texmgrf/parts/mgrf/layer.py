@@ -1,4 +1,4 @@
-"""One field over quantized pixels, and sampling it near an image."""
+"""A layer is one field with its quantizer. This module nests, samples and describes layers."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -20,9 +20,14 @@ from texmgrf.support.storable import Stored
 
 
 class Layer(Stored):
-    """A field over quantized pixels, with the (total bins,) frequencies that it should show.
+    """A field over quantized pixels, with the histograms that its samples should show.
 
-    `piece` is small (N, h, w) states cut from the source, kept where synthesis grows from a seed.
+    Attributes:
+        quantizer: Turns images into the field's levels, and back.
+        field: The field, which has as many levels.
+        targets: The (total bins,) frequencies of all its features, end to end.
+        piece: Small (N, h, w) states, if synthesis grows from a seed. Older files have just one,
+            as (h, w).
     """
 
     def __init__(
@@ -34,11 +39,9 @@ class Layer(Stored):
         whole_number("The field's levels", field.levels, quantizer.levels, quantizer.levels)
         self.targets = shaped("targets", targets, sum(field.sizes)).float()
         if piece is not None:
-            instance("piece", piece, Tensor)  # older files have one, (h, w)
-            require_state(
-                piece[None] if piece.ndim == 2 else shaped("piece", piece, None, None, None),
-                field.levels,
-            )
+            instance("piece", piece, Tensor)
+            seeds = piece[None] if piece.ndim == 2 else shaped("piece", piece, None, None, None)
+            require_state(seeds, field.levels)
         self.piece = piece
 
 
@@ -48,17 +51,21 @@ class FieldSampler(Protocol):
 
     @abstractmethod
     def sampled_layer(self, model: Model) -> Layer | None:
-        """That field, if there is one; of several, the first."""
+        """Return the layer that is sampled, if there is one. Of several, return the first."""
 
 
 def nested_on(lesson: Lesson, example: Example, random: Random) -> Nested:
-    """The last round of the lesson's nesting. Each round goes into the fit's history."""
-    history, bar = example.history, example.bar
+    """Run the lesson's nesting, and return its last round.
+
+    Each round goes into the fit's history, and advances its bar. Nesting resumes after the rounds
+    that the history already holds.
+    """
+    history = example.history
     index = history.begin_layer(lesson)
     for nested in nest(lesson.data, lesson.nesting, random.fork(), history.latest(index)):
         history.record(index, nested)
-        bar.set_postfix_str(f"{len(nested.field.features)} features", False)
-        bar.update()
+        example.bar.set_postfix_str(f"{len(nested.field.features)} features", refresh=False)
+        example.bar.update()
     return require_round(history.latest(index))
 
 
@@ -70,37 +77,51 @@ def chains_near(
     random: Random,
     periodic: bool = False,
 ) -> Chains:
-    """Chains that start at the (B, C, H, W) images and, given a variance, are drawn toward them."""
-    chains = start_chains(
-        layer.field.features, layer.quantizer.nearest(images), random.seed(), periodic
-    )
+    """Start one chain of the layer's field at each image.
+
+    Args:
+        layer: The field and its quantizer.
+        images: (B, C, H, W). The chains start at their nearest levels.
+        variance: That of a Gaussian pull toward the images, or None for no pull.
+        free: The (H, W) mask of the sites that may change, or None for all.
+        random: Gives the chains their seed.
+        periodic: Whether cliques wrap around the borders.
+    """
+    features = layer.field.features
+    chains = start_chains(features, layer.quantizer.nearest(images), random.seed(), periodic)
     chains.free_sites(free)
     if variance is not None:
         chains.add_external(layer.quantizer.misfit(images) / (2 * variance))
     return chains
 
 
-def combined(parts: Sequence[Tensor], mean: Tensor) -> Tensor:
-    """The layers' (..., C, H, W) images as one. Each of them includes the (C,) mean color."""
-    return sum(parts[1:], parts[0]) - (len(parts) - 1) * mean[:, None, None]
+def combined(images: Sequence[Tensor], mean: Tensor) -> Tensor:
+    """Add up the layers' (..., C, H, W) images. Each includes the (C,) mean, which counts once."""
+    return sum(images[1:], images[0]) - (len(images) - 1) * mean[:, None, None]
 
 
 def feature_rows(layers: Sequence[Layer]) -> list[tuple[str, ...]]:
-    """A header, then one row a feature."""
+    """Describe the layers' features as a table: a header, and then one row for each."""
     rows: list[tuple[str, ...]] = [("layer", "family", "bins", "strength", "clique")]
     for index, layer in enumerate(layers):
         field = layer.field
-        tables = field.flat_potentials().split(field.sizes), layer.targets.split(field.sizes)
-        for feature, table, target in zip(field.features, *tables, strict=True):
-            # The deviation of a clique's potential in the texture.
-            strength = (target @ (table - target @ table).square()).sqrt()
-            family, size = type(feature).__name__, str(feature.bins)
-            rows.append((str(index), family, size, f"{strength:.3f}", feature.clique_label()))
+        tables = field.flat_potentials().split(field.sizes)
+        targets = layer.targets.split(field.sizes)
+        for feature, table, target in zip(field.features, tables, targets, strict=True):
+            family = type(feature).__name__
+            strength = f"{_strength(table, target):.3f}"
+            rows.append((str(index), family, str(feature.bins), strength, feature.clique_label()))
     return rows
 
 
+def _strength(potentials: Tensor, frequencies: Tensor) -> Tensor:
+    """The deviation of a clique's potential in the texture."""
+    mean = frequencies @ potentials
+    return (frequencies @ (potentials - mean).square()).sqrt()
+
+
 def feature_table(layers: Sequence[Layer]) -> str:
-    """Their number, and then those rows as aligned text."""
+    """Return the number of the layers' features, and then `feature_rows` as aligned text."""
     rows = feature_rows(layers)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
