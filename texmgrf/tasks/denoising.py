@@ -14,7 +14,7 @@ from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.randomness import Random
-from texmgrf.tasks.hosting import per_image, solver_images
+from texmgrf.tasks.solver_arguments import per_image, solver_images
 
 
 @plain_modes()

@@ -13,7 +13,7 @@ from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import EnergySource
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.modes import is_under_transform, plain_modes, widened, without_autocast
-from texmgrf.tasks.hosting import per_image, solver_images
+from texmgrf.tasks.solver_arguments import per_image, solver_images
 
 _PROX_STEPS = 60
 _PROX_RATE = 0.25  # times the root of gamma, which is about how far the solution lies

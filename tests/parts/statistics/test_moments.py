@@ -39,7 +39,7 @@ def test_sums_in_blocks_and_their_gradients_are_those_of_a_convolution(height, w
     weights = [torch.randn_like(value) for value in wanted]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(filter_outputs, "_BLOCK", block)
-        found = filter_outputs.output_sums(image, *parts)
+        found = filter_outputs.output_means(image, *parts)
         gradients = [torch.autograd.grad(sums, image, weights) for sums in (found, wanted)]
     torch.testing.assert_close(found, wanted)
     torch.testing.assert_close(*gradients)
@@ -56,7 +56,7 @@ def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, co
     results = []
     for dtype in (torch.float32, torch.float64):
         image, *rest = (part.to(dtype).clone() for part in parts)
-        sums = filter_outputs.output_sums(image.requires_grad_(), *rest)
+        sums = filter_outputs.output_means(image.requires_grad_(), *rest)
         weights = [torch.arange(x.numel()).view_as(x).sin().to(dtype) for x in sums]
         results.append([*sums, *torch.autograd.grad(sums, image, weights)])
     for found, wanted in zip(*results, strict=True):
@@ -72,7 +72,9 @@ def test_the_kernels_result_is_the_same_on_any_number_of_threads(gravel):
         for count in (1, 2):
             torch.set_num_threads(count)
             own = image.clone().requires_grad_()
-            sums = filter_outputs.output_sums(own[0], moments.filters, moments.biases, moments.axes)
+            sums = filter_outputs.output_means(
+                own[0], moments.filters, moments.biases, moments.axes
+            )
             found.append([sums[2], *torch.autograd.grad(sums, own, [*map(torch.ones_like, sums)])])
     finally:
         torch.set_num_threads(threads)

@@ -17,7 +17,7 @@ from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import EnergySource, Synthesizer
 from texmgrf.parts.mgrf.autoregression import Autoregression
 from texmgrf.parts.mgrf.energy import Energy
-from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_table, nested_on
+from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_table, run_nesting
 from texmgrf.parts.mgrf.synthesis import Synthesis, with_margin
 from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.sampling.coloring import Size
@@ -129,7 +129,7 @@ def _learned(
     """Nest and calibrate one field on the (H, W) levels."""
     random = example.random.fork()
     data = TrainingLevels.of(state, quantizer.levels, random)
-    last_round = nested_on(Lesson(quantizer, data, settings.nesting), example, random)
+    last_round = run_nesting(Lesson(quantizer, data, settings.nesting), example, random)
     seeds = None
     if settings.synthesis.start == "seed":
         seeds = data.crops(_SEEDS, min(_SEED_SIDE, *state.shape), random)

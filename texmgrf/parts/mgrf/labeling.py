@@ -68,7 +68,9 @@ def choose_quantizer(
     return quantizer
 
 
-def labeled(pictures: list[Picture], quantizer: TextonQuantizer, random: Random) -> TrainingLevels:
+def training_labels(
+    pictures: list[Picture], quantizer: TextonQuantizer, random: Random
+) -> TrainingLevels:
     """Label the pictures, and put the grids side by side, without the sites on their borders."""
     inner = slice(_BORDER, -_BORDER)
     grids = []

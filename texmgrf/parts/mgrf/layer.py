@@ -54,7 +54,7 @@ class FieldSampler(Protocol):
         """Return the layer that is sampled, if there is one. Of several, return the first."""
 
 
-def nested_on(lesson: Lesson, example: Example, random: Random) -> Nested:
+def run_nesting(lesson: Lesson, example: Example, random: Random) -> Nested:
     """Run the lesson's nesting, and return its last round.
 
     Each round goes into the fit's history, and advances its bar. Nesting resumes after the rounds

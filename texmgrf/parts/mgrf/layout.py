@@ -16,7 +16,7 @@ from texmgrf.learning.nesting import Nesting
 from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.mgrf import labeling
-from texmgrf.parts.mgrf.layer import Layer, feature_table, nested_on
+from texmgrf.parts.mgrf.layer import Layer, feature_table, run_nesting
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.coloring import Size
@@ -84,7 +84,7 @@ class LayoutField(Part):
             log.warning("The image is too small for a layout field, so no field is sampled.")
             return None
 
-        data = labeling.labeled(pictures, quantizer, random)
+        data = labeling.training_labels(pictures, quantizer, random)
         nesting = _nesting_within(labeling.largest_side(pictures) // quantizer.spacing, settings)
         _announce_limits(example.given_keys, settings.nesting, nesting)
         layer = _learned(Lesson(quantizer, data, nesting), example, random)
@@ -162,7 +162,7 @@ def _nesting_within(side: int, settings: LayoutField.Settings) -> Nesting:
 def _learned(lesson: Lesson, example: Example, random: Random) -> Layer:
     nesting = lesson.nesting
     example.bar.total += 1 + sum(selector.rounds for selector in nesting.selectors)
-    last_round = nested_on(lesson, example, random)
+    last_round = run_nesting(lesson, example, random)
     samples = TrainingLevels(lesson.quantizer.levels, last_round.samples[0], last_round.samples)
     seeds = samples.crops(_SEEDS, min(_SEED_SIDE, nesting.chain_size), random)
     return Layer(lesson.quantizer, last_round.field, last_round.targets, seeds)

@@ -190,7 +190,7 @@ class _Run:
             return
         sample = self.layout.lay_out(self.sizes[0], wraps, self.random)
         yield _Step("The field's own sample", 0, sample)
-        completed = self.mean + self.gaussian.completed(sample - self.mean, self.random)
+        completed = self.mean + self.gaussian.with_full_spectrum(sample - self.mean, self.random)
         # An exact pattern lacks nothing, and noise would only bend its edges.
         noise_share = min(self._unexplained(sample) / _NEARLY_EXACT, 1)
         yield _Step("With the spot noise that it lacks", 0, sample.lerp(completed, noise_share))

@@ -228,7 +228,7 @@ class GaussianField(Part, NoiseEstimator):
         """
         return self.noise(count, self._torus_around(size), random)[..., : size[0], : size[1]]
 
-    def completed(self, rough: Tensor, random: Random) -> Tensor:
+    def with_full_spectrum(self, rough: Tensor, random: Random) -> Tensor:
         """Bring a rough picture to the field's spectrum.
 
         Each frequency is scaled toward its wanted power. Its gain is limited, and spot noise

@@ -25,7 +25,7 @@ _MOST_JOBS_OF_MANY_FILTERS = 16
 
 
 def compiled_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
-    """Do what `output_sums` does, but return sums in place of means."""
+    """Do what `output_means` does, but return sums in place of means."""
     channels, height, width = image.shape
     count, _, side, _ = filters.shape
     # Besides the filters' reach, the margins fill up the last tiles.

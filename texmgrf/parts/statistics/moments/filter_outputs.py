@@ -31,7 +31,7 @@ class Sums(NamedTuple):
     summaries: Tensor
 
 
-def output_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
+def output_means(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
     """Filter an image, rectify the outputs, and return their means.
 
     Args:

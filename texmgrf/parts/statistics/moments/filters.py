@@ -11,7 +11,7 @@ from torch.nn import functional as fn
 
 from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches, whole_patches
 from texmgrf.images.resampling import halved
-from texmgrf.parts.statistics.moments.filter_outputs import output_sums
+from texmgrf.parts.statistics.moments.filter_outputs import output_means
 from texmgrf.support.errors import InputError, optional, shaped, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
@@ -162,7 +162,7 @@ class FilterMoments(Stored):
         is_large = min(height, width) >= _LEAST_SIDE and height * width >= _LEAST_AREA
         no_axes = self.means.new_zeros(0, len(self.means))
         axes = self.axes if self.axes is not None and is_large else no_axes
-        means, products, summaries = output_sums(image[0], self.filters, self.biases, axes)
+        means, products, summaries = output_means(image[0], self.filters, self.biases, axes)
         error = self._error(means, products - means[:, None] * means)
         if self.second is not None and is_large:
             pooled = halved(summaries[None], periodic=True)  # they come pooled by 2 already
