@@ -1,1 +1,1 @@
-"""Scores, figures and the HTML page of a run."""
+"""The scores, figures and HTML pages with which the commands show their results."""

@@ -1,10 +1,10 @@
-"""What an inspector looks at: overlays, and one page of all parts."""
+"""Show the results of an inspection: an overlay for each image, and one page of them all."""
 
 import math
 import os
 from collections.abc import Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
 
 import torch
@@ -14,36 +14,62 @@ from torch.nn import functional as fn
 
 from texmgrf.report.page import document, table
 
-_SHOWN_PIXELS = 2**22  # a larger overlay is shrunk, and keeps its peaks
+_MOST_SHOWN_PIXELS = 2**22
+_LEAST_THRESHOLD = 1e-9  # scores are divided by it
+_COLDEST = 0.5  # the colors run from this multiple of the threshold
+_HOTTEST = 2.0  # to this one
+_OPACITY_PER_HEAT = 1.5
+_MOST_OPACITY = 0.6
 
 
 class Finding(NamedTuple):
-    """One image's row. Without a verdict, `error` says why."""
+    """One image's row in the table of an inspection. A skipped image has only a name and an error.
+
+    Attributes:
+        name: The file's name relative to its folder, with the page if it has several.
+        verdict: "yes" if the image is defective, "no" if it is clean, and "" if it was skipped.
+        score: The image's anomaly score.
+        threshold: The score beyond which it counts as defective.
+        pixels: How many pixels are marked as defective.
+        error: Why the image was skipped.
+        boxes: Each defect's box as WIDTHxHEIGHT+LEFT+TOP, with semicolons between them.
+        inspected: The share of the pixels that were inspected.
+    """
 
     name: str
     verdict: str = ""
-    score: Any = ""
-    threshold: Any = ""
-    pixels: Any = ""
+    score: float | str = ""
+    threshold: float | str = ""
+    pixels: int | str = ""
     error: str = ""
     boxes: str = ""
-    inspected: Any = ""
+    inspected: float | str = ""
+
+
+def overlay_name(name: str) -> str:
+    """Return the file name of the overlay of the finding with this name."""
+    return f"{name}.overlay.png"
 
 
 def defect_overlay(image: Tensor, scores: Tensor, mask: Tensor, threshold: float) -> Tensor:
-    """(3, h, w): the image, colored from half the threshold to twice it, with the mask in cyan."""
-    if (step := math.ceil((mask.numel() / _SHOWN_PIXELS) ** 0.5)) > 1:
-        image = fn.avg_pool2d(image, step, ceil_mode=True)
-        scores, mask = (
-            fn.max_pool2d(x[None], step, ceil_mode=True)[0] for x in (scores, mask.byte())
-        )
-    heat, mask = ((scores / max(threshold, 1e-9) - 0.5) / 1.5).clamp(0, 1), mask.bool()
-    colors = (
-        torch.from_numpy(colormaps["plasma"](heat.numpy(), bytes=True)[..., :3]).permute(2, 0, 1)
-        / 255
-    )
-    overlay = image.mean(0).expand(3, -1, -1).lerp(colors, (1.5 * heat).clamp(max=0.6))
-    outline = fn.max_pool2d(mask[None].float(), 3, 1, 1)[0].bool() & ~mask
+    """Color an image by its anomaly scores, and outline its defects in cyan.
+
+    Args:
+        image: The (C, H, W) image, which is shown in gray.
+        scores: Its (H, W) anomaly map.
+        mask: Its (H, W) defective pixels.
+        threshold: The colors run from half this score to twice it.
+
+    Returns:
+        The (3, h, w) overlay. A very large one is shrunk, in a way that keeps the scores' peaks.
+    """
+    shrinkage = math.ceil((mask.numel() / _MOST_SHOWN_PIXELS) ** 0.5)
+    if shrinkage > 1:
+        image = fn.avg_pool2d(image, shrinkage, ceil_mode=True)
+        scores = fn.max_pool2d(scores[None], shrinkage, ceil_mode=True)[0]
+        mask = fn.max_pool2d(mask.byte()[None], shrinkage, ceil_mode=True)[0]
+    overlay = _tinted(image, _heat(scores, threshold))
+    outline = _outline(mask.bool())
     if not outline.any():
         return overlay
     from torchvision.utils import draw_segmentation_masks  # slow to import
@@ -51,20 +77,52 @@ def defect_overlay(image: Tensor, scores: Tensor, mask: Tensor, threshold: float
     return draw_segmentation_masks(overlay, outline, alpha=1, colors="cyan")
 
 
+def _heat(scores: Tensor, threshold: float) -> Tensor:
+    """Map (H, W) scores to their places in [0, 1] on the scale of colors."""
+    multiples = scores / max(threshold, _LEAST_THRESHOLD)
+    return ((multiples - _COLDEST) / (_HOTTEST - _COLDEST)).clamp(0, 1)
+
+
+def _tinted(image: Tensor, heat: Tensor) -> Tensor:
+    rgba = colormaps["plasma"](heat.numpy(), bytes=True)
+    colors = torch.from_numpy(rgba[..., :3]).permute(2, 0, 1) / 255
+    opacity = (_OPACITY_PER_HEAT * heat).clamp(max=_MOST_OPACITY)
+    gray = image.mean(0).expand(3, -1, -1)
+    return gray.lerp(colors, opacity)
+
+
+def _outline(mask: Tensor) -> Tensor:
+    """Return the pixels that touch an (H, W) mask from outside."""
+    dilated = fn.max_pool2d(mask[None].float(), 3, stride=1, padding=1)[0].bool()
+    return dilated & ~mask
+
+
 def inspection_page(findings: Sequence[Finding], summary: Sequence[str]) -> str:
-    """What was not inspected comes first, then the rest, worst first. Overlays are linked."""
+    """Return an HTML page that links to the overlays, which must lie beside it.
+
+    After the lines of the summary come the images that were skipped, then the rest, worst first.
+    """
     body = "".join(f"<p>{escape(line)}</p>" for line in summary)
-    if skipped := [(x.name, x.error) for x in findings if not x.verdict]:
+    skipped = [(finding.name, finding.error) for finding in findings if not finding.verdict]
+    if skipped:
         body += "<h2>Not inspected</h2>" + table([("file", "reason"), *skipped])
     for heading, verdict in (("Defective", "yes"), ("Clean", "no")):
-        group = [x for x in findings if x.verdict == verdict]
-        body += f"<h2>{heading}</h2>" * bool(group)
-        for x in sorted(group, key=lambda x: -x.score / max(x.threshold, 1e-9)):
-            link = quote(os.fsencode(f"./{x.name}.overlay.png"))
-            body += (
-                f'<figure style="width:270px"><a href="{link}">'
-                f'<img src="{link}" alt="" loading="lazy" '
-                f'style="max-height:400px"></a><figcaption><b>{escape(x.name)}</b><br>'
-                f"score {x.score}, threshold {x.threshold}</figcaption></figure>\n"
-            )
+        group = [finding for finding in findings if finding.verdict == verdict]
+        if group:
+            group.sort(key=_severity, reverse=True)
+            body += f"<h2>{heading}</h2>" + "".join(map(_linked_overlay, group))
     return document("texmgrf: inspection", body)
+
+
+def _severity(finding: Finding) -> float:
+    return float(finding.score) / max(float(finding.threshold), _LEAST_THRESHOLD)
+
+
+def _linked_overlay(finding: Finding) -> str:
+    link = quote(os.fsencode(f"./{overlay_name(finding.name)}"))
+    return (
+        f'<figure style="width:270px"><a href="{link}">'
+        f'<img src="{link}" alt="" loading="lazy" style="max-height:400px"></a>'
+        f"<figcaption><b>{escape(finding.name)}</b><br>"
+        f"score {finding.score}, threshold {finding.threshold}</figcaption></figure>\n"
+    )

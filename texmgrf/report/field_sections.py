@@ -1,31 +1,51 @@
-"""The report's account of one nested field: how it was learned, and what it holds."""
+"""Describe one nested field for the training report: how it was learned, and what it holds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from html import escape
 
 import torch
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.features import Feature, FilterResponse
 from texmgrf.learning.history import History, Lesson, Round
 from texmgrf.learning.nesting import Nested
 from texmgrf.parts.mgrf.layer import Layer, feature_rows
 from texmgrf.report import drawing
-from texmgrf.report.drawing import COLORS
+from texmgrf.report.drawing import BLUE, COLORS, ORANGE, RED, Curve
 from texmgrf.report.page import figure, folded, picture, table
 from texmgrf.sampling.histograms import Histograms
 
 _MOST_PANELS = 18  # three rows of the page
-_PANEL = 170  # pixels
-_OVERLAY = 500
-_MOST_MAP_SIDE = 1024
-_THUMBNAIL = 170
+_MOST_MAP_SIDE = 1024  # in sites; a larger state is subsampled for its picture
+_TARGET_GRAY = "#aaa"
+
+# Sizes on the page, in pixels.
+_PANEL_SIDE = 170
+_PANEL_CHART_HEIGHT = 110
+_OVERLAY_SIDE = 500
+_THUMBNAIL_SIDE = 170
+_CONVERGENCE_WIDTH = 1000
+_CONVERGENCE_HEIGHT = 200
+_ARM_WIDTH = 0.7
+
+# The source is shown beyond the cliques by this share of their reach, and by at least so much.
+_BORDER_SHARE = 1 / 8
+_LEAST_BORDER = 2
 
 
 @dataclass(frozen=True)
 class FieldAccount:
-    """A learned `layer`, the `lesson` that it was learned from, and its rounds."""
+    """A learned field with the record of its learning, from which the sections are drawn.
+
+    Attributes:
+        layer: The field, with its quantizer and target histograms.
+        lesson: The data and the settings that it was learned from.
+        last: The state of the nesting after its last round.
+        rounds: The record of each round.
+    """
 
     layer: Layer
     lesson: Lesson
@@ -34,14 +54,15 @@ class FieldAccount:
 
     @classmethod
     def of(cls, layer: Layer, history: History) -> "FieldAccount":
+        """Find a layer's records in the history of the fit that made it."""
         index = [lesson.quantizer for lesson in history.lessons].index(layer.quantizer)
         last = history.latest(index)
         assert last is not None
-        rounds = [done for done in history.rounds if done.layer == index]
+        rounds = [record for record in history.rounds if record.layer == index]
         return cls(layer, history.lessons[index], last, rounds)
 
     def sections(self, source: Tensor) -> dict[str, str]:
-        """Headings and their HTML. `source` is a (C, H, W) part of the image that was learned."""
+        """Return HTML by heading. `source` is a (C, H, W) crop of the image that was learned."""
         return {
             "Selectors and objective": self._settings(),
             "Cliques": self._cliques(source),
@@ -53,130 +74,189 @@ class FieldAccount:
 
     def _settings(self) -> str:
         nesting = self.lesson.nesting
-        rows = [("role", "class", "settings")]
-        rows += [("selector", *_described(selector)) for selector in nesting.selectors]
-        for role in ("objective", "step", "stopping"):
-            rows.append((role, *_described(getattr(nesting, role))))
         quantizer = self.layer.quantizer
-        grid = f"{quantizer.levels} levels, on sites {quantizer.spacing} px apart"
-        return table([*rows, ("quantizer", type(quantizer).__name__, grid)])
+        lattice = f"{quantizer.levels} levels, on sites {quantizer.spacing} px apart"
+        rows = [
+            ["role", "class", "settings"],
+            *(_settings_row("selector", selector) for selector in nesting.selectors),
+            _settings_row("objective", nesting.objective),
+            _settings_row("step", nesting.step),
+            _settings_row("stopping", nesting.stopping),
+            ["quantizer", type(quantizer).__name__, lattice],
+        ]
+        return table(rows)
 
     def _cliques(self, source: Tensor) -> str:
+        """Draw all pairs in one figure, and each of the first larger cliques in its own."""
         features = list(self.layer.field.features)
         spacing = self.layer.quantizer.spacing
         pairs = [feature for feature in features if len(feature.sites) == 2]
         larger = [feature for feature in features if len(feature.sites) > 2]
-        caption = f"{len(pairs)} pairs over the source, each drawn from the middle both ways."
-        drawn = [figure(_over(source, pairs, spacing, _OVERLAY), caption)] if pairs else []
+        figures = []
+        if pairs:
+            caption = f"{len(pairs)} pairs over the source, each drawn from the middle both ways."
+            figures.append(figure(_cliques_over(source, pairs, spacing, _OVERLAY_SIDE), caption))
         for feature in larger[:_MOST_PANELS]:
-            drawn.append(figure(_over(source, [feature], spacing, _PANEL), _name(feature)))
-        return "".join(drawn)
+            panel = _cliques_over(source, [feature], spacing, _PANEL_SIDE)
+            figures.append(figure(panel, _feature_name(feature)))
+        return "".join(figures)
 
     def _windows(self) -> str:
-        quantizer, state = self.layer.quantizer, self.lesson.data.state
-        step = -(-max(state.shape) // _MOST_MAP_SIDE)
-        is_known = state[::step, ::step] < quantizer.levels
-        levels = state[::step, ::step].clamp(max=quantizer.levels - 1).long()
-        tones = (quantizer.centers[levels].movedim(-1, 0) * is_known).cpu()
-        scale = (2 if state.shape[1] > 2 * len(state) else 1) * _OVERLAY / max(state.shape)
-        height, width = (scale * side for side in state.shape)
-        shapes = [drawing.backdrop(tones / max(float(tones.max()), 1), width, height)]
+        """Draw the quantized source, and over it the objective's windows with their weights."""
+        rows, columns = self.lesson.data.state.shape
+        is_wide = columns > 2 * rows
+        longer_side = 2 * _OVERLAY_SIDE if is_wide else _OVERLAY_SIDE
+        scale = longer_side / max(rows, columns)
+        height = scale * rows
+        width = scale * columns
+        shapes = [drawing.backdrop(self._quantized_source(), width, height)]
         if self.last.windows is None or self.last.weights is None:
             caption = "The source's levels. The objective has no windows: all of it counts alike."
-            return figure(drawing.canvas(width, height, shapes, caption), caption)
-        labels = []
-        boxes = (self.last.windows * scale).tolist()
-        for (y, x, tall, wide), weight in zip(boxes, self.last.weights.tolist(), strict=True):
-            shapes.append(drawing.box(x, y, wide, tall, COLORS[1], weight / 2))
-            share = f"{weight:.0%}"
-            labels.append(drawing.text(x + wide / 2, y + tall / 2, share, anchor="middle"))
-        caption = "The source's levels, and each window's weight in the last round's targets."
-        return figure(drawing.canvas(width, height, shapes + labels, caption), caption)
+        else:
+            caption = "The source's levels, and each window's weight in the last round's targets."
+            shapes += _weighted_boxes(self.last.windows * scale, self.last.weights)
+        return figure(drawing.canvas(width, height, shapes, caption), caption)
+
+    def _quantized_source(self) -> Tensor:
+        """Return the training levels as a (C, h, w) image, black where they are unknown."""
+        quantizer = self.layer.quantizer
+        state = self.lesson.data.state
+        step = math.ceil(max(state.shape) / _MOST_MAP_SIDE)
+        state = state[::step, ::step]
+        is_known = state < quantizer.levels
+        levels = state.clamp(max=quantizer.levels - 1).long()
+        tones = (quantizer.centers[levels].movedim(-1, 0) * is_known).cpu()
+        return tones / max(float(tones.max()), 1)
 
     def _samples(self) -> str:
-        decode = self.layer.quantizer.decode
-        sites = max(_THUMBNAIL // self.layer.quantizer.spacing, 1)
-        return "".join(
-            picture(
-                decode(done.sample[:sites, :sites]), f"{done.selector}: {done.features} features"
-            )
-            for done in self.rounds
-        )
+        quantizer = self.layer.quantizer
+        sites = max(_THUMBNAIL_SIDE // quantizer.spacing, 1)
+        thumbnails = []
+        for record in self.rounds:
+            sample = quantizer.decode(record.sample[:sites, :sites])
+            thumbnails.append(picture(sample, f"{record.selector}: {record.features} features"))
+        return "".join(thumbnails)
 
     def _convergence(self) -> str:
-        names = list(dict.fromkeys(done.selector for done in self.rounds))
-        colors = {name: COLORS[index % len(COLORS)] for index, name in enumerate(names)}
+        """Chart the rounds' errors end to end, with a color for each selector."""
+        selectors = dict.fromkeys(record.selector for record in self.rounds)
+        colors = {name: COLORS[index % len(COLORS)] for index, name in enumerate(selectors)}
         curves = []
         first_step = 0
-        for done in self.rounds:
-            curves.append((first_step, done.errors, colors[done.selector]))
-            first_step += len(done.errors)
+        for record in self.rounds:
+            curves.append(Curve(record.errors, colors[record.selector], first_step))
+            first_step += len(record.errors)
         caption = "Mean L1 distance to the target histograms, by step; one curve a round."
-        key = " ".join(f'<b style="color:{c}">{escape(name)}</b>' for name, c in colors.items())
-        return figure(drawing.chart(curves, 1000, 200, caption), caption) + f"<p>{key}</p>"
+        chart = drawing.chart(curves, _CONVERGENCE_WIDTH, _CONVERGENCE_HEIGHT, caption)
+        legend = " ".join(
+            f'<b style="color:{color}">{escape(name)}</b>' for name, color in colors.items()
+        )
+        return figure(chart, caption) + f"<p>{legend}</p>"
 
     def _features(self) -> str:
+        """Chart the histograms and potentials of evenly spaced features, and list all features."""
         field = self.layer.field
-        observed = self.layer.targets.split(field.sizes)
+        targets = self.layer.targets.split(field.sizes)
         sampled = Histograms(field.features)(self.last.samples).mean(0).split(field.sizes)
         potentials = field.flat_potentials().split(field.sizes)
         shown = torch.linspace(0, len(field.sizes) - 1, _MOST_PANELS).round().long().unique()
-        fits, tables = [], []
+        histogram_panels = ""
+        potential_panels = ""
         for index in shown.tolist():
-            name = f"{index}: {_name(field.features[index])}"
-            both = [(0, observed[index], "#aaa"), (0, sampled[index], COLORS[1])]
-            fits.append(figure(drawing.chart(both, _PANEL, 110, name), name))
-            own = [(0, potentials[index], COLORS[0])]
-            tables.append(figure(drawing.chart(own, _PANEL, 110, name), name))
+            name = f"{index}: {_feature_name(field.features[index])}"
+            histograms = [Curve(targets[index], _TARGET_GRAY), Curve(sampled[index], RED)]
+            histogram_panels += _chart_panel(histograms, name)
+            potential_panels += _chart_panel([Curve(potentials[index], BLUE)], name)
+        histogram_summary = "Histograms: the targets in gray, and the last samples' in red"
         return (
-            folded("Histograms: the targets in gray, and the last samples' in red", "".join(fits))
-            + folded("Potentials, by bin: low is likely", "".join(tables))
+            folded(histogram_summary, histogram_panels)
+            + folded("Potentials, by bin: low is likely", potential_panels)
             + folded("Table", table(feature_rows([self.layer])))
         )
 
 
-def _described(setting: object) -> tuple[str, str]:
-    names = [field.name for field in fields(setting)] if is_dataclass(setting) else []
-    values = ", ".join(f"{name}={getattr(setting, name)}" for name in names)
-    return type(setting).__name__, values
+def _settings_row(role: str, block: object) -> list[str]:
+    """Describe a recipe's building block by its class and, if it is a dataclass, its fields."""
+    names = [field.name for field in fields(block)] if is_dataclass(block) else []
+    settings = ", ".join(f"{name}={getattr(block, name)}" for name in names)
+    return [role, type(block).__name__, settings]
 
 
-def _name(feature: Feature) -> str:
+def _feature_name(feature: Feature) -> str:
     return feature.name if isinstance(feature, FilterResponse) else type(feature).__name__
 
 
-def _over(source: Tensor, features: Sequence[Feature], spacing: int, side: int) -> str:
-    """The features' cliques, around the middle of a square of the source that holds them."""
+def _chart_panel(curves: Sequence[Curve], name: str) -> str:
+    return figure(drawing.chart(curves, _PANEL_SIDE, _PANEL_CHART_HEIGHT, name), name)
+
+
+def _weighted_boxes(windows: Tensor, weights: Tensor) -> list[str]:
+    """Shade and label (N, 4) windows by their (N,) weights. No box covers a label."""
+    boxes = []
+    labels = []
+    for (top, left, height, width), weight in zip(windows.tolist(), weights.tolist(), strict=True):
+        boxes.append(drawing.box(left, top, width, height, RED, opacity=weight / 2))
+        percent = f"{weight:.0%}"
+        labels.append(drawing.text(left + width / 2, top + height / 2, percent, anchor="middle"))
+    return boxes + labels
+
+
+def _cliques_over(source: Tensor, features: Sequence[Feature], spacing: int, side: int) -> str:
+    """Draw the features' cliques around the middle of a square of the source that holds them.
+
+    Sites are `spacing` pixels of the source apart, and the drawing is `side` pixels wide.
+    """
     reach = max(max(feature.margins) for feature in features) * spacing
-    extent = 2 * (reach + max(reach // 8, 2))
-    height, width = source.shape[1:]
-    # Negative amounts cut, and a source that is too small gets a white surround.
-    left, top = (extent - width) // 2, (extent - height) // 2
-    margins = left, extent - width - left, top, extent - height - top
-    shapes = [drawing.backdrop(torch.nn.functional.pad(source, margins, value=1), side, side)]
-    middle, scale = side / 2, spacing * side / extent
+    border = max(int(reach * _BORDER_SHARE), _LEAST_BORDER)
+    extent = 2 * (reach + border)
+    shapes = [drawing.backdrop(_middle_square(source, extent), side, side)]
+    middle = side / 2
+    site_size = spacing * side / extent
     for feature in features:
-        offsets = list(feature.offsets)
         if isinstance(feature, FilterResponse):
-            shapes += _taps(feature, middle, scale)
-            continue
-        if len(offsets) == 1:
-            offsets.append((-offsets[0][0], -offsets[0][1]))
-        for dy, dx in offsets:
-            end = middle + scale * dx, middle + scale * dy
-            shapes.append(drawing.line([(middle, middle), end], COLORS[4], 0.7))
-            shapes.append(drawing.dot(*end, COLORS[1]))
+            shapes += _taps(feature, middle, site_size)
+        else:
+            shapes += _arms(feature, middle, site_size)
     return drawing.canvas(side, side, shapes, "Cliques over the source")
 
 
-def _taps(feature: FilterResponse, middle: float, scale: float) -> list[str]:
-    """A kernel's positive weights in red, and its negative ones in blue."""
-    shares = feature.kernel / feature.kernel.abs().max()
-    top = middle - scale * len(shares) / 2
-    left = middle - scale * shares.shape[1] / 2
-    return [
-        drawing.box(left + scale * x, top + scale * y, scale, scale, COLORS[share > 0], abs(share))
-        for y, row in enumerate(shares.tolist())
-        for x, share in enumerate(row)
-        if share
-    ]
+def _middle_square(image: Tensor, side: int) -> Tensor:
+    """Cut a square from the middle of a (C, H, W) image, with white where the image ends."""
+    height, width = image.shape[1:]
+    left = (side - width) // 2
+    top = (side - height) // 2
+    right = side - width - left
+    bottom = side - height - top
+    return fn.pad(image, (left, right, top, bottom), value=1)  # a negative amount crops
+
+
+def _arms(feature: Feature, middle: float, site_size: float) -> list[str]:
+    """Draw a line from the middle to each other site of a clique; for a pair, both ways."""
+    offsets = list(feature.offsets)
+    if len(offsets) == 1:
+        dy, dx = offsets[0]
+        offsets.append((-dy, -dx))
+    shapes = []
+    for dy, dx in offsets:
+        x = middle + site_size * dx
+        y = middle + site_size * dy
+        shapes.append(drawing.line([(middle, middle), (x, y)], ORANGE, _ARM_WIDTH))
+        shapes.append(drawing.dot(x, y, RED))
+    return shapes
+
+
+def _taps(feature: FilterResponse, middle: float, site_size: float) -> list[str]:
+    """Draw a kernel's positive weights in red, and its negative ones in blue."""
+    weights = feature.kernel / feature.kernel.abs().max()
+    height, width = weights.shape
+    top = middle - site_size * height / 2
+    left = middle - site_size * width / 2
+    shapes = []
+    for row, row_weights in enumerate(weights.tolist()):
+        for column, weight in enumerate(row_weights):
+            if weight:
+                x = left + site_size * column
+                y = top + site_size * row
+                color = RED if weight > 0 else BLUE
+                shapes.append(drawing.box(x, y, site_size, site_size, color, abs(weight)))
+    return shapes

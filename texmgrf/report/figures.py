@@ -1,33 +1,38 @@
-"""Figures that are files of their own. They use no pyplot, and so leave a notebook's alone."""
+"""Draw the Matplotlib figures that commands write as files of their own.
+
+They do not use pyplot, and so leave a notebook's figures and backend alone.
+"""
 
 import io
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from matplotlib.figure import Figure
 from torch import Tensor
 
 from texmgrf.parts.nonparametric.order import OrderEstimate
 
-_COLUMNS = 6
+_MOST_COLUMNS = 6  # of a contact sheet
 
-
-def _label(axes: Any, title: str) -> None:
-    axes.set_title(title, fontsize=8, parse_math=False)
-    axes.tick_params(labelsize=7)
-    axes.locator_params(nbins=3)
+# Sizes in inches.
+_PLOT_WIDTH = 4.2
+_PLOT_HEIGHT = 3.2
+_TILE_WIDTH = 2.7
+_TILE_HEIGHT = 3.0
+_CAPTION_LINE_HEIGHT = 0.2
 
 
 def png(figure: Figure) -> bytes:
+    """Render a figure as the bytes of a PNG file."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()
 
 
 def order_curves(estimates: Mapping[str, OrderEstimate]) -> Figure:
-    figure = Figure((4.2 * len(estimates), 3.2), layout="constrained")
-    for index, (density, (order, curve)) in enumerate(estimates.items(), 1):
+    """Plot each density's pseudo-likelihood against the order, and mark the estimated order."""
+    figure = Figure((_PLOT_WIDTH * len(estimates), _PLOT_HEIGHT), layout="constrained")
+    for index, (density, (order, curve)) in enumerate(estimates.items(), start=1):
         axes = figure.add_subplot(1, len(estimates), index, title=f"{density}: order {order}")
         axes.plot(range(1, len(curve) + 1), curve.cpu().numpy(), ".-")
         axes.axvline(order, color="C3", linestyle="--")
@@ -36,14 +41,15 @@ def order_curves(estimates: Mapping[str, OrderEstimate]) -> Figure:
 
 
 def contact_sheet(tiles: Sequence[tuple[str, Tensor]]) -> Figure:
-    """Captions, each with its (C, H, W) image."""
-    columns = min(len(tiles), _COLUMNS)
+    """Lay out a grid of tiles, each of which is a caption and a (C, H, W) image."""
+    columns = min(len(tiles), _MOST_COLUMNS)
     rows = math.ceil(len(tiles) / columns)
-    lines = max(caption.count("\n") + 1 for caption, _ in tiles)
-    figure = Figure((2.7 * columns, (3.0 + 0.2 * lines) * rows), layout="constrained")
-    for index, (caption, image) in enumerate(tiles, 1):
+    caption_lines = max(caption.count("\n") + 1 for caption, _ in tiles)
+    row_height = _TILE_HEIGHT + _CAPTION_LINE_HEIGHT * caption_lines
+    figure = Figure((_TILE_WIDTH * columns, row_height * rows), layout="constrained")
+    for index, (caption, image) in enumerate(tiles, start=1):
         axes = figure.add_subplot(rows, columns, index)
         axes.imshow(image.expand(3, -1, -1).permute(1, 2, 0).clamp(0, 1).numpy())
         axes.set_axis_off()
-        _label(axes, caption)
+        axes.set_title(caption, fontsize=8, parse_math=False)
     return figure

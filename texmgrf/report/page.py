@@ -1,4 +1,7 @@
-"""The pieces of an HTML page."""
+"""Build the pieces of an HTML page.
+
+Each function returns HTML. Captions, summaries, titles and cells are plain text, and are escaped.
+"""
 
 from collections.abc import Sequence
 from html import escape
@@ -7,7 +10,7 @@ from torch import Tensor
 
 from texmgrf.report.drawing import data_url
 
-SHOWN_SIDE = 512  # of a picture; more of it is left out
+SHOWN_SIDE = 512  # of a larger picture, only the top left corner is shown
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1150px; margin: 2em auto; padding: 0 1em;
        color: #222; background: #fff; overflow-wrap: anywhere }
@@ -23,11 +26,12 @@ td, th { text-align: left; padding: .1em 1.2em .1em 0; font-size: .9em; overflow
 
 
 def figure(html: str, caption: str) -> str:
+    """Put a caption under a drawing or an image."""
     return f"<figure>{html}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def picture(image: Tensor, caption: str, most: int = SHOWN_SIDE) -> str:
-    """A (C, H, W) image, embedded."""
+    """Embed a (C, H, W) image as a figure, cropped to `most` pixels a side."""
     if max(image.shape[1:]) > most:
         caption += " (top left part)"
     address = data_url(image[:, :most, :most])
@@ -35,19 +39,23 @@ def picture(image: Tensor, caption: str, most: int = SHOWN_SIDE) -> str:
 
 
 def folded(summary: str, html: str) -> str:
+    """Hide some HTML until the reader clicks on its summary."""
     return f"<details><summary>{escape(summary)}</summary>{html}</details>"
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:
-    """The first row is the header."""
-    lines = [
-        "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row)
-        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
-    ]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    """Make a table whose first row is the header."""
+    header, *body = rows
+    lines = [_table_row(header, "th"), *(_table_row(row, "td") for row in body)]
+    return "<table>" + "".join(lines) + "</table>"
+
+
+def _table_row(cells: Sequence[object], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
 
 def document(title: str, body: str) -> str:
+    """Make a whole page, with its style, from a title and the HTML of its body."""
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
