@@ -1,4 +1,8 @@
-"""Letting paths through Hydra's override grammar as they were typed."""
+"""Translate the arguments that a user types into overrides that Hydra reads as they were meant.
+
+Hydra's grammar gives a meaning to commas, brackets and other characters that file names may hold,
+so paths are quoted here. Common slips are refused with a hint before Hydra sees them.
+"""
 
 import os
 import re
@@ -12,87 +16,136 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 
 _PATH_KEYS = {
-    *("texture", "exclude", "checkpoint", "model", "image", "mask", "output"),
-    *("classes", "classifier", "source", "good", "sweep", "hydra.run.dir", "hydra.sweep.dir"),
+    "checkpoint",
+    "classes",
+    "classifier",
+    "exclude",
+    "good",
+    "hydra.run.dir",
+    "hydra.sweep.dir",
+    "image",
+    "mask",
+    "model",
+    "output",
+    "source",
+    "sweep",
+    "texture",
 }
 _HYDRA_FLAGS = (
-    *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--info", "--run"),
-    *("--multirun", "--shell-completion", "--config-path", "--config-name", "--experimental-rerun"),
+    "--cfg",
+    "--config-name",
+    "--config-path",
+    "--experimental-rerun",
+    "--help",
+    "--hydra-help",
+    "--info",
+    "--multirun",
+    "--package",
+    "--resolve",
+    "--run",
+    "--shell-completion",
+    "--version",
 )
-# Hydra takes these for text as they are, and the report shows them without a nest of quotes.
+_SWEEP_FLAGS = ("-m", "--multirun")
+_CONFIG_FOLDER_KEYS = ("--config-dir", "-cd", "config_dir")
+_TEXTURE_COMMANDS = ("train", "synthesize", "order")  # the others call their input `image`
+
+# Hydra reads such a name as text without quotes, which keeps the report's command line readable.
 _PLAIN_NAME = re.compile(r"(?!(true|false|null|inf|nan)$)[a-z/][\w/.-]*", re.IGNORECASE | re.ASCII)
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag)\(")
 
 
-def _quoted(text: str) -> str:
-    if _PLAIN_NAME.fullmatch(text):
-        return text
-    if os.path.lexists(text):
-        text = text.replace("${", r"\${")  # part of the name, not an interpolation
-    return QuotedString(text, Quote.single).with_quotes()
+def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[Path]]:
+    """Return a command's arguments as Hydra needs them, and the user's own folders of configs."""
+    is_sweep = any(
+        argument in _SWEEP_FLAGS or argument.startswith("experiment=") for argument in arguments
+    )
+    overrides: list[str] = []
+    config_folders = []
+    remaining = (_with_own_key(command, argument, is_sweep) for argument in arguments)
+    for argument in remaining:
+        previous = overrides[-1] if overrides else ""
+        _require_key_and_value(command, argument, previous)
+        key, has_value, value = argument.partition("=")
+        if key in _CONFIG_FOLDER_KEYS:
+            folder = value if has_value else next(remaining, "")
+            if not os.path.lexists(folder):
+                folder = folder.strip("'")  # it may be copied from a report, which quotes it
+            config_folders.append(as_path(folder))
+            overrides.append(f"config_dir={_quoted(folder)}")  # so that the report repeats it
+        else:
+            overrides.append(_translated(argument, is_sweep))
+
+    # Hydra's parser takes no override after a flag that follows another override.
+    sweep_flags = [override for override in overrides if override in _SWEEP_FLAGS]
+    others = [override for override in overrides if override not in _SWEEP_FLAGS]
+    return sweep_flags + others, config_folders
 
 
-def _as_typed(value: str, is_sweep: bool) -> str:
+def _with_own_key(command: str, argument: str, is_sweep: bool) -> str:
+    """Replace another command's name for a setting by the name that this command uses."""
+    own_keys = {"image": "texture"} if command in _TEXTURE_COMMANDS else {"texture": "image"}
+    if command == "train":
+        own_keys["output"] = "hydra.sweep.dir" if is_sweep else "hydra.run.dir"
+    key, has_value, value = argument.partition("=")
+    own_key = own_keys.get(key.lstrip("+"))
+    return f"{own_key}={value}" if has_value and own_key else argument
+
+
+def _require_key_and_value(command: str, argument: str, previous: str) -> None:
+    """Refuse a key that lacks its file, and a file that lacks its key."""
+    key, has_value, value = argument.partition("=")
+    if has_value:
+        if key in ("output", "image", "mask") and not value:
+            raise InputError(f"{key} is empty; give {key}=FILE.")
+        return
+    is_flag_value = previous.startswith("-") and previous != "-m"
+    if not is_flag_value and (argument == "-o" or os.path.lexists(argument)):
+        raise InputError(f"{argument} needs a key, as in image=FILE; see texmgrf {command} --help.")
+
+
+def _translated(argument: str, is_sweep: bool) -> str:
+    """Put one argument into Hydra's grammar. In a sweep, commas separate the values to try."""
+    key, has_value, value = argument.partition("=")
+    if key == "size" and not is_sweep and re.fullmatch(r"\d+,\d+", value):
+        return argument.replace(",", "x")
+    if key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
+        names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
+        return "recipe=" + ",".join(map(recipe_option, names))
+    if key.lstrip("+") in _PATH_KEYS and has_value:
+        may_be_several = is_sweep and not key.startswith("hydra.")
+        return f"{key}={_quoted_paths(value, may_be_several)}"
+    if key.lstrip("+") == "maps" and has_value and not re.search("['\"]", value):
+        return f"{key}={_quoted_list(value)}"
+    # Hydra also takes the first letters of a flag for the whole.
+    if key.startswith("--") and not any(flag.startswith(key) for flag in _HYDRA_FLAGS):
+        raise InputError(f"{key} is not a flag; give settings as {key[2:]}=VALUE.")
+    return hydra_override(argument)
+
+
+def _quoted_paths(value: str, may_be_several: bool) -> str:
+    """Quote a path, or each of several between commas, unless it is in Hydra's grammar already."""
     if os.path.lexists(value):
         return _quoted(value)
     if value == "null" or value.startswith(("'", '"')) or _SWEEP_FUNCTION.match(value):
         return value
-    return ",".join(map(_quoted, value.split(",") if is_sweep else [value]))
+    paths = value.split(",") if may_be_several else [value]
+    return ",".join(map(_quoted, paths))
 
 
-def _own_key(command: str, argument: str, is_sweep: bool) -> str:
-    """One command's name for a setting means the same to the others."""
-    key, has_value, value = argument.partition("=")
-    names = (
-        {"image": "texture"}
-        if command in ("train", "synthesize", "order")
-        else {"texture": "image"}
-    )
-    if command == "train":
-        names["output"] = "hydra.sweep.dir" if is_sweep else "hydra.run.dir"
-    return (
-        f"{names[key.lstrip('+')]}={value}" if has_value and key.lstrip("+") in names else argument
-    )
+def _quoted_list(value: str) -> str:
+    """Make a list of quoted paths from one path, or from several with or without brackets."""
+    if os.path.lexists(value):
+        paths = [value]
+    else:
+        items = value.removeprefix("[").removesuffix("]").split(",")
+        paths = [item.strip() for item in items if item.strip()]
+    return "[" + ",".join(map(_quoted, paths)) + "]"
 
 
-def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[Path]]:
-    """The arguments with paths quoted, and the user's folders of configs."""
-    is_sweep = bool({"-m", "--multirun"} & set(arguments))
-    is_sweep |= any(argument.startswith("experiment=") for argument in arguments)
-    result: list[str] = []
-    folders, remaining = [], (_own_key(command, x, is_sweep) for x in arguments)
-    for argument in remaining:
-        key, has_value, value = argument.partition("=")
-        is_flag_value = bool(result) and result[-1].startswith("-") and result[-1] != "-m"
-        if key in ("output", "image", "mask") and has_value and not value:
-            raise InputError(f"{key} is empty; give {key}=FILE.")
-        if key == "size" and not is_sweep and re.fullmatch(r"\d+,\d+", value):
-            result.append(argument.replace(",", "x"))
-        elif (
-            not has_value and not is_flag_value and (argument == "-o" or os.path.lexists(argument))
-        ):
-            raise InputError(
-                f"{argument} needs a key, as in image=FILE; see texmgrf {command} --help."
-            )
-        elif key in ("--config-dir", "-cd", "config_dir"):
-            folder = value if has_value else next(remaining, "")
-            if not os.path.lexists(folder):
-                folder = folder.strip("'")  # as the report shows it
-            folders.append(as_path(folder))
-            result.append(f"config_dir={_quoted(folder)}")  # so that the report repeats it
-        elif key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
-            names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
-            result.append("recipe=" + ",".join(map(recipe_option, names)))
-        elif key.lstrip("+") in _PATH_KEYS and has_value:
-            is_listed = is_sweep and not key.startswith("hydra.")
-            result.append(f"{key}={_as_typed(value, is_listed)}")
-        elif key.lstrip("+") == "maps" and has_value and not re.search("['\"]", value):
-            names = value.removeprefix("[").removesuffix("]").split(",")
-            listed = [value] if os.path.lexists(value) else [x.strip() for x in names if x.strip()]
-            result.append(f"{key}=[{','.join(map(_quoted, listed))}]")
-        elif key.startswith("--") and not any(flag.startswith(key) for flag in _HYDRA_FLAGS):
-            raise InputError(f"{key} is not a flag; give settings as {key[2:]}=VALUE.")
-        else:
-            result.append(hydra_override(argument))
-    # Hydra's parser takes no override after a flag that follows another override.
-    return sorted(result, key=lambda argument: argument not in ("-m", "--multirun")), folders
+def _quoted(path: str) -> str:
+    if _PLAIN_NAME.fullmatch(path):
+        return path
+    if os.path.lexists(path):
+        path = path.replace("${", r"\${")  # it belongs to the name, and starts no interpolation
+    return QuotedString(path, Quote.single).with_quotes()

@@ -1,12 +1,16 @@
-"""Starting a subcommand under Hydra, and reporting its failure in one line."""
+"""Start a command under Hydra, and report its failure in one line.
+
+Hydra, torch and the commands' modules are slow to import, so each is imported only when it is
+needed: `--help` needs none of them, and a mistyped key is refused without torch.
+"""
 
 import contextlib
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -17,6 +21,9 @@ from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.process import rare_collections, share_the_cores
 from texmgrf.support.progress import notices
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
 
 COMMANDS = {
     "train": "learn a model from one image, with a synthesis and a report",
@@ -40,95 +47,146 @@ Usage: texmgrf COMMAND [key=value ...]
 Example: texmgrf train texture=brick
 Each command describes its keys with --help."""
 
+_EXIT_REFUSED = 2
+_EXIT_INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+_MOST_THREADS = 1024
 
-def _import_own_code(names: Any) -> None:
-    """A model file imports nothing, so the modules with a user's features are named here."""
-    for name in [names] if isinstance(names, str) else names or []:
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the `texmgrf` command line.
+
+    Args:
+        arguments: The command's name, and then its `key=value` settings and flags. By default,
+            they are those with which the program was started.
+
+    Raises:
+        SystemExit: With status 2 for a wrong file or argument, and 130 for an interruption, after
+            one line on standard error.
+    """
+    if arguments is None:
+        arguments = sys.argv[1:]
+    command, *rest = arguments or ["--help"]
+    original_argv = sys.argv
+    share_the_cores()
+    try:
+        _dispatch(command, rest)
+    except InputError as error:
+        print(f"texmgrf: error: {error}", file=sys.stderr)
+        sys.exit(_EXIT_REFUSED)
+    except KeyboardInterrupt:
+        print("texmgrf: interrupted", file=sys.stderr)
+        sys.exit(_EXIT_INTERRUPTED)
+    except OSError as error:  # such as a run directory that Hydra cannot make
+        print(f"texmgrf: error: {error}. Check the path and its permissions.", file=sys.stderr)
+        sys.exit(_EXIT_REFUSED)
+    finally:
+        sys.argv = original_argv
+
+
+def _dispatch(command: str, arguments: list[str]) -> None:
+    """Print the help or the version if that is all that is asked for, or else start the command."""
+    if command in ("-h", "--help"):
+        lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
+        print(_USAGE.format(commands="\n".join(lines)))
+        return
+    if "--version" in (command, *arguments):
+        print(f"texmgrf {texmgrf.__version__}")
+        return
+    command = one_of("The command", command, COMMANDS)
+    if arguments in (["--help"], ["-h"]):  # Hydra would take a second to print the same text
+        print(_read_conf(command)["hydra"]["help"]["template"])
+    else:
+        _launch(command, arguments)
+
+
+def _read_conf(name: str) -> dict[str, Any]:
+    return yaml.safe_load((CONF / f"{name}.yaml").read_bytes())
+
+
+def _launch(command: str, arguments: Sequence[str]) -> None:
+    """Have Hydra compose the config, and run the command once, or once for each job of a sweep."""
+    import hydra
+
+    from texmgrf.cli.arguments import for_hydra
+    from texmgrf.recipes.own_configs import searching
+
+    overrides, config_folders = for_hydra(command, arguments)
+    refusals: list[InputError] = []
+    sys.argv = [f"texmgrf {command}", *overrides]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises errors, and does not print them
+    with rare_collections(), searching(config_folders), plain_errors(command, overrides):
+        with_config = hydra.main(str(CONF), config_name=command, version_base="1.3")
+        start = with_config(lambda config: _job(command, refusals, config))
+        start()
+    if refusals:
+        raise refusals[0]
+
+
+def _job(command: str, refusals: list[InputError], config: "DictConfig") -> float | None:
+    """Run the command once, and return its score if it has one.
+
+    Launchers send this function to their workers. Outside a sweep, an `InputError` is put into
+    `refusals`, to be raised once Hydra is done; Hydra would add a line of its own to it.
+    """
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    hydra = HydraConfig.get()
+    is_sweep = hydra.mode == RunMode.MULTIRUN
+    error_file = Path(hydra.runtime.output_dir, "error.txt")
+    try:
+        with notices(), plain_errors(command, []):
+            # A cluster job may see all the node's cores. Joblib sets its workers' share itself.
+            allotted_cores = hydra.launcher.get("cpus_per_task") if is_sweep else None
+            _set_threads(config.threads, allotted_cores)
+            _import_own_code(config.imports)
+            announce_unread(config, _known_keys(command), hydra)
+            if is_sweep:
+                error_file.unlink(missing_ok=True)
+                _put_output_in(error_file.parent, config)
+            return importlib.import_module(f"texmgrf.cli.{command}").run(config)
+    except Exception as error:
+        if is_sweep:  # Hydra finishes the other jobs, and then raises it
+            print(f"texmgrf: job {hydra.job.num} failed: {error}", file=sys.stderr)
+            with contextlib.suppress(InputError):
+                write_atomically(error_file, str(error).encode())
+            raise
+        if not isinstance(error, InputError):
+            raise
+        refusals.append(error)
+        return None
+
+
+def _set_threads(requested: int | None, allotted_cores: int | None) -> None:
+    import torch
+
+    if requested is not None or allotted_cores:
+        threads = whole_number("threads", requested or allotted_cores, 1, _MOST_THREADS)
+        torch.set_num_threads(threads)
+
+
+def _import_own_code(names: str | Iterable[str] | None) -> None:
+    """Import the modules that define a user's own features, since loading a model imports none."""
+    if isinstance(names, str):
+        names = [names]
+    for name in names or []:
         try:
             importlib.import_module(str(name))
         except ImportError as error:
             raise InputError(f"Cannot import {name}: {error}. Check PYTHONPATH.") from None
 
 
-def _own_keys(command: str) -> set[str]:
-    shared, own = (yaml.safe_load((CONF / f"{x}.yaml").read_bytes()) for x in ("command", command))
-    has_recipe = any("recipe" in entry for entry in own["defaults"])
-    return {*shared, *own, *(GROUPS if has_recipe else ())}
+def _known_keys(command: str) -> set[str]:
+    """Return the top-level keys of a command's config, with a recipe's groups if it takes one."""
+    own = _read_conf(command)
+    keys = {*_read_conf("command"), *own}
+    if any("recipe" in entry for entry in own["defaults"]):
+        keys.update(GROUPS)
+    return keys
 
 
-def _job(command: str, refusals: list[InputError], config: Any) -> Any:
-    """One run. Launchers send this function to their workers."""
-    import torch
-    from hydra.core.hydra_config import HydraConfig
-    from hydra.types import RunMode
-
-    hydra = HydraConfig.get()
-    is_sweep, failure = hydra.mode == RunMode.MULTIRUN, Path(hydra.runtime.output_dir, "error.txt")
-    try:
-        with notices(), plain_errors(command, []):
-            # A cluster job may see all the node's cores. Joblib sets its workers' share itself.
-            threads = hydra.launcher.get("cpus_per_task") if is_sweep else None
-            if threads or config.threads is not None:
-                torch.set_num_threads(whole_number("threads", config.threads or threads, 1, 1024))
-            _import_own_code(config.imports)
-            announce_unread(config, _own_keys(command), hydra)
-            if is_sweep:
-                failure.unlink(missing_ok=True)
-            if is_sweep and config.get("output") is not None:  # or the jobs would share one file
-                output = failure.parent / as_path(str(config.output))
-                config.output = str(output).replace("${", r"\${")
-            return importlib.import_module(f"texmgrf.cli.{command}").run(config)
-    except Exception as error:
-        if is_sweep:  # Hydra finishes the other jobs, and then raises it
-            print(f"texmgrf: job {hydra.job.num} failed: {error}", file=sys.stderr)
-            with contextlib.suppress(InputError):
-                write_atomically(failure, str(error).encode())
-            raise
-        if not isinstance(error, InputError):
-            raise
-        refusals.append(error)  # raised after Hydra is done, or it would add a line of its own
-        return None
-
-
-def _launch(command: str, arguments: Sequence[str]) -> None:
-    import hydra
-
-    from texmgrf.cli.arguments import for_hydra
-    from texmgrf.recipes.own_configs import searching
-
-    overrides, folders = for_hydra(command, arguments)
-    refusals: list[InputError] = []
-    sys.argv = [f"texmgrf {command}", *overrides]
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, in place of Hydra's printing
-    with rare_collections(), searching(folders), plain_errors(command, overrides):
-        hydra.main(str(CONF), command, "1.3")(lambda config: _job(command, refusals, config))()
-    if refusals:
-        raise refusals[0]
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    argv = sys.argv
-    share_the_cores()
-    try:
-        if command in ("-h", "--help"):
-            lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
-            print(_USAGE.format(commands="\n".join(lines)))
-        elif "--version" in (command, *rest):
-            print(f"texmgrf {texmgrf.__version__}")
-        elif rest in (["--help"], ["-h"]):  # Hydra would take a second to print the same text
-            path = CONF / f"{one_of('The command', command, COMMANDS)}.yaml"
-            print(yaml.safe_load(path.read_bytes())["hydra"]["help"]["template"])
-        else:
-            _launch(one_of("The command", command, COMMANDS), rest)
-    except InputError as error:
-        print(f"texmgrf: error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt:
-        print("texmgrf: interrupted", file=sys.stderr)
-        sys.exit(130)
-    except OSError as error:  # such as a run directory that Hydra cannot make
-        print(f"texmgrf: error: {error}. Check the path and its permissions.", file=sys.stderr)
-        sys.exit(2)
-    finally:
-        sys.argv = argv
+def _put_output_in(job_folder: Path, config: "DictConfig") -> None:
+    """Move a relative `output` into the job's folder, or a sweep's jobs would share one file."""
+    if config.get("output") is not None:
+        output = job_folder / as_path(str(config.output))
+        config.output = str(output).replace("${", r"\${")  # a path holds no interpolation
