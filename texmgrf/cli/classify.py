@@ -1,10 +1,13 @@
-"""`texmgrf classify`: learn classes from folders, and sort images into them."""
+"""`texmgrf classify` learns texture classes from folders, and sorts images into them."""
 
+import math
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from texmgrf.cli.folders import write_table
+from omegaconf import DictConfig
+
+from texmgrf.cli.tables import write_table
 from texmgrf.cli.values import switch
 from texmgrf.images.convert import as_example
 from texmgrf.images.folders import files_in
@@ -15,68 +18,70 @@ from texmgrf.support.files import as_path, require_writable
 from texmgrf.support.progress import log
 
 _REJECTED = "(none of these)"
-_TRIED = 6  # examples a class in the trial, which costs a second fit
-_GOOD_SHARE = 0.9  # about what patterns reach from five examples
+_MOST_TRIAL_EXAMPLES = 6  # of each class, since the trial costs a second fit
+_GOOD_ACCURACY = 0.9  # about what method=patterns reaches from five examples
+
+# How many images had each true class and predicted class. The true one is "" if it is unknown.
+_Confusion = Counter[tuple[str, str]]
 
 
-def run(config: Any) -> None:
+def run(config: DictConfig) -> None:
+    """Learn or load a classifier, and write its predictions if images are given."""
     config.invariant = switch("invariant", config.invariant)
+    _require_consistent_keys(config)
+    method = config.method and one_of("method", config.method, METHODS)
+    tolerance = None if config.tolerance is None else real_number("tolerance", config.tolerance, 0)
+    folder = as_path(str(config.output))
+    files = {} if config.image is None else files_in(str(config.image), folder)
+    table = folder / "predictions.csv"
+    require_writable(table)
+
+    if config.classes is None:
+        classifier = Classifier.load(str(config.classifier), device=config.device)
+    else:
+        classifier = _learn(config, method, folder)
+    if files:
+        confusion = _write_predictions(table, classifier, files, method, tolerance)
+        may_reject = tolerance is not None
+        _write_confusion(folder / "confusion.csv", confusion, classifier.names, may_reject)
+    print(f"Wrote the results to {folder}")
+
+
+def _require_consistent_keys(config: DictConfig) -> None:
     if (config.classes is None) == (config.classifier is None):
         raise InputError("Give either classes=FOLDER to learn from, or a saved classifier=FILE.")
     if config.classes is None and config.image is None:
         raise InputError("image is missing; add image=FILE or image=FOLDER.")
     if config.classes is None and config.invariant:
         raise InputError("invariant is set when classes are learned; give it with classes=FOLDER.")
-    method = config.method and one_of("method", config.method, METHODS)
-    tolerance = None if config.tolerance is None else real_number("tolerance", config.tolerance, 0)
-    folder = as_path(str(config.output))
-    files = {} if config.image is None else files_in(str(config.image), folder)
-    require_writable(folder / "predictions.csv")
-    if config.classes is None:
-        classifier = Classifier.load(str(config.classifier), device=config.device)
-    else:
-        classes = _classes(str(config.classes), folder)
-        classifier = Classifier.fit(
-            classes,
-            config.seed,
-            method=method or "combined",
-            invariant=config.invariant,
-            device=config.device,
-            progress=True,
-        )
-        classifier.save(folder / "classifier.safetensors")
-        if method is None:
-            _suggest_patterns(classes, config)
-    if files:
-        _predict(classifier, files, folder, method, tolerance)
-    print(f"Wrote the results to {folder}")
 
 
-def _suggest_patterns(classes: dict[str, list[Path]], config: Any) -> None:
-    """Learn again from half of a few examples, and try the other half."""
-    few = {name: paths[:: -(-len(paths) // _TRIED)] for name, paths in classes.items()}
-    held_out = [(name, path) for name, paths in few.items() for path in paths[1::2]]
-    if len(classes) < 2 or not held_out:
-        return
-    halves = {name: paths[::2] for name, paths in few.items()}
-    trial = Classifier.fit(halves, config.seed, invariant=config.invariant, device=config.device)
-    right = sum(trial.predict(path) == [name] for name, path in held_out)
-    if right < _GOOD_SHARE * len(held_out):
-        log.warning(
-            "Only %d of %d held-out examples were classified right. If turn, scale or light "
-            "differ between the images, try method=patterns.",
-            right,
-            len(held_out),
-        )
+def _learn(config: DictConfig, method: str | None, folder: Path) -> Classifier:
+    """Fit a classifier to the class folders, and save it in the output `folder`."""
+    classes = _examples_by_class(str(config.classes), folder)
+    classifier = Classifier.fit(
+        classes,
+        config.seed,
+        method=method or "combined",
+        invariant=config.invariant,
+        device=config.device,
+        progress=True,
+    )
+    classifier.save(folder / "classifier.safetensors")
+    if method is None:
+        _suggest_patterns(classes, config)
+    return classifier
 
 
-def _classes(place: str, output: Path) -> dict[str, list[Path]]:
+def _examples_by_class(place: str, output: Path) -> dict[str, list[Path]]:
+    """Find the usable images in each subfolder of `place`, leaving out the `output` folder."""
     classes: dict[str, list[Path]] = {}
     for name, path in files_in(place, output).items():
-        if "/" not in name:
+        class_name = _top_folder(name)
+        if class_name is None:
             log.warning("Skipping %s: it is in no class's folder.", path)
             continue
-        examples = classes.setdefault(name.partition("/")[0], [])
+        examples = classes.setdefault(class_name, [])
         try:
             require_texture(*as_example(path))
         except InputError as error:
@@ -88,35 +93,82 @@ def _classes(place: str, output: Path) -> dict[str, list[Path]]:
     return classes
 
 
-def _predict(
+def _top_folder(name: str) -> str | None:
+    """Return the first folder in a file's relative name, if it has one."""
+    folder, slash, _ = name.partition("/")
+    return folder if slash else None
+
+
+def _suggest_patterns(classes: dict[str, list[Path]], config: DictConfig) -> None:
+    """Suggest `method=patterns` if the default method does badly in a small trial.
+
+    The trial learns from half of a few examples of each class, and classifies the other half.
+    """
+    training = {}
+    held_out = []
+    for name, paths in classes.items():
+        few = paths[:: math.ceil(len(paths) / _MOST_TRIAL_EXAMPLES)]
+        training[name] = few[::2]
+        held_out += [(name, path) for path in few[1::2]]
+    if len(classes) < 2 or not held_out:
+        return
+    trial = Classifier.fit(training, config.seed, invariant=config.invariant, device=config.device)
+    correct = [path for name, path in held_out if trial.predict(path) == [name]]
+    if len(correct) < _GOOD_ACCURACY * len(held_out):
+        log.warning(
+            "Only %d of %d held-out examples were classified right. If turn, scale or light "
+            "differ between the images, try method=patterns.",
+            len(correct),
+            len(held_out),
+        )
+
+
+def _write_predictions(
+    table: Path,
     classifier: Classifier,
     files: dict[str, Path],
-    folder: Path,
     method: str | None,
     tolerance: float | None,
-) -> None:
-    names, pairs = classifier.names, Counter[tuple[str, str]]()
-    rows: list[list[Any]] = [
-        ["file", "predicted", "truth", "error", *(f"score of {n}" for n in names)]
-    ]
+) -> _Confusion:
+    """Classify each file, write a row for it, and count the outcomes.
+
+    A file in a subfolder that is named after a class is taken to be of that class.
+    """
+    classes = classifier.names
+    header = ["file", "predicted", "truth", "error", *(f"score of {name}" for name in classes)]
+    rows: list[Sequence[object]] = [header]
+    confusion = _Confusion()
     for name, path in files.items():
-        truth = name.partition("/")[0] if "/" in name and name.partition("/")[0] in names else ""
+        subfolder = _top_folder(name)
+        truth = subfolder if subfolder in classes else ""
         try:
             [predicted], scores = classifier.judged(path, method, tolerance)
         except InputError as error:
             log.warning("Skipping %s. %s", name, error)
-            rows.append([name, "", truth, str(error), *[""] * len(names)])
+            no_scores = [""] * len(classes)
+            rows.append([name, "", truth, str(error), *no_scores])
             continue
-        predicted = _REJECTED if predicted is None else predicted
-        rows.append([name, predicted, truth, "", *(round(s, 4) for s in scores[0].tolist())])
-        pairs[truth, predicted] += 1
-    write_table(folder / "predictions.csv", rows)
-    if not pairs:
-        raise InputError(f"No image could be classified; see {folder / 'predictions.csv'}.")
-    if known := sum(count for (truth, _), count in pairs.items() if truth):
-        columns = [*names, *[_REJECTED] * (tolerance is not None)]
-        matrix = [[truth, *(pairs[truth, column] for column in columns)] for truth in names]
-        write_table(folder / "confusion.csv", [["truth", *columns], *matrix])
-        print(f"{sum(pairs[n, n] for n in names)} of {known} images of a known class are right.")
-    else:
-        (folder / "confusion.csv").unlink(missing_ok=True)  # of earlier predictions
+        if predicted is None:
+            predicted = _REJECTED
+        rounded_scores = [round(score, 4) for score in scores[0].tolist()]
+        rows.append([name, predicted, truth, "", *rounded_scores])
+        confusion[truth, predicted] += 1
+    write_table(table, rows)
+    if not confusion:
+        raise InputError(f"No image could be classified; see {table}.")
+    return confusion
+
+
+def _write_confusion(
+    table: Path, confusion: _Confusion, classes: Sequence[str], may_reject: bool
+) -> None:
+    """Write the confusion matrix and print the accuracy, if any image's class is known."""
+    known = sum(count for (truth, _), count in confusion.items() if truth)
+    if not known:
+        table.unlink(missing_ok=True)  # it would belong to earlier predictions
+        return
+    columns = [*classes, _REJECTED] if may_reject else classes
+    matrix = [[truth, *(confusion[truth, column] for column in columns)] for truth in classes]
+    write_table(table, [["truth", *columns], *matrix])
+    correct = sum(confusion[name, name] for name in classes)
+    print(f"{correct} of {known} images of a known class are right.")
