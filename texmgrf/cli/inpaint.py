@@ -1,15 +1,15 @@
-"""`texmgrf inpaint`: fill the holes of a file, or of each in a folder."""
+"""`texmgrf inpaint` fills the holes of an image file, or of each in a folder."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
+from omegaconf import DictConfig
 from scipy import ndimage
 from torch import Tensor
 
 from texmgrf.cli.retouching import retouch
-from texmgrf.cli.values import switch, wraps_of
+from texmgrf.cli.values import optional_text, switch, wraps_of
 from texmgrf.images.convert import read_mask
 from texmgrf.images.folders import is_folder, mask_for
 from texmgrf.images.picture import Picture, full_scale
@@ -20,63 +20,106 @@ from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import load
 from texmgrf.tasks.inpainting import inpaint
 
+# As a mask, these stand for the image's own transparent pixels. "None" is an unset key as text.
 _OWN_ALPHA = ("None", "alpha", "transparent")
 
 
-def run(config: Any) -> None:
-    device, masks = usable_device(config.device), str(config.mask)
+def run(config: DictConfig) -> None:
+    """Fill what the mask marks or, without a mask, the image's transparent pixels."""
+    device = usable_device(config.device)
     invert = None if config.invert is None else switch("invert", config.invert)
     estimate = one_of("estimate", config.estimate, ("sample", "mean"))
     model = None if config.model is None else require_model(load(str(config.model), device=device))
-    options: Any = {"source": config.source and str(config.source), "device": device}
-    options |= {"tileable": wraps_of(config.tileable), "progress": not is_folder(str(config.image))}
-    is_own, said = masks in _OWN_ALPHA and not as_path(masks).exists(), set[str]()
-
-    if not (is_own or as_path(masks).exists()):
-        raise InputError(f"Cannot read {masks}: there is no such file or folder. Check the path.")
+    tileable = wraps_of(config.tileable)
+    is_one_image = not is_folder(str(config.image))  # a folder has one progress bar for all
+    holes = _Holes(str(config.mask), invert)
 
     def filled(name: str, picture: Picture) -> Picture:
-        hole, how = (
-            _own_hole(name, picture, invert) if is_own else _hole(name, picture, masks, invert)
+        hole = holes.find(name, picture)
+        picture = _with_alpha_for_fill(picture, hole)
+        image = inpaint(
+            picture,
+            hole,
+            model,
+            estimate,
+            config.seed,
+            source=optional_text(config.source),
+            tileable=tileable,
+            progress=is_one_image,
+            device=device,
         )
-        share = f"filling {100 * float(hole.count_nonzero()) / hole.numel():.3g}% of the image"
-        if (line := f"{how}: {share if hole.any() else 'it marks no pixel'}.") not in said:
-            said.add(line)
-            log.info("%s", line)
-        transparent = picture.transparent()
-        if transparent is not None and transparent.any() and torch.equal(transparent, hole):
-            picture = _opaque(picture.blanked(hole), hole)
-        elif transparent is not None and (transparent & hole).any() and not transparent.all():
-            log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
-        return picture.with_pixels(
-            inpaint(picture, hole, model, estimate, config.seed, **options), hole
-        )
+        return picture.with_pixels(image, hole)
 
-    inputs = [as_path(str(x)) for x in (config.mask, config.model, config.source) if x]
+    inputs = [as_path(str(path)) for path in (config.mask, config.model, config.source) if path]
     retouch(str(config.image), str(config.output), filled, inputs)
 
 
-def _hole(name: str, picture: Picture, masks: str, invert: bool | None) -> tuple[Tensor, str]:
-    if (mask := mask_for(name, masks)) is None:
-        raise InputError(f"The folder {masks} has no mask named like {name}.")
-    hole, how = read_mask(mask, picture, "mask", invert)
-    return hole, f"Read the mask {mask} as {how}{', inverted' * bool(invert)}"
+class _Holes:
+    """Finds each image's hole: in a mask file, in a folder of them, or in its own alpha."""
+
+    def __init__(self, masks: str, invert: bool | None) -> None:
+        self._uses_alpha = not as_path(masks).exists()
+        if self._uses_alpha and masks not in _OWN_ALPHA:
+            raise InputError(
+                f"Cannot read {masks}: there is no such file or folder. Check the path."
+            )
+        self._masks = masks
+        self._invert = invert
+        self._notices: set[str] = set()
+
+    def find(self, name: str, picture: Picture) -> Tensor:
+        """Return the picture's (H, W) hole, and say how it was read."""
+        if self._uses_alpha:
+            hole, reading = self._from_alpha(name, picture)
+        else:
+            hole, reading = self._from_mask(name, picture)
+        percent = 100 * float(hole.count_nonzero()) / hole.numel()
+        extent = f"filling {percent:.3g}% of the image" if hole.any() else "it marks no pixel"
+        notice = f"{reading}: {extent}."
+        if notice not in self._notices:  # one mask may serve a whole folder
+            self._notices.add(notice)
+            log.info("%s", notice)
+        return hole
+
+    def _from_mask(self, name: str, picture: Picture) -> tuple[Tensor, str]:
+        mask = mask_for(name, self._masks)
+        if mask is None:
+            raise InputError(f"The folder {self._masks} has no mask named like {name}.")
+        hole, reading = read_mask(mask, picture, "mask", self._invert)
+        if self._invert:
+            reading += ", inverted"
+        return hole, f"Read the mask {mask} as {reading}"
+
+    def _from_alpha(self, name: str, picture: Picture) -> tuple[Tensor, str]:
+        if self._invert:
+            raise InputError("invert needs a mask; add mask=FILE.")
+        hole = picture.transparent()
+        if hole is None:
+            raise InputError(
+                f"mask is missing; add mask=FILE. {name} has no transparent part to fill."
+            )
+        return hole, "The mask is the image's transparent part"
 
 
-def _own_hole(name: str, picture: Picture, invert: bool | None) -> tuple[Tensor, str]:
-    if invert:
-        raise InputError("invert needs a mask; add mask=FILE.")
-    if (hole := picture.transparent()) is None:
-        raise InputError(f"mask is missing; add mask=FILE. {name} has no transparent part to fill.")
-    return hole, "The mask is the image's transparent part"
+def _with_alpha_for_fill(picture: Picture, hole: Tensor) -> Picture:
+    """Make the hole opaque if it is exactly what is transparent. Otherwise alpha is kept."""
+    transparent = picture.transparent()
+    if transparent is None:
+        return picture
+    if transparent.any() and torch.equal(transparent, hole):
+        return _made_opaque(picture.blanked(hole), hole)
+    if (transparent & hole).any() and not transparent.all():
+        log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
+    return picture
 
 
-def _opaque(picture: Picture, hole: Tensor) -> Picture:
-    """In the hole and on its soft edge. Translucent parts elsewhere stay."""
+def _made_opaque(picture: Picture, hole: Tensor) -> Picture:
+    """Make the hole and its soft edge opaque. Translucent areas elsewhere stay as they are."""
     assert picture.alpha is not None
-    full = picture.alpha.dtype.type(full_scale(picture.alpha, "alpha"))
-    reached = ndimage.binary_propagation(hole.numpy(), mask=picture.alpha < full)
-    shown = replace(picture, alpha=np.where(reached, full, picture.alpha))
+    full_alpha = picture.alpha.dtype.type(full_scale(picture.alpha, "alpha"))
+    hole_and_edge = ndimage.binary_propagation(hole.numpy(), mask=picture.alpha < full_alpha)
+    opaque = replace(picture, alpha=np.where(hole_and_edge, full_alpha, picture.alpha))
     if not picture.is_premultiplied:
-        return shown
-    return shown.with_pixels(picture.image("image"), torch.from_numpy(reached))
+        return opaque
+    # The edge's colors were multiplied by their old opacity, so they are written anew.
+    return opaque.with_pixels(picture.image("image"), torch.from_numpy(hole_and_edge))

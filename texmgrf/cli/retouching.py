@@ -1,6 +1,11 @@
-"""Changing image files, one or a folder of them, without losing what else they hold."""
+"""Change the pixels of an image file, or of each in a folder, and keep all else that it holds.
+
+The commands that retouch files share the rules here: how a result is named, which files it must
+not replace, and how the user learns of anything that its format cannot keep.
+"""
 
 from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,69 +18,133 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, is_same_file, require_writable
 from texmgrf.support.progress import counted, log, progress_bar
 
-Retouch = Callable[[str, Picture], Picture]  # takes the file's name, below its folder
-
-
-def approve(picture: Picture, source: Path, output: Path) -> None:
-    """Before any slow work: refuse to spoil the source, and say what a copy will lack."""
-    kind = require_format(output, picture)
-    if lost := ", ".join(losses(picture, kind)):
-        if is_same_file(source, output):
-            raise InputError(f"Replacing {source} would lose its {lost}; give another output.")
-        log.warning("%s, as %s, will not keep the input's %s.", output, kind, lost)
-
-
-def writable_name(path: Path, picture: Picture, taken: Collection[Path] = ()) -> Path:
-    """The path itself, unless its format is one that is only read."""
-    if format_of(path):
-        return path
-    suffix = ".png" if picture.samples.dtype in (np.uint8, np.uint16) else ".tif"
-    plain = path.with_suffix(suffix)
-    return path.with_name(path.name + suffix) if plain in taken else plain
+Retouch = Callable[[str, Picture], Picture]  # takes the file's name, relative to its folder
 
 
 def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] = ()) -> None:
-    """Apply `change` to a file, or to each in a folder. `inputs` are masks, models and the like."""
-    target, sources = as_path(output), set[Path]()
+    """Apply a change to a file or to each in a folder, and write the results.
 
-    def one(name: str, source: Path, is_inside: bool, taken: Collection[Path] = ()) -> Path:
+    Args:
+        image: A file, or a folder. Of a folder, a file that is refused is reported and skipped.
+        output: A file, or a folder in which the files keep their names.
+        change: Makes the new picture from a file's name and picture.
+        inputs: The command's other files and folders, such as masks and models. They are neither
+            retouched nor replaced.
+    """
+    target = as_path(output)
+    if is_folder(image):
+        _retouch_folder(image, target, change, inputs)
+        return
+    source = as_path(image)
+    into_folder = target.is_dir() or output.endswith(("/", "\\"))
+    written = _Retoucher(change, inputs, target, into_folder).write(source.name, source)
+    print(f"Wrote {written}")
+
+
+def check_output(picture: Picture, source: Path, output: Path) -> None:
+    """Warn of what the output's format cannot keep, and refuse if the source would lose it.
+
+    Call it before any slow work.
+    """
+    file_format = require_format(output, picture)
+    lost = ", ".join(losses(picture, file_format))
+    if not lost:
+        return
+    if is_same_file(source, output):
+        raise InputError(f"Replacing {source} would lose its {lost}; give another output.")
+    log.warning("%s, as %s, will not keep the input's %s.", output, file_format, lost)
+
+
+def writable_name(path: Path, picture: Picture, taken: Collection[Path] = ()) -> Path:
+    """Return the path itself or, if its format can only be read, that of a PNG or TIFF file.
+
+    The new suffix replaces the old one, or follows it if that name is among the `taken` ones.
+    """
+    if format_of(path):
+        return path
+    suffix = ".png" if picture.samples.dtype in (np.uint8, np.uint16) else ".tif"
+    renamed = path.with_suffix(suffix)
+    return path.with_name(path.name + suffix) if renamed in taken else renamed
+
+
+@dataclass
+class _Retoucher:
+    """Reads, changes and writes the files of one command.
+
+    Attributes:
+        change: As in `retouch`.
+        inputs: As in `retouch`.
+        target: The file to write or, if `into_folder`, the folder to write into.
+        into_folder: Whether each result is named after its source.
+        sources: The resolved paths of a folder's images. Only its own result may replace one.
+        taken: The paths that the results of a folder's images have, or will have.
+    """
+
+    change: Retouch
+    inputs: Collection[Path]
+    target: Path
+    into_folder: bool
+    sources: set[Path] = field(default_factory=set)
+    taken: set[Path] = field(default_factory=set)
+
+    def write(self, name: str, source: Path) -> Path:
+        """Retouch one file, and return the path of the result."""
         picture = read_picture(source)
-        written = writable_name(target / name, picture, taken) if is_inside else target
-        is_input = written.resolve() in sources or any(
-            is_same_file(place, x) for x in inputs for place in (written, written.parent)
-        )
-        if is_input and not is_same_file(source, written):
-            raise InputError(f"output {written} would replace an input; choose another.")
-        approve(picture, source, written)
+        if self.into_folder:
+            output = writable_name(self.target / name, picture, self.taken)
+        else:
+            output = self.target
+        if self._is_input(output) and not is_same_file(source, output):
+            raise InputError(f"output {output} would replace an input; choose another.")
+        check_output(picture, source, output)
         if picture.spare:
             log.info("Only the colors are changed, not %s.", ", ".join(picture.spare))
-        return write_picture(change(name, picture), written)
+        written = write_picture(self.change(name, picture), output)
+        self.taken.add(written)
+        return written
 
-    if not is_folder(image):
-        source, is_inside = as_path(image), target.is_dir() or output.endswith(("/", "\\"))
-        print(f"Wrote {one(source.name, source, is_inside)}")
-        return
+    def _is_input(self, output: Path) -> bool:
+        if output.resolve() in self.sources:
+            return True
+        return any(
+            is_same_file(output, path) or is_same_file(output.parent, path) for path in self.inputs
+        )
+
+
+def _retouch_folder(folder: str, target: Path, change: Retouch, inputs: Collection[Path]) -> None:
     if format_of(target) and not target.is_dir():
-        target = target.with_suffix("")  # as the default, which names a file
-    others = {path.resolve() for path in inputs} - {as_path(image).resolve()}
-    files = {
-        name: path
-        for name, path in files_in(image, target).items()
-        if others.isdisjoint([path.resolve(), *path.resolve().parents][: name.count("/") + 1])
-    }
-    if any(is_same_file(as_path(image), x) for x in inputs):  # masks beside their images
-        files = {name: path for name, path in files.items() if not path.stem.endswith("_mask")}
-    sources |= {path.resolve() for path in files.values()}
+        target = target.with_suffix("")  # it is named like a file, as the default output is
+    files = _images_in(folder, target, inputs)
+    sources = {path.resolve() for path in files.values()}
     require_writable(target / "image")
-    taken, problems = {target / name for name in files}, []
+    taken = {target / name for name in files}
+    retoucher = _Retoucher(change, inputs, target, into_folder=True, sources=sources, taken=taken)
+
+    problems = []
     with progress_bar(True, "images", len(files)) as bar:
         for name, source in counted(files.items(), bar):
             try:
-                taken.add(one(name, source, True, taken))
+                retoucher.write(name, source)
             except InputError as error:
                 problems.append(f"Skipped {name}. {error}")
     for problem in problems:
         log.warning("%s", problem)
     if len(problems) == len(files):
-        raise InputError(f"No image of {image} could be done.")
+        raise InputError(f"No image of {folder} could be done.")
     print(f"Wrote {len(files) - len(problems)} of {len(files)} images to {target}")
+
+
+def _images_in(folder: str, target: Path, inputs: Collection[Path]) -> dict[str, Path]:
+    """Find a folder's files by their relative names, without earlier results and other inputs."""
+    root = as_path(folder)
+    other_inputs = {path.resolve() for path in inputs} - {root.resolve()}
+    holds_own_masks = any(is_same_file(root, path) for path in inputs)
+    images = {}
+    for name, path in files_in(folder, target).items():
+        resolved = path.resolve()
+        subfolders = resolved.parents[: name.count("/")]
+        is_other_input = not other_inputs.isdisjoint([resolved, *subfolders])
+        is_mask = holds_own_masks and path.stem.endswith("_mask")
+        if not (is_other_input or is_mask):
+            images[name] = path
+    return images
