@@ -1,9 +1,9 @@
-"""`texmgrf check`: compare a device's engines with the CPU's, and time them."""
+"""`texmgrf check` compares a device's sampling engines with the CPU's, and times them."""
 
 import time
-from typing import Any
 
 import torch
+from omegaconf import DictConfig
 from torch import Tensor
 
 from texmgrf import features as ft
@@ -13,50 +13,95 @@ from texmgrf.sampling.gibbs import start_chains
 from texmgrf.support.errors import InputError, usable_device, whole_number
 from texmgrf.support.randomness import Random
 
+_TOLERANCE = 1e-4  # of a site's conditional probabilities
+_COMPARED_SHAPE = (2, 40, 56)  # (B, H, W)
+_COMPARED_SWEEPS = 3
+_COMPARED_DEVIATION = 0.3  # of the random potentials
 
-def run(config: Any) -> None:
-    device, size = usable_device(config.device), size_of(config.size)
-    sweeps, random, wrong = whole_number("sweeps", config.sweeps, 1), Random(config.seed), []
-    state = random.integers(8, 1, *size)
-    engines = [("numba", torch.device("cpu")), ("torch", device)]
-    for engine, place in engines + [("triton", device)] * (device.type == "cuda"):
-        label = f"{engine} on {place}"
+_TIMED_LEVELS = 8
+_TIMED_DIFFERENCES = 26
+_TIMED_PATTERNS = 8
+_PATTERN_ARMS = 8
+_TIMED_DEVIATION = 0.1
+
+
+def run(config: DictConfig) -> None:
+    """Print each engine's error and speed, and fail if one differs from the CPU or breaks."""
+    device = usable_device(config.device)
+    size = size_of(config.size)
+    sweeps = whole_number("sweeps", config.sweeps, 1)
+    state = Random(config.seed).integers(_TIMED_LEVELS, 1, *size)
+    engines = {"numba": torch.device("cpu"), "torch": device}
+    if device.type == "cuda":
+        engines["triton"] = device
+
+    failed = []
+    for engine, engine_device in engines.items():
+        label = f"{engine} on {engine_device}"
         try:
-            error, speed = _error(engine, place), _speed(engine, state.to(place), sweeps)
+            error = _largest_error(engine, engine_device)
+            speed = _speed(engine, state.to(engine_device), sweeps)
         except Exception as failure:  # a driver or a compiler can fail in any way
             print(f"{label}: cannot run. {str(failure).splitlines()[0]}")
-            wrong += [label] * (not isinstance(failure, InputError))
+            if not isinstance(failure, InputError):
+                failed.append(label)
             continue
-        wrong += [label] * (not error < 1e-4)
-        verdict = "DIFFERS from the CPU" if label in wrong else "agrees with the CPU"
+        agrees = error < _TOLERANCE  # false for NaN too
+        if not agrees:
+            failed.append(label)
+        verdict = "agrees with the CPU" if agrees else "DIFFERS from the CPU"
         print(f"{label}: {verdict} (error {error:.0e}), {speed:.3g} million sites a second")
-    if wrong:
-        raise InputError(f"The check failed for {' and '.join(wrong)}; use device=cpu.")
+    if failed:
+        raise InputError(f"The check failed for {' and '.join(failed)}; use device=cpu.")
 
 
-def _error(engine: str, device: torch.device) -> float:
-    """The largest in a site's chances, after sweeps that would leave a stale cache behind."""
-    features, random, errors = trial_features(), Random(0), []
-    potentials = 0.3 * random.normal(sum(feature.bins for feature in features))
+def _largest_error(engine: str, device: torch.device) -> float:
+    """Return how far a site's conditional probabilities lie from those of torch on the CPU.
+
+    They are compared after some sweeps, so that a stale cache shows. An engine whose sweeps change
+    no site gets an error of 1.
+    """
+    features = trial_features()
+    random = Random(0)
+    potentials = _COMPARED_DEVIATION * random.normal(sum(feature.bins for feature in features))
+    errors = []
     for periodic in (False, True):
-        start = random.integers(features[0].levels, 2, 40, 56)
+        start = random.integers(features[0].levels, *_COMPARED_SHAPE)
         chains = start_chains(features, start.to(device), 0, periodic, engine)
-        chains.sweep(potentials, 3)
+        chains.sweep(potentials, _COMPARED_SWEEPS)
         expected = start_chains(features, chains.state.cpu(), 0, periodic, "torch")
         difference = chains.conditionals(potentials).cpu() - expected.conditionals(potentials)
-        errors += [difference.abs().max(), (chains.state.cpu() == start).all().float()]
+        errors.append(difference.abs().max())
+        if (chains.state.cpu() == start).all():
+            errors.append(torch.tensor(1.0))
     return float(torch.stack(errors).max())
 
 
 def _speed(engine: str, state: Tensor, sweeps: int) -> float:
-    """In millions of sites a second, with 26 differences and 8 patterns of 9 pixels."""
-    offsets = [(dy, dx) for dy in range(1, 10) for dx in range(-4, 5)]
-    features: list[ft.Feature] = [ft.GrayLevelDifference(8, offset) for offset in offsets[:26]]
-    features += [ft.BinaryPattern(8, offsets[first::9][:8]) for first in range(8)]
-    potentials = 0.1 * Random(0, state.device).normal(sum(feature.bins for feature in features))
+    """Time sweeps of a (B, H, W) state, and return the millions of sites visited in a second."""
+    features = _timed_features()
+    bins = sum(feature.bins for feature in features)
+    potentials = _TIMED_DEVIATION * Random(0, state.device).normal(bins)
     chains = start_chains(features, state, 0, engine=engine)
-    for count in (1, sweeps):  # the first compiles
+
+    def seconds_for(count: int) -> float:
         began = time.perf_counter()
         chains.sweep(potentials, count)
         chains.state.cpu()  # waits for the device
-    return sweeps * state.numel() / (time.perf_counter() - began) / 1e6
+        return time.perf_counter() - began
+
+    seconds_for(1)  # the first sweep compiles the kernels
+    return sweeps * state.numel() / seconds_for(sweeps) / 1e6
+
+
+def _timed_features() -> list[ft.Feature]:
+    """Differences and binary patterns, with offsets from a 9x9 block below the site."""
+    side = 9
+    offsets = [(dy, dx) for dy in range(1, side + 1) for dx in range(-(side // 2), side // 2 + 1)]
+    features: list[ft.Feature] = [
+        ft.GrayLevelDifference(_TIMED_LEVELS, offset) for offset in offsets[:_TIMED_DIFFERENCES]
+    ]
+    for column in range(_TIMED_PATTERNS):
+        arms = offsets[column::side][:_PATTERN_ARMS]
+        features.append(ft.BinaryPattern(_TIMED_LEVELS, arms))
+    return features

@@ -1,8 +1,6 @@
-"""`texmgrf order`: estimate the order of a nonparametric MRF, and plot the curves."""
+"""`texmgrf order` estimates the order of a texture's nonparametric MRF, and plots the curves."""
 
-from typing import Any
-
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from texmgrf.images.textures import find_texture
 from texmgrf.parts.nonparametric.order import DENSITIES, estimate_order
@@ -11,17 +9,32 @@ from texmgrf.support.errors import InputError, one_of, usable_device
 from texmgrf.support.files import require_writable, write_atomically
 
 
-def run(config: Any) -> None:
+def run(config: DictConfig) -> None:
+    """Print the order that each density gives, and plot pseudo-likelihood against order."""
     output = require_writable(str(config.output))
     if output.suffix.lower() != ".png":
         raise InputError(f"output is {output}; end its name in .png.")
-    given = config.densities if OmegaConf.is_list(config.densities) else [config.densities]
-    densities = [one_of("densities", density, DENSITIES) for density in given or [None]]
+    densities = _densities(config)
     image, transparent = find_texture(str(config.texture))
-    image, estimates = image.to(usable_device(config.device)), {}
+    image = image.to(usable_device(config.device))
+
+    estimates = {}
     for density in densities:
-        options = {"most": config.most, "queries": config.queries, "seed": config.seed}
-        estimates[density] = estimate_order(image, density=density, exclude=transparent, **options)
+        estimates[density] = estimate_order(
+            image,
+            most=config.most,
+            density=density,
+            queries=config.queries,
+            exclude=transparent,
+            seed=config.seed,
+        )
         print(f"{density}: order {estimates[density].order}")
     write_atomically(output, png(order_curves(estimates)))
     print(f"Wrote {output}")
+
+
+def _densities(config: DictConfig) -> list[str]:
+    given = config.densities if OmegaConf.is_list(config.densities) else [config.densities]
+    if not given:
+        given = [None]  # so that an empty list is refused, with the choices
+    return [one_of("densities", density, DENSITIES) for density in given]

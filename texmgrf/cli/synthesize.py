@@ -1,11 +1,11 @@
-"""`texmgrf synthesize`: more of a texture, from a photograph or a saved model."""
+"""`texmgrf synthesize` makes more of a texture, from a photograph or a saved model."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import torch
+from omegaconf import DictConfig
 
 from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
 from texmgrf.images.folders import is_folder
@@ -14,82 +14,113 @@ from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
 from texmgrf.images.textures import find_texture, is_known
 from texmgrf.images.writing import as_picture, format_of, require_format, write_picture
-from texmgrf.model import require_model
+from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.recipes.composing import GROUPS
 from texmgrf.recipes.named import build_recipe, given_keys
+from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, is_same_file
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import fit, load
 from texmgrf.tasks.synthesis import synthesize, synthesize_maps
 
-_HIGHLIGHT = 1.25  # more than a synthesis overshoots white by
+_HIGHLIGHT = 1.25  # a synthesis overshoots white by less, so a brighter value is a real highlight
 
 
-def run(config: Any) -> None:
-    size, tileable, output = (
-        size_of(config.size),
-        wraps_of(config.tileable),
-        as_path(str(config.output)),
-    )
+def run(config: DictConfig) -> None:
+    """Learn or load a model, and write a synthesis with each of the model's maps beside it."""
+    size = size_of(config.size)
+    tileable = wraps_of(config.tileable)
+    output = as_path(str(config.output))
     if (config.model is None) == (config.texture is None):
         raise InputError("Give either texture=FILE to learn from, or a saved model=FILE.")
-    require_format(output, as_picture(torch.zeros(1, *size), config.bits or 8, output))
-    inputs = [as_path(str(config.texture or config.model)), *map_files(config.maps).values()]
-    _require_new(output, inputs)
-    if config.model is not None:
-        if config.maps:
-            raise InputError("maps go with texture=FILE; a saved model has its own.")
-        given_keys(task_overrides()).announce(" ".join(GROUPS), "has no effect on a saved model")
-        model = require_model(load(str(config.model), device=config.device))
+
+    # The output is checked before the fit, and again once the model tells its maps and depths.
+    _require_format(output, size, config.bits or 8)
+    source = as_path(str(config.texture or config.model))
+    inputs = [source, *map_files(config.maps).values()]
+    _require_no_input(output, inputs)
+    model = _learn(config) if config.model is None else _load(config)
+    depths = _bit_depths(model, output, config.bits)
+    paths = {name: _path_for(name, bits, output) for name, bits in depths.items()}
+    for name, path in paths.items():
+        _require_no_input(path, inputs)
+        _require_format(path, size, depths[name])
+
+    if model.can(MapSynthesizer):
+        images = synthesize_maps(model, size, tileable, config.seed, progress=True)
     else:
-        name = str(config.texture)
-        is_own = as_path(name).is_file() or (is_folder(name) and not is_known(name))
-        image = name if is_own else find_texture(name)[0]
-        options: Any = {"device": config.device, "maps": map_files(config.maps), "progress": True}
-        model = fit(image, build_recipe(config, task_overrides()), None, config.seed, **options)
-    has_maps = model.can(MapSynthesizer)
-    depths = model.able_to(MapSynthesizer, "synthesize").depths() if has_maps else {"image": 8}
-    if config.bits is None and depths["image"] == 32 and output.suffix.lower() == ".png":
-        depths["image"] = 16  # computed values, such as those of an evenly lit source
-    depths["image"] = config.bits or depths["image"]
-    if format_of(output) == "EXR":  # half floats would round 16-bit integers
-        depths = dict.fromkeys(depths, config.bits or 32)
-    paths = {name: _beside(output, name, bits) for name, bits in depths.items()}
+        images = {"image": synthesize(model, size, tileable, config.seed, progress=True)}
     for name, path in paths.items():
-        _require_new(path, inputs)
-        require_format(path, as_picture(torch.zeros(1, *size), depths[name], path))
-    task: Any = synthesize_maps if has_maps else synthesize
-    made = task(model, size, tileable, config.seed, progress=True)
-    for name, path in paths.items():
-        image = made[name] if has_maps else made
-        picture = as_picture(image, depths[name], path)
-        if picture.samples.dtype.kind != "f" and image.max() > _HIGHLIGHT:
+        picture = as_picture(images[name], depths[name], path)
+        if picture.samples.dtype.kind != "f" and images[name].max() > _HIGHLIGHT:
             log.warning("%s cuts the highlights above 1; an .exr file keeps them.", path)
-        if name == "image" and config.texture and inputs[0].is_file():
-            picture = _colored_like(picture, read_picture(inputs[0], 0))
-        print(f"Wrote {write_picture(picture, path)}")
+        if name == "image" and config.texture and source.is_file():
+            picture = _with_metadata_from(read_picture(source, page=0), picture)
+        written = write_picture(picture, path)
+        print(f"Wrote {written}")
 
 
-def _require_new(output: Path, inputs: list[Path]) -> None:
+def _require_format(path: Path, size: Size, bits: int) -> None:
+    """Refuse a path at which an image of this size and depth cannot be written."""
+    require_format(path, as_picture(torch.zeros(1, *size), bits, path))
+
+
+def _require_no_input(output: Path, inputs: list[Path]) -> None:
     if any(is_same_file(output, path) for path in inputs):
         raise InputError(f"output would replace {output}, which it is made from; choose another.")
 
 
-def _colored_like(picture: Picture, source: Picture) -> Picture:
-    """A new image has no author or date, but its colors and its scale are the source's."""
-    own, is_alike = source.metadata, source.samples.shape[2] == picture.samples.shape[2]
-    gamma = {name: value for name, value in own.native.items() if name == "gamma"}
-    metadata = Metadata(own.profile if is_alike else None, own.resolution, kind="PNG", native=gamma)
-    return replace(picture, metadata=metadata)
+def _load(config: DictConfig) -> TextureModel:
+    if config.maps:
+        raise InputError("maps go with texture=FILE; a saved model has its own.")
+    given_keys(task_overrides()).announce(" ".join(GROUPS), "has no effect on a saved model")
+    return require_model(load(str(config.model), device=config.device))
 
 
-def _beside(output: Path, name: str, bits: int) -> Path:
-    """A map's file, in a format that holds its depth."""
+def _learn(config: DictConfig) -> TextureModel:
+    name = str(config.texture)
+    is_path = as_path(name).is_file() or (is_folder(name) and not is_known(name))
+    image = name if is_path else find_texture(name)[0]
+    maps = map_files(config.maps)
+    recipe = build_recipe(config, task_overrides())
+    return fit(image, recipe, seed=config.seed, device=config.device, progress=True, maps=maps)
+
+
+def _bit_depths(model: TextureModel, output: Path, requested: int | None) -> dict[str, int]:
+    """Choose the bits a sample for the "image" and each map: by default, those of its source."""
+    if model.can(MapSynthesizer):
+        depths = model.able_to(MapSynthesizer, "synthesize").depths()
+    else:
+        depths = {"image": 8}
+    if format_of(output) == "EXR":  # half floats would round 16-bit integers
+        return dict.fromkeys(depths, requested or 32)
+    if requested:
+        depths["image"] = requested
+    elif requested is None and depths["image"] == 32 and output.suffix.lower() == ".png":
+        depths["image"] = 16  # PNG holds no floats, such as those of an evenly lit source
+    return depths
+
+
+def _path_for(name: str, bits: int, output: Path) -> Path:
+    """Return `output` for the image, and for a map a file beside it that holds the map's depth."""
     if name == "image":
         return output
-    suffix = output.suffix if bits == 8 else ".png" if bits == 16 else ".tif"
-    suffix = output.suffix if output.suffix.lower() in (".tif", ".tiff", ".exr") else suffix
-    plain = re.sub(r"[^\w.-]", "_", name)  # it may come from a file, and must not name a folder
-    return output.with_name(f"{output.stem}_{plain}{suffix}")
+    if bits == 8 or output.suffix.lower() in (".tif", ".tiff", ".exr"):
+        suffix = output.suffix
+    elif bits == 16:
+        suffix = ".png"
+    else:
+        suffix = ".tif"
+    safe_name = re.sub(r"[^\w.-]", "_", name)  # it may come from a file, and must name no folder
+    return output.with_name(f"{output.stem}_{safe_name}{suffix}")
+
+
+def _with_metadata_from(source: Picture, picture: Picture) -> Picture:
+    """Copy the source's color profile, gamma and resolution. A new image has no author or date."""
+    has_same_channels = source.samples.shape[2] == picture.samples.shape[2]
+    profile = source.metadata.profile if has_same_channels else None
+    gamma = {name: value for name, value in source.metadata.native.items() if name == "gamma"}
+    metadata = Metadata(profile, source.metadata.resolution, kind="PNG", native=gamma)
+    return replace(picture, metadata=metadata)

@@ -1,17 +1,19 @@
-"""`texmgrf train`: fit, synthesize, score and report."""
+"""`texmgrf train` fits a model, synthesizes from it, scores the synthesis and writes a report."""
 
 import json
 import math
 import time
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import torch
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
+from omegaconf import DictConfig
 from torch import Tensor
 
-from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
+from texmgrf.cli.values import map_files, optional_text, size_of, task_overrides, wraps_of
 from texmgrf.images.convert import as_example
 from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.folders import is_folder
@@ -25,9 +27,11 @@ from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.recipes.composing import typed_override
 from texmgrf.recipes.named import build_recipe
+from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.report.page import SHOWN_SIDE
 from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
+from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError, real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, require_writable, write_atomically
 from texmgrf.support.process import shell_line
@@ -35,79 +39,202 @@ from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
 from texmgrf.tasks.synthesis import synthesis_stages, synthesize
 
+_MOST_HELD_OUT_SHARE = 0.5
 _LEAST_HELD_OUT_ROWS = 48  # the score's coarsest octave still holds a patch
-_TILE = (192, 192)  # for the report, which shows it two by two
+_LEAST_SCORED_SIDE = 64  # in place of a smaller synthesis, one of the default size is scored
+_TILE_SIZE = (192, 192)  # for the report, which shows it two by two
 _OUTPUTS = ("model.safetensors", "synthesis.png", "metrics.json", "report.html")
 
 
-def run(config: Any) -> float:
-    """Returns the score, for a sweeper to minimize."""
-    hydra = HydraConfig.get()
-    folder = require_writable(Path(hydra.runtime.output_dir, "model.safetensors")).parent
+@dataclass(frozen=True)
+class _Job:
+    """The folder that a run writes into, and the checked values of the keys of its synthesis."""
+
+    folder: Path
+    size: Size
+    tileable: bool | str
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Source:
+    """The image with which the synthesis is compared. Of several, the first stands for all.
+
+    Attributes:
+        image: The (C, H, W) image.
+        known: Its (H, W) usable pixels.
+        training_rows: How many rows are learned from. Those below are held out for the score.
+    """
+
+    image: Tensor
+    known: Tensor
+    training_rows: int
+
+    def training_examples(self) -> Examples:
+        rows = self.training_rows
+        return Examples(ExampleImage("image", self.image[:, :rows], self.known[:rows]))
+
+    def image_for(self, model: TextureModel) -> Tensor:
+        """Return the image with as many channels as the model's syntheses have."""
+        if len(self.image) == 1:
+            return self.image.expand(model.channels, -1, -1)
+        return self.image[: model.channels]
+
+
+def run(config: DictConfig) -> float:
+    """Train one model, and return its score for a sweeper to minimize.
+
+    Of a model that cannot synthesize, only the model file is written, and the score is NaN.
+    """
+    output_dir = HydraConfig.get().runtime.output_dir
+    folder = require_writable(Path(output_dir, "model.safetensors")).parent
     recipe = build_recipe(config, task_overrides())
-    size = size_of(config.size)
-    tileable = wraps_of(config.tileable)
-    seed = whole_number("seed", config.seed, 0)
-    sources = _sources(config)
-    image, known = _example(config, sources)
-    share = real_number("holdout", config.holdout, 0, 0.5)
-    # Only a synthesis is scored, and of several images the first stands for all.
-    is_scored = recipe.offers(Synthesizer)
-    rows = _training_rows(known, share if is_scored and sources is None else 0)
-    if not is_scored:
-        recipe.given_keys.announce("size tileable holdout", "has no effect, as no picture is made")
-    elif share and rows == len(known):
-        recipe.given_keys.announce("holdout", "has no effect, as no rows can be held out")
-    maps = {name: x[:, :rows] for name, x in as_maps(map_files(config.maps), image).items()}
-    history = History(_checkpoint(config, folder))
+    job = _Job(
+        folder,
+        size=size_of(config.size),
+        tileable=wraps_of(config.tileable),
+        seed=whole_number("seed", config.seed, 0),
+    )
+    folder_examples = _folder_examples(config)
+    source = _source(config, recipe, folder_examples)
+    maps = _training_maps(config, source)
+    history = History(_checkpoint_path(config, folder))
 
     began = time.perf_counter()
-    if config.checkpoint is None and hydra.mode == RunMode.RUN:
+    if config.checkpoint is None and HydraConfig.get().mode == RunMode.RUN:
         log.info("If interrupted, resume by adding %s", shell_line([f"hydra.run.dir={folder}"]))
-    sources = sources or Examples(ExampleImage("image", image[:, :rows], known[:rows]))
-    model = learn(sources, recipe, seed, history, True, maps)
+    examples = folder_examples or source.training_examples()
+    model = learn(examples, recipe, job.seed, history, progress=True, maps=maps)
     save(model, folder / "model.safetensors")
-    if not is_scored:
+    if not recipe.offers(Synthesizer):
         print(f"Wrote model.safetensors to {folder}")
         return math.nan
-    fitted = time.perf_counter()
-    stages = synthesis_stages(model, size, tileable, seed, SHOWN_SIDE)
-    made = stages[-1].image
-    image = image.expand(model.channels, -1, -1) if len(image) == 1 else image[: model.channels]
-    write_picture(as_picture(made), folder / "synthesis.png")
-    finished = time.perf_counter()
+    fit_seconds = time.perf_counter() - began
 
-    is_held_out = rows < len(known)
-    scored_rows = slice(rows if is_held_out else 0, None)
-    scored = made if min(size) >= 64 else synthesize(model, seed=seed)
-    metrics: dict[str, Any] = {
-        "texture": label(str(config.texture)),
-        "recipe": model.recipe,
-        "seed": seed,
-        "score": patch_distance(image[:, scored_rows], scored, known[scored_rows]),
-        "score_is_held_out": is_held_out,
-        "order_distance": order_distance(image, scored, known),
-        "features": _feature_count(model),
-        "threads": torch.get_num_threads(),
-        "fit_seconds": fitted - began,
-        "synthesis_seconds": finished - fitted,
-    }
-    overrides = [typed_override(override) for override in task_overrides()]
-    record = json.dumps({**metrics, "overrides": overrides}, indent=2)
-    write_atomically(folder / "metrics.json", record.encode())
-    log.info("Writing the report.")
-    tile = made if tileable is True else synthesize(model, _TILE, tileable=True, seed=seed)
-    command = shell_line(["texmgrf", "train", *overrides])
-    title = f"texmgrf: {metrics['texture']}"
-    page = training_report(Run(title, command, image, known, stages, tile, model, history, metrics))
-    write_atomically(folder / "report.html", page.encode(errors="replace"))
+    score = _evaluate(config, job, source, model, history, fit_seconds)
     history.discard_checkpoint()
     print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")
-    return float(metrics["score"])
+    return score
+
+
+def _folder_examples(config: DictConfig) -> Examples | None:
+    """Return the images of the folder that `texture` names, or None if it names one image."""
+    name = str(config.texture)
+    # A known texture comes before a folder that happens to have its name.
+    if not is_folder(name) or is_known(name):
+        return None
+    return Examples(name, optional_text(config.exclude), config.device)
+
+
+def _source(config: DictConfig, recipe: PartRecipe, folder_examples: Examples | None) -> _Source:
+    """Read the image, and hold out its last rows if it is the only one and a score is made."""
+    if folder_examples is None:
+        image, known = _read_texture(config)
+    else:
+        _, image, known = next(iter(folder_examples), None) or folder_examples.windows()[0]
+
+    share = real_number("holdout", config.holdout, 0, _MOST_HELD_OUT_SHARE)
+    held_out_rows = 0
+    if not recipe.offers(Synthesizer):
+        recipe.given_keys.announce("size tileable holdout", "has no effect, as no picture is made")
+    elif share:
+        if folder_examples is None:
+            held_out_rows = _held_out_rows(known, share)
+        if not held_out_rows:
+            recipe.given_keys.announce("holdout", "has no effect, as no rows can be held out")
+    return _Source(image, known, training_rows=len(known) - held_out_rows)
+
+
+def _read_texture(config: DictConfig) -> tuple[Tensor, Tensor]:
+    """Return the (C, H, W) image of a file or a known texture, and its (H, W) usable pixels."""
+    device = usable_device(config.device)
+    name = str(config.texture)
+    texture = name if as_path(name).is_file() else find_texture(name)[0]
+    image, known = as_example(texture, optional_text(config.exclude))
+    log.info("Texture: %s, %dx%d.", label(name), *known.shape)
+    return image.to(device), known.to(device)
+
+
+def _held_out_rows(known: Tensor, share: float) -> int:
+    """Count the rows in the bottom `share` of an image, or 0 unless they are enough and usable."""
+    rows = int(share * len(known))
+    return rows if rows >= _LEAST_HELD_OUT_ROWS and known[-rows:].all() else 0
+
+
+def _training_maps(config: DictConfig, source: _Source) -> dict[str, Tensor]:
+    maps = as_maps(map_files(config.maps), source.image)
+    return {name: image[:, : source.training_rows] for name, image in maps.items()}
+
+
+def _checkpoint_path(config: DictConfig, folder: Path) -> Path:
+    path = as_path(str(config.checkpoint or folder / "checkpoint.safetensors"))
+    if path.resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
+        raise InputError(f"checkpoint is {path}, which the run writes too; choose another name.")
+    return path
+
+
+def _evaluate(
+    config: DictConfig,
+    job: _Job,
+    source: _Source,
+    model: TextureModel,
+    history: History,
+    fit_seconds: float,
+) -> float:
+    """Write a synthesis, its metrics and the report, and return the score."""
+    began = time.perf_counter()
+    stages = synthesis_stages(model, job.size, job.tileable, job.seed, SHOWN_SIDE)
+    synthesis = stages[-1].image
+    write_picture(as_picture(synthesis), job.folder / "synthesis.png")
+    synthesis_seconds = time.perf_counter() - began
+
+    texture = label(str(config.texture))
+    scores = _scores(job, source, model, synthesis)
+    metrics = {
+        "texture": texture,
+        "recipe": model.recipe,
+        "seed": job.seed,
+        **scores,
+        "features": _feature_count(model),
+        "threads": torch.get_num_threads(),
+        "fit_seconds": fit_seconds,
+        "synthesis_seconds": synthesis_seconds,
+    }
+    overrides = [typed_override(override) for override in task_overrides()]
+    _write_metrics(job.folder / "metrics.json", metrics, overrides)
+
+    log.info("Writing the report.")
+    results = Run(
+        title=f"texmgrf: {texture}",
+        command=shell_line(["texmgrf", "train", *overrides]),
+        source=source.image_for(model),
+        known=source.known,
+        stages=stages,
+        tile=_tile(job, model, synthesis),
+        model=model,
+        history=history,
+        metrics=metrics,
+    )
+    write_atomically(job.folder / "report.html", training_report(results).encode(errors="replace"))
+    return scores["score"]
+
+
+def _scores(job: _Job, source: _Source, model: TextureModel, synthesis: Tensor) -> dict[str, float]:
+    """Compare a synthesis with the source. The patches are those of the held-out rows, if any."""
+    if min(job.size) < _LEAST_SCORED_SIDE:
+        synthesis = synthesize(model, seed=job.seed)
+    image = source.image_for(model)
+    is_held_out = source.training_rows < len(source.known)
+    first_row = source.training_rows if is_held_out else 0
+    return {
+        "score": patch_distance(image[:, first_row:], synthesis, source.known[first_row:]),
+        "score_is_held_out": is_held_out,
+        "order_distance": order_distance(image, synthesis, source.known),
+    }
 
 
 def _feature_count(model: TextureModel) -> int:
-    """Of the field that lays out the picture, or else of all the others."""
+    """Count the features of the layout field or, if there is none, of all the other fields."""
     if model.find(LayoutField):
         return len(model.layout_field.features)
     fields = model.find(Fields)
@@ -115,33 +242,14 @@ def _feature_count(model: TextureModel) -> int:
     return sum(len(layer.field.features) for layer in layers)
 
 
-def _checkpoint(config: Any, folder: Path) -> Path:
-    path = as_path(str(config.checkpoint or folder / "checkpoint.safetensors"))
-    if path.resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
-        raise InputError(f"checkpoint is {path}, which the run writes too; choose another name.")
-    return path
+def _write_metrics(path: Path, metrics: Mapping[str, object], overrides: list[str]) -> None:
+    """The overrides let `texmgrf gather` tell this run's file from one that another run left."""
+    record = json.dumps({**metrics, "overrides": overrides}, indent=2)
+    write_atomically(path, record.encode())
 
 
-def _sources(config: Any) -> Examples | None:
-    # A folder that happens to be named like a known texture has never hidden that texture.
-    if not is_folder(str(config.texture)) or is_known(str(config.texture)):
-        return None
-    return Examples(str(config.texture), config.exclude and str(config.exclude), config.device)
-
-
-def _example(config: Any, sources: Examples | None) -> tuple[Tensor, Tensor]:
-    if sources is not None:
-        return (next(iter(sources), None) or sources.windows()[0])[1:]
-    device = usable_device(config.device)
-    if as_path(name := str(config.texture)).is_file():
-        image, known = as_example(name, config.exclude and str(config.exclude))
-    else:
-        image, known = as_example(find_texture(name)[0], config.exclude and str(config.exclude))
-    log.info("Texture: %s, %dx%d.", label(str(config.texture)), *known.shape)
-    return image.to(device), known.to(device)
-
-
-def _training_rows(known: Tensor, share: float) -> int:
-    """The rows below are held out for the score, if they are enough and all usable."""
-    rows = len(known) - int(share * len(known))
-    return rows if len(known) - rows >= _LEAST_HELD_OUT_ROWS and known[rows:].all() else len(known)
+def _tile(job: _Job, model: TextureModel, synthesis: Tensor) -> Tensor:
+    """Return the synthesis if it joins along both axes, or else a small one that does."""
+    if job.tileable is True:
+        return synthesis
+    return synthesize(model, _TILE_SIZE, tileable=True, seed=job.seed)
