@@ -1,4 +1,11 @@
-"""A photograph as a field whose cliques are whole patches. The part holds the source's pixels."""
+"""A photograph as a field whose cliques are whole patches. The part holds the source's pixels.
+
+New texture is made in two steps. First, large pieces of the source are pasted side by side at a
+coarse octave (`layout.py`). That arrangement is what "layout" means in this package; it has nothing
+to do with the layout field of other recipes. Then each 8x8 patch is matched to one of the source,
+octave by octave, which hides the seams (`solver.py`). The matches say where every patch comes from,
+so they render a material's maps as well as its image.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -6,37 +13,44 @@ from dataclasses import dataclass
 from typing import Self
 
 import torch
-from scipy import ndimage
 from torch import Tensor
-from torch.nn import functional as fn
 
 from texmgrf.images.lighting import evenly_lit
 from texmgrf.images.materials import bit_depth_of, is_normal_map, unit_normals
-from texmgrf.images.patches import interior, whole_patches
+from texmgrf.images.patches import whole_patches
 from texmgrf.images.resampling import Wraps, octave_size, stretched
-from texmgrf.images.smoothing import blurred, membrane
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Filling, MapSynthesizer, Mender
 from texmgrf.parts.photo.closing import closing_size
-from texmgrf.parts.photo.octaves import SIDE, Octave, feature_octaves
+from texmgrf.parts.photo.holes import piece_sides_for, relit, rim_of
+from texmgrf.parts.photo.matches import Matches
+from texmgrf.parts.photo.octaves import SIDE, Octave, blank_octave, feature_octaves
 from texmgrf.parts.photo.solver import solve
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError, several, shaped, whole_number
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
 
+_MOST_MAPS = 64
 _LEAST_SIDE = 2 * SIDE  # a smaller source has no two patches that do not overlap
 _LEAST_PATCHES = 32  # whole ones, at every octave: fewer leave no choice
-_LAYOUT_SIDE = 64  # of the coarsest source: an element still spans several pixels there
-_PIECES = 4.0  # across the source: most elements fit in one, and no large area is copied
+_COARSEST_SIDE = 64  # of the source: an element of the texture still spans several pixels there
+_USABLE_SIDE_SLACK = 1.1  # times the side of a square with as many pixels as are usable
+_PIECES_ACROSS_SOURCE = 4.0  # most elements fit in one piece, and no large area is copied
+_LEAST_PIECES_ACROSS_OUTPUT = 2.5  # along its longer side
 _FEW_PIECES = 50  # so few are cheap enough to be laid out twice
-_HOLE_PIECES = (1.0, 1.6, 0.7, 2.1, 0.7, 1.0)  # the starts of a fill, in depths of the hole
-_SPECK = 12  # in pixels: the rim of a hole no deeper decides its fill, and one start will do
-_RIM = 3  # the pixels around a hole on which a fill's tone is compared with the image's
+_AVERAGED_FILLS = 8  # for a mean fill
 
 
 class Photo(Part, MapSynthesizer, Mender):
-    """A (C, H, W) image, its (H, W) usable pixels, and the (c, H, W) maps of so many `names`."""
+    """The source photograph, from whose patches new images and fills are put together.
+
+    Args:
+        image: The (C, H, W) source.
+        known: Its (H, W) usable pixels.
+        names: The name of each of the material's maps.
+        maps: The maps in that order, each (c, H, W) and aligned with the image.
+    """
 
     name = "patches"
     stored_as = "Patches"
@@ -44,6 +58,12 @@ class Photo(Part, MapSynthesizer, Mender):
 
     @dataclass(frozen=True)
     class Settings:
+        """What a recipe may set.
+
+        Attributes:
+            even_lighting: Whether to even out the lighting of the image before it is stored.
+        """
+
         even_lighting: bool = False
 
     def __init__(
@@ -52,15 +72,17 @@ class Photo(Part, MapSynthesizer, Mender):
         super().__init__()
         self.image = shaped("image", image, None, None, None).float()
         self.known = shaped("known", known, *image.shape[1:]).bool()
-        self.names = several("names", names, str, 64)
+        self.names = several("names", names, str, _MOST_MAPS)
         whole_number("The number of maps", len(maps), len(names), len(names))
-        self.maps = tuple(shaped("A map", x, None, *known.shape).float().cpu() for x in maps)
+        self.maps = tuple(
+            shaped("A map", planes, None, *known.shape).float().cpu() for planes in maps
+        )
         if not has_patches(self.known):
+            height, width = known.shape
             raise InputError(
-                "The source is {}x{} with {} usable pixels, too few for its {side}x{side} patches; "
-                "give a whole area of {least}x{least} or more.".format(
-                    *known.shape, int(known.sum()), side=SIDE, least=_LEAST_SIDE
-                )
+                f"The source is {height}x{width} with {int(known.sum())} usable pixels, "
+                f"too few for its {SIDE}x{SIDE} patches; "
+                f"give a whole area of {_LEAST_SIDE}x{_LEAST_SIDE} or more."
             )
         self._octaves: list[Octave] = []
 
@@ -77,10 +99,11 @@ class Photo(Part, MapSynthesizer, Mender):
         return [len(self.image)]
 
     def extra_repr(self) -> str:
-        return ", ".join(["{}x{} source pixels".format(*self.known.shape), *self.names])
+        height, width = self.known.shape
+        return ", ".join([f"{height}x{width} source pixels", *self.names])
 
     def depths(self) -> dict[str, int]:
-        """The bits in which the image and each map came."""
+        """The bits a sample in which the "image" and each map came."""
         known = self.known.cpu()
         return {name: bit_depth_of(planes[:, known]) for name, planes in self._material().items()}
 
@@ -92,90 +115,130 @@ class Photo(Part, MapSynthesizer, Mender):
     def synthesize_maps(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
     ) -> dict[str, Tensor]:
-        side = min(self._side() / _PIECES, max(size) / 2.5)
-        source = self._source(most=(int(side) // SIDE).bit_length())
-        middle = max(len(source) - 2, 0)
-        canvas = closing_size(source[middle], 2**middle, size, tileable) if tileable else size
-        sizes = [octave_size(canvas, octave) for octave in range(len(source))]
-        blank = [
-            Octave(torch.zeros(()).expand(*x, 4), torch.zeros(x, dtype=torch.bool)) for x in sizes
-        ]
-        starts = 2 if canvas[0] * canvas[1] <= _FEW_PIECES * side**2 else 1
-        matches = solve(
-            source, blank, ~blank[0].known, tileable, [side] * starts, random, bar.update
-        )
+        """Make a new "image" and each of its maps, all (c, H, W), from one set of matches."""
+        matches = self._match_new_image(size, tileable, random, bar)
         made = {}
-        for name, planes in self._material().items():
-            result = matches.rendered(planes)
-            if canvas != size:  # stretched by up to half a period, so that whole courses fit
-                result = stretched(result, size, tileable).clamp(*planes.aminmax())
-            made[name] = self._valid(name, planes, result).to(self.image.device)
+        for name, source_planes in self._material().items():
+            result = matches.rendered(source_planes)
+            if matches.size != size:  # by up to half a period, so that whole periods fit
+                result = stretched(result, size, tileable).clamp(*source_planes.aminmax())
+            made[name] = _renormalized(result, name, source_planes).to(self.image.device)
         return made
 
+    def _match_new_image(self, size: Size, tileable: Wraps, random: Random, bar: Bar) -> Matches:
+        """Match the patches of a blank image. If it is tileable, it may only be near `size`."""
+        piece_side = min(
+            self._usable_side() / _PIECES_ACROSS_SOURCE, max(size) / _LEAST_PIECES_ACROSS_OUTPUT
+        )
+        # At the coarsest octave, a piece must still be as large as a patch.
+        most_octaves = max((int(piece_side) // SIDE).bit_length(), 1)
+        source = self._source_octaves()[:most_octaves]
+        if tileable:
+            second_coarsest = max(len(source) - 2, 0)
+            size = closing_size(source[second_coarsest], 2**second_coarsest, size, tileable)
+
+        target = [blank_octave(octave_size(size, octave)) for octave in range(len(source))]
+        free = ~target[0].known
+        has_few_pieces = size[0] * size[1] <= _FEW_PIECES * piece_side**2
+        piece_sides = [piece_side, piece_side] if has_few_pieces else [piece_side]
+        return solve(source, target, free, tileable, piece_sides, random, bar.update)
+
     def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
-        draws = range(1 if method.estimate == "sample" else 8)
-        fills = [
-            [self.mend({"image": image}, free, method.wraps, method.random)["image"] for _ in draws]
-            for image in images
-        ]
-        return torch.stack([torch.stack(samples).mean(0) for samples in fills])
+        """Fill the (h, w) free pixels of (B, C, h, w) images, once or as a mean of several."""
+        count = 1 if method.estimate == "sample" else _AVERAGED_FILLS
+        filled = []
+        for image in images:
+            samples = [
+                self.mend({"image": image}, free, method.wraps, method.random)["image"]
+                for _ in range(count)
+            ]
+            filled.append(torch.stack(samples).mean(0))
+        return torch.stack(filled)
 
     def mend(
         self, material: Mapping[str, Tensor], free: Tensor, wraps: Wraps, random: Random
     ) -> dict[str, Tensor]:
-        """The "image" and any of its maps, each (c, H, W), with their free pixels filled alike."""
-        # What lies across a torus's edge is one hole, and is laid out as one in the middle.
-        turn = [length // 2 * closed for length, closed in zip(free.shape, wraps, strict=True)]
-        free, source = free.cpu().roll(turn, (0, 1)), self._source()
-        material = {name: planes.cpu().roll(turn, (1, 2)) for name, planes in material.items()}
-        target = feature_octaves(material["image"], ~free, len(source), self._scale())
-        cells = fn.max_pool2d(free[None].byte(), 2 ** (len(source) - 1), ceil_mode=True)[0]
-        depth = ndimage.distance_transform_edt(fn.pad(cells, (1,) * 4)).max() * 2 ** (
-            len(source) - 1
-        )
-        pieces = [depth * share for share in (_HOLE_PIECES if depth > _SPECK else [2])]
-        matches = solve(source, target, free, wraps, pieces, random)
-        rim, made = (
-            ~free & ~interior(fn.pad(~free, (_RIM,) * 4, value=True), _RIM)[_RIM:-_RIM, _RIM:-_RIM],
-            {},
-        )
+        """Fill the holes of an image and of its maps, all from the same places in the source.
+
+        Args:
+            material: The "image" and any of this part's maps, by name, each (c, H, W).
+            free: The (H, W) pixels to fill. The others keep their values.
+            wraps: The axes along which the result must be periodic.
+            random: The source of random numbers.
+
+        Returns:
+            The filled material, with the same names and shapes, on this part's device.
+        """
+        # A hole across the edge of a torus is one hole. Half a turn brings it to the middle,
+        # where it is laid out as one.
+        height, width = free.shape
+        shift_y = height // 2 if wraps.y else 0
+        shift_x = width // 2 if wraps.x else 0
+        free = free.cpu().roll((shift_y, shift_x), (0, 1))
+        material = {
+            name: planes.cpu().roll((shift_y, shift_x), (1, 2)) for name, planes in material.items()
+        }
+
+        matches = self._match_holes(material["image"], free, wraps, random)
+        rim = rim_of(free)
+        mended = {}
         for name, given in material.items():
-            planes = self._material()[name]
-            result = matches.rendered(planes)
-            # The light around the hole, as far as the patches there do not have it.
-            errors = blurred((given - result).where(rim, 0), _RIM, rim.float())
-            result += membrane(errors, rim.float())
-            low, high = (
-                min(planes.min(), given.where(~free, 0).min()),
-                max(planes.max(), given.where(~free, 1).max()),
-            )
-            result = self._valid(name, planes, result.clamp(low, high)).where(free, given)
-            made[name] = result.roll([-t for t in turn], (1, 2)).to(self.image.device)
-        return made
+            source_planes = self._material()[name]
+            result = matches.rendered(source_planes)
+            result = relit(result, given, source_planes, free, rim)
+            result = _renormalized(result, name, source_planes).where(free, given)
+            mended[name] = result.roll((-shift_y, -shift_x), (1, 2)).to(self.image.device)
+        return mended
+
+    def _match_holes(self, image: Tensor, free: Tensor, wraps: Wraps, random: Random) -> Matches:
+        """Match the patches of a (C, H, W) image that touch its (H, W) free pixels."""
+        source = self._source_octaves()
+        target = feature_octaves(image, ~free, len(source), self._deviation())
+        piece_sides = piece_sides_for(free, coarsest=len(source) - 1)
+        return solve(source, target, free, wraps, piece_sides, random)
 
     def _material(self) -> dict[str, Tensor]:
+        """The source's image and maps by name, on the CPU."""
         return {"image": self.image.cpu(), **dict(zip(self.names, self.maps, strict=True))}
 
-    def _valid(self, name: str, planes: Tensor, result: Tensor) -> Tensor:
-        return unit_normals(result) if name != "image" and is_normal_map(name, planes) else result
+    def _usable_side(self) -> float:
+        """Estimate the side of the largest square that the source's usable pixels could fill."""
+        side_by_area = float(self.known.sum()) ** 0.5
+        return min(*self.known.shape, _USABLE_SIDE_SLACK * side_by_area)
 
-    def _side(self) -> float:
-        return min(*self.known.shape, 1.1 * float(self.known.sum()) ** 0.5)
+    def _deviation(self) -> float:
+        """The deviation of the source's usable pixels, which is the unit of the features."""
+        # Unusable pixels hold the mean, so they add nothing to the sum of squares.
+        known_share = self.known.float().mean()
+        variance = float(self.image.var((1, 2)).sum() / known_share)
+        return max(variance**0.5, 1e-6)
 
-    def _scale(self) -> float:
-        """Unusable pixels hold the mean, so they add nothing to the sum."""
-        return max(float(self.image.var((1, 2)).sum() / self.known.float().mean()) ** 0.5, 1e-6)
-
-    def _source(self, most: int = 16) -> list[Octave]:
-        """The source's octaves, made once: every hole and image shares them. On the CPU."""
+    def _source_octaves(self) -> list[Octave]:
+        """The source's features on the CPU, finest first. Every hole and image shares them."""
         if not self._octaves:
-            height, width = self.known.shape
-            side = min(int((height * width) ** 0.5), 3 * min(height, width), 2 * int(self._side()))
-            count = max((side // _LAYOUT_SIDE).bit_length(), 1)
-            octaves = feature_octaves(self.image.cpu(), self.known.cpu(), count, self._scale())
-            self._octaves = list(itertools.takewhile(lambda x: has_patches(x.known), octaves))
-        return self._octaves[: max(most, 1)]
+            octaves = feature_octaves(
+                self.image.cpu(), self.known.cpu(), self._octave_count(), self._deviation()
+            )
+            with_patches = itertools.takewhile(lambda octave: has_patches(octave.known), octaves)
+            self._octaves = list(with_patches)
+        return self._octaves
+
+    def _octave_count(self) -> int:
+        """Count the octaves down to the last one at which the source has `_COARSEST_SIDE`."""
+        height, width = self.known.shape
+        mean_side = int((height * width) ** 0.5)
+        # A narrow or mostly unusable source counts as smaller than its area would say.
+        side = min(mean_side, 3 * min(height, width), 2 * int(self._usable_side()))
+        return max((side // _COARSEST_SIDE).bit_length(), 1)
 
 
 def has_patches(known: Tensor) -> bool:
+    """Tell whether (H, W) usable pixels hold enough whole patches to serve as a source."""
     return min(known.shape) >= _LEAST_SIDE and int(whole_patches(known).sum()) >= _LEAST_PATCHES
+
+
+def _renormalized(result: Tensor, name: str, source_planes: Tensor) -> Tensor:
+    """Give a normal map unit vectors again after blending, and leave anything else as it is."""
+    if name != "image" and is_normal_map(name, source_planes):
+        return unit_normals(result)
+    return result

@@ -1,8 +1,11 @@
-"""The search for each patch's nearest twin in the source, and the vote of overlapping patches.
+"""The compiled search for each patch's nearest match in the source, and the vote of the matches.
 
 Images are (h, w, 4) floats, so that a pixel is one short vector and a patch's row one long one.
 Each job writes its own row only, so the result is the same for any number of threads.
+`matches.py` describes the grid of (R, C) patches, and calls the kernels.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
@@ -13,25 +16,69 @@ from texmgrf.support.compiled.lanes import lane, running_sums
 from texmgrf.support.compiled.runtime import hashed_bits, helper, kernel, task
 from texmgrf.support.compiled.vectors import Array, load, peek, poke
 
+# A vector's width is given as the length of a tuple.
 _PIXEL = (0,) * CHANNELS
 _HALF_ROW = (0,) * (SIDE * CHANNELS // 2)
-_NEIGHBORS = 12  # the four directions, at one, two and four sites' distance
-_JITTERED = 6  # candidates near the best one, within 1, 1, 2, 2, 4 and 4 pixels
+
+_DIRECTIONS = ((0, -1), (1, 0), (-1, 0), (0, 1))
+_NEIGHBORS = tuple((dy * steps, dx * steps) for steps in (1, 2, 4) for dy, dx in _DIRECTIONS)
+_JITTER_REACHES = (1, 1, 2, 2, 4, 4)  # in pixels, for each candidate near the best one
+_COUNTERS_PER_PATCH = 256  # of the random hash: each attempt has its own
+_LOW_BITS = 2**62 - 1  # keeps a hash positive
+_EXACT_COST = 1e-6  # a patch inside a piece, as most are, matches this well and looks no further
+
+
+class SearchSettings(NamedTuple):
+    """The scalar arguments of `patch_search`."""
+
+    octave: int
+    stride: int  # between the target's patches
+    random_tries: int  # for each patch, from anywhere in the source
+    key: int  # for the random hash
 
 
 @helper
-def _distance(source: Array, origin: int, target: Array, place: int, bound: float) -> float:
+def _distance(source: Array, origin: int, target: Array, site: int, bound: float) -> float:
     """The squared distance of two patches, or any number over `bound` if it is that large."""
-    total, lanes = vec.filled(np.float32(0), _HALF_ROW), len(_HALF_ROW)
+    lanes = len(_HALF_ROW)
+    total = vec.filled(np.float32(0), _HALF_ROW)
     for row in range(SIDE):
         theirs = (origin + row * source.shape[1]) * CHANNELS
-        ours = (place + row * target.shape[1]) * CHANNELS
+        ours = (site + row * target.shape[1]) * CHANNELS
         left = load(source, theirs, _HALF_ROW) - load(target, ours, _HALF_ROW)
         right = load(source, theirs + lanes, _HALF_ROW) - load(target, ours + lanes, _HALF_ROW)
         total += left * left + right * right
         if row == SIDE // 2 - 1 and lane(running_sums(total), lanes - 1) > bound:
             break
     return lane(running_sums(total), lanes - 1)
+
+
+@helper
+def _continued(
+    origins: Array, row: int, column: int, neighbor: int, settings: SearchSettings
+) -> tuple[int, int]:
+    """The origin at which a patch would continue the match of one of its `_NEIGHBORS`."""
+    dy, dx = _NEIGHBORS[neighbor]
+    other_row = (row + dy) % origins.shape[0]
+    other_column = (column + dx) % origins.shape[1]
+    y = origins[other_row, other_column, 0] - ((dy * settings.stride) << settings.octave)
+    x = origins[other_row, other_column, 1] - ((dx * settings.stride) << settings.octave)
+    return y, x
+
+
+@helper
+def _jittered(y: int, x: int, reach: int, bits: int, octave: int) -> tuple[int, int]:
+    """A random origin within `reach` of this octave's pixels from (y, x)."""
+    dy = bits % (2 * reach + 1) - reach
+    dx = (bits >> 24) % (2 * reach + 1) - reach
+    return y + (dy << octave), x + (dx << octave)
+
+
+@helper
+def _anywhere(choices: Array, width: int, bits: int, octave: int) -> tuple[int, int]:
+    """The origin of a random one of the source's whole patches."""
+    choice = choices[bits % len(choices)]
+    return (choice // width) << octave, (choice % width) << octave
 
 
 @task
@@ -42,47 +89,59 @@ def _search_row(
     choices: Array,
     target: Array,
     sites: Array,
-    before: Array,
-    after: Array,
+    origins: Array,
+    new_origins: Array,
     costs: Array,
-    settings: Array,
+    settings: SearchSettings,
 ) -> None:
-    octave, stride, tries, key = settings[0], settings[1], settings[2], settings[3]
-    (rows, columns), (height, width), half = sites.shape, handicaps.shape, (1 << octave) >> 1
+    """Each patch tries its own match, its neighbors', random ones, and some near the best."""
+    octave = settings.octave
+    half_pixel = (1 << octave) >> 1
+    columns = sites.shape[1]
+    height, width = handicaps.shape
+    first_random = 1 + len(_NEIGHBORS)
+    first_jittered = first_random + settings.random_tries
     for column in range(columns):
-        place = sites[row, column]
-        if place < 0:
+        site = sites[row, column]
+        if site < 0:
             continue
-        best_y, best_x = np.int64(before[row, column, 0]), np.int64(before[row, column, 1])
-        least, best = np.float32(np.inf), -1
-        for attempt in range(1 + _NEIGHBORS + tries + _JITTERED):
-            y, x = best_y, best_x
-            bits = hashed_bits(key, (row * columns + column) * 256 + attempt) & 2**62 - 1
-            if 0 < attempt <= _NEIGHBORS:
-                reach = (1 << (attempt - 1) // 4) * (1 - 2 * (attempt % 2))
-                dy, dx = (reach, 0) if attempt // 2 % 2 else (0, reach)
-                other_row, other_column = (row + dy) % rows, (column + dx) % columns
-                y = before[other_row, other_column, 0] - (dy * stride << octave)
-                x = before[other_row, other_column, 1] - (dx * stride << octave)
-            elif attempt > _NEIGHBORS + tries and best >= 0:
-                reach = 1 << (attempt - _NEIGHBORS - tries - 1) // 2
-                y += bits % (2 * reach + 1) - reach << octave
-                x += (bits >> 24) % (2 * reach + 1) - reach << octave
-            elif attempt:
-                choice = choices[bits % len(choices)]
-                y, x = choice // width << octave, choice % width << octave
-            top, left = y + half >> octave, x + half >> octave
-            origin = top * source.shape[1] + left
-            if origin == best or not (0 <= top < height and 0 <= left < width):
+        best_y = np.int64(origins[row, column, 0])
+        best_x = np.int64(origins[row, column, 1])
+        best_flat = -1
+        least_cost = np.float32(np.inf)
+        first_counter = (row * columns + column) * _COUNTERS_PER_PATCH
+        for attempt in range(first_jittered + len(_JITTER_REACHES)):
+            bits = hashed_bits(settings.key, first_counter + attempt) & _LOW_BITS
+            if attempt == 0:
+                y = best_y
+                x = best_x
+            elif attempt < first_random:
+                y, x = _continued(origins, row, column, attempt - 1, settings)
+            elif attempt < first_jittered or best_flat < 0:
+                y, x = _anywhere(choices, width, bits, octave)
+            else:
+                reach = _JITTER_REACHES[attempt - first_jittered]
+                y, x = _jittered(best_y, best_x, reach, bits, octave)
+
+            top = (y + half_pixel) >> octave
+            left = (x + half_pixel) >> octave
+            flat = top * source.shape[1] + left
+            if flat == best_flat or not (0 <= top < height and 0 <= left < width):
                 continue
             handicap = handicaps[top, left]
-            if handicap < np.inf:
-                cost = handicap * _distance(source, origin, target, place, least / handicap)
-                if cost < least:
-                    least, best, best_y, best_x = cost, origin, y, x
-                    if cost < 1e-6:  # inside a piece, as most patches are
-                        break
-        after[row, column, 0], after[row, column, 1], costs[row, column] = best_y, best_x, least
+            if handicap == np.inf:
+                continue
+            cost = handicap * _distance(source, flat, target, site, least_cost / handicap)
+            if cost < least_cost:
+                least_cost = cost
+                best_flat = flat
+                best_y = y
+                best_x = x
+                if cost < _EXACT_COST:
+                    break
+        new_origins[row, column, 0] = best_y
+        new_origins[row, column, 1] = best_x
+        costs[row, column] = least_cost
 
 
 @kernel
@@ -92,50 +151,72 @@ def patch_search(
     choices: Array,
     target: Array,
     sites: Array,
-    before: Array,
-    after: Array,
+    origins: Array,
+    new_origins: Array,
     costs: Array,
-    settings: Array,
+    settings: SearchSettings,
 ) -> None:
-    """One round of PatchMatch (Barnes et al.), from the origins `before` to those `after`.
+    """Run one round of PatchMatch (Barnes et al.).
 
-    `sites` is each patch's flat place in the target, or -1. Origins count in the finest octave's
-    pixels. A source patch's distance is multiplied by its handicap; `choices` lists the finite
-    ones. `settings` is the octave, the stride, the number of random tries, and a random key.
+    Args:
+        source: The source's (h, w, 4) features.
+        handicaps: For each corner of a patch in the source, a factor on the distance to it.
+        choices: The flat indices of the finite handicaps.
+        target: The target's features, extended to the end of the last patch.
+        sites: Each of the (R, C) patches' flat corner in the target, or -1 to skip it.
+        origins: The (R, C, 2) matches so far, in the finest octave's pixels.
+        new_origins: Receives the (R, C, 2) best matches.
+        costs: Receives their (R, C) distances, with the handicaps.
+        settings: The octave, the stride, and the number and key of the random tries.
     """
     for row in prange(len(sites)):
-        _search_row(row, source, handicaps, choices, target, sites, before, after, costs, settings)
+        _search_row(
+            row, source, handicaps, choices, target, sites, origins, new_origins, costs, settings
+        )
 
 
 @helper
 def _add_votes(
     source: Array, origins: Array, weights: Array, window: Array, stride: int, sums: Array
 ) -> None:
-    """Of one row of sites. `sums` has a pixel's weighted colors, then its weight as often."""
+    """Add one line of pixels from each patch in a row of the grid to one row of `sums`."""
     for column in range(len(origins)):
         weight = peek(weights, column)
         if weight > 0:
             for dx in range(SIDE):
-                share, at = weight * peek(window, dx), 2 * CHANNELS * (column * stride + dx)
+                share = weight * peek(window, dx)
                 color = load(source, (peek(origins, column) + dx) * CHANNELS, _PIXEL)
-                poke(sums, at, load(sums, at, _PIXEL) + color * share)
-                poke(sums, at + CHANNELS, load(sums, at + CHANNELS, _PIXEL) + share)
+                color_at = 2 * CHANNELS * (column * stride + dx)
+                weight_at = color_at + CHANNELS
+                poke(sums, color_at, load(sums, color_at, _PIXEL) + color * share)
+                poke(sums, weight_at, load(sums, weight_at, _PIXEL) + share)
 
 
 @task
 def _vote_row(
     y: int, source: Array, origins: Array, weights: Array, window: Array, stride: int, sums: Array
 ) -> None:
-    for row in range(max((y - SIDE) // stride + 1, 0), min(y // stride + 1, len(origins))):
+    """Collect the votes of all the patches that cover row `y` of the target."""
+    first_row = max((y - SIDE) // stride + 1, 0)
+    end_row = min(y // stride + 1, len(origins))
+    for row in range(first_row, end_row):
         dy = y - row * stride
-        lower = source[dy:]
-        _add_votes(lower, origins[row], weights[row], window[dy], stride, sums[y])
+        _add_votes(source[dy:], origins[row], weights[row], window[dy], stride, sums[y])
 
 
 @kernel
 def patch_votes(
     source: Array, origins: Array, weights: Array, window: Array, stride: int, sums: Array
 ) -> None:
-    """Add the source's patches at the flat `origins` to the (h, w, 8) `sums`, `stride` apart."""
+    """Add up weighted patches of the source, laid `stride` apart.
+
+    Args:
+        source: The (h, w, 4) values to cut the patches from.
+        origins: Each of the (R, C) patches' flat corner in the source.
+        weights: Their (R, C) weights.
+        window: The (SIDE, SIDE) weights of the pixels within a patch.
+        stride: The distance between patches in the target.
+        sums: The (H, W, 8) totals: a pixel's four weighted values, then its weight four times.
+    """
     for y in prange(len(sums)):
         _vote_row(np.int64(y), source, origins, weights, window, stride, sums)

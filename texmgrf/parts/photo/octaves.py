@@ -1,41 +1,77 @@
-"""An image as the features on which patches are compared, at every octave."""
+"""The features on which patches are compared, at every octave of an image.
+
+A pixel has four: its brightness, two hues, and the amount of fine detail around it. Octave 0 is the
+finest, and each further one has half the side.
+"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.images.resampling import pyramid
 
 SIDE = 8  # of a patch: a row of it fills whole SIMD vectors
-CHANNELS = 4  # brightness, two hues, and the amount of fine detail
-_DETAIL = 2.0  # its weight against brightness; without it, coarse octaves go flat (Newson et al.)
-_OPPONENTS = ((0.577, 0.577, 0.577), (0.707, 0.0, -0.707), (0.408, -0.816, 0.408))
+CHANNELS = 4
+BRIGHTNESS = 0  # the index of that channel
+DETAIL = 3  # likewise
+_DETAIL_WEIGHT = 2.0  # against brightness; without detail, coarse octaves go flat (Newson et al.)
+_OPPONENT_AXES = (
+    (0.577, 0.577, 0.577),  # brightness
+    (0.707, 0.0, -0.707),  # red against blue
+    (0.408, -0.816, 0.408),  # magenta against green
+)
 
 
 class Octave(NamedTuple):
-    values: Tensor  # (h, w, 4)
-    known: Tensor  # (h, w)
+    """An image at one octave.
+
+    Attributes:
+        values: Its (h, w, 4) features.
+        known: Its (h, w) usable pixels.
+    """
+
+    values: Tensor
+    known: Tensor
+
+
+def feature_octaves(image: Tensor, known: Tensor, count: int, unit: float) -> list[Octave]:
+    """Return `count` octaves of a (C, H, W) image with (H, W) usable pixels, finest first.
+
+    The features are divided by `unit`.
+    """
+    octaves = pyramid(_features(image, known).div_(unit), known, count)
+    return [Octave(values.permute(1, 2, 0).contiguous(), usable) for values, usable in octaves]
+
+
+def blank_octave(size: tuple[int, int]) -> Octave:
+    """Return an octave in which nothing is known. Its values take no memory."""
+    values = torch.zeros(()).expand(*size, CHANNELS)
+    return Octave(values, known=torch.zeros(size, dtype=torch.bool))
+
+
+def coarsened(mask: Tensor, scale: int) -> Tensor:
+    """Shrink an (H, W) mask by `scale`. A coarse pixel is marked if any of its fine ones is."""
+    return fn.max_pool2d(mask[None].byte(), scale, ceil_mode=True)[0] > 0
 
 
 def _features(image: Tensor, known: Tensor) -> Tensor:
-    """(C, H, W) -> (4, H, W), zero where unknown."""
+    """Return the (4, H, W) features of a (C, H, W) image, which are zero where it is unknown."""
     features = image.new_zeros(CHANNELS, *known.shape)
-    opponents = image.new_tensor(_OPPONENTS if len(image) == 3 else [[1.0]])
-    features[: len(image)] = torch.einsum("kc,chw->khw", opponents, image.where(known, 0))
-    light, counts = features[0], torch.zeros_like(features[0])
+    color_axes = image.new_tensor(_OPPONENT_AXES if len(image) == 3 else [[1.0]])
+    features[: len(image)] = torch.einsum("kc,chw->khw", color_axes, image.where(known, 0))
+
+    # The detail is the mean absolute step in brightness from a pixel to its known neighbors.
+    brightness = features[BRIGHTNESS]
+    detail = features[DETAIL]
+    neighbor_counts = torch.zeros_like(brightness)
     for axis in (0, 1):
-        length = known.shape[axis] - 1
-        both = known.narrow(axis, 0, length) & known.narrow(axis, 1, length)
-        steps = light.diff(dim=axis).abs_().mul_(both)
-        for start in (0, 1):
-            features[3].narrow(axis, start, length).add_(steps)
-            counts.narrow(axis, start, length).add_(both)
-    features[3] *= _DETAIL / counts.clamp_(min=1)
+        pairs = known.shape[axis] - 1
+        both_known = known.narrow(axis, 0, pairs) & known.narrow(axis, 1, pairs)
+        steps = brightness.diff(dim=axis).abs_().mul_(both_known)
+        for start in (0, 1):  # a step counts for the pixels at both of its ends
+            detail.narrow(axis, start, pairs).add_(steps)
+            neighbor_counts.narrow(axis, start, pairs).add_(both_known)
+    detail *= _DETAIL_WEIGHT / neighbor_counts.clamp_(min=1)
     return features
-
-
-def feature_octaves(image: Tensor, known: Tensor, count: int, scale: float) -> list[Octave]:
-    """Of a (C, H, W) image and its (H, W) usable pixels, finest first, in units of `scale`."""
-    octaves = pyramid(_features(image, known).div_(scale), known, count)
-    return [Octave(values.permute(1, 2, 0).contiguous(), usable) for values, usable in octaves]

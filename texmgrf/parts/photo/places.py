@@ -1,96 +1,140 @@
-"""How well each place of the source would do for a piece, all places at once."""
+"""Scoring every place in the source at once, for the next piece of a layout.
+
+A place is where the top left corner of the piece's window would lie in the source's coarsest
+octave (`layout.py` explains pieces, windows and cores). For an (h, w) window and an (H, W) source,
+each score is an (H - h + 1, W - w + 1) table in which less is better. Sums over the window are
+correlations with the source, and are taken by FFT.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft, ndimage
 
-from texmgrf.parts.photo.octaves import Octave
-from texmgrf.parts.photo.seams import Plane
+from texmgrf.parts.photo.octaves import BRIGHTNESS, DETAIL, Octave
 
-_GAP = 100.0  # the cost of a piece that is all unusable, in variances: a sliver already counts
-_FLOOR = 0.01  # added to every difference, so that the other terms also rank exact matches
+_UNUSABLE_COST = 100.0  # of a piece that is all unusable, in variances: a sliver already counts
+_LEAST_DIFFERENCE = 0.01  # added to every one, so that the other terms also rank exact matches
+
+_LOCAL_MEAN_BLUR = 1.5  # what is finer than this, in coarse pixels, counts as an edge
 _PHASE_BLUR = 0.7  # a thin joint looks alike wherever it falls within a coarse pixel
-_RHYTHM = 16.0  # in nats for a full correlation: keeping time outweighs a good overlap
-_CHANCE = 0.12  # an irregular texture correlates this much by luck, which must not count
-_KINSHIP = 4.0  # in nats, for each variance by which a place's make differs from a hole's rim
-_EDGE_BLUR = 1.5  # what is finer than this, in coarse pixels, counts as an edge
+_PHASE_WEIGHT = 16.0  # in nats for a full correlation: being in phase outweighs a good overlap
+_CHANCE_CORRELATION = 0.12  # an irregular texture correlates this much by luck: it must not count
+_CORRELATION_DAMPING = 0.1  # as a share of the energy of the surroundings' edges
 
-
-def _edges(values: Plane, known: Plane) -> Plane:
-    """(h, w, 4) features -> (2, h, w): brightness and detail, less their local means."""
-    planes, blur = values[..., [0, 3]].transpose(2, 0, 1) * known, (0, _EDGE_BLUR, _EDGE_BLUR)
-    weights = ndimage.gaussian_filter(known.astype(np.float32), _EDGE_BLUR)
-    edges = (planes - ndimage.gaussian_filter(planes, blur) / (weights + 1e-6)) * known
-    return ndimage.gaussian_filter(edges, (0, _PHASE_BLUR, _PHASE_BLUR))
+_DESCRIPTOR_WEIGHT = 4.0  # in nats, for each variance by which a place differs from a hole's rim
+_VARIANCE_FLOOR = 0.1  # added to each descriptor's variance, as a share of their mean variance
+_MOST_DESCRIPTOR_NATS = 20
 
 
 class Places:
-    """Of the source's coarsest octave. A place is the corner of a piece."""
+    """The source's coarsest octave, with the spectra from which its places are scored.
+
+    Attributes:
+        values: The source's (H, W, 4) features.
+        known: Its (H, W) usable pixels.
+        shape: H and W, as an array.
+        reach: How far a window's surroundings extend beyond it, on every side.
+    """
 
     def __init__(self, source: Octave) -> None:
-        self.values, self.known = source.values.numpy(), source.known.numpy()
+        self.values = source.values.numpy()
+        self.known = source.known.numpy()
         self.shape = np.array(self.known.shape)
+        self.reach = int(self.shape.min()) // 3
+
         squares = np.square(self.values).sum(2, keepdims=True)
-        planes = np.dstack([self.values, squares, ~self.known]).transpose(2, 0, 1)
-        self.size = [fft.next_fast_len(side, True) for side in self.shape]
-        self.spectra = fft.rfft2(planes, self.size)
+        overlap_planes = np.dstack([self.values, squares, ~self.known]).transpose(2, 0, 1)
+        self._overlap_size = [fft.next_fast_len(side, real=True) for side in self.shape]
+        self._overlap_spectra = fft.rfft2(overlap_planes, self._overlap_size)
+
         edges = _edges(self.values, self.known)
-        self.reach = int(self.shape.min()) // 3  # of the wide surroundings
-        self.wide_size = [fft.next_fast_len(side + self.reach, True) for side in self.shape]
-        wide = np.stack([*edges, np.square(edges).sum(0), self.known], dtype=np.float32)
-        self.wide_spectra = fft.rfft2(wide, self.wide_size)
-        self.mean = self.values[self.known].mean(0)
-        self.makes = self._makes(self.values, edges)
+        edge_planes = np.stack([*edges, np.square(edges).sum(0), self.known], dtype=np.float32)
+        self._edge_size = [fft.next_fast_len(side + self.reach, real=True) for side in self.shape]
+        self._edge_spectra = fft.rfft2(edge_planes, self._edge_size)
 
-    def _makes(self, values: Plane, edges: Plane) -> Plane:
-        """(h, w, 10) values whose means over an area say what it is made of."""
-        return np.dstack([values, np.abs(values - self.mean), *np.abs(edges)])
+        self._mean = self.values[self.known].mean(0)
+        self._descriptors = self._descriptors_of(self.values, edges)
 
-    def differences(self, old: Plane, filled: Plane) -> Plane:
-        """The mean squared difference from the `filled` pixels of the (h, w, 4) window."""
-        weights = (filled / max(filled.sum(), 1)).astype(np.float32)
-        kernels = [
-            -2 * old * weights[..., None],
-            weights,
-            np.full_like(weights, _GAP / old[..., 0].size),
-        ]
-        spectra = fft.rfft2(np.dstack(kernels).transpose(2, 0, 1), self.size)
-        sums = fft.irfft2((self.spectra * spectra.conj()).sum(0), self.size)
-        height, width = self.shape - filled.shape + 1
-        own = np.square(old).sum(2).ravel() @ weights.ravel()
-        return np.maximum(sums[:height, :width] + own, 0) + _FLOOR
+    def overlap_differences(self, window: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """Return each place's mean squared difference from the `filled` pixels of a window.
 
-    def discord(self, around: Plane, filled: Plane) -> Plane:
-        """A factor that is least where the edges keep time with those `reach` around the window.
-
-        The overlap alone may hold no joint of a lattice, or too few to tell its phase.
+        `window` is (h, w, 4) and `filled` (h, w). Unusable pixels at the place add to the cost.
         """
-        edges = _edges(around, filled)
+        weights = (filled / max(filled.sum(), 1)).astype(np.float32)
+        # (s - w)² = -2 s w + s² + w². The kernels go with the source's values, their squares and
+        # its unusable pixels, and the last term is the same at every place.
+        kernels = [
+            -2 * window * weights[..., None],
+            weights,
+            np.full_like(weights, _UNUSABLE_COST / weights.size),
+        ]
+        spectra = fft.rfft2(np.dstack(kernels).transpose(2, 0, 1), self._overlap_size)
+        sums = fft.irfft2((self._overlap_spectra * spectra.conj()).sum(0), self._overlap_size)
+        window_squares = np.square(window).sum(2).ravel() @ weights.ravel()
+        height, width = self.shape - filled.shape + 1
+        return np.maximum(sums[:height, :width] + window_squares, 0) + _LEAST_DIFFERENCE
+
+    def phase_mismatch(self, surroundings: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """Return a factor that is least where the source's edges are in phase with those nearby.
+
+        `surroundings` holds the features of the window and of `reach` pixels around it, and
+        `filled` marks those that count. The overlap alone may hold no joint of a lattice, or too
+        few to tell its phase.
+        """
+        edges = _edges(surroundings, filled)
         kernels = np.stack([*edges, filled, np.square(edges).sum(0)], dtype=np.float32)
-        products = self.wide_spectra * fft.rfft2(kernels, self.wide_size).conj()
-        products[1] += products[0]
+        products = self._edge_spectra * fft.rfft2(kernels, self._edge_size).conj()
+        products[1] += products[0]  # both kinds of edge make one covariance
+        sums = fft.irfft2(products[1:], self._edge_size)
+        sums = np.roll(sums, self.reach, (1, 2))  # from the surroundings' corner to the window's
         height, width = self.shape - filled.shape + 2 * self.reach + 1
-        sums = np.roll(fft.irfft2(products[1:], self.wide_size), self.reach, (1, 2))
-        cross, theirs, ours = sums[:, :height, :width]
+        covariance, source_energy, nearby_energy = sums[:, :height, :width]
+
         # Where little of the surroundings lies on the source, chance correlations are damped.
-        norms = np.sqrt(np.maximum(theirs * ours, 0)) + 0.1 * kernels[3].sum() + 1e-6
-        return np.exp(-_RHYTHM * np.maximum(cross / norms - _CHANCE, 0))
+        damping = _CORRELATION_DAMPING * kernels[3].sum()
+        norms = np.sqrt(np.maximum(source_energy * nearby_energy, 0)) + damping + 1e-6
+        correlation = covariance / norms
+        return np.exp(-_PHASE_WEIGHT * np.maximum(correlation - _CHANCE_CORRELATION, 0))
 
-    def strangeness(
-        self, around: Plane, weights: Plane, window: Sequence[int], core: Sequence[int]
-    ) -> Plane:
-        """A factor that is least where the core is made like the weighted surroundings."""
-        makes = self._makes(around, _edges(around, weights > 0))
-        wanted = np.tensordot(weights, makes, 2) / weights.sum()
-        spread = self.makes[self.known].var(0)
-        errors = np.square(self.means(self.makes, window, core) - wanted) / (
-            spread + 0.1 * spread.mean() + 1e-9
-        )
-        return np.exp(np.minimum(_KINSHIP * errors.sum(2), 20))
+    def descriptor_mismatch(
+        self,
+        surroundings: np.ndarray,
+        weights: np.ndarray,
+        window_size: Sequence[int],
+        core_size: Sequence[int],
+    ) -> np.ndarray:
+        """Return a factor that is least where the core is of the same stuff as the surroundings.
 
-    def means(self, planes: Plane, window: Sequence[int], core: Sequence[int]) -> Plane:
-        """The mean of (h, w, ...) planes over the core of the piece at each place."""
-        means = ndimage.uniform_filter(planes, (*core, 1)[: planes.ndim])
-        height, width = self.shape - window + 1
-        return means[window[0] // 2 :, window[1] // 2 :][:height, :width]
+        It compares the core's mean descriptor with theirs, in which each pixel has its weight.
+        """
+        descriptors = self._descriptors_of(surroundings, _edges(surroundings, weights > 0))
+        wanted = np.tensordot(weights, descriptors, 2) / weights.sum()
+        offered = self.core_means(self._descriptors, window_size, core_size)
+        variances = self._descriptors[self.known].var(0)
+        variances = variances + _VARIANCE_FLOOR * variances.mean() + 1e-9
+        distances = (np.square(offered - wanted) / variances).sum(2)
+        return np.exp(np.minimum(_DESCRIPTOR_WEIGHT * distances, _MOST_DESCRIPTOR_NATS))
+
+    def core_means(
+        self, planes: np.ndarray, window_size: Sequence[int], core_size: Sequence[int]
+    ) -> np.ndarray:
+        """Average (H, W) or (H, W, K) planes over the core of the piece at each place."""
+        means = ndimage.uniform_filter(planes, core_size, axes=(0, 1))
+        height, width = self.shape - window_size + 1
+        middle_y = window_size[0] // 2
+        middle_x = window_size[1] // 2
+        return means[middle_y : middle_y + height, middle_x : middle_x + width]
+
+    def _descriptors_of(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Return (h, w, 10) values whose means over an area say what it is made of."""
+        return np.dstack([values, np.abs(values - self._mean), *np.abs(edges)])
+
+
+def _edges(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return the (2, h, w) brightness and detail of (h, w, 4) features, less their local means."""
+    planes = values[..., [BRIGHTNESS, DETAIL]].transpose(2, 0, 1) * known
+    local_sums = ndimage.gaussian_filter(planes, (0, _LOCAL_MEAN_BLUR, _LOCAL_MEAN_BLUR))
+    local_weights = ndimage.gaussian_filter(known.astype(np.float32), _LOCAL_MEAN_BLUR)
+    edges = (planes - local_sums / (local_weights + 1e-6)) * known
+    return ndimage.gaussian_filter(edges, (0, _PHASE_BLUR, _PHASE_BLUR))
