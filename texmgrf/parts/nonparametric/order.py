@@ -1,7 +1,9 @@
-"""Estimating the order of a nonparametric MRF.
+"""Estimating the order of a nonparametric MRF, which is the radius of a pixel's neighborhood.
 
-After Sinha and Gupta, "Nonparametric Markov Random Field order estimation and its application in
-Texture Synthesis", whose equation numbers these are.
+The density of a pixel given its neighborhood is a kernel estimate over the image's own sites. The
+pseudo-likelihood rises with the radius, until the neighborhood says all there is to say about the
+pixel. After Sinha and Gupta, "Nonparametric Markov Random Field order estimation and its
+application in Texture Synthesis", whose equation numbers these are.
 """
 
 import math
@@ -20,26 +22,24 @@ from texmgrf.support.randomness import Random
 DENSITIES = ("mixed", "gaussian", "delta")
 MOST_ORDER = 64
 _MOST_SITES = 2**14  # all of a 128x128 image, and a bound on the memory
-_FAR = 100  # in variances: 2^14 sites this far away add nothing to 1 in float64
 _LEAST_SITES = 16  # fewer give no choice of neighborhoods
-_BLOCK = 64  # queries at once, so that their distances take 8 MB
+_LEAST_INTERIOR_SHARE = 1 / 16  # of the known pixels
+_QUERIES_AT_ONCE = 64  # so that their distances take 8 MB
+_OUT_OF_REACH = 100  # in variances: 2^14 sites this far away add nothing to 1 in float64
+_LEAST_EXPONENT = -700  # changes no sum in float64, and keeps it out of slow subnormal numbers
 
 
 class OrderEstimate(NamedTuple):
-    """`curve[i]` is the log pseudo-likelihood per site at order i + 1."""
+    """The result of `estimate_order`.
+
+    Attributes:
+        order: The least radius, in pixels, at which the curve reaches its maximum.
+        curve: The (R,) log pseudo-likelihoods per site, where `curve[i]` is that at order i + 1.
+            R is the largest radius that was tried.
+    """
 
     order: int
     curve: Tensor
-
-
-def fitting_radius(known: Tensor, most: int) -> int:
-    """The largest radius up to `most` that leaves a fair share of the known pixels interior."""
-    radius = max(min(most, min(known.shape) // 4), 1)
-    while interior(known, radius).sum() < max(_LEAST_SITES, int(known.sum()) / 16):
-        if radius == 1:
-            raise InputError("image has too few connected usable pixels; exclude less of it.")
-        radius = radius * 3 // 4
-    return radius
 
 
 @plain_modes()
@@ -52,67 +52,161 @@ def estimate_order(
     exclude: ImageLike | None = None,
     seed: int = 0,
 ) -> OrderEstimate:
-    """The least radius, up to `most`, at which a (C, H, W) image's pseudo-likelihood saturates.
+    """Estimate how wide a neighborhood a nonparametric MRF needs for a texture.
 
-    That is where it first reaches its maximum. `density` is "mixed" (Eq. 6), "gaussian" (Eq. 2)
-    or "delta" (Eq. 5). The sum runs over `queries` random interior sites, the same for all orders.
+    The order is the least radius at which the image's pseudo-likelihood saturates, which is where
+    it first reaches its maximum. The equation numbers are those of Sinha and Gupta.
+
+    Args:
+        image: One (C, H, W) image of the texture, or its path, array or PIL image.
+        most: The largest radius to try, from 1 to 64. It is lowered to a quarter of the image's
+            shorter side, and further if too few sites have a usable neighborhood that wide.
+        density: The kernels of the estimate. "mixed" (Eq. 6) compares neighborhoods by a Gaussian
+            and their centers by equality, "gaussian" (Eq. 2) both by a Gaussian, and "delta"
+            (Eq. 5) both by equality.
+        queries: The most sites to average the log density over. They are drawn at random from the
+            image's interior, and are the same for all orders.
+        exclude: An (H, W) mask, true at the pixels to ignore.
+        seed: Fixes the choice of sites.
+
+    Returns:
+        The `order`, and the (R,) `curve` of the log pseudo-likelihood per site at the orders 1 to
+        R. R is `most` after any lowering, and the curve is on the image's device.
+
+    Raises:
+        InputError: If the image is flat, or has too few connected usable pixels.
+
+    Example:
+        >>> import texmgrf
+        >>> image = texmgrf.load_texture("gravel")[:, :64, :64]
+        >>> estimate = texmgrf.estimate_order(image, most=8, queries=100, seed=0)
+        >>> estimate.curve.shape
+        torch.Size([8])
+        >>> 1 <= estimate.order <= 8
+        True
     """
     one_of("density", density, DENSITIES)
-    most, queries = whole_number("most", most, 1, MOST_ORDER), whole_number("queries", queries, 1)
+    most = whole_number("most", most, 1, MOST_ORDER)
+    queries = whole_number("queries", queries, 1)
     example, known = as_example(image, exclude)
     require_texture(example, known)
     device = example.device
     if device.type == "mps":  # it has no float64
-        example, known = example.cpu(), known.cpu()
-    random, most = Random(seed, example.device), fitting_radius(known, most)
-    # Whole numbers, so that equal neighborhoods are at a distance of exactly zero.
-    low, high = example.aminmax()
-    pixels = ((example - low) / (high - low) * 255).round() - 128
-    sites = random.subset(interior(known, most).flatten().nonzero()[:, 0], _MOST_SITES)
-    asked = random.subset(torch.arange(len(sites), device=sites.device), queries)
+        example = example.cpu()
+        known = known.cpu()
+    random = Random(seed, example.device)
+    most = fitting_radius(known, most)
+
+    pixels = _whole_levels(example)
     deviation = float(pixels[:, known].var(1).mean().sqrt())
-    blocks = asked.split(_BLOCK)
-    sums = [_log_densities(pixels, sites, block, most, deviation, density) for block in blocks]
-    curve = torch.stack(sums).sum(0) / len(asked)
+    sites = random.subset(interior(known, most).flatten().nonzero()[:, 0], _MOST_SITES)
+    queried = random.subset(torch.arange(len(sites), device=sites.device), queries)
+    sums = [
+        _log_density_sums(pixels, sites, block, most, deviation, density)
+        for block in queried.split(_QUERIES_AT_ONCE)
+    ]
+    curve = torch.stack(sums).sum(0) / len(queried)
     is_saturated = curve == curve.max()
-    return OrderEstimate(int(is_saturated.nonzero()[0]) + 1, curve.float().to(device))
+    order = int(is_saturated.nonzero()[0]) + 1
+    return OrderEstimate(order, curve.float().to(device))
 
 
-def _squared_distances(vectors: Tensor, asked: Tensor) -> Tensor:
-    lengths = vectors.square().sum(1)
-    return torch.addmm(lengths, vectors[asked], vectors.T, alpha=-2).add_(lengths[asked, None])
+def fitting_radius(known: Tensor, most: int) -> int:
+    """Return a radius up to `most` that leaves a fair share of the (H, W) known pixels interior.
+
+    It is at most a quarter of the shorter side, and shrinks from there until it fits. If not even
+    a radius of 1 does, that is an `InputError`.
+    """
+    least_sites = max(_LEAST_SITES, int(known.sum()) * _LEAST_INTERIOR_SHARE)
+    radius = max(min(most, min(known.shape) // 4), 1)
+    while interior(known, radius).sum() < least_sites:
+        if radius == 1:
+            raise InputError("image has too few connected usable pixels; exclude less of it.")
+        radius = radius * 3 // 4
+    return radius
 
 
-def _log_densities(
-    pixels: Tensor, sites: Tensor, asked: Tensor, most: int, deviation: float, density: str
+def _whole_levels(image: Tensor) -> Tensor:
+    """Round to the levels -128 to 127, so that equal neighborhoods are exactly zero apart."""
+    low, high = image.aminmax()
+    return ((image - low) / (high - low) * 255).round() - 128
+
+
+def _log_density_sums(
+    pixels: Tensor, sites: Tensor, queried: Tensor, most: int, deviation: float, density: str
 ) -> Tensor:
-    """(most,) sums over the asked sites. Each order adds one ring to the distances of the last."""
-    colors, axis = pixels.flatten(1).T.contiguous(), torch.arange(-most, most + 1).to(sites)
-    steps, squared_radii = axis[:, None] * pixels.shape[2] + axis, axis[:, None] ** 2 + axis**2
-    centers = _squared_distances(colors[sites], asked)
-    is_same, distances = (centers == 0).double(), torch.zeros_like(centers, dtype=torch.float64)
-    sums, dimension = [], 0
+    """Sum the log density of some sites' pixels, given their neighborhoods, at each order.
+
+    Args:
+        pixels: The (C, H, W) image in whole levels.
+        sites: The (N,) flat interior sites that the density is estimated from.
+        queried: The (Q,) indices of those `sites` at which to evaluate it.
+        most: The highest order.
+        deviation: That of the usable pixels.
+        density: One of `DENSITIES`.
+
+    Returns:
+        The (most,) float64 sums.
+    """
+    colors = pixels.flatten(1).T.contiguous()
+    span = torch.arange(-most, most + 1).to(sites)
+    flat_offsets = span[:, None] * pixels.shape[2] + span
+    squared_radii = span[:, None] ** 2 + span**2
+    center_distances = _squared_distances(colors[sites], queried)
+    is_same_center = (center_distances == 0).double()
+
+    distances = torch.zeros_like(center_distances, dtype=torch.float64)
+    dimension = 0
+    sums = []
     for order in range(1, most + 1):
-        ring = steps[((order - 1) ** 2 < squared_radii) & (squared_radii <= order**2)]
-        distances += _squared_distances(
-            fn.embedding(sites[:, None] + ring, colors).flatten(1), asked
-        )
+        # Each order adds one ring to the neighborhoods of the last.
+        ring = flat_offsets[((order - 1) ** 2 < squared_radii) & (squared_radii <= order**2)]
+        distances += _squared_distances(_colors_around(colors, sites, ring), queried)
         dimension += len(ring) * len(pixels)
-        bandwidth = deviation * (4 / (len(sites) * (2 * dimension + 1))) ** (1 / (dimension + 4))
-        # Each site's own term stays in both sums: it is what makes the curve saturate.
-        near = (distances == 0).double() if density == "delta" else _kernel(distances, bandwidth)
-        alike = _kernel(centers.double(), bandwidth) if density == "gaussian" else is_same
-        log_density = (torch.linalg.vecdot(near, alike) / near.sum(1)).log()
-        sums.append(log_density.sum() - (density == "gaussian") * len(asked) * math.log(bandwidth))
-        # Distances only grow, so once every other site is out of reach, all stay so.
-        if (
-            density != "gaussian"
-            and distances.topk(2, largest=False).values[:, 1].min() > _FAR * deviation**2
-        ):
-            break
+        bandwidth = _bandwidth(deviation, len(sites), dimension)
+
+        if density == "delta":
+            weights = (distances == 0).double()
+        else:
+            weights = _gaussian(distances, bandwidth)
+        if density == "gaussian":
+            log_sum = _sum_of_log_means(_gaussian(center_distances.double(), bandwidth), weights)
+            sums.append(log_sum - len(queried) * math.log(bandwidth))
+        else:
+            sums.append(_sum_of_log_means(is_same_center, weights))
+            # Distances only grow, so once every other site is out of reach, all stay so. Each
+            # density is then 1, and the remaining sums are zero.
+            if _least_distance_to_others(distances) > _OUT_OF_REACH * deviation**2:
+                break
     return fn.pad(torch.stack(sums), (0, most - len(sums)))
 
 
-def _kernel(squared_distances: Tensor, bandwidth: float) -> Tensor:
-    # So low a floor changes no sum in float64, and keeps it out of slow subnormal numbers.
-    return (squared_distances * (-0.5 / bandwidth**2)).clamp_(min=-700).exp_()
+def _colors_around(colors: Tensor, sites: Tensor, offsets: Tensor) -> Tensor:
+    """Gather (N, K * C) vectors from (H * W, C) colors, at (K,) flat offsets from (N,) sites."""
+    return fn.embedding(sites[:, None] + offsets, colors).flatten(1)
+
+
+def _squared_distances(vectors: Tensor, queried: Tensor) -> Tensor:
+    """Return the (Q, N) squared distances from the `queried` rows of (N, D) vectors to all."""
+    squares = vectors.square().sum(1)
+    return torch.addmm(squares, vectors[queried], vectors.T, alpha=-2).add_(squares[queried, None])
+
+
+def _bandwidth(deviation: float, samples: int, dimension: int) -> float:
+    """The paper's width of a Gaussian kernel, for so many samples of that dimension."""
+    return deviation * (4 / (samples * (2 * dimension + 1))) ** (1 / (dimension + 4))
+
+
+def _gaussian(squared_distances: Tensor, bandwidth: float) -> Tensor:
+    return (squared_distances * (-0.5 / bandwidth**2)).clamp_(min=_LEAST_EXPONENT).exp_()
+
+
+def _sum_of_log_means(values: Tensor, weights: Tensor) -> Tensor:
+    """Take the weighted mean of each row of (Q, N) values, and sum the logarithms."""
+    # Each site's own term stays in both sums: it is what makes the curve saturate.
+    return (torch.linalg.vecdot(weights, values) / weights.sum(1)).log().sum()
+
+
+def _least_distance_to_others(distances: Tensor) -> Tensor:
+    """The least of (Q, N) distances, leaving out the zero from each site to itself."""
+    return distances.topk(2, largest=False).values[:, 1].min()
