@@ -1,7 +1,13 @@
-"""The nonparametric model: the source's pixels and an order, sampled after Paget and Longstaff."""
+"""The nonparametric model, which holds the source's pixels and an order.
 
+It is sampled after Paget and Longstaff. Coarse to fine, each free pixel copies the source pixel
+whose neighborhood is most like its own. `canvas.py` does that at one octave, and `order.py`
+estimates how wide a neighborhood the texture needs.
+"""
+
+import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import torch
 from torch import Tensor
@@ -18,24 +24,43 @@ from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
 
-_COARSEST_SIDE = 32  # of the source: small enough to search exactly
-_LEAST_OUTPUT_SIDE = 8  # holds one neighborhood of the least radius
-_SIDE_PER_RADIUS = 8
 _MOST_SIDE = 1024  # of the stored window, which bounds the file and the search
 _MOST_PASSES = 100
-_QUERIES = 500  # enough to place the curve's knee
+_QUERIES = 500  # enough to place the knee of the order's curve
+_COARSEST_SIDE = 32  # of the source: small enough to search exactly
+_LEAST_OUTPUT_SIDE = 8  # holds one neighborhood of the least radius
+_LEAST_RADIUS = 2  # to which a small octave may narrow the neighborhood
+_LEAST_COARSE_SITES = 64  # with a whole neighborhood of that radius, or the octave is dropped
+_SIDE_PER_RADIUS = 8  # an octave of the source is at least this many radii wide
 _LEAST_CANVAS = 96  # a smaller one has too few octaves for large elements
-_AVERAGED_COPIES = 8  # for a mean fill; each costs a whole search
+_SPARE_LENGTH = 32  # of a torus, along an axis on which the image is not to join
+_AVERAGED_FILLS = 8  # for a mean fill; each costs a whole search
 
 
 class Exemplar(Part, Synthesizer, Filler):
-    """A (C, H, W) image, its (H, W) usable pixels, its order, and the radius at an octave."""
+    """The source image, from whose pixels new images and fills are copied one by one.
+
+    Args:
+        image: The (C, H, W) source.
+        known: Its (H, W) usable pixels.
+        order: The radius of a pixel's neighborhood, as it was given or estimated.
+        passes: How often each pixel is updated at each octave.
+        radius: The radius that is searched with at each octave. By default it is the order.
+    """
 
     name = "exemplar"
 
     @dataclass(frozen=True)
     class Settings:
-        order: Annotated[int | None, Between(1, MOST_ORDER)] = None  # None estimates it
+        """What a recipe may set.
+
+        Attributes:
+            order: The radius of a pixel's neighborhood, or None to estimate it.
+            density: The density that the estimate uses; see `estimate_order`.
+            passes: How often each pixel is updated at each octave.
+        """
+
+        order: Annotated[int | None, Between(1, MOST_ORDER)] = None
         density: Annotated[str, DENSITIES] = "mixed"
         passes: Annotated[int, Between(1, _MOST_PASSES)] = 4
 
@@ -51,20 +76,23 @@ class Exemplar(Part, Synthesizer, Filler):
 
     @classmethod
     def fit(cls, example: Example, settings: Settings) -> Self:
-        image, known = example.image, example.known
-        if max(known.shape) > _MOST_SIDE:
-            notice = "The image is %dx%d: keeping a window of up to %d a side."
-            log.info(notice, *known.shape, _MOST_SIDE)
-            rows, columns = (fullest(known.sum(axis), _MOST_SIDE) for axis in (1, 0))
-            image, known = image[:, rows, columns], known[rows, columns]
-            example.image, example.known = image, known
+        if max(example.known.shape) > _MOST_SIDE:
+            _narrow_to_window(example)
+        image = example.image
+        known = example.known
         fitting_radius(known, 1)  # refuses an image that is all gaps
-        order = settings.order
-        radius = order
-        if order is None:
-            options: Any = {"queries": _QUERIES, "exclude": ~known, "seed": example.random.seed()}
-            order = estimate_order(image, density=settings.density, **options).order
-            radius = -(-order // 2)  # the next octave up sees to the outer half
+        if settings.order is None:
+            order = estimate_order(
+                image,
+                density=settings.density,
+                queries=_QUERIES,
+                exclude=~known,
+                seed=example.random.seed(),
+            ).order
+            radius = math.ceil(order / 2)  # the next octave up sees to the outer half
+        else:
+            order = settings.order
+            radius = order
         log.info("Order: %d.", order)
         return cls(image.clone(), known.clone(), order, settings.passes, radius)
 
@@ -72,56 +100,76 @@ class Exemplar(Part, Synthesizer, Filler):
         return [len(self.image)]
 
     def extra_repr(self) -> str:
-        return "order {}, {}x{} source pixels".format(self.order, *self.known.shape)
+        height, width = self.known.shape
+        return f"order {self.order}, {height}x{width} source pixels"
 
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
     ) -> Tensor:
         # A torus that is to join on one axis only is longer on the other, and cut there.
-        spare = _LEAST_CANVAS // 3 if tileable else 0
-        canvas = tileable.canvas(size, [max(side + spare, _LEAST_CANVAS) for side in size])
-        blank = self.image.new_zeros(len(self.image), *canvas)
-        return resample(self, blank, blank[0] == 0, bool(tileable), random)[:, : size[0], : size[1]]
+        spare = _SPARE_LENGTH if tileable else 0
+        larger_size = [max(side + spare, _LEAST_CANVAS) for side in size]
+        blank = self.image.new_zeros(len(self.image), *tileable.canvas(size, larger_size))
+        free = torch.ones_like(blank[0], dtype=torch.bool)
+        image = self._resample(blank, free, random, periodic=bool(tileable))
+        return image[:, : size[0], : size[1]]
 
     def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
-        draws = range(1 if method.estimate == "sample" else _AVERAGED_COPIES)
-        fills = [[resample(self, x, free, False, method.random) for _ in draws] for x in images]
-        return torch.stack([torch.stack(samples).mean(0) for samples in fills])
+        """Fill the (h, w) free pixels of (B, C, h, w) images, once or as a mean of several."""
+        count = 1 if method.estimate == "sample" else _AVERAGED_FILLS
+        filled = []
+        for image in images:
+            samples = [
+                self._resample(image, free, method.random, periodic=False) for _ in range(count)
+            ]
+            filled.append(torch.stack(samples).mean(0))
+        return torch.stack(filled)
 
+    def _resample(self, image: Tensor, free: Tensor, random: Random, periodic: bool) -> Tensor:
+        """Return a (C, H, W) image with its (H, W) free pixels copied from the source."""
+        random = Random(random.seed())  # on the CPU, as all of the work is
+        sources = self._source_octaves(free.shape)
+        targets = pyramid(image.cpu(), ~free.cpu(), len(sources))
+        gain = 1 / self.passes
+        coarser = None
+        for octave in reversed(range(len(sources))):
+            source, usable = sources[octave]
+            target, known = targets[octave]
+            canvas = Canvas(source, usable, self._radius_for(usable), target, ~known, periodic)
+            if coarser is not None:
+                canvas.inherit(coarser, gain)
+            if canvas.free.any():
+                canvas.grow(gain, random)
+            for _ in range(self.passes):
+                canvas.relax(gain, random)
+            coarser = canvas
+        return canvas.image().to(image.device)
 
-def resample(
-    exemplar: Exemplar, image: Tensor, free: Tensor, periodic: bool, random: Random
-) -> Tensor:
-    """The (C, H, W) image with its (H, W) free pixels taken from the exemplar. Runs on the CPU."""
-    random, device = Random(random.seed()), image.device
-    source, usable = exemplar.image.cpu(), exemplar.known.cpu()
-    count = min(min(usable.shape) // _COARSEST_SIDE, min(free.shape) // _LEAST_OUTPUT_SIDE)
-    sources = pyramid(source, usable, max(count.bit_length(), 1))
-    while len(sources) > 1 and interior(sources[-1][1], 2).sum() < 64:
-        sources.pop()
-    targets = pyramid(image.cpu(), ~free.cpu(), len(sources))
-    coarser, gain = None, 1 / exemplar.passes
-    for (source, usable), (target, known) in reversed(list(zip(sources, targets, strict=True))):
-        # On a small octave a wide neighborhood would match only one place, and copy the source.
-        radius = fitting_radius(
-            usable, min(exemplar.radius, max(min(usable.shape) // _SIDE_PER_RADIUS, 2))
+    def _source_octaves(self, output_size: torch.Size) -> list[tuple[Tensor, Tensor]]:
+        """Return the source and its usable pixels at as many octaves as it and the output allow."""
+        most_scale = min(
+            min(self.known.shape) // _COARSEST_SIDE, min(output_size) // _LEAST_OUTPUT_SIDE
         )
-        lattice = Canvas(source, usable, radius, target, ~known, periodic)
-        if coarser is not None:
-            lattice.assign(*_inherited(coarser, lattice), gain)
-        if lattice.free.any():
-            lattice.grow(gain, random)
-        for _ in range(exemplar.passes):
-            lattice.relax(gain, random)
-        coarser = lattice
-    return lattice.inside(lattice.values).permute(2, 0, 1).contiguous().to(device)
+        octaves = pyramid(self.image.cpu(), self.known.cpu(), max(most_scale.bit_length(), 1))
+        while len(octaves) > 1:
+            _, usable = octaves[-1]
+            if interior(usable, _LEAST_RADIUS).sum() >= _LEAST_COARSE_SITES:
+                break
+            octaves.pop()
+        return octaves
+
+    def _radius_for(self, usable: Tensor) -> int:
+        """Choose the neighborhood's radius at the octave with these (h, w) usable source pixels."""
+        # On a small octave a wide neighborhood would match only one place, and copy the source.
+        widest = max(min(usable.shape) // _SIDE_PER_RADIUS, _LEAST_RADIUS)
+        return fitting_radius(usable, min(self.radius, widest))
 
 
-def _inherited(coarse: Canvas, fine: Canvas) -> tuple[Tensor, Tensor]:
-    """The (S, 2) free sites whose parent has a source site, and the (S,) matching child of that."""
-    sites = fine.free.nonzero()
-    parents = coarse.inside(coarse.origins)[(sites // 2).unbind(1)]
-    rows, columns = parents // coarse.source_width, parents % coarse.source_width
-    origins = (2 * rows + sites[:, 0] % 2) * fine.source_width + 2 * columns + sites[:, 1] % 2
-    is_valid = (parents >= 0) & fine.usable[origins.clamp(0, len(fine.usable) - 1)]
-    return sites[is_valid], origins[is_valid]
+def _narrow_to_window(example: Example) -> None:
+    """Crop a large example to its most usable window, for the parts after this one too."""
+    height, width = example.known.shape
+    log.info("The image is %dx%d: keeping a window of up to %d a side.", height, width, _MOST_SIDE)
+    rows = fullest(example.known.sum(1), _MOST_SIDE)
+    columns = fullest(example.known.sum(0), _MOST_SIDE)
+    example.image = example.image[:, rows, columns]
+    example.known = example.known[rows, columns]

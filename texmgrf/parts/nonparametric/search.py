@@ -1,6 +1,9 @@
-"""Finding, among candidate source sites, the one whose neighborhood matches best (Eq. 3)."""
+"""The compiled search for the source site whose neighborhood matches a pixel's best.
 
-from typing import Any
+The distance is Eq. 3 of Sinha and Gupta (see `order.py`), with each neighbor weighted by its
+confidence. Images are flat with their channels last, and every position counts in values rather
+than in pixels. A neighborhood is read as runs of `LANES` values, one SIMD vector each.
+"""
 
 import numpy as np
 from numba import prange
@@ -11,48 +14,78 @@ from texmgrf.support.compiled.runtime import helper, kernel
 from texmgrf.support.compiled.vectors import Array, advanced, load, peek
 
 LANES = 16
-_LANES = (0,) * LANES
+_RUN = (0,) * LANES  # a vector's width is given as the length of a tuple
 
 
 @helper
-def _best(source: Array, output: Array, confidence: Array, window: Any, candidates: Array) -> int:
-    handicap, disk, source_steps, output_steps = window
-    least, best = np.float32(np.inf), -1
+def _distance(
+    source: Array, canvas: Array, confidence: Array, disk: Array, run_starts: Array
+) -> float:
+    """The weighted squared distance of the neighborhoods at the starts of the two images."""
+    runs = run_starts.shape[1]
+    total = vec.filled(np.float32(0), _RUN)
+    for run in range(runs):
+        in_source = peek(run_starts, run)
+        in_canvas = peek(run_starts, runs + run)
+        difference = load(source, in_source, _RUN) - load(canvas, in_canvas, _RUN)
+        weights = load(disk, run * LANES, _RUN) * load(confidence, in_canvas, _RUN)
+        total += difference * difference * weights
+    return lane(running_sums(total), LANES - 1)
+
+
+@helper
+def _best_candidate(
+    source: Array,
+    canvas: Array,
+    confidence: Array,
+    handicap: Array,
+    disk: Array,
+    run_starts: Array,
+    candidates: Array,
+) -> int:
+    """The best candidate for the site at which `canvas` and `confidence` start."""
+    best = -1
+    least_cost = np.float32(np.inf)
     for index in range(len(candidates)):
         candidate = peek(candidates, index)
         if candidate < 0 or candidate == best:
             continue
-        around, total = advanced(source, candidate), vec.filled(np.float32(0), _LANES)
-        for run in range(len(source_steps)):
-            place = peek(output_steps, run)
-            difference = load(around, peek(source_steps, run), _LANES) - load(output, place, _LANES)
-            weights = load(disk, run * LANES, _LANES) * load(confidence, place, _LANES)
-            total += difference * difference * weights
-        distance = lane(running_sums(total), LANES - 1) * peek(handicap, candidate)
-        if distance < least:
-            least, best = distance, candidate
+        distance = _distance(advanced(source, candidate), canvas, confidence, disk, run_starts)
+        cost = distance * peek(handicap, candidate)
+        if cost < least_cost:
+            least_cost = cost
+            best = candidate
     return best
 
 
 @kernel
 def neighbor_search(
     source: Array,
-    output: Array,
+    canvas: Array,
     confidence: Array,
     handicap: Array,
     disk: Array,
-    steps: Array,
+    run_starts: Array,
     sites: Array,
     candidates: Array,
     best: Array,
 ) -> None:
-    """Images are flat, with channels last; a neighborhood is runs of `LANES` values.
+    """Find the best candidate for each site. Of equally good ones, the first wins.
 
-    `steps` is (2, runs), in the source and the output, and `disk` says which values count.
-    A candidate's distance is multiplied by its `handicap`.
-    `candidates` is one row a site, or one for all; the first of equals wins, and -1 is skipped.
+    Args:
+        source: The flat source.
+        canvas: The flat output image, with its border.
+        confidence: The weight of each value of the canvas.
+        handicap: At each candidate's position, a factor on the distance to it.
+        disk: (R * LANES,) weights, which are 1 for the values of the runs that count.
+        run_starts: The (2, R) offsets of the runs, from a candidate and from a site.
+        sites: The (S,) positions in the canvas of the neighborhoods' top left corners.
+        candidates: (S, M) positions in the source, or (1, M) for all sites. A -1 is skipped.
+        best: Receives the (S,) winners.
     """
     for index in prange(len(sites)):
-        row = candidates[np.int64(index) % len(candidates)]
-        site, window = sites[index], (handicap, disk, steps[0], steps[1])
-        best[index] = _best(source, output[site:], confidence[site:], window, row)
+        site = sites[index]
+        own_candidates = candidates[np.int64(index) % len(candidates)]
+        best[index] = _best_candidate(
+            source, canvas[site:], confidence[site:], handicap, disk, run_starts, own_candidates
+        )
