@@ -36,6 +36,8 @@ def test_commands_name_the_settings_that_they_leave_idle(capsys, model):
         (["train", "quantizer.levels=1000"], "2 to 256"),
         (["train", "size=big"], "size=512"),
         (["train", "size=[1,"], "size=[1,"),
+        (["train", "threads=0"], "threads is 0"),
+        (["train", "--multirun", "weave.png"], "needs a key"),
         (["train", "device=abacus"], "abacus"),
         (["train", "texture=D14"], "TEXMGRF_DATA"),
         (["train", "hydra.run.dir=weave.png/run"], "weave.png"),

@@ -99,7 +99,7 @@ def _require_key_and_value(command: str, argument: str, previous: str) -> None:
         if key in ("output", "image", "mask") and not value:
             raise InputError(f"{key} is empty; give {key}=FILE.")
         return
-    is_flag_value = previous.startswith("-") and previous != "-m"
+    is_flag_value = previous.startswith("-") and previous not in _SWEEP_FLAGS
     if not is_flag_value and (argument == "-o" or os.path.lexists(argument)):
         raise InputError(f"{argument} needs a key, as in image=FILE; see texmgrf {command} --help.")
 

@@ -42,7 +42,7 @@ def run(config: DictConfig) -> None:
             error = _largest_error(engine, engine_device)
             speed = _speed(engine, state.to(engine_device), sweeps)
         except Exception as failure:  # a driver or a compiler can fail in any way
-            print(f"{label}: cannot run. {str(failure).splitlines()[0]}")
+            print(f"{label}: cannot run. {(str(failure) or repr(failure)).splitlines()[0]}")
             if not isinstance(failure, InputError):
                 failed.append(label)
             continue

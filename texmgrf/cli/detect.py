@@ -228,8 +228,8 @@ def _fresh_results(folder: Path) -> Iterator[_OutputPath]:
 def _earlier_results(folder: Path) -> list[str]:
     """Name the files of the last run, from its record and its table, as far as they can be read."""
     names = [_TABLE, _REPORT]
-    with contextlib.suppress(OSError, ValueError):
-        names += json.loads((folder / _RECORD).read_bytes())
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        names += map(str, json.loads((folder / _RECORD).read_bytes()))
     with (
         contextlib.suppress(OSError, ValueError, KeyError),
         (folder / _TABLE).open(encoding="utf-8-sig") as table,

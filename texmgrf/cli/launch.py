@@ -160,9 +160,9 @@ def _job(command: str, refusals: list[InputError], config: "DictConfig") -> floa
 def _set_threads(requested: int | None, allotted_cores: int | None) -> None:
     import torch
 
-    if requested is not None or allotted_cores:
-        threads = whole_number("threads", requested or allotted_cores, 1, _MOST_THREADS)
-        torch.set_num_threads(threads)
+    threads = allotted_cores if requested is None else requested
+    if threads is not None:
+        torch.set_num_threads(whole_number("threads", threads, 1, _MOST_THREADS))
 
 
 def _import_own_code(names: str | Iterable[str] | None) -> None:

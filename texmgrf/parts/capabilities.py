@@ -5,9 +5,10 @@ asks the model for a capability, and gets the last listed part that has it.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, Protocol, runtime_checkable
 
+import torch
 from torch import Tensor, nn
 
 from texmgrf.images.resampling import Wraps
@@ -16,6 +17,8 @@ from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
+
+_AVERAGED_FILLS = 8  # for a mean of samples, each of which costs a whole search
 
 
 class Stage(NamedTuple):
@@ -33,6 +36,15 @@ class Filling(NamedTuple):
     sweeps: int
     random: Random
     wraps: Wraps = Wraps(False, False)  # only a `Mender` is given a window that wraps around
+
+    def by_sampling(self, images: Tensor, sample: Callable[[Tensor], Tensor]) -> Tensor:
+        """Fill each of (B, C, h, w) images with one `sample` of it, or with the mean of several."""
+        count = 1 if self.estimate == "sample" else _AVERAGED_FILLS
+        filled = []
+        for image in images:
+            samples = [sample(image) for _ in range(count)]
+            filled.append(torch.stack(samples).mean(0))
+        return torch.stack(filled)
 
 
 class ImageEnergy(nn.Module):

@@ -13,7 +13,7 @@ def test_the_search_is_exact_among_its_candidates(channels):
     source = torch.rand(channels, 15, 17)
     image = torch.rand(channels, 9, 9)
     free = torch.rand(9, 9) < 0.5
-    lattice = Canvas(source, source[0] >= 0, 3, image, free, periodic=False)
+    canvas = Canvas(source, source[0] >= 0, 3, image, free, periodic=False)
     y = 1
     x = 5
 
@@ -25,15 +25,15 @@ def test_the_search_is_exact_among_its_candidates(channels):
             for a, b in seen
         )
 
-    found = lattice.best(torch.tensor([[y, x]]), lattice.every_site(Random(0)))
-    assert found == min(lattice.all_allowed, key=distance)
+    found = canvas.best(torch.tensor([[y, x]]), canvas.every_site(Random(0)))
+    assert found == min(canvas.all_allowed, key=distance)
 
 
 def test_the_fast_search_nears_the_exact_one(gravel):
     source = gravel[:, :96, :96]
     image = gravel[:, 120:168, :48]
     random = Random(0)
-    lattice = Canvas(source, source[0] >= 0, 4, image, image[0] < 0, periodic=False)
+    canvas = Canvas(source, source[0] >= 0, 4, image, image[0] < 0, periodic=False)
     sites = torch.cartesian_prod(torch.arange(4, 44), torch.arange(4, 44))
     offsets = torch.tensor(disk(4))
 
@@ -42,7 +42,7 @@ def test_the_fast_search_nears_the_exact_one(gravel):
         return (theirs - image[0][(sites[:, None] + offsets).unbind(2)]).square().mean().sqrt()
 
     for _ in range(12):
-        found = lattice.best(sites, lattice.likely_sites(sites, random))
-        lattice.origins[(sites + 4).unbind(1)] = found
-    exact = error(lattice.best(sites, lattice.every_site(random)))
+        found = canvas.best(sites, canvas.likely_sites(sites, random))
+        canvas.origins[(sites + 4).unbind(1)] = found
+    exact = error(canvas.best(sites, canvas.every_site(random)))
     assert exact <= error(found) < 1.1 * exact

@@ -40,3 +40,10 @@ def test_the_order_is_the_first_radius_that_tells_all_sites_apart(gravel):
     """In float32, or by a share of the rise, it would be about half of this."""
     order, curve = texmgrf.estimate_order(gravel[:, :96, :96], most=24)
     assert curve[order - 1] == 0 > curve[order - 2] > -1e-12
+
+
+def test_an_image_too_faint_for_two_levels_is_refused():
+    image = torch.tensor([0.0, 0.5, 1.0])[:, None, None].repeat(1, 32, 32)
+    image[0] += 0.0015 * torch.rand(32, 32)
+    with pytest.raises(texmgrf.InputError, match="too faint"):
+        texmgrf.estimate_order(image, most=3)

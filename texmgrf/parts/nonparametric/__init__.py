@@ -34,7 +34,6 @@ _LEAST_COARSE_SITES = 64  # with a whole neighborhood of that radius, or the oct
 _SIDE_PER_RADIUS = 8  # an octave of the source is at least this many radii wide
 _LEAST_CANVAS = 96  # a smaller one has too few octaves for large elements
 _SPARE_LENGTH = 32  # of a torus, along an axis on which the image is not to join
-_AVERAGED_FILLS = 8  # for a mean fill; each costs a whole search
 
 
 class Exemplar(Part, Synthesizer, Filler):
@@ -116,14 +115,11 @@ class Exemplar(Part, Synthesizer, Filler):
 
     def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
         """Fill the (h, w) free pixels of (B, C, h, w) images, once or as a mean of several."""
-        count = 1 if method.estimate == "sample" else _AVERAGED_FILLS
-        filled = []
-        for image in images:
-            samples = [
-                self._resample(image, free, method.random, periodic=False) for _ in range(count)
-            ]
-            filled.append(torch.stack(samples).mean(0))
-        return torch.stack(filled)
+
+        def sample(image: Tensor) -> Tensor:
+            return self._resample(image, free, method.random, periodic=False)
+
+        return method.by_sampling(images, sample)
 
     def _resample(self, image: Tensor, free: Tensor, random: Random, periodic: bool) -> Tensor:
         """Return a (C, H, W) image with its (H, W) free pixels copied from the source."""

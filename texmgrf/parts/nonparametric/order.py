@@ -99,6 +99,8 @@ def estimate_order(
 
     pixels = _whole_levels(example)
     deviation = float(pixels[:, known].var(1).mean().sqrt())
+    if not deviation:
+        raise InputError("image is too faint to have two levels; give one with a visible texture.")
     sites = random.subset(interior(known, most).flatten().nonzero()[:, 0], _MOST_SITES)
     queried = random.subset(torch.arange(len(sites), device=sites.device), queries)
     sums = [

@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import torch
 from torch import Tensor
 
 from texmgrf.images.lighting import evenly_lit
@@ -39,7 +38,6 @@ _USABLE_SIDE_SLACK = 1.1  # times the side of a square with as many pixels as ar
 _PIECES_ACROSS_SOURCE = 4.0  # most elements fit in one piece, and no large area is copied
 _LEAST_PIECES_ACROSS_OUTPUT = 2.5  # along its longer side
 _FEW_PIECES = 50  # so few are cheap enough to be laid out twice
-_AVERAGED_FILLS = 8  # for a mean fill
 
 
 class Photo(Part, MapSynthesizer, Mender):
@@ -145,15 +143,11 @@ class Photo(Part, MapSynthesizer, Mender):
 
     def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
         """Fill the (h, w) free pixels of (B, C, h, w) images, once or as a mean of several."""
-        count = 1 if method.estimate == "sample" else _AVERAGED_FILLS
-        filled = []
-        for image in images:
-            samples = [
-                self.mend({"image": image}, free, method.wraps, method.random)["image"]
-                for _ in range(count)
-            ]
-            filled.append(torch.stack(samples).mean(0))
-        return torch.stack(filled)
+
+        def sample(image: Tensor) -> Tensor:
+            return self.mend({"image": image}, free, method.wraps, method.random)["image"]
+
+        return method.by_sampling(images, sample)
 
     def mend(
         self, material: Mapping[str, Tensor], free: Tensor, wraps: Wraps, random: Random
