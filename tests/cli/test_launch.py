@@ -38,6 +38,7 @@ def test_commands_name_the_settings_that_they_leave_idle(capsys, model):
         (["train", "size=[1,"], "size=[1,"),
         (["train", "threads=0"], "threads is 0"),
         (["train", "--multirun", "weave.png"], "needs a key"),
+        (["train", "-m", "seed=0,1", "--cfg", "job"], "without -m"),
         (["train", "device=abacus"], "abacus"),
         (["train", "texture=D14"], "TEXMGRF_DATA"),
         (["train", "hydra.run.dir=weave.png/run"], "weave.png"),

@@ -103,12 +103,13 @@ def test_a_users_part_is_fitted_saved_and_used_by_every_task(weave, tmp_path):
     ("override", "reason"),
     [
         ("+parts.flta=null", "Did you mean 'flat'"),
+        ("parts.unheard_of=true", "imports=MODULE"),
         ("+parts.flat.size=1", "size"),
         ("+parts.flat.share=2", "0 to 1"),
         ("parts.flat.shar=1", "Did you mean 'share'"),
         ("parts.octaves.even_lighting=1", "parts.octaves.even_lighting is a int"),
         ("parts.mixture.components=300", "parts.mixture.components is 300"),
-        ("parts.mixture=5", "parts.mixture is a int"),
+        ("parts.mixture=5", "give true, false or its settings"),
         ("+parts.contrast=true", "'contrast' needs the part 'mixture'"),
     ],
 )
@@ -159,6 +160,14 @@ def test_two_parts_with_one_name_are_refused(restorer):
     twice = [restorer.require(GaussianField)] * 2
     with pytest.raises(texmgrf.InputError, match="2 parts named 'gaussian'"):
         texmgrf.TextureModel("twice", restorer.mean, twice)
+
+
+def test_a_misspelled_method_is_refused_before_the_work(monkeypatch):
+    monkeypatch.setitem(PARTS, "misspelled", None)  # so that it is removed again
+    del PARTS["misspelled"]
+    type("Misspelled", (Contrast, capabilities.Denoiser), {"name": "misspelled", "denoize": print})
+    with pytest.raises(texmgrf.InputError, match="'misspelled' must define denoise"):
+        texmgrf.load_recipe("restoration", "parts.misspelled=true")
 
 
 def test_a_cell_that_runs_again_defines_its_part_again(monkeypatch):

@@ -7,8 +7,9 @@ import yaml
 
 import texmgrf
 from texmgrf import learning
-from texmgrf.recipes.composing import CONF, compose, options_of
+from texmgrf.recipes.composing import CONF, compose, hydra_override, options_of, typed_override
 from texmgrf.recipes.flat_keys import FLAT_KEYS
+from texmgrf.recipes.idle import announce_idle
 
 
 def fitted(recipe):
@@ -66,9 +67,11 @@ def test_a_replaced_flat_field_wins_over_the_recipes_file():
     assert list(fitted(replace(recipe, multiscale=None))) == ["fields", "gaussian"]
 
 
-def test_of_two_given_spellings_the_parts_own_wins():
+def test_of_two_given_spellings_the_parts_own_wins(caplog):
     recipe = texmgrf.load_recipe("default", "multiscale.filters=8", "+parts.moments.filters=9")
     assert fitted(recipe)["moments"].filters == 9
+    announce_idle(recipe, channels=1)
+    assert "are the same setting" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -90,3 +93,21 @@ def test_a_flat_fields_error_names_it():
 def test_the_photo_recipe_repeats_its_parts_default():
     stated = yaml.safe_load((CONF / "recipe/photo.yaml").read_text())["parts"]["patches"]
     assert stated == vars(type(fitted(texmgrf.load_recipe("photo"))["patches"])())
+
+
+@pytest.mark.parametrize("part", ["textons", "moments", "coarse_to_fine", "layout"])
+def test_turning_on_a_part_that_is_on_keeps_the_recipes_settings(part, tmp_path):
+    (tmp_path / "mine.yaml").write_text(f"defaults: [default, _self_]\nparts: {{{part}: true}}")
+    default = texmgrf.load_recipe("default")
+    assert texmgrf.load_recipe("default", f"parts.{part}=true") == default
+    assert texmgrf.load_recipe(tmp_path / "mine.yaml") == default
+    assert part not in fitted(texmgrf.load_recipe("default", f"parts.{part}=false"))
+
+
+def test_a_part_that_the_recipe_does_not_list_can_be_turned_on():
+    recipe = texmgrf.load_recipe("photo", "parts.gaussian=true")
+    assert list(fitted(recipe)) == ["patches", "gaussian"]
+
+
+def test_a_sweep_over_a_switch_is_shown_as_it_was_typed():
+    assert typed_override(hydra_override("parts.textons=true,false")) == "parts.textons=true,false"

@@ -79,6 +79,8 @@ def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[P
     # Hydra's parser takes no override after a flag that follows another override.
     sweep_flags = [override for override in overrides if override in _SWEEP_FLAGS]
     others = [override for override in overrides if override not in _SWEEP_FLAGS]
+    if sweep_flags and "--cfg" in others:
+        raise InputError("--cfg shows one job; give it without -m, and one value for each key.")
     return sweep_flags + others, config_folders
 
 

@@ -25,8 +25,13 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 OBJECT_GROUPS = ("quantizer", "objective", "stopping", "step", "calibration", "convergence")
 GROUPS = (*OBJECT_GROUPS, "multiscale", "selectors", "parts", "recipe")
 
+# A user's `true` or `false` for a part is composed under this key. In the place of the part's
+# settings it would replace those that the recipe states.
+SWITCH = "enabled"
+
 _FILE_PREFIX = "__file_"
 _PART_SETTING = re.compile(r"\+{0,2}(parts\.\w+\.\w+=.*)", re.DOTALL)
+_PART_SWITCH = re.compile(r"\+{0,2}(parts\.\w+)=((?:,?(?:true|false))+)", re.IGNORECASE)
 _LEAST_LIKENESS = 0.8  # of a key to a group's name, for it to count as a typo
 _hydra_state = threading.RLock()
 
@@ -60,7 +65,9 @@ def recipe_file(override: str) -> str | None:
 
 
 def hydra_override(override: str) -> str:
-    """Let a part's setting be given with or without a `+`, whether or not a file states it."""
+    """Let a part be set or switched with or without a `+`, whether or not a file lists it."""
+    if switch := _PART_SWITCH.fullmatch(override):
+        return f"++{switch[1]}.{SWITCH}={switch[2]}"
     setting = _PART_SETTING.fullmatch(override)
     return f"++{setting[1]}" if setting else override
 
@@ -70,7 +77,7 @@ def typed_override(override: str) -> str:
     if path := recipe_file(override):
         return f"recipe={path}"
     setting = _PART_SETTING.fullmatch(override)
-    return setting[1] if setting else override
+    return setting[1].replace(f".{SWITCH}=", "=", 1) if setting else override
 
 
 def compose(config: str, overrides: Sequence[str]) -> "DictConfig":

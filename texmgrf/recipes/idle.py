@@ -9,8 +9,10 @@ from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.statistics.moments import Moments
 from texmgrf.parts.statistics.textons import TextonOctaves
+from texmgrf.recipes.flat_keys import SYNONYMS
 from texmgrf.recipes.multiscale import Multiscale
 from texmgrf.recipes.recipe import NonparametricRecipe, PartRecipe, Recipe
+from texmgrf.support.progress import log
 
 _NESTING = (
     "selectors objective stopping step convergence recipe.base recipe.distance recipe.first_step "
@@ -31,6 +33,9 @@ def announce_idle(recipe: PartRecipe, channels: int) -> None:
     """Give a notice for each such setting, before a fit of an image with so many channels."""
     for keys, reason in _idle(recipe, channels):
         recipe.given_keys.announce(keys, reason)
+    for flat_key, own_key in SYNONYMS.items():
+        if flat_key in recipe.given_keys and own_key in recipe.given_keys:
+            log.warning("%s and %s are the same setting; give only one.", flat_key, own_key)
 
 
 def _idle(recipe: PartRecipe, channels: int) -> Iterator[_Idle]:

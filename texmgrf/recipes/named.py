@@ -74,7 +74,7 @@ def given_keys(overrides: Sequence[str]) -> GivenKeys:
     """The keys that the overrides set, and those that a user's own recipe file does."""
     keys = []
     for override in overrides:
-        keys.append(override.partition("=")[0].lstrip("+"))
+        keys.append(composing.typed_override(override).partition("=")[0].lstrip("+"))
         if path := composing.recipe_file(override):
             keys += _keys_of_file(path)
     return GivenKeys(keys, SYNONYMS)
@@ -98,7 +98,7 @@ def build_recipe(config: "DictConfig", overrides: Sequence[str] = ()) -> PartRec
     _require_groups(config)
     typed_keys = given_keys(overrides)
     typed_keys.selectors = list(config.get("selectors") or ())
-    parts = _values(config, "parts")
+    parts = {name: _switched(name, entry) for name, entry in _values(config, "parts").items()}
 
     arguments = flat_fields("recipe", _values(config, "recipe"), parts, typed_keys)
     for group in composing.OBJECT_GROUPS:
@@ -120,6 +120,16 @@ def build_recipe(config: "DictConfig", overrides: Sequence[str] = ()) -> PartRec
     except TypeError as error:
         raise InputError(f"The recipe has a setting that it cannot use: {error}.") from None
     return dataclasses.replace(recipe, parts=recipe.plain_parts(), given_keys=typed_keys)
+
+
+def _switched(name: str, entry: object) -> object:
+    """An entry of `parts` without its switch: False, True, or the settings of a part that is on."""
+    if not isinstance(entry, dict) or composing.SWITCH not in entry:
+        return entry
+    is_on = instance(f"parts.{name}.{composing.SWITCH}", entry.pop(composing.SWITCH), bool)
+    if not is_on:
+        return False
+    return entry or True
 
 
 def _require_groups(config: "DictConfig") -> None:

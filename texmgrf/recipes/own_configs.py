@@ -15,6 +15,7 @@ from hydra.plugins.config_source import ConfigResult
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
+from texmgrf.recipes.composing import SWITCH
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import read_bytes
 
@@ -31,9 +32,19 @@ def read_config(path: Path, group: str) -> tuple[DictConfig | ListConfig, str | 
     except (UnicodeError, yaml.YAMLError, AssertionError) as error:
         reason = " ".join(str(error).split())
         raise InputError(f"Cannot read {path}: {reason}. Give YAML, saved as UTF-8.") from None
+    _keep_inherited_settings(node)
     if header := re.search(r"^#\s*@package\s+(\S+)", text, re.MULTILINE):
         return node, header[1]
     return node, "_global_" if group == "recipe" else None
+
+
+def _keep_inherited_settings(node: DictConfig | ListConfig) -> None:
+    """Respell each `true` under `parts`, so that it merges with the settings of a base file."""
+    content = OmegaConf.to_container(node)
+    parts = content.get("parts") if isinstance(content, dict) else None
+    if isinstance(parts, dict):
+        for name in [name for name, entry in parts.items() if entry is True]:
+            node.parts[name] = {SWITCH: True}
 
 
 class _OwnFiles(FileConfigSource):

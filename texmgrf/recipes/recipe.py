@@ -18,7 +18,7 @@ from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.recipes.flat_keys import PartValues, part_values
 from texmgrf.recipes.multiscale import Multiscale
-from texmgrf.support.errors import InputError, instance, one_of, optional
+from texmgrf.support.errors import InputError, instance, optional, suggestion
 from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.settings import Checked, built
 
@@ -78,10 +78,12 @@ class PartRecipe(Checked):
         implied = self._implied_parts()
         plan: list[PlannedPart] = []
         for name, entry in instance("parts", self.parts, Mapping).items():
-            kind = PARTS[one_of("A part", name, PARTS)]
+            kind = _part_named(name)
             if entry is False or not (entry or self._is_on_when_listed(kind)):
                 continue
-            stated = None if entry is True else optional(f"parts.{name}", entry, Mapping)
+            stated = None if entry is True else entry
+            if stated is not None and not isinstance(stated, Mapping):
+                raise InputError(f"parts.{name} is {entry!r}; give true, false or its settings.")
             values = {**self._ingredients(kind), **implied.get(kind, {}), **(stated or {})}
             require_needs(kind, (earlier.kind for earlier in plan))
             plan.append(PlannedPart(kind, _bound_fit(kind, values)))
@@ -109,6 +111,18 @@ class PartRecipe(Checked):
     def _ingredients(self, kind: type[Part]) -> dict[str, object]:
         """The part's settings that are objects, which a config builds from its groups."""
         return {}
+
+
+def _part_named(name: str) -> type[Part]:
+    if name not in PARTS:
+        raise InputError(
+            f"There is no part {name!r}.{suggestion(str(name), PARTS)} Choose from: "
+            f"{', '.join(PARTS)}. Import one of your own first, in a command with imports=MODULE."
+        )
+    kind = PARTS[name]
+    if lacking := sorted(kind.__abstractmethods__):
+        raise InputError(f"The part {name!r} must define {' and '.join(lacking)}.")
+    return kind
 
 
 def _bound_fit(kind: type[Part], values: Mapping[str, object]) -> Callable[[Example], Part | None]:
