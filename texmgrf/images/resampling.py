@@ -50,6 +50,10 @@ class Wraps(NamedTuple):
         return height, width
 
 
+TORUS = Wraps(y=True, x=True)
+PLANE = Wraps(y=False, x=False)
+
+
 def halved(images: Tensor, periodic: bool = False) -> Tensor:
     """Smooth (B, C, H, W) images with the kernel (1, 3, 3, 1), and halve their size, rounded up."""
     bottom = 1 + images.shape[2] % 2

@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
 
-from texmgrf.images.resampling import halved
 from texmgrf.parts.statistics.gaussian import GaussianField, smoothed_spectrum
-from texmgrf.parts.statistics.moments import LEAST_COARSE_PIXELS, Moments
+from texmgrf.parts.statistics.moments import Moments
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import shaped
 from texmgrf.support.optimization import minimize
@@ -65,7 +63,7 @@ def refined(
     if descent.noise_share:
         start = _with_power(start, power, descent.noise_share, random)
     if octave == 0:
-        start = _with_tones(start, moments.tones)
+        start = _with_tones(start, moments)
 
     deviations = gaussian.variances.sqrt()[:, None, None]
     pace = (power / deviations**2 + _POWER_FLOOR) ** _PACE * deviations
@@ -85,30 +83,15 @@ def refined(
             moved = (values - given).square().sum(1) / descent.leeway
             total = total + _LEASH * moved.square().mean()
         picture = base_color + gaussian.colors(values)
-        errors = _moment_errors(picture, octave, moments, descent.finest_weight)
+        errors = moments.errors(picture, octave, weights=(descent.finest_weight, 1))
         return sum(errors, total) / _FIRST_STEP
 
     if moments.octaves:
         minimize(loss, change, moments.steps_at(octave, size))
     result = components().detach()
     if octave == 0:
-        result = _with_tones(result, moments.tones)
+        result = _with_tones(result, moments)
     return base_color + gaussian.colors(result)
-
-
-def _moment_errors(
-    picture: Tensor, first_octave: int, moments: Moments, finest_weight: float
-) -> list[Tensor]:
-    """The weighted error at the picture's own octave, and at each coarser one with room for it."""
-    errors = []
-    for octave in range(first_octave, len(moments.octaves)):
-        if octave > first_octave:
-            picture = halved(picture, periodic=True)
-        if octave == 0:
-            errors.append(finest_weight * moments.octaves[0](picture))
-        elif picture[0, 0].numel() >= LEAST_COARSE_PIXELS:
-            errors.append(moments.octaves[octave](picture))
-    return errors
 
 
 def octave_spectrum(gaussian: GaussianField, size: Size, octave: int) -> Tensor:
@@ -139,8 +122,8 @@ def _with_power(values: Tensor, power: Tensor, share: float, random: Random) -> 
     return mean + torch.fft.irfft2(spectrum + share**0.5 * noise, (height, width))
 
 
-def _with_tones(values: Tensor, tones: Tensor) -> Tensor:
+def _with_tones(values: Tensor, moments: Moments) -> Tensor:
     """Give each pixel of the (1, K, H, W) components the source's value of the same rank."""
     order = values[0].flatten(1).argsort(stable=True)
-    ranked = fn.interpolate(tones[None], order.shape[1], mode="linear")[0]
+    ranked = moments.tones_by_rank(order.shape[1])
     return torch.empty_like(ranked).scatter_(1, order, ranked).view_as(values)

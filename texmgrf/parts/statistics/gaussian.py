@@ -16,7 +16,7 @@ from torch.nn import functional as fn
 from texmgrf.images.clustering import subsampled
 from texmgrf.images.color import principal_axes
 from texmgrf.images.patches import eigenpairs, sample_patches
-from texmgrf.images.resampling import wrapped
+from texmgrf.images.resampling import PLANE, Wraps, wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.capabilities import NoiseEstimator
 from texmgrf.support.errors import InputError, shaped
@@ -27,6 +27,10 @@ _MOST_LAG = 160  # the side of a piece of a large image
 _UNTAPERED_SHARE = 0.6  # of the lags; the rest fade out, as a sharp cut would ring
 _FREQUENCIES_A_REACH = 42  # smoothing reaches both ways, and so spans about a twentieth of them
 _MOST_GAIN = 1.5  # of a frequency in a rough picture; more would amplify its errors
+
+# Comparing an image's spectrum with the field's
+_MOST_COMPARED_LAG = 48  # longer ones are mostly chance in a picture of ordinary size
+_POWER_FLOOR = 1e-4  # of the variance, which keeps the root's gradient finite
 
 # Kriging
 _NUGGET = 0.02  # white noise, as a share of the variance; it covers the covariance's own error
@@ -41,7 +45,9 @@ _MOST_PROBES = 100_000
 _LEAST_PROBED_PIXELS = 64
 
 
-def autocovariance(centered: Tensor, count: Tensor | int, lags: tuple[int, int]) -> Tensor:
+def autocovariance(
+    centered: Tensor, count: Tensor | int, lags: tuple[int, int], wraps: Wraps = PLANE
+) -> Tensor:
     """Sum the products of values at each offset, and divide the sums by `count`.
 
     Args:
@@ -50,12 +56,14 @@ def autocovariance(centered: Tensor, count: Tensor | int, lags: tuple[int, int])
         count: The divisor. It is the same for every offset, which keeps the table positive
             definite.
         lags: The largest offsets, (dy, dx).
+        wraps: The axes along which offsets go around the border.
 
     Returns:
         The (..., 2 dy + 1, 2 dx + 1) table, with offset zero in the middle.
     """
     height, width = centered.shape[-2:]
-    torus = [next_fast_len(height + lags[0]), next_fast_len(width + lags[1])]
+    padded = [next_fast_len(height + lags[0]), next_fast_len(width + lags[1])]
+    torus = wraps.canvas((height, width), padded)
     table = torch.fft.irfft2(torch.fft.rfft2(centered, torus).abs().square().sum(0), torus) / count
     return table.roll(lags, (-2, -1))[..., : 2 * lags[0] + 1, : 2 * lags[1] + 1]
 
@@ -214,6 +222,35 @@ class GaussianField(Part, NoiseEstimator):
         """
         white = torch.fft.rfft2(random.normal(count, len(self.axes), *size))
         return self.colors(torch.fft.irfft2(white * self.spectrum(size).clamp(min=0).sqrt(), size))
+
+    def spectrum_error(self, image: Tensor, wraps: Wraps) -> Tensor:
+        """Return how far an image's spectrum is from the field's, as a share of the variance.
+
+        This is the mean squared difference of the amplitudes, after both spectra are summed over
+        the components and smoothed.
+
+        Args:
+            image: A (C, H, W) image, in which the result is differentiable.
+            wraps: The axes along which it is periodic.
+        """
+        components = torch.tensordot(self.axes.to(image), image, 1)
+        centered = components - components.mean((1, 2), keepdim=True)
+        dy, dx = (
+            min(_MOST_COMPARED_LAG, (side - 1) // 2, known)
+            for side, known in zip(image.shape[1:], self.lags, strict=True)
+        )
+        found = autocovariance(centered, centered[0].numel(), (dy, dx), wraps)
+        y, x = self.lags
+        wanted = self.covariance[:, y - dy : y + dy + 1, x - dx : x + dx + 1].sum(0).to(image)
+
+        # Bartlett's window smooths a spectrum, and leaves no power negative.
+        down, across = (
+            torch.bartlett_window(2 * lag + 3, False, device=image.device)[1:-1] for lag in (dy, dx)
+        )
+        tables = torch.stack([found, wanted]) * down.outer(across).to(image) / wanted[dy, dx]
+        powers = torch.fft.fft2(torch.fft.ifftshift(tables, (1, 2))).real
+        amplitudes = (powers.clamp(min=0) + _POWER_FLOOR).sqrt()
+        return (amplitudes[0] - amplitudes[1]).square().mean()
 
     def free_noise(self, count: int, size: tuple[int, int], random: Random) -> Tensor:
         """Draw spot noise whose opposite edges are unrelated, by cutting it from a larger torus.

@@ -1,4 +1,4 @@
-"""The source's filter moments at each octave, and its tones: the targets of the refinement."""
+"""The source's filter moments at each octave, and its tones: the targets of synthesis."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,10 @@ from typing import Annotated, Self
 
 import torch
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.images.clustering import subsampled
+from texmgrf.images.resampling import TORUS, Wraps, halved
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.moments.filters import FilterMoments
@@ -16,7 +18,7 @@ from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.support.errors import several, shaped, whole_number
 from texmgrf.support.settings import Between
 
-LEAST_COARSE_PIXELS = 40**2  # a smaller octave of a picture cannot have the source's moments
+_LEAST_COARSE_PIXELS = 40**2  # a smaller octave of a picture cannot have the source's moments
 _QUANTILES = 1024  # finer than 8-bit tones
 _FINEST_SIDE = 3  # of the filters at the finest octave, which costs most
 _COARSER_SIDE = 5
@@ -78,9 +80,34 @@ class Moments(Part):
         """The evaluations for a picture of that octave and size. Coarser ones cost less."""
         if octave == 0:
             return self.steps
-        if octave >= len(self.octaves) or math.prod(size) < LEAST_COARSE_PIXELS:
+        if octave >= len(self.octaves) or math.prod(size) < _LEAST_COARSE_PIXELS:
             return 0
         return self.coarse_steps if octave == 1 else 2 * self.coarse_steps
+
+    def errors(
+        self, picture: Tensor, first_octave: int, weights: Sequence[float], wraps: Wraps = TORUS
+    ) -> list[Tensor]:
+        """The objective of synthesis, term by term, for a (1, C, H, W) picture of that octave.
+
+        These are the weighted squared errors of its moments at its own octave, and at each coarser
+        one that has enough pixels. `weights` go by octave, and the last is for all the rest.
+        """
+        errors = []
+        for octave in range(first_octave, len(self.octaves)):
+            if octave > first_octave:
+                picture = halved(picture, periodic=all(wraps))
+            layer = self.octaves[octave]
+            height, width = picture.shape[2:]
+            has_pixels = octave == 0 or height * width >= _LEAST_COARSE_PIXELS
+            has_room = all(wraps) or min(height, width) >= layer.filters.shape[2]
+            if has_pixels and has_room:
+                weight = weights[min(octave, len(weights) - 1)]
+                errors.append(weight * layer(picture, wraps))
+        return errors
+
+    def tones_by_rank(self, pixels: int) -> Tensor:
+        """The (K, pixels) sorted values that a picture of so many pixels should have."""
+        return fn.interpolate(self.tones[None], pixels, mode="linear")[0]
 
     def channel_counts(self) -> list[int]:
         return [octave.filters.shape[1] for octave in self.octaves]

@@ -11,8 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.resampling import wrapped
-from texmgrf.parts.statistics.moments.filter_outputs import Sums
+from texmgrf.parts.statistics.moments.filter_outputs import Sums, plain_sums
 from texmgrf.parts.statistics.moments.kernels import GRAIN, Sizes, filter_bands
 from texmgrf.support.compiled.matrices import LANES, ROWS
 from texmgrf.support.compiled.runtime import run
@@ -25,13 +24,12 @@ _MOST_JOBS_OF_MANY_FILTERS = 16
 
 
 def compiled_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
-    """Do what `output_means` does, but return sums in place of means."""
-    channels, height, width = image.shape
-    count, _, side, _ = filters.shape
-    # Besides the filters' reach, the margins fill up the last tiles.
-    bottom = side - 1 + height % 2
-    right = side - 1 + -width % GRAIN
-    extended = wrapped(image, (0, bottom, 0, right)).movedim(0, -1).contiguous()
+    """Sum the outputs of the filters at every place where they lie inside a (C, H, W) image."""
+    count, channels, side, _ = filters.shape
+    height = image.shape[1] - side + 1
+    width = image.shape[2] - side + 1
+    to_whole_tiles = (0, -width % GRAIN, 0, height % 2)
+    extended = fn.pad(image, to_whole_tiles).movedim(0, -1).contiguous()
 
     taps = _padded(filters.movedim(1, -1).reshape(count, side * side * channels))
     weights = torch.cat([_padded(biases), taps.T.flatten(), taps.flatten()])
@@ -72,6 +70,21 @@ def _flat(values: Tensor) -> np.ndarray:
     return values.detach().contiguous().view(-1).numpy()
 
 
+def _gradient_by_torch(
+    image: Tensor, weights: Tensor, axes: Tensor, sizes: Sizes, by_sums: Sums
+) -> Tensor:
+    """What the kernel's backward pass gives, in operations that are differentiable in turn."""
+    count = sizes.filters
+    side = sizes.side
+    taps = weights[-count * sizes.taps :].view(count, -1)[:, : side * side * sizes.channels]
+    filters = taps.reshape(count, side, side, sizes.channels).movedim(-1, 1)
+    unpadded = image[: sizes.height + side - 1, : sizes.width + side - 1].movedim(-1, 0)
+    sums = plain_sums(unpadded, filters, weights[:count], axes)
+    by_summaries = by_sums.summaries[: sizes.height // 2, : sizes.width // 2].movedim(-1, 0)
+    by_sums = by_sums._replace(summaries=by_summaries)
+    return torch.autograd.grad(sums, image, by_sums, create_graph=True)[0]
+
+
 class _KernelSums(torch.autograd.Function):
     """Maps a channels-last image to padded sums. `by_x` is the loss's gradient in x."""
 
@@ -108,6 +121,9 @@ class _KernelSums(torch.autograd.Function):
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None, None]:
         by_outputs, by_products, by_summaries = gradients
         image, weights, axes = context.saved_tensors
+        if torch.is_grad_enabled():  # the caller wants a gradient of the gradient
+            by_image = _gradient_by_torch(image, weights, axes, context.sizes, Sums(*gradients))
+            return by_image, None, None, None
         by_moments = torch.cat([by_outputs[None], by_products + by_products.T]).view(1, -1)
         by_summaries = by_summaries.contiguous()
         by_image = torch.zeros_like(image)

@@ -1,4 +1,4 @@
-"""The moments of rectified filters' outputs on a torus, differentiable in the image.
+"""The moments of rectified filters' outputs, differentiable in the image.
 
 The outputs of a large image would take gigabytes, so they are never held all at once. They are
 summed a block at a time, and made again in the backward pass.
@@ -11,7 +11,8 @@ from torch import Tensor
 from torch.nn import functional as fn
 from torch.utils.checkpoint import checkpoint
 
-from texmgrf.images.resampling import wrapped
+from texmgrf.images.resampling import TORUS, Wraps, wrapped
+from texmgrf.support.modes import is_under_transform
 
 _BLOCK = 2**19  # pixels that torch filters at a time: 130 MB of outputs
 
@@ -31,39 +32,61 @@ class Sums(NamedTuple):
     summaries: Tensor
 
 
-def output_means(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
+def suits_kernel(images: Tensor) -> bool:
+    """Whether the compiled kernel can take these images. Torch's transforms cannot see into it."""
+    return not _is_traced() and images.device.type == "cpu" and images.dtype == torch.float32
+
+
+def _is_traced() -> bool:
+    return torch.compiler.is_compiling() or is_under_transform()
+
+
+def output_means(
+    image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor, wraps: Wraps = TORUS
+) -> Sums:
     """Filter an image, rectify the outputs, and return their means.
 
     Args:
-        image: A periodic (C, H, W) image.
+        image: A (C, H, W) image.
         filters: (K, C, side, side).
         biases: (K,), added before the outputs are rectified.
         axes: The (P, K) axes of the summaries. P may be 0.
+        wraps: The axes along which the image is periodic. Along another, the filters stay inside
+            it, and so have side - 1 fewer outputs.
     """
-    if image.device.type == "cpu" and image.dtype == torch.float32:
+    reach = filters.shape[2] - 1
+    extended = wrapped(image, (0, reach if wraps.y else 0, 0, reach if wraps.x else 0))
+    if suits_kernel(image):
         # Imported here, so that Numba is loaded only when it is needed.
         from texmgrf.parts.statistics.moments.compiled import compiled_sums
 
-        sums = compiled_sums(image, filters, biases, axes)
+        sums = compiled_sums(extended, filters, biases, axes)
+    elif _is_traced():  # which allows no checkpoint
+        sums = plain_sums(extended, filters, biases, axes)
     else:
-        sums = _sums_by_torch(image, filters, biases, axes)
-    pixels = image[0].numel()
-    return Sums(sums.outputs / pixels, sums.products / pixels, sums.summaries / 4)
+        sums = _sums_by_blocks(extended, filters, biases, axes)
+    places = (extended.shape[1] - reach) * (extended.shape[2] - reach)
+    return Sums(sums.outputs / places, sums.products / places, sums.summaries / 4)
 
 
-def _sums_by_torch(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
-    def sums_of_block(block: Tensor) -> Sums:
-        outputs = fn.conv2d(block, filters, biases).relu()
-        flat = outputs.flatten(1)
-        rows, columns = (side // 2 for side in outputs.shape[1:])
-        squares = outputs[:, : 2 * rows, : 2 * columns].reshape(len(flat), rows, 2, columns, 2)
-        return Sums(flat.sum(1), flat @ flat.T, torch.tensordot(axes, squares.sum((2, 4)), 1))
+def plain_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
+    """Sum the outputs at every place where the filters lie inside the image, all at once."""
+    outputs = fn.conv2d(image, filters, biases).relu()
+    flat = outputs.flatten(1)
+    rows, columns = (side // 2 for side in outputs.shape[1:])
+    squares = outputs[:, : 2 * rows, : 2 * columns].reshape(len(flat), rows, 2, columns, 2)
+    return Sums(flat.sum(1), flat @ flat.T, torch.tensordot(axes, squares.sum((2, 4)), 1))
 
-    _, height, width = image.shape
+
+def _sums_by_blocks(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
     reach = filters.shape[2] - 1
-    extended = wrapped(image, (0, reach, 0, reach))
+    height = image.shape[1] - reach
+    width = image.shape[2] - reach
     block_rows = max(_BLOCK // width // 2, 1) * 2  # even, so that no square is split
-    blocks = (extended[:, top : top + block_rows + reach] for top in range(0, height, block_rows))
-    by_block = [checkpoint(sums_of_block, block, use_reentrant=False) for block in blocks]
+    blocks = (image[:, top : top + block_rows + reach] for top in range(0, height, block_rows))
+    by_block = [
+        checkpoint(plain_sums, block, filters, biases, axes, use_reentrant=False)
+        for block in blocks
+    ]
     outputs, products, summaries = zip(*by_block, strict=True)
     return Sums(torch.stack(outputs).sum(0), torch.stack(products).sum(0), torch.cat(summaries, 1))

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches, whole_patches
-from texmgrf.images.resampling import halved
+from texmgrf.images.resampling import TORUS, Wraps, halved
 from texmgrf.parts.statistics.moments.filter_outputs import output_means
 from texmgrf.support.errors import InputError, optional, shaped, whole_number
 from texmgrf.support.randomness import Random
@@ -153,8 +153,8 @@ class FilterMoments(Stored):
             return None
         return layer
 
-    def forward(self, image: Tensor) -> Tensor:
-        """Return the squared error of a periodic (1, C, H, W) image's moments, as a scalar.
+    def forward(self, image: Tensor, wraps: Wraps = TORUS) -> Tensor:
+        """Return the squared error of a (1, C, H, W) image's moments, as a scalar.
 
         The second layer counts only if the image is large enough.
         """
@@ -162,16 +162,19 @@ class FilterMoments(Stored):
         is_large = min(height, width) >= _LEAST_SIDE and height * width >= _LEAST_AREA
         no_axes = self.means.new_zeros(0, len(self.means))
         axes = self.axes if self.axes is not None and is_large else no_axes
-        means, products, summaries = output_means(image[0], self.filters, self.biases, axes)
+        means, products, summaries = output_means(
+            image[0], self.filters.to(image), self.biases.to(image), axes.to(image), wraps
+        )
         error = self._error(means, products - means[:, None] * means)
         if self.second is not None and is_large:
-            pooled = halved(summaries[None], periodic=True)  # they come pooled by 2 already
-            error = error + _SECOND_WEIGHT * self.second(pooled)
+            pooled = halved(summaries[None], periodic=all(wraps))  # they come pooled by 2 already
+            error = error + _SECOND_WEIGHT * self.second(pooled, wraps)
         return error
 
     def _error(self, means: Tensor, covariance: Tensor) -> Tensor:
-        covariance_errors = self.weights.T @ (covariance - self.covariance) @ self.weights
-        mean_errors = (means - self.means) @ self.weights
+        weights = self.weights.to(means)
+        covariance_errors = weights.T @ (covariance - self.covariance.to(means)) @ weights
+        mean_errors = (means - self.means.to(means)) @ weights
         return covariance_errors.square().sum() + _MEANS_WEIGHT * mean_errors.square().sum()
 
     def _error_of_patches(self, patches: Tensor) -> float:

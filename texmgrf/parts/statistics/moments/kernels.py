@@ -33,7 +33,7 @@ class Sizes(NamedTuple):
         height: The image's own rows.
         width: Its own columns.
         channels: C. The image is channels-last.
-        stride: The values from one row to the next. The image is wrapped out to whole tiles.
+        stride: The values from one row to the next. The image is padded out to whole tiles.
         band: The rows of a job, which are an even number.
         side: That of a filter.
         taps: T, which is side * side * C, rounded up to whole vectors.
