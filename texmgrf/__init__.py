@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from texmgrf.tasks.denoising import TextureDenoiser, denoise
     from texmgrf.tasks.fitting import fit, load, save
     from texmgrf.tasks.inpainting import inpaint
+    from texmgrf.tasks.loss import TextureLoss
     from texmgrf.tasks.prior import TexturePrior
     from texmgrf.tasks.structure import analytical_field, interaction_map
     from texmgrf.tasks.synthesis import synthesize, synthesize_maps
@@ -42,6 +43,7 @@ __all__ = [
     "NonparametricRecipe",
     "Recipe",
     "TextureDenoiser",
+    "TextureLoss",
     "TextureModel",
     "TexturePrior",
     "analytical_field",
@@ -81,6 +83,7 @@ _HOMES = {
     "tasks.denoising": ["TextureDenoiser", "denoise"],
     "tasks.fitting": ["fit", "load", "save"],
     "tasks.inpainting": ["inpaint"],
+    "tasks.loss": ["TextureLoss"],
     "tasks.prior": ["TexturePrior"],
     "tasks.structure": ["analytical_field", "interaction_map"],
     "tasks.synthesis": ["synthesize", "synthesize_maps"],

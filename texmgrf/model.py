@@ -17,6 +17,7 @@ from texmgrf.parts.mgrf.layer import FieldSampler, Layer
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.denoising import BlendedDenoiser
 from texmgrf.parts.pipelines.filling import FieldFiller
+from texmgrf.parts.statistics.moments import Moments
 from texmgrf.support.errors import InputError, instance, several, shaped
 from texmgrf.support.storable import Stored
 
@@ -28,6 +29,7 @@ _ADVISED_RECIPES: dict[type, str] = {
     Synthesizer: "default",
     Fields: "default",
     LayoutField: "default",
+    Moments: "default",
     MapSynthesizer: "photo",
     Detector: "inspection",
 }
