@@ -1,0 +1,87 @@
+"""`TextureLoss`: its time beside a Gram loss on ResNet-18, and how it ranks fakes."""
+
+import statistics
+import sys
+from collections.abc import Callable
+
+import torch
+import torchvision
+from torch import Tensor, nn
+from torch.nn import functional as fn
+
+import texmgrf
+from benchmarks.common import header, row, timed
+
+SIDE = 256
+REPEATS = 40
+SCANS = ("D1", "D16", "D24", "D29", "D68", "D84", "D101", "D112")
+
+
+class GramLoss(nn.Module):
+    """On ResNet-18's first three stages. Its weights are random, since only its time counts."""
+
+    def __init__(self, target: Tensor) -> None:
+        super().__init__()
+        network = torchvision.models.resnet18().eval().requires_grad_(False)
+        stem = nn.Sequential(network.conv1, network.bn1, network.relu, network.maxpool)
+        first = nn.Sequential(stem, network.layer1)
+        self.stages = nn.ModuleList([first, network.layer2, network.layer3])
+        self.targets = self.grams(target)
+
+    def grams(self, maps: Tensor) -> list[Tensor]:
+        grams = []
+        for stage in self.stages:
+            maps = stage(maps)
+            flat = maps.flatten(2)
+            grams.append(flat @ flat.mT / flat.shape[2])
+        return grams
+
+    def forward(self, batch: Tensor) -> Tensor:
+        pairs = zip(self.grams(batch), self.targets, strict=True)
+        return torch.stack([fn.mse_loss(found, wanted) for found, wanted in pairs]).sum()
+
+
+def _step(loss: Callable[[Tensor], Tensor], batch: Tensor) -> None:
+    loss(batch.clone().requires_grad_()).sum().backward()
+
+
+def speed() -> None:
+    """The loss and its gradient for one color image, the two losses taking turns."""
+    names = ("gravel", "grass", "brick")
+    source = torch.cat([texmgrf.load_texture(name)[:, :SIDE, :SIDE] for name in names])
+    losses = [texmgrf.TextureLoss(texmgrf.fit(source)), GramLoss(source[None])]
+    batch = torch.rand(1, 3, SIDE, SIDE)
+    rounds = [[timed(_step, loss, batch)[1] for loss in losses] for _ in range(REPEATS)]
+    header("`TextureLoss`, ms", "Gram loss, ms")
+    row(*(f"{1000 * statistics.median(seconds):.0f}" for seconds in zip(*rounds, strict=True)))
+
+
+def _fakes(piece: Tensor) -> dict[str, Tensor]:
+    centered = piece - piece.mean()
+    phases = torch.fft.rfft2(torch.randn_like(piece)).sgn()
+    return {
+        "Random phases": piece.mean() + torch.fft.irfft2(torch.fft.rfft2(centered) * phases),
+        "Blurred": fn.avg_pool2d(piece, 3, 1, 1, count_include_pad=False),
+        "Noisy": piece + 0.1 * torch.randn_like(piece),
+        "Darker": piece - 0.25,
+        "Flatter": piece - 0.4 * centered,
+        "Shuffled": piece.flatten()[torch.randperm(piece.numel())].view_as(piece),
+    }
+
+
+def fakes() -> None:
+    """The loss of an unseen piece of each scan, and of fakes that are made from that piece."""
+    header("Scan", "Unseen piece", *_fakes(torch.rand(1, 8, 8)))
+    for name in SCANS:
+        scan = texmgrf.load_texture(name)
+        loss = texmgrf.TextureLoss(texmgrf.fit(scan[:, :320, :320]))
+        piece = scan[:, 400:560, 400:560]
+        losses = loss(torch.stack([piece, *_fakes(piece).values()]))
+        row(name, *(f"{value:.2f}" for value in losses))
+
+
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    jobs = {"speed": speed, "fakes": fakes}
+    for job in sys.argv[1:] or jobs:
+        jobs[job]()
