@@ -1,5 +1,6 @@
 """`texmgrf check` compares a device's sampling engines with the CPU's, and times them."""
 
+import itertools
 import time
 
 import torch
@@ -8,7 +9,8 @@ from torch import Tensor
 
 from texmgrf import features as ft
 from texmgrf.cli.values import size_of
-from texmgrf.sampling.engines.triton.trust import trial_features
+from texmgrf.sampling.engines.triton.trials import set_trial_conditions, trial_features
+from texmgrf.sampling.engines.triton.trust import FailedTrialError
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.support.errors import InputError, usable_device, whole_number
 from texmgrf.support.randomness import Random
@@ -43,7 +45,7 @@ def run(config: DictConfig) -> None:
             speed = _speed(engine, state.to(engine_device), sweeps)
         except Exception as failure:  # a driver or a compiler can fail in any way
             print(f"{label}: cannot run. {(str(failure) or repr(failure)).splitlines()[0]}")
-            if not isinstance(failure, InputError):
+            if isinstance(failure, FailedTrialError) or not isinstance(failure, InputError):
                 failed.append(label)
             continue
         agrees = error < _TOLERANCE  # false for NaN too
@@ -59,17 +61,19 @@ def _largest_error(engine: str, device: torch.device) -> float:
     """Return how far a site's conditional probabilities lie from those of torch on the CPU.
 
     They are compared after some sweeps, so that a stale cache shows. An engine whose sweeps change
-    no site gets an error of 1.
+    no site gets an error of 1. Each chain has its own mask and temperature.
     """
     features = trial_features()
     random = Random(0)
     potentials = _COMPARED_DEVIATION * random.normal(sum(feature.bins for feature in features))
     errors = []
-    for periodic in (False, True):
+    for periodic, has_external in itertools.product((False, True), repeat=2):
         start = random.integers(features[0].levels, *_COMPARED_SHAPE)
         chains = start_chains(features, start.to(device), 0, periodic, engine)
+        set_trial_conditions(chains, start, has_external)
         chains.sweep(potentials, _COMPARED_SWEEPS)
         expected = start_chains(features, chains.state.cpu(), 0, periodic, "torch")
+        set_trial_conditions(expected, start, has_external)
         difference = chains.conditionals(potentials).cpu() - expected.conditionals(potentials)
         errors.append(difference.abs().max())
         if (chains.state.cpu() == start).all():

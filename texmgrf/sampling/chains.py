@@ -25,7 +25,10 @@ OBSERVE = 2  # computes the site's conditional distribution, and leaves its leve
 ZEROS = 32
 # A clique that does not exist has this response, which is in the first bin whatever its pixels do.
 _ABSENT_RESPONSE = -(2**62)
-_IMPOSSIBLE_ENERGY = 1e30  # of the levels that only pad a row
+IMPOSSIBLE_ENERGY = 1e30  # of the levels that only pad a row
+# Between these temperatures, that energy neither overflows a float32 nor comes within reach.
+LEAST_TEMPERATURE = 1e-6
+MOST_TEMPERATURE = 1e6
 _SITES_A_CALL = 2**20  # a compiled call cannot be interrupted, so long runs are split
 
 
@@ -42,7 +45,8 @@ class Chains(ABC):
     """B states of one size, which sweeps change in place.
 
     An engine is a subclass that supplies `state` and `_visit`. The potentials are given anew with
-    each call, since learning changes them between sweeps.
+    each call, since learning changes them between sweeps. A chain's distribution is proportional
+    to exp(-coldness * (energy + external)).
 
     Args:
         plan: The features, laid out for this lattice.
@@ -50,9 +54,11 @@ class Chains(ABC):
         seed: Fixes the random numbers of all sweeps.
 
     Attributes:
-        free: (H, W) bools, true at the sites that are updated.
+        free: (B, H, W) bools, true at the sites that are updated; (1, H, W) if all chains agree.
         is_all_free: Whether there is no mask, so that an engine need not read `free`.
         external: (B, H, W, row length) energies that are added to the field's, or None.
+        coldness: The (B,) reciprocals of the chains' temperatures.
+        is_tempered: Whether temperatures were set. If not, an engine need not read `coldness`.
     """
 
     def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
@@ -64,6 +70,8 @@ class Chains(ABC):
             for entries in (plan.single_entries, plan.pair_entries, plan.pattern_entries)
         ]
         self.external: Tensor | None = None
+        self.coldness = torch.ones(len(state), dtype=torch.float32, device=self.device)
+        self.is_tempered = False
         self.free_sites(None)
 
     @property
@@ -72,17 +80,35 @@ class Chains(ABC):
         """An engine supplies its (B, H, W) levels here, as a view that the next sweep changes."""
 
     def free_sites(self, mask: Tensor | None) -> None:
-        """From now on, update only where the (H, W) mask is true; None frees all."""
+        """From now on, update only where the (H, W) or (B, H, W) mask is true; None frees all."""
         self.is_all_free = mask is None
         if mask is None:
-            self.free = torch.ones(self.plan.size, dtype=torch.bool, device=self.device)
+            self.free = torch.ones(1, *self.plan.size, dtype=torch.bool, device=self.device)
         else:
-            self.free = mask.to(self.device).contiguous()
+            # A copy is aligned in memory, and Triton compiles a kernel anew for what is not.
+            own_mask = mask.to(self.device).clone(memory_format=torch.contiguous_format)
+            self.free = own_mask.view(-1, *self.plan.size)
 
     def add_external(self, energies: Tensor) -> None:
-        """Add (B, H, W, Q) energies of single sites, such as a likelihood, to the field's."""
+        """Add (B, H, W, Q) energies of single sites, such as a likelihood, to the field's.
+
+        An energy of +inf forbids a level, which must not be the site's present one.
+        """
         spare_levels = self.plan.row_length - self.plan.levels
         self.external = fn.pad(energies.float(), (0, spare_levels)).contiguous()
+
+    def set_temperatures(self, temperatures: Tensor) -> None:
+        """From now on, divide each chain's energies by its one of the (B,) temperatures."""
+        self.coldness = temperatures.float().to(self.device).reciprocal().contiguous()
+        self.is_tempered = True
+
+    def take_over(self, other: "Chains") -> None:
+        """Go on with the masks, external energies, temperatures and random stream of `other`."""
+        self.free_sites(None if other.is_all_free else other.free)
+        self.external = other.external
+        self.coldness = other.coldness
+        self.is_tempered = other.is_tempered
+        self._random = other._random
 
     def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
         """Update every free site `count` times under the (total bins,) potentials."""
@@ -114,7 +140,8 @@ class Chains(ABC):
         """An engine supplies its sweeps here: for each key, it applies `rule` at every free site.
 
         Args:
-            tables: The potentials, to which the engine must add `external`, if there is any.
+            tables: The potentials, to which the engine must add `external`, if there is any. It
+                must multiply the sum by `coldness`.
             keys: One for each sweep. A site's random numbers are a hash of the key and the site.
             rule: GIBBS, METROPOLIS or OBSERVE.
             sums: If given, the (B, H, W, row length) sums to which each visit must add the site's
@@ -125,7 +152,7 @@ class Chains(ABC):
         flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
         singles, pairs, patterns = (flat.take(entries) for entries in self._entries)
         single = singles.sum(0)
-        single[self.plan.levels :] = _IMPOSSIBLE_ENERGY
+        single[self.plan.levels :] = IMPOSSIBLE_ENERGY
         return Tables(flat, single, pairs, patterns)
 
 

@@ -18,6 +18,7 @@ from texmgrf.features.forms import Comparison, Linear
 from texmgrf.features.joint import factors_of
 from texmgrf.images.resampling import wrapped
 from texmgrf.sampling.engines.triton.trust import is_trusted
+from texmgrf.sampling.engines.triton.variants import CountVariant
 from texmgrf.sampling.plan import pair_bins
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class Histograms:
         Cliques that touch the level Q, which marks an unknown pixel, are left out. A family with
         no clique has only zeros.
         """
-        counter = self._triton_counter(state.device)
+        counter = self._triton_counter(state.device, periodic)
         if counter is not None:
             return self.normalized(counter(state, periodic).float())
         if state.device.type == "cpu" and self._numba_layout is not None:
@@ -106,9 +107,9 @@ class Histograms:
             self._owners[device] = owners.to(device)
         return self._owners[device]
 
-    def _triton_counter(self, device: torch.device) -> "Counter | None":
+    def _triton_counter(self, device: torch.device, periodic: bool) -> "Counter | None":
         """None unless Triton is trusted on this device and can bin all the features."""
-        if not is_trusted(device):
+        if not is_trusted(device, CountVariant(bool(periodic))):
             return None
         from texmgrf.sampling.engines.triton.chains import Counter
 

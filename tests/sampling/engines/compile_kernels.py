@@ -9,7 +9,7 @@ from triton.compiler import ASTSource
 from triton.runtime.jit import mangle_type
 
 from texmgrf.sampling.engines.triton import chains as fused
-from texmgrf.sampling.engines.triton.trust import trial_features
+from texmgrf.sampling.engines.triton.trials import trial_features
 from texmgrf.sampling.plan import Plan
 
 
@@ -48,5 +48,6 @@ if __name__ == "__main__":
         chains.conditionals(potentials)
         fused.Counter(features, state.device)(state, periodic)
     chains.add_external(torch.zeros(*state.shape, levels))
+    chains.free_sites(state == 0)
     chains.marginals(potentials, 1)
     print("built", len(sweeps.built) + len(counts.built))

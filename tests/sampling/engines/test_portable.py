@@ -1,10 +1,15 @@
 """The torch engine: on another device, and under `torch.compile`."""
 
+import functools
+import itertools
+
 import pytest
 import torch
 
 import texmgrf
 from tests.helpers import Median, every_family, random_field
+from tests.sampling.helpers import assert_each_chain_matches_enumeration
+from texmgrf import features as ft
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -26,3 +31,24 @@ def test_a_color_step_compiles_without_graph_breaks_to_the_same_result():
         texmgrf.gibbs(field, state, engine="torch", compiled=c) for c in (False, True)
     )
     assert (eager == compiled).float().mean() > 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("update", ["gibbs", "metropolis"])
+def test_compiled_chains_each_match_enumeration(update):
+    field = random_field([every_family(3)["pair"]], 0.4)
+    assert_each_chain_matches_enumeration(
+        field, (2, 3), 40, engine="torch", update=update, compiled=True
+    )
+
+
+@pytest.mark.slow
+def test_many_kinds_of_call_can_be_compiled_in_one_process(monkeypatch):
+    monkeypatch.setattr(torch, "compile", functools.partial(torch.compile, backend="eager"))
+    field = random_field([ft.Marginal(3)])
+    state = torch.randint(3, (2, 4, 4))
+    masks = [None, state[0] > 0, state > 0]
+    for mask, temperature, update in itertools.product(masks, (1, 2), ("gibbs", "metropolis")):
+        options = {"mask": mask, "temperature": temperature, "update": update, "engine": "torch"}
+        compiled = texmgrf.gibbs(field, state, compiled=True, **options)
+        assert torch.equal(compiled, texmgrf.gibbs(field, state, **options))

@@ -10,10 +10,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import texmgrf
 from tests.helpers import Median, every_family, random_field
-from tests.sampling.helpers import assert_matches_enumeration
+from tests.sampling.helpers import assert_each_chain_matches_enumeration, assert_matches_enumeration
 from texmgrf import features as ft
 from texmgrf.sampling.engines.portable import TorchChains
-from texmgrf.sampling.engines.triton import trust
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
 
@@ -29,14 +28,6 @@ def families(levels):
             known["marginal"], ft.Joint(known["equality"], known["marginal"], (1, 0)), (0, -1)
         ),
     ]
-
-
-@pytest.fixture
-def pretend_gpu(monkeypatch):
-    monkeypatch.setattr(trust, "GPUS", (DEVICE.type,))
-    trust.is_trusted.cache_clear()
-    yield
-    trust.is_trusted.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -67,6 +58,16 @@ def test_it_matches_enumeration():
         return texmgrf.gibbs(field, start.to(DEVICE), 10, engine="triton").cpu()
 
     assert_matches_enumeration(field, (2, 3), draw)
+
+
+@pytest.mark.parametrize(
+    ("update", "sweeps"), [("gibbs", 8), pytest.param("metropolis", 30, marks=pytest.mark.slow)]
+)
+def test_each_chain_matches_enumeration(update, sweeps):
+    field = random_field([every_family(3)["pair"]], 0.4)
+    assert_each_chain_matches_enumeration(
+        field, (2, 2), sweeps, DEVICE, engine="triton", update=update
+    )
 
 
 @pytest.mark.parametrize("periodic", [False, True])

@@ -34,7 +34,7 @@ class Color(NamedTuple):
     single_scores: Tensor  # (B, S, Q) the terms that depend on no other site
     draws: Tensor  # (B, S, 1) uniform in [0, 1)
     proposals: Tensor | None  # (B, S, 1) levels, for Metropolis
-    free: Tensor | None  # (S, 1) whether a site may change; None if all may
+    free: Tensor | None  # (B or 1, S, 1) whether a site may change; None if all may
 
 
 class _PatternCliques(NamedTuple):
@@ -154,7 +154,7 @@ class TorchChains(PaddedChains):
         nothing = [None] * len(sites)
         free: Sequence[Tensor | None] = nothing
         if not self.is_all_free:
-            free = self._by_color(self.free.flatten()[self._order, None], 0)
+            free = self._by_color(self.free.flatten(1)[:, self._order, None], 1)
         chain_numbers = torch.arange(len(self.image), device=self.device)[:, None]
         counters = self._order + len(self._order) * chain_numbers
         for key in keys:
@@ -207,12 +207,17 @@ class TorchChains(PaddedChains):
             scores = scores + self._scores_as_tap(tap_places, old, tables.flat)
         for cliques in self._general:
             scores = scores + self._general_scores(cliques, color, tables.flat)
+        if self.is_tempered:
+            scores = scores * self.coldness[:, None, None]
 
         if sums is not None:
             _add_conditionals(sums.flatten(1, 2)[..., : plan.levels], scores, color)
         if rule == OBSERVE:
             return
         new = _drawn(scores, old, color)
+        if self.external is not None:
+            # Chances that add up to just under 1 leave a sliver to a forbidden last level.
+            new = old.where(color.single_scores.gather(2, new).isneginf(), new)
         self._pixels.index_copy_(1, pixel_places[:, 0], new[..., 0].short())
         if plan.patterns:
             self._write_patterns(patterns, new)

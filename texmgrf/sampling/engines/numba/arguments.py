@@ -52,7 +52,8 @@ class State(NamedTuple):
     image: Array  # (B, plane) levels; without padding in the strip kernel
     cells: Array  # (B, pattern families, plane) each pattern's code, and its origin's level
     responses: Array  # (B, linear families, plane) in bins
-    free: Array  # (H, W) whether a site may change
+    free: Array  # (B or 1, H, W) whether a site may change
+    coldness: Array  # (B,) the reciprocal of each chain's temperature
     external: Array  # (B, H, W, row) energies of single sites
     sums: Array  # (B, H, W, row) to which the conditional distributions are added
 
@@ -72,7 +73,7 @@ class Strips(NamedTuple):
     colors: int
     length: int  # of one color
     pixels: Array  # (B, colors, length) levels
-    sites: Array  # (colors, length) numbers in reading order; -1 for padding and fixed sites
+    sites: Array  # (B or 1, colors, length) numbers in reading order; -1 if padding or fixed
     columns: Array  # (colors, length) each site's x
     steps: Array  # (colors, accesses) distances in memory from a site of that color
     rises: Array  # (families, arms, codes): what setting an arm's bit adds; empty for large tables

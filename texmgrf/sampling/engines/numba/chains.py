@@ -92,6 +92,7 @@ class ScanChains(PaddedChains):
             cells=_flat(self.cells),
             responses=_flat(self.responses),
             free=_flat(self.free),
+            coldness=_flat(self.coldness),
             external=_flat(self.external),
             sums=_flat(sums),
         )
@@ -180,7 +181,7 @@ class StripChains(Chains):
     def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
         plan = self.plan
         if self._sites is None:
-            numbers = np.arange(self.free.numel(), dtype=np.int32).reshape(plan.size)
+            numbers = np.arange(math.prod(plan.size), dtype=np.int32).reshape(plan.size)
             self._sites = self._by_color(np.where(self.free.numpy(), numbers, -1), padding=-1)
         strips = Strips(
             colors=self._layout.colors,
@@ -196,6 +197,7 @@ class StripChains(Chains):
             cells=self._cells,
             responses=np.zeros(0),
             free=_flat(self.free),
+            coldness=_flat(self.coldness),
             external=_flat(self.external),
             sums=_flat(sums),
         )

@@ -1,8 +1,8 @@
 """Drawing new levels from energies, for one site or for a strip of sites at once.
 
-A level's weight is exp(-energy), relative to the site's lowest energy. The Gibbs rule draws a level
-in proportion to its weight. The Metropolis rule proposes any level, and accepts it with the ratio
-of its weight to the present one's. The rule OBSERVE changes nothing.
+A level's weight is exp(-coldness * energy), relative to the site's lowest energy. The Gibbs rule
+draws a level in proportion to its weight. The Metropolis rule proposes any level, and accepts it
+with the ratio of its weight to the present one's. The rule OBSERVE changes nothing.
 
 A site's random bits are a hash of the sweep's key and the site's number in the batch, so they do
 not depend on which thread visits it. The low word gives a uniform number, the high word a proposal.
@@ -30,12 +30,12 @@ _BITS_OF_ONE = 127 * _EXPONENT_UNIT
 
 
 @helper
-def _exp_of_minus(energy: Simd) -> Simd:
-    """exp(-energy) for energy >= 0, to a relative 3e-6.
+def _exp_of_minus(energy: Simd, coldness: float) -> Simd:
+    """exp(-coldness * energy) for energy >= 0, to a relative 3e-6.
 
     It is 2^-whole, written straight into a float's exponent, times the Taylor series of exp(rest).
     """
-    halvings = vec.at_most(energy * _LOG2_E, _MOST_HALVINGS)
+    halvings = vec.at_most(energy * (coldness * _LOG2_E), _MOST_HALVINGS)
     whole = vec.truncated(halvings + 0.5)
     rest = (vec.as_floats(whole) - halvings) * _LN_2
     series = (((rest * (1 / 120) + 1 / 24) * rest + 1 / 6) * rest + 0.5) * rest + 1.0
@@ -46,7 +46,15 @@ def _exp_of_minus(energy: Simd) -> Simd:
 
 @helper
 def draw(
-    energy: Simd, old: int, index: int, levels: int, state: State, key: int, rule: int, lanes: Lanes
+    energy: Simd,
+    coldness: float,
+    old: int,
+    index: int,
+    levels: int,
+    state: State,
+    key: int,
+    rule: int,
+    lanes: Lanes,
 ) -> int:
     """The new level of the site that is number `index` in the batch, given each level's energy.
 
@@ -55,7 +63,7 @@ def draw(
     row_start = index * len(lanes)
     if len(state.external):
         energy += load(state.external, row_start, lanes)
-    weights = _exp_of_minus(energy - least(energy))
+    weights = _exp_of_minus(energy - least(energy), coldness)
     totals = running_sums(weights)
     total = lane(totals, len(lanes) - 1)
     if len(state.sums):
@@ -67,9 +75,13 @@ def draw(
     nonzero = max(noise & _RANDOM_MASK, 1)  # 0 would allow any level, however unlikely
     uniform = np.float32(nonzero) * np.float32(_RANDOM_UNIT)
     if rule == GIBBS:
-        return min(count_up_to(totals, uniform * total), levels - 1)
+        new = min(count_up_to(totals, uniform * total), levels - 1)
+        # Each running sum is rounded in its own way, which can leave a forbidden level a sliver.
+        if len(state.external) and peek(state.external, row_start + new) == np.inf:
+            return old
+        return new
     proposal = (((noise >> 32) & _RANDOM_MASK) * levels) >> _RANDOM_BITS
-    ratio = np.exp(lane(energy, old) - lane(energy, proposal))
+    ratio = np.exp((lane(energy, old) - lane(energy, proposal)) * coldness)
     return proposal if uniform < ratio else old
 
 
@@ -115,14 +127,14 @@ def _add_chances(weights: Array, total: Simd, sites: Array, sums: Array, lanes: 
 
 
 @helper
-def _turn_into_weights(energies: Array, lanes: Lanes) -> Simd:
+def _turn_into_weights(energies: Array, coldness: float, lanes: Lanes) -> Simd:
     """Replace a strip's energies by their weights, and return each site's total."""
     lowest = load(energies, 0, SITES)
     for level in range(1, len(lanes)):
         lowest = vec.at_most(lowest, load(energies, level * STRIP, SITES))
     total = vec.filled(np.float32(0), SITES)
     for level in range(len(lanes)):
-        weights = _exp_of_minus(load(energies, level * STRIP, SITES) - lowest)
+        weights = _exp_of_minus(load(energies, level * STRIP, SITES) - lowest, coldness)
         poke(energies, level * STRIP, weights)
         total += weights
     return total
@@ -142,6 +154,7 @@ def _level_reaching(weights: Array, goal: Simd, levels: int) -> Simd:
 @helper
 def draw_strip(
     energies: Array,
+    coldness: float,
     old: Simd,
     sites: Array,
     first_index: int,
@@ -167,10 +180,11 @@ def draw_strip(
     if rule == METROPOLIS:
         proposal = ((vec.low_words(noise >> 32) & _RANDOM_MASK) * levels) >> _RANDOM_BITS
         rise = _at_levels(energies, proposal, levels) - _at_levels(energies, old, levels)
-        new = vec.where_less(uniform, _exp_of_minus(vec.at_least(rise, 0)), proposal, old)
+        ratio = _exp_of_minus(vec.at_least(rise, 0), coldness)
+        new = vec.where_less(uniform, ratio, proposal, old)
         return vec.where_less(numbers, 0, old, new)
 
-    total = _turn_into_weights(energies, lanes)
+    total = _turn_into_weights(energies, coldness, lanes)
     if len(state.sums):
         _add_chances(energies, total, sites, advanced(state.sums, chain_start), lanes)
     if rule == OBSERVE:

@@ -23,7 +23,7 @@ from texmgrf.sampling.engines.numba.arguments import Lattice, Potentials, State,
 from texmgrf.sampling.engines.numba.draw import draw
 from texmgrf.sampling.engines.numba.lookups import gather, permuted, permutes
 from texmgrf.sampling.engines.numba.products import product_energies
-from texmgrf.sampling.engines.numba.schedule import assignment, turns
+from texmgrf.sampling.engines.numba.schedule import assignment, own_start, turns
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.runtime import helper, kernel, task
@@ -212,6 +212,8 @@ def _scan(
     to_taps = advanced(steps, len(steps) - len(structure.tap_weights))
     cells_per_chain = len(state.cells) // chains
     responses_per_chain = len(state.responses) // chains
+    first_flag = own_start(state.free, chain, lattice.height * width)
+    coldness = peek(state.coldness, chain)
     has_caches = len(steps) > structure.neighbors
     reach = 0
     for access in range(len(steps)):
@@ -222,7 +224,7 @@ def _scan(
         if lattice.periodic:  # each row may wrap in its own way
             can_reuse_steps = False
         for x in range(width):
-            if not state.free[y * width + x]:
+            if not state.free[first_flag + y * width + x]:
                 continue
             wraps = lattice.periodic and (x < reach or x >= width - reach)
             if wraps or not can_reuse_steps:
@@ -245,7 +247,7 @@ def _scan(
                 product_energies(image, y, x, lattice, structure, tables.flat, clique, products)
                 energy += load(products, 0, lanes)
 
-            new = draw(energy, old, index, structure.levels, state, key, rule, lanes)
+            new = draw(energy, coldness, old, index, structure.levels, state, key, rule, lanes)
             poke(image, 0, new)
             if has_caches and new != old:
                 _update_cells(cells, new, steps, plane, structure, own_entries, len(lanes))

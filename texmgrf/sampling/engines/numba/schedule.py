@@ -29,6 +29,12 @@ def turns(bands: Array, keys: Array) -> int:
     return 1 if is_one_band else 2 * len(keys)
 
 
+@helper
+def own_start(items: Array, chain: int, size: int) -> int:
+    """Where a chain's `size` items start, in an array that has them for each chain or just once."""
+    return chain * size if len(items) > size else 0
+
+
 @task
 def assignment(job: int, turn: int, bands: Array, keys: Array) -> tuple[int, int, int, Array]:
     """A job's chain, the two edges of its band, and the random keys of its sweeps."""

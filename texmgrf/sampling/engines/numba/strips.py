@@ -29,7 +29,7 @@ from texmgrf.sampling.engines.numba.arguments import (
     Structure,
 )
 from texmgrf.sampling.engines.numba.draw import draw_strip
-from texmgrf.sampling.engines.numba.schedule import assignment, turns
+from texmgrf.sampling.engines.numba.schedule import assignment, own_start, turns
 from texmgrf.sampling.engines.numba.strip_energies import PatternFamily, Scratch
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.lanes import count_up_to, repeated
@@ -115,16 +115,21 @@ def _draw_levels(
     lanes: Lanes,
 ) -> None:
     """Draw the run's new levels, and store them both by color and in the ordinary image."""
-    pixels = advanced(strips.pixels, run.chain * strips.colors * strips.length + run.start)
+    plane = strips.colors * strips.length
+    pixels = advanced(strips.pixels, run.chain * plane + run.start)
+    run_sites = advanced(strips.sites, own_start(strips.sites, run.chain, plane) + run.start)
+    coldness = peek(state.coldness, run.chain)
     first_index = run.chain * area
     for first in range(0, run.size, STRIP):
         old = vec.as_int32(load(pixels, first, SITES))
-        sites = advanced(strips.sites, run.start + first)
+        sites = advanced(run_sites, first)
         strip_energies = advanced(energies, first * len(lanes))
-        new = draw_strip(strip_energies, old, sites, first_index, levels, state, key, rule, lanes)
+        new = draw_strip(
+            strip_energies, coldness, old, sites, first_index, levels, state, key, rule, lanes
+        )
         poke(pixels, first, vec.as_int16(new))
     for member in range(run.size):
-        site = peek(strips.sites, run.start + member)
+        site = peek(run_sites, member)
         if site >= 0:
             poke(state.image, first_index + site, peek(pixels, member))
 
@@ -185,6 +190,7 @@ def _visit_band(
     energies = scratch.energies
     cells = state.cells
     sites = strips.sites
+    first_site = own_start(sites, chain, strips.colors * strips.length)
     levels = structure.levels
     area = lattice.height * lattice.width
     for key in own_keys:
@@ -192,7 +198,7 @@ def _visit_band(
             start = color * strips.length + low
             end = color * strips.length + high
             while start < end:
-                size = _free_run(sites, start, min(_LONGEST_RUN, end - start))
+                size = _free_run(sites, first_site + start, min(_LONGEST_RUN, end - start))
                 if size == 0:
                     start += STRIP
                     continue

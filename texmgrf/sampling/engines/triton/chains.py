@@ -19,6 +19,7 @@ from texmgrf.sampling.chains import ZEROS, PaddedChains, Tables
 from texmgrf.sampling.coloring import sites_by_color
 from texmgrf.sampling.engines.triton import kernels
 from texmgrf.sampling.engines.triton.records import cliques_around_a_site, record
+from texmgrf.sampling.engines.triton.variants import SweepVariant
 from texmgrf.sampling.plan import Plan
 
 IS_INTERPRETED = not isinstance(kernels.update_color, triton.JITFunction)
@@ -109,16 +110,25 @@ class TritonChains(PaddedChains):
         rows = flat.take(self._all_entries)
         return Tables(flat=flat, single=rows, pairs=rows, patterns=rows)
 
+    def _variant(self, rule: int, sums: Tensor | None) -> SweepVariant:
+        """The variant of the kernel that a visit launches."""
+        return SweepVariant(
+            periodic=bool(self.plan.periodic),
+            row=self.plan.row_length,
+            rule=rule,
+            has_external=self.external is not None,
+            has_sums=sums is not None,
+        )
+
     def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
-        row = self.plan.row_length
+        variant = self._variant(rule, sums)
         free = self.free.view(torch.uint8)
-        has_external = self.external is not None
-        has_sums = sums is not None
+        free_stride = free.stride(0) if len(free) > 1 else 0
         unused = tables.flat  # the kernel needs a pointer to floats even where it reads none
         with _on(self.device):
             for key, (first, count) in itertools.product(keys, self.colors):
                 sites = count * len(self.image)
-                block = _sites_per_program(sites, row)
+                block = _sites_per_program(sites, variant.row)
                 grid = (triton.cdiv(sites, block),)
                 kernels.update_color[grid](
                     key,
@@ -129,17 +139,19 @@ class TritonChains(PaddedChains):
                     self.cells,
                     self.responses,
                     free,
-                    self.external if has_external else unused,
-                    sums if has_sums else unused,
+                    free_stride,
+                    self.coldness,
+                    self.external if variant.has_external else unused,
+                    sums if variant.has_sums else unused,
                     tables.flat,
                     tables.single,
                     *self._structure,
                     *self._lattice,
-                    bool(self.plan.periodic),
-                    rule,
-                    has_external,
-                    has_sums,
-                    row,
+                    variant.periodic,
+                    variant.rule,
+                    variant.has_external,
+                    variant.has_sums,
+                    variant.row,
                     block,
                 )
 

@@ -32,7 +32,8 @@ MIX_2 = tl.constexpr(randomness.MIX_2)
 _RANDOM_BITS = tl.constexpr(24)  # as many as a float32 holds exactly
 _RANDOM_MASK = tl.constexpr(2**24 - 1)
 _RANDOM_UNIT = tl.constexpr(2.0**-24)
-_NEVER_DRAWN = tl.constexpr(1e30)  # the energy of the columns beyond the last level
+_NEVER_DRAWN = tl.constexpr(chains.IMPOSSIBLE_ENERGY)  # of the columns beyond the last level
+_FORBIDDEN = tl.constexpr(float("inf"))
 
 
 @triton.jit
@@ -47,6 +48,7 @@ def _hashed(key: tl.tensor, counters: tl.tensor) -> tl.tensor:
 @triton.jit
 def _drawn(
     energy: tl.tensor,
+    coldness: tl.tensor,
     weights: tl.tensor,
     old: tl.tensor,
     columns: tl.tensor,
@@ -62,19 +64,18 @@ def _drawn(
     else:
         proposal = (((noise >> 32) & _RANDOM_MASK) * levels) >> _RANDOM_BITS
         rises = tl.where(columns == proposal, energy, 0.0) - tl.where(columns == old, energy, 0.0)
-        ratio = tl.exp(tl.minimum(-tl.sum(rises, 1, keep_dims=True), 0.0))
+        ratio = tl.exp(tl.minimum(-tl.sum(rises, 1, keep_dims=True) * coldness, 0.0))
         new = tl.where(uniform < ratio, proposal, old)
     return new
 
 
 _SIZES = ["batch", "height", "width", "pad_y", "pad_x", "levels"]
+_PLACES = ["first", "count", "free_stride", "pattern_start", "clique_length"]
 _COUNTS = ["singles", "neighbors", "pattern_count", "most_arms", "linear_count", "tap_count"]
 
 
 # Otherwise Triton would compile again for each value that is 1, or divisible by 16.
-@triton.jit(
-    do_not_specialize=["key", "first", "count", "pattern_start", "clique_length", *_SIZES, *_COUNTS]
-)
+@triton.jit(do_not_specialize=["key", *_PLACES, *_SIZES, *_COUNTS])
 def update_color(
     key: tl.int64,
     first: int,
@@ -84,6 +85,8 @@ def update_color(
     cells: tl.tensor,
     responses: tl.tensor,
     free: tl.tensor,
+    free_stride: int,
+    coldnesses: tl.tensor,
     external: tl.tensor,
     sums: tl.tensor,
     flat: tl.tensor,
@@ -121,7 +124,9 @@ def update_color(
         image: (B, plane) levels, with `pad_y` and `pad_x` of padding on each side.
         cells: (B, `pattern_count`, plane) cached patterns.
         responses: (B, `linear_count`, plane) cached linear responses.
-        free: (H, W) flags of the sites that may change.
+        free: (B or 1, H, W) flags of the sites that may change.
+        free_stride: The distance between two chains' flags, which is 0 if they share them.
+        coldnesses: (B,) reciprocals of the temperatures.
         external: (B, H, W, ROW) energies of single sites, if HAS_EXTERNAL.
         sums: (B, H, W, ROW) to which the conditional distributions are added, if HAS_SUMS.
         flat: The potentials of all families, end to end.
@@ -138,7 +143,8 @@ def update_color(
     item = tl.where(is_real, item, first_item)
     chain = item // count
     number = tl.load(order + first + item % count)
-    is_free = is_real & (tl.load(free + number) != 0)
+    is_free = is_real & (tl.load(free + chain * free_stride + number) != 0)
+    coldness = tl.load(coldnesses + chain)
 
     stride = width + 2 * pad_x
     y = number // width + pad_y
@@ -181,14 +187,17 @@ def update_color(
     )
 
     energy = tl.where(columns < levels, energy, _NEVER_DRAWN)
-    weights = tl.exp(tl.min(energy, 1, keep_dims=True) - energy)
+    weights = tl.exp((tl.min(energy, 1, keep_dims=True) - energy) * coldness)
     if HAS_SUMS:
         chances = weights / tl.sum(weights, 1, keep_dims=True)
         # An atomic is issued once, even where several threads hold the same element.
         tl.atomic_add(sums + index * ROW + columns, chances, mask=is_free, sem="relaxed")
     if RULE != OBSERVE:
-        new = _drawn(energy, weights, old, columns, _hashed(key, index), levels, RULE)
+        new = _drawn(energy, coldness, weights, old, columns, _hashed(key, index), levels, RULE)
         moves = is_free & (new != old)
+        if HAS_EXTERNAL:
+            # Each running sum is rounded in its own way, which can leave such a level a sliver.
+            moves = moves & (tl.load(external + index * ROW + new) != _FORBIDDEN)
         tl.debug_barrier()
         tl.store(pixels + own, new.to(tl.int16), mask=moves)
         update_cells(

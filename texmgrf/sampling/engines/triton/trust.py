@@ -1,81 +1,53 @@
 """Deciding whether to use the Triton kernels on a GPU.
 
-They are used only after a small trial there has agreed with the torch engine.
+Each compiled variant is used only after a trial on that device has agreed with the torch engine.
+The trial is made once, when the variant is first needed.
 """
 
 import functools
 
 import torch
 
-from texmgrf import features as ft
-from texmgrf.sampling.engines.portable import TorchChains
-from texmgrf.sampling.plan import Plan
+from texmgrf.sampling.engines.triton.trials import disagreement
+from texmgrf.sampling.engines.triton.variants import Variant
+from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log, notices
-from texmgrf.support.randomness import Random
 
 GPUS = ("cuda",)  # ROCm's devices have this type too
 
-_TRIAL_CHAINS = 3
-_TRIAL_SIZE = (24, 36)
-_TRIAL_POTENTIAL_DEVIATION = 0.3
-# Both engines use the same random numbers, but rounding can tip a rare draw.
-_MOST_DIFFERING_SHARE = 0.01
-_CONDITIONAL_TOLERANCE = 1e-4
+_warned_devices: set[torch.device] = set()
 
 
-def trial_features(levels: int = 6) -> list[ft.Feature]:
-    """One feature for each way in which an engine treats a family."""
-    pattern = ft.BinaryPattern(levels, [(0, 1), (1, 0), (-1, -1)])
-    difference = ft.GrayLevelDifference(levels, (1, -1))
-    kernel = [[0.3, -1.0], [0.7, 0.2]]
-    return [
-        ft.Marginal(levels),
-        difference,
-        pattern,
-        ft.FilterResponse(levels, kernel),
-        ft.Joint(pattern, difference),
-    ]
-
-
-def disagreement(device: torch.device) -> str | None:
-    """What the kernels get wrong on this device, or None if they agree with torch."""
-    from texmgrf.sampling.engines.triton.chains import Counter, TritonChains
-
-    features = trial_features()
-    random = Random(0, device)
-    total_bins = sum(feature.bins for feature in features)
-    potentials = _TRIAL_POTENTIAL_DEVIATION * random.normal(total_bins)
-    start = random.integers(features[0].levels, _TRIAL_CHAINS, *_TRIAL_SIZE)
-    for periodic in (False, True):
-        plan = Plan(features, _TRIAL_SIZE, periodic)
-        fused = TritonChains(plan, start, 0)
-        plain = TorchChains(plan, start, 0)
-        fused.sweep(potentials)
-        plain.sweep(potentials)
-        if (fused.state != plain.state).float().mean() > _MOST_DIFFERING_SHARE:
-            return "its samples differ from the torch engine's"
-
-        # New chains have new caches, so this also tests how the sweep updated the fused ones.
-        afresh = TorchChains(plan, fused.state, 0).conditionals(potentials)
-        if not torch.allclose(fused.conditionals(potentials), afresh, atol=_CONDITIONAL_TOLERANCE):
-            return "its conditionals differ from the torch engine's"
-
-        counts = torch.cat([feature.clique_counts(start, periodic) for feature in features], 1)
-        if not torch.equal(Counter(features, device)(start, periodic).long(), counts):
-            return "its histograms differ from torch's"
-    return None
+class FailedTrialError(InputError):
+    """The Triton engine was asked for by name, and a variant that it needs has failed its trial."""
 
 
 @functools.cache
-def is_trusted(device: torch.device) -> bool:
-    """Whether the device is a GPU on which the kernels pass the trial. A failure warns once."""
+def _fault(device: torch.device, variant: Variant) -> str | None:
+    """Why the variant cannot be used on this device, or None if it can."""
+    try:
+        return disagreement(device, variant)
+    except Exception as error:  # a driver or a compiler can fail in any way
+        return f"{type(error).__name__}: {error}".splitlines()[0]
+
+
+def is_trusted(device: torch.device, variant: Variant) -> bool:
+    """Whether the device is a GPU on which the variant passes. The first failure there warns."""
     if device.type not in GPUS:
         return False
-    try:
-        reason = disagreement(device)
-    except Exception as error:  # a driver or a compiler can fail in any way
-        reason = f"{type(error).__name__}: {error}".splitlines()[0]
-    if reason:
+    reason = _fault(device, variant)
+    if reason and device not in _warned_devices:
+        _warned_devices.add(device)
         with notices():
-            log.warning("Using the slower torch engine on %s, not Triton's (%s).", device, reason)
+            log.warning(
+                "Using the slower torch engine on %s where Triton's fails (%s).", device, reason
+            )
     return reason is None
+
+
+def require_trusted(device: torch.device, variant: Variant) -> None:
+    """Refuse a variant that fails on a GPU. Elsewhere it is interpreted, and has no trial."""
+    if device.type in GPUS and (reason := _fault(device, variant)):
+        raise FailedTrialError(
+            f"engine 'triton' fails its check on {device} ({reason}); use 'torch' or 'auto'."
+        )
