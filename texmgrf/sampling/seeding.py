@@ -18,7 +18,7 @@ _MOST_SEED = 2**64 - 1
 _DRAWN_SEEDS = 2**62
 
 # For each result that is still alive, the seed of the call that returned it.
-_earlier_seeds = WeakIdKeyDictionary()  # type: ignore[no-untyped-call]
+_earlier_seeds = WeakIdKeyDictionary()
 
 
 def seed_for(state: Tensor, seed: int | None, generator: torch.Generator | None) -> int:
@@ -42,7 +42,7 @@ def remember(result: Tensor, seed: int) -> None:
 
 def _seed_from(state: Tensor) -> int:
     """A hash of the levels, whatever their type, strides and device, and of the earlier seed."""
-    earlier_seed = _earlier_seeds.get(state)  # type: ignore[no-untyped-call]
+    earlier_seed = _earlier_seeds.get(state)
     digest = hashlib.sha256(repr((earlier_seed, tuple(state.shape))).encode())
     if not state.is_meta:
         levels = state.to(torch.uint8).cpu()  # a field has at most 256

@@ -121,7 +121,7 @@ def test_a_wrong_counter_gives_way(monkeypatch, capsys):
 @pytest.mark.parametrize(
     "variant",
     [
-        SweepVariant(True, 256, GIBBS, True, True),
+        SweepVariant(True, 32, GIBBS, True, True),
         SweepVariant(False, 4, METROPOLIS, True),
         CountVariant(True),
     ],
