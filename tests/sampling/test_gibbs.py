@@ -17,7 +17,7 @@ def test_each_family_matches_enumeration(name, periodic, engine):
 
     def draw(start):
         sweeps = 40 if engine == "torch" else 150
-        return texmgrf.gibbs(field, start, sweeps, periodic=periodic, engine=engine)
+        return texmgrf.gibbs(field, start, sweeps, periodic=periodic, seed=0, engine=engine)
 
     assert_matches_enumeration(field, (3, 3), draw, periodic)
 

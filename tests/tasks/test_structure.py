@@ -25,6 +25,6 @@ def test_the_first_approximation_nears_weak_potentials():
     offset = (0, 3)
     table = 0.2 * (1 - torch.eye(4)).flatten()
     field = texmgrf.MGRF([ft.Cooccurrence(4, [offset])], potentials=[table])
-    image = texmgrf.gibbs(field, torch.randint(4, (1, 300, 300)), 20) / 3
+    image = texmgrf.gibbs(field, torch.randint(4, (1, 300, 300)), 20, seed=0) / 3
     found = texmgrf.analytical_field(image, [offset], levels=4).potentials[0].detach()
     torch.testing.assert_close(found - found.mean(), table - table.mean(), atol=0.04, rtol=0)
