@@ -17,7 +17,7 @@ METHODS = {
     "Classifier": "fit predict scores segment save load",
     "TexturePrior": "forward energy_map histogram_loss fn grad prox",
     "TextureDenoiser": "forward",
-    "MGRF": "energy",
+    "MGRF": "energy log_conditionals",
     "Evidence": "errors observed sampled is_new",
 }
 PRIVATE_CONSTRUCTORS = ("InputError", "TextureModel", "Classifier", "Evidence")

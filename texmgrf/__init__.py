@@ -1,7 +1,8 @@
 """Markov-Gibbs random field texture models, learned from one image.
 
 `fit` learns a model; `synthesize`, `inpaint`, `denoise`, `detect_defects` and `TexturePrior` use
-it. `MGRF`, `features` and `gibbs` are the field itself, and `learning` has the steps of a recipe.
+it. `MGRF`, `features` and `gibbs` are the field itself, and `from_field` makes a model of your own
+field. `learning` has the steps of a recipe.
 
 Names are imported on first use, so that a command can start before torch loads.
 """
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from texmgrf.tasks.fitting import fit, load, save
     from texmgrf.tasks.inpainting import inpaint
     from texmgrf.tasks.loss import TextureLoss
+    from texmgrf.tasks.own_field import from_field
     from texmgrf.tasks.prior import TexturePrior
     from texmgrf.tasks.structure import analytical_field, interaction_map
     from texmgrf.tasks.synthesis import synthesize, synthesize_maps
@@ -52,6 +54,7 @@ __all__ = [
     "estimate_order",
     "features",
     "fit",
+    "from_field",
     "gibbs",
     "inpaint",
     "interaction_map",
@@ -84,6 +87,7 @@ _HOMES = {
     "tasks.fitting": ["fit", "load", "save"],
     "tasks.inpainting": ["inpaint"],
     "tasks.loss": ["TextureLoss"],
+    "tasks.own_field": ["from_field"],
     "tasks.prior": ["TexturePrior"],
     "tasks.structure": ["analytical_field", "interaction_map"],
     "tasks.synthesis": ["synthesize", "synthesize_maps"],

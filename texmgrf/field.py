@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from texmgrf.features.base import Feature, require_state
+from texmgrf.features.conditionals import kernel_terms, level_energies
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, shaped, whole_number
-from texmgrf.support.modes import widened
+from texmgrf.support.errors import InputError, real_number, shaped, whole_number
+from texmgrf.support.modes import widened, without_autocast
 from texmgrf.support.storable import Storable
 
 
@@ -60,25 +61,87 @@ class MGRF(nn.Module, Storable):
             for table, size in zip(tables, self.sizes, strict=True)
         )
 
-    def energy(self, state: Tensor, periodic: bool = False) -> Tensor:
+    def energy(self, state: Tensor, periodic: bool = False, *, softness: float = 1.0) -> Tensor:
         """Sum the potentials of all cliques of each state. Calling the field does the same.
+
+        Args:
+            state: (B, H, W) levels 0..Q-1. Integer levels give the exact energy. Float levels give
+                a soft one, which interpolates the tables, and is differentiable in them.
+            periodic: Whether cliques wrap around the borders. Otherwise only those that lie
+                inside the state count.
+            softness: For float levels, the width of the ramp that replaces each hard threshold:
+                in levels for a pattern, and in bins, up to 1, for a filter. At 0, whole levels
+                have their exact energy.
+
+        Returns:
+            (B,) energies, differentiable in the potentials and in trainable kernels. For integer
+            levels, a kernel's gradient is a straight-through estimate, as in `log_conditionals`.
+        """
+        require_state(state, self.levels, floats=True)
+        softness = real_number("softness", softness, 0)
+        with without_autocast(state.device):
+            if state.is_floating_point():
+                return self._soft_energy(widened(state), periodic, softness)
+            return self._exact_energy(state, periodic)
+
+    def _exact_energy(self, state: Tensor, periodic: bool) -> Tensor:
+        tables = self._tables_on(state.device)
+        counts = torch.cat([feature.clique_counts(state, periodic) for feature in self.features], 1)
+        energies = (counts * torch.cat(tables)).sum(1)
+        for feature, table in zip(self.features, tables, strict=True):
+            for zeros in kernel_terms(feature, table, state, periodic):
+                energies = energies + zeros
+        return energies
+
+    def _soft_energy(self, state: Tensor, periodic: bool, softness: float) -> Tensor:
+        tables = self._tables_on(state.device)
+        state = state.to(torch.promote_types(state.dtype, tables[0].dtype))
+        energies = state.new_zeros(len(state))
+        for feature, table in zip(self.features, tables, strict=True):
+            extended = feature.extended_state(state, periodic)
+            by_clique = feature.soft_energies(extended, table.to(state.dtype), softness)
+            energies = energies + by_clique.sum((1, 2))
+        return energies
+
+    def forward(self, state: Tensor, periodic: bool = False, *, softness: float = 1.0) -> Tensor:
+        """The same as `energy`."""
+        return self.energy(state, periodic, softness=softness)
+
+    def log_conditionals(self, state: Tensor, periodic: bool = False) -> Tensor:
+        """Compute the distribution of each site's level, given the levels of all other sites.
+
+        The values are exact, and `nll_loss` of them is the negative log pseudo-likelihood. Hard
+        bins give a trainable kernel no gradient, so it gets a straight-through estimate: the one
+        that it would have if the potentials were interpolated between the bins' centers.
 
         Args:
             state: (B, H, W) integer levels 0..Q-1.
             periodic: Whether cliques wrap around the borders. Otherwise only those that lie
-                inside the state count.
+                inside the state count, so a site near a border is in fewer.
 
         Returns:
-            (B,) energies, differentiable in the potentials.
+            (B, Q, H, W) natural logarithms of the probabilities, differentiable in the potentials
+            and in trainable kernels. They are float32 or float64, whatever autocast says.
+
+        Example:
+            >>> import torch
+            >>> from texmgrf import MGRF
+            >>> from texmgrf.features import GrayLevelDifference
+            >>> field = MGRF([GrayLevelDifference(2, (0, 1))])
+            >>> state = torch.tensor([[[0, 0, 0, 1, 1, 1]]])
+            >>> loss = torch.nn.functional.nll_loss(field.log_conditionals(state), state)
+            >>> loss.backward()
+            >>> round(loss.item(), 3), field.potentials[0].grad.argmax().item()
+            (0.693, 1)
         """
         require_state(state, self.levels)
-        counts = torch.cat([feature.clique_counts(state, periodic) for feature in self.features], 1)
-        potentials = torch.cat(list(self.potentials)).to(state.device)
-        return (counts * widened(potentials)).sum(1)  # autocast would round a matrix product
+        with without_autocast(state.device):
+            tables = self._tables_on(state.device)
+            energies = level_energies(self.features, tables, state.int(), periodic)
+            return (-energies).log_softmax(1)
 
-    def forward(self, state: Tensor, periodic: bool = False) -> Tensor:
-        """The same as `energy`."""
-        return self.energy(state, periodic)
+    def _tables_on(self, device: torch.device) -> list[Tensor]:
+        return [widened(table).to(device) for table in self.potentials]
 
     def flat_potentials(self) -> Tensor:
         """All tables end to end, (total bins,), as the samplers and learners hold them."""

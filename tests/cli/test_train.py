@@ -42,3 +42,14 @@ def test_a_checkpoint_never_costs_another_file(capsys):
     exemplar = ["train", "recipe=nonparametric", *QUICK["nonparametric"], "size=[64,64]"]
     main([*exemplar, "texture=weave.png", "checkpoint=kept"])
     assert Path("kept").read_text() == "mine"
+
+
+def test_the_metrics_have_the_pseudo_likelihood_of_held_out_rows():
+    def bits(holdout):
+        run = ["train", "recipe=pairwise", *QUICK["pairwise"], "texture=weave.png", "size=[64,64]"]
+        main([*run, f"holdout={holdout}", "hydra.run.dir=run"])
+        assert "pseudolikelihood_bits" in Path("run/report.html").read_text()
+        return json.loads(Path("run/metrics.json").read_text())["pseudolikelihood_bits"]
+
+    assert 0 < bits(0.5) < 4  # a uniform guess among the 16 levels takes 4
+    assert bits(0) is None

@@ -26,6 +26,7 @@ _METRICS = [
     "fit_seconds",
     "synthesis_seconds",
     "order_distance",
+    "pseudolikelihood_bits",
 ]
 _MOST_TILES = 120
 _TILE_SIDE = 256

@@ -29,6 +29,7 @@ from texmgrf.recipes.composing import typed_override
 from texmgrf.recipes.named import build_recipe
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.report.page import SHOWN_SIDE
+from texmgrf.report.pseudolikelihood import held_out_bits
 from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
 from texmgrf.sampling.coloring import Size
@@ -195,6 +196,7 @@ def _evaluate(
         "recipe": model.recipe,
         "seed": job.seed,
         **scores,
+        "pseudolikelihood_bits": _pseudolikelihood_bits(source, model),
         "features": _feature_count(model),
         "threads": torch.get_num_threads(),
         "fit_seconds": fit_seconds,
@@ -231,6 +233,13 @@ def _scores(job: _Job, source: _Source, model: TextureModel, synthesis: Tensor) 
         "score_is_held_out": is_held_out,
         "order_distance": order_distance(image, synthesis, source.known),
     }
+
+
+def _pseudolikelihood_bits(source: _Source, model: TextureModel) -> float | None:
+    fields = model.find(Fields)
+    if fields is None:
+        return None
+    return held_out_bits(fields.layers, source.image_for(model), source.known, source.training_rows)
 
 
 def _feature_count(model: TextureModel) -> int:

@@ -9,6 +9,7 @@ The reprs of `Comparison`, `Linear` and a feature's public attributes go into th
 `TexturePrior`'s state_dict, so saved priors depend on their names and types.
 """
 
+import copy
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -24,7 +25,7 @@ from texmgrf.support.storable import Storable
 
 Offset = tuple[int, int]  # (dy, dx)
 
-_MOST_INTERPOLATED_PIXELS = 9  # each pixel doubles the number of bins that share a clique
+MOST_INTERPOLATED_PIXELS = 9  # each pixel doubles the number of bins that share a clique
 _LEAST_RAMP_WIDTH = 1e-9
 
 
@@ -126,6 +127,18 @@ class Feature(nn.Module, Storable):
         """Whether a subclass changed `bin`, so that the shortcuts of `family` no longer hold."""
         return type(self).bin is not family.bin
 
+    def is_trainable(self) -> bool:
+        """Whether this is, or holds, a filter that follows a trainable kernel."""
+        return False
+
+    def has_fixed_bins(self) -> bool:
+        """Whether the rule of `bin` is known never to change, so that tables of it may be kept."""
+        return self.is_built_in()
+
+    def frozen_copy(self) -> "Feature":
+        """A copy that has the present rule of `bin`, and nothing to train."""
+        return copy.deepcopy(self).requires_grad_(False)
+
     def statistic_key(self) -> tuple[object, ...]:
         """A key that is equal for features that gather the same statistic."""
         if self.is_built_in():
@@ -182,10 +195,10 @@ class Feature(nn.Module, Storable):
         By default this is multilinear interpolation: each pixel is rounded both down and up, and
         every combination is binned.
         """
-        if len(self.sites) > _MOST_INTERPOLATED_PIXELS:
+        if len(self.sites) > MOST_INTERPOLATED_PIXELS:
             raise InputError(
                 f"{type(self).__name__} has {len(self.sites)} pixels a clique, too many to "
-                f"interpolate; give integer levels, or at most {_MOST_INTERPOLATED_PIXELS} pixels."
+                f"interpolate; give integer levels, or at most {MOST_INTERPOLATED_PIXELS} pixels."
             )
         below, upper_share = interpolation(state, self.levels)
         by_site = zip(self.clique_views(below), self.clique_views(upper_share), strict=True)

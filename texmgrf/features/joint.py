@@ -1,11 +1,11 @@
 """Co-occurrences of two features' outputs, which the nested MGRF paper's conclusion proposes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from torch import Tensor
 
-from texmgrf.features.base import Feature, Offset, as_offset
+from texmgrf.features.base import MOST_INTERPOLATED_PIXELS, Feature, Offset, as_offset
 from texmgrf.features.cooccurrence import Marginal
 from texmgrf.features.difference import GrayLevelDifference
 from texmgrf.features.forms import Comparison, Form, Linear, Product, ProductFactor
@@ -62,6 +62,46 @@ class Joint(Feature):
                 return None
             factors.append(ProductFactor(form, tuple(members), feature.bins))
         return Product(tuple(factors))
+
+    def is_trainable(self) -> bool:
+        return self.first.is_trainable() or self.second.is_trainable()
+
+    def has_fixed_bins(self) -> bool:
+        return self.is_built_in() and self.first.has_fixed_bins() and self.second.has_fixed_bins()
+
+    def frozen_copy(self) -> Feature:
+        if type(self) is not Joint:
+            return super().frozen_copy()
+        return Joint(self.first.frozen_copy(), self.second.frozen_copy(), self.offset)
+
+    def _soft_bins(self, state: Tensor, softness: float) -> Iterator[tuple[Tensor, Tensor]]:
+        """Interpolate between the pixels' levels, or else multiply the two features' soft bins.
+
+        Only the second way suits a large clique, and gives a kernel a gradient.
+        """
+        is_large = len(self.sites) > MOST_INTERPOLATED_PIXELS
+        if self._is_redefined_since(Joint) or not (self.is_trainable() or is_large):
+            yield from super()._soft_bins(state, softness)
+            return
+        firsts = self._soft_bins_of(self.first, (0, 0), state, softness)
+        seconds = list(self._soft_bins_of(self.second, self.offset, state, softness))
+        for first_bins, first_weights in firsts:
+            for second_bins, second_weights in seconds:
+                yield first_bins + self.first.bins * second_bins, first_weights * second_weights
+
+    def _soft_bins_of(
+        self, feature: Feature, offset: Offset, state: Tensor, softness: float
+    ) -> Iterator[tuple[Tensor, Tensor]]:
+        """The soft bins of the feature that stands at `offset`, where the whole joint fits."""
+        _, height, width = self.clique_views(state)[0].shape
+        joint_top, _, joint_left, _ = self.margins
+        own_top, _, own_left, _ = feature.margins
+        top = joint_top + offset[0] - own_top
+        left = joint_left + offset[1] - own_left
+        rows = slice(top, top + height)
+        columns = slice(left, left + width)
+        for bins, weights in feature._soft_bins(state, softness):
+            yield bins[:, rows, columns], weights[:, rows, columns]
 
     def statistic_key(self) -> tuple[object, ...]:
         return type(self), self.first.statistic_key(), self.second.statistic_key(), self.offset

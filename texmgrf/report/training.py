@@ -90,11 +90,14 @@ def _role_of_the_field(model: TextureModel) -> str:
 
 
 def _metrics_table(metrics: Mapping[str, object]) -> str:
-    rows = [
-        (name, f"{value:.4g}" if isinstance(value, float) else value)
-        for name, value in metrics.items()
-    ]
+    rows = [(name, _shown(value)) for name, value in metrics.items()]
     return table([("measure", "value"), *rows])
+
+
+def _shown(value: object) -> object:
+    if value is None:
+        return "not measured"
+    return f"{value:.4g}" if isinstance(value, float) else value
 
 
 def _field_sections(run: Run, source: Tensor) -> dict[str, str]:

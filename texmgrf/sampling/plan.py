@@ -328,8 +328,14 @@ _remembered_plan = functools.lru_cache(maxsize=2)(Plan)
 def plan_for(features: Sequence[Feature], size: Size, periodic: bool) -> Plan:
     """Make a plan, or reuse one of the last two.
 
-    A plan with a user's own feature is never reused, since that feature's bins might change.
+    A plan with a trainable filter or a user's own feature is never reused, since their bins change.
     """
-    if all(feature.is_built_in() for feature in features):
+    if all(feature.has_fixed_bins() for feature in features):
         return _remembered_plan(tuple(features), size, periodic)
-    return Plan(tuple(features), size, periodic)
+    return Plan(tuple(map(_as_it_is_now, features)), size, periodic)
+
+
+def _as_it_is_now(feature: Feature) -> Feature:
+    """Fix a trainable kernel, so that no sweep has to read it back from its device."""
+    is_built_in = all(part.is_built_in() for part in feature.modules() if isinstance(part, Feature))
+    return feature.frozen_copy() if feature.is_trainable() and is_built_in else feature

@@ -87,7 +87,7 @@ def learn(
         raise InputError("maps belong to one image; give just that one to learn from.")
     with notices(progress):
         windows = sources.windows()
-    image, known = _joined(windows)
+    image, known = joined(windows)
     require_texture(image, known)
     random = Random(seed, image.device)
     aligned_maps = _checked_maps(maps, image, recipe)
@@ -114,7 +114,7 @@ def learn(
     return TextureModel(recipe.name, mean_color, example.parts)
 
 
-def _joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:
+def joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:
     """The windows as one (C, H, W) image, and the (H, W) mask of its usable pixels."""
     if len(windows) == 1:
         return windows[0].image, windows[0].known
