@@ -106,7 +106,7 @@ def _pair_energies(feature: Feature, table: Tensor, state: Tensor, periodic: boo
     for rows, offset in ((by_origin, (-dy, -dx)), (by_origin.T, (dy, dx))):
         with_zero_row = fn.pad(rows, (0, 0, 0, 1)).contiguous()  # for a neighbor that is outside
         neighbors = _neighbors(state, offset, periodic, outside=feature.levels)
-        energies.append(_looked_up(with_zero_row, neighbors))
+        energies.append(_looked_up(with_zero_row, neighbors.long()))  # int32 rows add slowly
     return energies[0] + energies[1]
 
 
@@ -255,7 +255,8 @@ class _Cliques:
         for factor, places in zip(self.factors, binned.places, strict=True):
             if factor.is_trained:
                 halves = places if len(self.factors) == 1 else 2 * binned.bins + (places & 1)
-                yield _looked_up(factor.slopes(self.table), halves) * factor.zero_responses(roles)
+                slopes = _looked_up(factor.slopes(self.table), halves)
+                yield slopes * factor.zero_responses(roles).to(slopes.dtype)
 
     def energies(self, roles: Roles, is_recomputed: bool) -> Tensor:
         """The (B, Q, h, w) potentials of the cliques as the roles take each level."""
