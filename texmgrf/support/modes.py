@@ -1,6 +1,7 @@
 """Shielding the package from the torch modes that its caller has set.
 
-Autocast, inference mode, or another default type or device would change results or break them.
+Autocast, TF32, inference mode, or another default type or device would change results or break
+them.
 """
 
 import contextlib
@@ -9,12 +10,14 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from texmgrf.support.precision import full_precision
+
 _AUTOCAST_DEVICES = ("cpu", "cuda", "mps", "xpu")
 
 
 @contextlib.contextmanager
 def plain_modes() -> Iterator[None]:
-    """Run a block, or a decorated function, without gradients, autocast or inference mode.
+    """Run a block, or a decorated function, without gradients, autocast, TF32 or inference mode.
 
     New tensors are float32 and on the CPU. The caller's modes are restored afterward.
     """
@@ -27,9 +30,7 @@ def plain_modes() -> Iterator[None]:
         default_device = torch.empty(0).device
         if default_device.type != "cpu":
             changes.enter_context(torch.device("cpu"))
-        if torch.get_default_dtype() != torch.float32:
-            changes.callback(torch.set_default_dtype, torch.get_default_dtype())
-            torch.set_default_dtype(torch.float32)
+        changes.enter_context(full_precision)
         yield
 
 
@@ -37,6 +38,7 @@ def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[
     """Return a context that turns off autocast on a device, and leaves other modes alone.
 
     Unlike `plain_modes`, it suits code that gradients flow through, or that torch.compile traces.
+    TF32 stays as the caller set it, since a backward pass runs outside any block.
     """
     if device.type in _AUTOCAST_DEVICES:
         return torch.autocast(device.type, enabled=False)
