@@ -4,9 +4,10 @@ A source may be a tensor, a NumPy array, a PIL image, a `Picture` or a path. Thr
 what an error message calls the source; a file is called by its path instead.
 """
 
+import contextlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from torch import Tensor
 
 from texmgrf.images.formats.pillow import from_pil
 from texmgrf.images.masks import ERASED, read_marks
+from texmgrf.images.masks.batches import split_masks
 from texmgrf.images.picture import Picture, full_scale, is_gray, to_floats
 from texmgrf.images.reading import read_picture
 from texmgrf.support.errors import InputError, pixel_count
@@ -23,6 +25,8 @@ from texmgrf.support.files import PathLike
 from texmgrf.support.modes import widened
 
 ImageLike = Tensor | np.ndarray | Image.Image | Picture | PathLike
+# One mask, or for a batch one an image: stacked, or in a list where None marks nothing.
+MasksLike = ImageLike | Sequence[ImageLike | None]
 # A source that has been opened but not yet scaled: a picture, or (..., C, H, W) values.
 _Opened = Picture | Tensor | np.ndarray
 
@@ -37,7 +41,8 @@ class ImageWithHole(NamedTuple):
     Attributes:
         image: (C, H, W) or (B, C, H, W) floats, which are zero in the hole.
         transparent: The (H, W) mask of the image's transparent pixels, or None if it has none.
-        hole: The (H, W) mask of the hole, on the image's device.
+        hole: The (H, W) mask of the hole, on the image's device. It is (B, H, W) if each image of
+            a batch has its own.
     """
 
     image: Tensor
@@ -58,7 +63,7 @@ def as_image_and_transparency(
     return to_floats(opened, name, is_light), None
 
 
-def as_image_with_hole(source: ImageLike, mask: ImageLike | None, name: str) -> ImageWithHole:
+def as_image_with_hole(source: ImageLike, mask: MasksLike | None, name: str) -> ImageWithHole:
     """Convert an image, and the mask called `name` that marks a hole in it.
 
     Whatever the hole held, even NaN, is replaced by zero before the image is checked. Without a
@@ -73,7 +78,7 @@ def as_image_with_hole(source: ImageLike, mask: ImageLike | None, name: str) -> 
             )
     else:
         try:
-            hole, _ = read_mask(mask, opened, name)
+            hole = _read_masks(mask, opened, name)
         except InputError as error:
             raise MaskError(str(error)) from None
     opened = _blanked(opened, hole)
@@ -133,10 +138,46 @@ def with_channels(images: Tensor, channels: int) -> Tensor:
     return images[:, :channels].float()
 
 
-def as_mask(source: ImageLike, image: Tensor, name: str = "mask") -> Tensor:
-    """Return the (H, W) bools that a mask marks on a (..., H, W) image, on the image's device."""
-    marked, _ = read_mask(source, image, name)
-    return marked.to(image.device)
+def as_mask(source: MasksLike, image: Tensor, name: str = "mask") -> Tensor:
+    """Return the (H, W) bools that a mask marks on a (..., H, W) image, on the image's device.
+
+    They are (B, H, W) if each image of a batch has its own mask.
+    """
+    return _read_masks(source, image, name).to(image.device)
+
+
+@contextlib.contextmanager
+def naming_image(index: int | None) -> Iterator[None]:
+    """Make an `InputError` of the block say which image of a batch it is about, if any one."""
+    try:
+        yield
+    except InputError as error:
+        if index is None:
+            raise
+        raise type(error)(f"For image {index} of the batch: {error}") from None
+
+
+def each_mask(masks: Tensor) -> list[tuple[int | None, Tensor]]:
+    """List (B, H, W) masks with their images' indices, or one (H, W) mask for all with None."""
+    return list(enumerate(masks)) if masks.ndim == 3 else [(None, masks)]
+
+
+def _read_masks(source: MasksLike, image: _Opened, name: str) -> Tensor:
+    """The (H, W) bools of one mask for all images, or the (B, H, W) of one for each of several."""
+    size = _size(image)
+    batch = image if not isinstance(image, Picture) and image.ndim == 4 else None
+    masks = split_masks(source, None if batch is None else len(batch), name, size)
+    if not isinstance(masks, list):
+        return read_mask(masks, image, name)[0]
+
+    device = image.device if isinstance(image, Tensor) else None
+    marked = torch.zeros(len(masks), *size, dtype=torch.bool, device=device)
+    for index, mask in enumerate(masks):
+        if mask is not None:
+            with naming_image(None if batch is None else index):
+                own_marks, _ = read_mask(mask, image if batch is None else batch[index], name)
+            marked[index] = own_marks.to(marked.device)
+    return marked.squeeze(0)
 
 
 def read_mask(
@@ -208,6 +249,8 @@ def _open_values(values: Tensor | np.ndarray, name: str) -> _Opened:
         values = values[None]
     elif isinstance(values, np.ndarray) and values.ndim in (3, 4) and given_shape[-3] not in (1, 3):
         values = np.moveaxis(values, -1, -3)
+    if values.ndim == 4 and 0 not in given_shape and _has_alpha(values[0]):
+        raise _alpha_in_batch(values, name)
     has_alpha = _has_alpha(values)
     has_colors = values.ndim in (3, 4) and values.shape[-3] in (1, 3)
     if not (has_colors or has_alpha) or 0 in given_shape:
@@ -223,6 +266,18 @@ def _has_alpha(values: Tensor | np.ndarray) -> bool:
         return False
     # Of tensors, only torchvision's decoded files have alpha: floats may be a batch of planes.
     return isinstance(values, np.ndarray) or values.dtype in (torch.uint8, torch.uint16)
+
+
+def _alpha_in_batch(batch: Tensor | np.ndarray, name: str) -> InputError:
+    """The error for a (B, 2 or 4, H, W) batch, which names its first image with a clear part."""
+    advice = "give the images one at a time, or only their colors"
+    for index, values in enumerate(batch):
+        if Picture.of(_channels_last(values, values.shape)).transparent() is not None:
+            return InputError(
+                f"{name} {index} of the batch has transparent pixels, which a batch cannot hold; "
+                f"{advice}, with the transparent parts as a (B, H, W) mask."
+            )
+    return InputError(f"{name} is a batch with an alpha channel; {advice}, as 1 or 3 channels.")
 
 
 def _channels_last(values: Tensor | np.ndarray, shape: Sequence[int]) -> np.ndarray:
@@ -256,6 +311,7 @@ def _require_size(mask: _Opened, size: tuple[int, ...], name: str) -> None:
 def _blanked(opened: _Opened, hole: Tensor) -> _Opened:
     if isinstance(opened, Picture):
         return opened.blanked(hole)
+    hole = hole.unsqueeze(-3)  # the same for every channel
     if isinstance(opened, Tensor):
         return opened.where(~hole.to(opened.device), opened.new_zeros(()))
     return np.where(hole.cpu().numpy(), np.zeros((), opened.dtype), opened)

@@ -18,6 +18,7 @@ from torch.utils.data import Dataset, Subset
 
 from texmgrf.images.convert import ImageLike, MaskError, as_example, example_of
 from texmgrf.images.folders import files_in, is_folder, mask_for
+from texmgrf.images.masks.batches import split_masks
 from texmgrf.images.patches import fullest, require_texture
 from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.progress import log
@@ -91,8 +92,8 @@ class Examples:
 
     Args:
         images: One image or `ExampleImage`, or a list, batch, dataset or folder of them.
-        exclude: The pixels to ignore: one mask for all images, a list with one for each, or a
-            folder of masks that are named like the images.
+        exclude: The pixels to ignore: one mask for all images, a list or a stack with one for each,
+            or a folder of masks that are named like the images.
         device: Where to move the images. By default they stay where they are.
     """
 
@@ -100,7 +101,6 @@ class Examples:
         self, images: Any, exclude: Any = None, device: str | torch.device | None = None
     ) -> None:
         images = unwrapped(images)
-        self.exclude = unwrapped(exclude)
         self.device = None if device is None else usable_device(device)
         self.is_single = isinstance(images, ExampleImage) or not is_several(images)
 
@@ -112,8 +112,8 @@ class Examples:
             self.items = [images] if self.is_single else images
             self.names = [self._name(index) for index in range(len(self.items))]
 
-        if isinstance(self.exclude, list | tuple) and len(self.exclude) != len(self.names):
-            raise InputError(f"exclude has {len(self.exclude)} masks for {len(self.names)} images.")
+        count = None if self.is_single else len(self.names)
+        self.exclude = split_masks(exclude, count, "exclude")
         self._skipped: dict[int, Exception] = {}
 
     def __iter__(self) -> Iterator[ExampleImage]:
@@ -155,7 +155,7 @@ class Examples:
         return f"image {index}"
 
     def _mask(self, index: int, name: str) -> ImageLike | None:
-        if isinstance(self.exclude, list | tuple):
+        if isinstance(self.exclude, list):
             return self.exclude[index]
         relative_name = Path(name).name if Path(name).is_absolute() else name
         return mask_for(relative_name, self.exclude)
@@ -178,9 +178,11 @@ class Examples:
                 image, known = as_example(item, mask)
             require_texture(image, known)
         except (InputError, OSError) as error:
-            # A mask that does not fit is the caller's mistake, and no reason to drop an image.
-            if self.is_single or isinstance(error, MaskError):
+            if self.is_single:
                 raise
+            # A mask that does not fit is the caller's mistake, and no reason to drop an image.
+            if isinstance(error, MaskError):
+                raise MaskError(f"For {name}: {error}") from None
             log.warning("Skipping %s. %s", name, error)
             self._skipped[index] = error
             return None

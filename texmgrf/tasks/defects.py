@@ -15,8 +15,11 @@ from torch import Tensor
 from texmgrf.images.clustering import subsampled
 from texmgrf.images.convert import (
     ImageLike,
+    MasksLike,
     as_image_and_transparency,
     as_image_with_hole,
+    each_mask,
+    naming_image,
     with_channels,
 )
 from texmgrf.images.patches import whole_patches
@@ -72,7 +75,7 @@ class DefectBox(NamedTuple):
 def detect_defects(
     image: ImageLike,
     model: TextureModel,
-    exclude: ImageLike | None = None,
+    exclude: MasksLike | None = None,
     threshold: float | None = None,
     least_area: int = 0,
     *,
@@ -87,7 +90,8 @@ def detect_defects(
             are not inspected. A file of several pages gives the result of its worst page.
         model: A model of the clean texture, best of the recipe "inspection". One of "restoration"
             suits artificial defects only.
-        exclude: An (H, W) mask of the pixels not to inspect.
+        exclude: An (H, W) mask of the pixels not to inspect. The images of a batch may each have
+            their own: (B, H, W), (B, C, H, W), or a list with a mask or None for each.
         threshold: The score over which a pixel is defective. By default it follows from
             `false_alarm_rate`.
         least_area: A defect of fewer pixels than this does not count.
@@ -136,17 +140,21 @@ def detect_defects(
 
     given, known = inspected(image, exclude)
     images = given.reshape(-1, *given.shape[-3:])
+    size = given.shape[-2:]
     if threshold is None:
-        threshold = detector.threshold(known.numel(), false_alarm_rate)
+        threshold = detector.threshold(size.numel(), false_alarm_rate)
     threshold = real_number("threshold", threshold, 0)
-    known = known.to(model.device)
+    known = known.to(model.device).expand(len(images), *size)
 
-    scores = [_scores(one.to(model.mean), known, model, detector, threshold) for one in images]
+    scores = [
+        _scores(one.to(model.mean), own_known, model, detector, threshold)
+        for one, own_known in zip(images, known, strict=True)
+    ]
     maps = torch.stack(scores) if len(scores) > 1 else scores[0]  # stacking copies
-    maps = maps.view(*given.shape[:-3], *known.shape).to(given.device)
+    maps = maps.view(*given.shape[:-3], *size).to(given.device)
     masks = maps > threshold
     if least_area > 1:
-        for mask in masks.view(-1, *known.shape):
+        for mask in masks.view(-1, *size):
             _erase_small_defects(mask, least_area)
     return Defects(
         anomaly_map=maps,
@@ -163,10 +171,11 @@ def _severity(found: Defects) -> tuple[bool, float]:
     return bool(found.pred_label), relative_score
 
 
-def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Tensor]:
+def inspected(source: ImageLike, exclude: MasksLike | None) -> tuple[Tensor, Tensor]:
     """Return the image or batch as floats, and the (H, W) mask of its pixels to inspect.
 
-    The mask is on the CPU. Too few pixels for a verdict are an `InputError`.
+    The mask is on the CPU, and is (B, H, W) if each image has its own. Too few pixels for a verdict
+    are an `InputError`.
     """
     if exclude is None:
         image, transparent = as_image_and_transparency(source)
@@ -180,12 +189,18 @@ def inspected(source: ImageLike, exclude: ImageLike | None) -> tuple[Tensor, Ten
     known = torch.ones(height, width, dtype=torch.bool)
     for unusable in (transparent, excluded):
         if unusable is not None:
-            known &= ~unusable.cpu()
+            known = known & ~unusable.cpu()
+    for index, own_known in each_mask(known):
+        with naming_image(index):
+            _require_area(own_known)
+    return image, known
+
+
+def _require_area(known: Tensor) -> None:
     if not known.all() and not whole_patches(known).any():
         raise InputError(
             "image has no 8x8 area that is opaque and not excluded, so nothing was inspected."
         )
-    return image, known
 
 
 def _scores(

@@ -9,15 +9,18 @@ any transparent pixels, and `pending` is what is still unknown as the work goes 
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from texmgrf.images.convert import (
     ImageLike,
+    MasksLike,
     as_image_with_hole,
     as_mask,
     example_of,
+    naming_image,
     with_channels,
 )
 from texmgrf.images.examples import ExampleImage, Examples
@@ -54,17 +57,33 @@ _Texture = TextureModel | Tensor
 _GroupHoles = Callable[[Box], Tensor]
 
 
+class _Job(NamedTuple):
+    """Images that are filled together.
+
+    Attributes:
+        images: The (B, C, H, W) images, which are filled in place.
+        hole: The (H, W) mask of what is to be filled in each.
+        unknown: That, and any transparent pixels.
+        source: The (H, W) mask of the pixels to learn from, if the caller chose them.
+    """
+
+    images: Tensor
+    hole: Tensor
+    unknown: Tensor
+    source: Tensor | None
+
+
 @plain_modes()
 def inpaint(
     image: ImageLike,
-    mask: ImageLike | None,
+    mask: MasksLike | None,
     model: TextureModel | None = None,
     estimate: str = "sample",
     seed: int = 0,
     *,
     start: str | None = None,
     sweeps: int | None = None,
-    source: ImageLike | None = None,
+    source: MasksLike | None = None,
     tileable: bool | str = False,
     progress: bool = False,
     device: str | torch.device | None = None,
@@ -76,9 +95,11 @@ def inpaint(
     comes from a field.
 
     Args:
-        image: A (C, H, W) image, or a (B, C, H, W) batch of images with the same holes.
+        image: A (C, H, W) image, or a (B, C, H, W) batch.
         mask: The (H, W) mask of the holes. It may be painted in any usual way; see docs/files.md.
-            None fills what is transparent.
+            None fills what is transparent. The images of a batch may each have their own:
+            (B, H, W), (B, C, H, W), or a list of B masks. An image whose mask is empty, or None
+            in a list, stays as it is.
         model: A model of the texture. By default one is learned from around each group of holes.
         estimate: "sample", which has the texture's grain, or "mean", which is smoother and closer
             to the truth.
@@ -87,6 +108,7 @@ def inpaint(
             is the papers' plain Gibbs sampling, and a mean averages the last 50 of the sweeps.
         sweeps: The number of a field's Gibbs sweeps, by default 40.
         source: An (H, W) mask of where in the image to learn the texture, in place of a model.
+            Like `mask`, it may be one for each image of a batch.
         tileable: Whether the image wraps around, so that a hole at an edge joins the opposite
             one: True, False, "x" (left joins right) or "y" (top joins bottom).
         progress: Whether to print a progress bar and notices.
@@ -96,8 +118,9 @@ def inpaint(
         The filled image or batch, with the shape of `image`.
 
     Raises:
-        InputError: If no pixel is known, if both `model` and `source` are given, or if `source`
-            marks no area that patches fit in.
+        InputError: If no pixel of an image is known, if there are several masks but not one for
+            each image, if both `model` and `source` are given, or if `source` marks no area that
+            patches fit in.
 
     Example:
         >>> import torch
@@ -114,10 +137,10 @@ def inpaint(
         given = given.to(usable_device(device))
     hole = hole.to(given.device)
     result = given.reshape(-1, *given.shape[-3:]).clone()
-    unknown = _unknown_pixels(hole, transparent)
-    if model is not None and require_model(model).channels != result.shape[1]:
-        # Only known pixels must suit the model: a hole may hold a red scribble on a gray scan.
-        with_channels(result[..., None, ~unknown], model.channels)
+    if model is not None:
+        require_model(model)
+    source_pixels = None if source is None else as_mask(source, given, "source")
+    jobs = _jobs(result, hole, transparent, source_pixels, model)
 
     method = Filling(
         estimate=one_of("estimate", estimate, ("sample", "mean")),
@@ -127,20 +150,56 @@ def inpaint(
         wraps=Wraps.of(tileable),
     )
     by_patches = estimate == "sample" and start is None and sweeps is None
-    source_pixels = None
-    if source is not None:
-        source_pixels = as_mask(source, given, "source") & ~unknown
-        _require_source(source_pixels, model)
-
-    # A given model fills the whole batch together. Otherwise each image learns its own texture.
-    batches = result.split(1) if model is None else (result,)
-    with progress_bar(progress, "inpainting", len(batches)) as bar:
-        for images in batches:
+    with progress_bar(progress, "inpainting", len(jobs)) as bar:
+        for job in jobs:
             texture: _Texture | None = model
-            if source_pixels is not None:
-                texture = _learned_from_source(images, source_pixels, method.random, by_patches)
-            _fill_holes(images, hole, unknown, texture, method, by_patches, bar)
+            if job.source is not None:
+                texture = _learned_from_source(job.images, job.source, method.random, by_patches)
+            _fill_holes(job.images, job.hole, job.unknown, texture, method, by_patches, bar)
     return result.view(given.shape)
+
+
+def _jobs(
+    images: Tensor,
+    holes: Tensor,
+    transparent: Tensor | None,
+    sources: Tensor | None,
+    model: TextureModel | None,
+) -> list[_Job]:
+    """Divide a batch into jobs, and check them all. Each mask is (H, W) or (B, H, W)."""
+    if sources is not None and model is not None:
+        raise InputError("source and model both say where the texture comes from; give only one.")
+    if holes.ndim == 2 and (sources is None or sources.ndim == 2):
+        job = _checked_job(images, holes, transparent, sources, model)
+        # A given model fills the whole batch together. Otherwise each image learns its own texture.
+        batches = images.split(1) if model is None else (images,)
+        return [job._replace(images=batch) for batch in batches]
+
+    jobs = []
+    shape = images[:, 0].shape
+    for index, hole in enumerate(holes.expand(shape)):
+        if hole.any():
+            source = None if sources is None else sources.expand(shape)[index]
+            with naming_image(index):
+                jobs.append(_checked_job(images[index, None], hole, transparent, source, model))
+    return jobs
+
+
+def _checked_job(
+    images: Tensor,
+    hole: Tensor,
+    transparent: Tensor | None,
+    source: Tensor | None,
+    model: TextureModel | None,
+) -> _Job:
+    unknown = _unknown_pixels(hole, transparent)
+    if model is not None and model.channels != images.shape[1]:
+        # Only known pixels must suit the model: a hole may hold a red scribble on a gray scan.
+        with_channels(images[..., None, ~unknown], model.channels)
+    if source is not None:
+        source = source & ~unknown
+        _require_source(source)
+    return _Job(images, hole, unknown, source)
 
 
 def _unknown_pixels(hole: Tensor, transparent: Tensor | None) -> Tensor:
@@ -153,9 +212,7 @@ def _unknown_pixels(hole: Tensor, transparent: Tensor | None) -> Tensor:
     return unknown
 
 
-def _require_source(source: Tensor, model: TextureModel | None) -> None:
-    if model is not None:
-        raise InputError("source and model both say where the texture comes from; give only one.")
+def _require_source(source: Tensor) -> None:
     if not has_patches(source):
         raise InputError(
             f"source marks {int(source.sum())} pixels outside the holes, and no area that patches "

@@ -7,6 +7,8 @@ and refuses a mask that could be meant in two. Each kind of mask has a module:
 - `copies`: strokes on a copy of the photograph.
 - `drawings`: paint on a plain background, or integer labels.
 
+Before any is read, `batches` finds whether the images of a batch share a mask or each have one.
+
 Throughout, `samples` are the mask's (H, W, C) values as they were stored, and `colors` are the same
 as floats on which black is 0 and white is 1. `photo` is the colors of the image that the mask is
 for, and `name` is what an error message calls the mask.

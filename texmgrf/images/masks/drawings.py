@@ -13,7 +13,7 @@ from texmgrf.images.masks.base import (
 )
 from texmgrf.support.errors import InputError
 
-_MOST_LABEL = 64  # so dark a value is no visible paint
+MOST_LABEL = 64  # so dark a value is no visible paint
 _BLACK = 0.25  # a darker color counts as black
 _WHITE = 0.75  # and a lighter one as white
 
@@ -22,7 +22,7 @@ _SHEET_TOLERANCE = 0.01
 _LEAST_SHEET_SHARE = 0.3
 
 # Black on white.
-_MOST_STROKE_SHARE = 0.15  # of the area: more black may be what is to be kept
+MOST_STROKE_SHARE = 0.15  # of the area: more black may be what is to be kept
 _AMBIGUOUS_WHITE_BORDER = 0.7  # with more of the border white, the white may be the background
 
 # Drawings in color.
@@ -72,7 +72,7 @@ def _holds_labels(samples: np.ndarray) -> bool:
     if samples.dtype not in (np.uint8, np.uint16):
         return highest not in (255, 65535)
     is_dark_on_16_bits = 255 < highest < 2**15
-    return bool(highest <= _MOST_LABEL or is_dark_on_16_bits)
+    return bool(highest <= MOST_LABEL or is_dark_on_16_bits)
 
 
 def _labeled(samples: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ def _gray_background(colors: np.ndarray, name: str, white_marks: bool) -> np.nda
     if white_marks:
         return darkest
     white_share = (pixels > 0.5).mean()
-    if white_share > 1 - _MOST_STROKE_SHARE:
+    if white_share > 1 - MOST_STROKE_SHARE:
         return usual
     if border_share > _AMBIGUOUS_WHITE_BORDER:
         raise InputError(
