@@ -1,8 +1,13 @@
-"""A device that is not here: CPU tensors that claim to be on "mps", and keep to its rules."""
+"""A device that is not here: CPU tensors that claim to be on "mps", and keep to its rules.
+
+They keep to CUDA's too, which has kernels for fewer types than the CPU has.
+"""
 
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
+
+from tests.cuda_types import cuda_lacks
 
 MPS = torch.device("mps")
 _MAY_MIX = {
@@ -14,6 +19,7 @@ _MAY_MIX = {
     "view_as",
     "expand_as",
 }
+_INDICES_FIRST = {"embedding", "embedding_bag"}  # torch's table gives the types of their weights
 
 
 def _is_there(tensor):
@@ -25,7 +31,7 @@ def _names_it(value):
 
 
 class PretendDevice(TorchFunctionMode):
-    """Refuses float64 on the device, NumPy views of it, and operations across two devices."""
+    """Refuses float64 and NumPy views on the device, two devices at once, and what CUDA lacks."""
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         kwargs = kwargs or {}
@@ -52,6 +58,10 @@ class PretendDevice(TorchFunctionMode):
             is_mixed = any(there) and any(x.ndim and not _is_there(x) for x in tensors)
             if is_mixed and (name not in _MAY_MIX or (name == "__getitem__" and not there[0])):
                 raise RuntimeError(f"{name} has tensors on two devices")
+        if any(there):
+            dtype = tensors[1 if name in _INDICES_FIRST else 0].dtype
+            if cuda_lacks(function, dtype, kwargs.get("mode")):
+                raise NotImplementedError(f"CUDA has no {name} for {dtype}")
         args, kwargs = tree_map(lambda x: "cpu" if _names_it(x) else x, (args, kwargs))
         result = function(*args, **kwargs)
         if name == "copy_":

@@ -5,6 +5,7 @@ import copy
 
 import pytest
 import torch
+from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import every_family, quick, random_field
@@ -54,6 +55,33 @@ def other_recipes(image, color):
     ]
 
 
+def other_options(image, color):
+    """The tasks and the arguments that the two lists above leave out."""
+    batch = torch.stack([image, image.mT])[..., :48, :48]
+    holes = batch[:, 0] > 2
+    holes[0, 20:26, 20:26] = True
+    holes[1, :4, 30:36] = True
+    small = quick("restoration", "calibration.iterations=10", "recipe.steps=3")
+    restorer = texmgrf.fit(batch, small, holes)
+    material = texmgrf.fit(color, "photo", maps={"height": image})
+    inspector = texmgrf.fit(image, "inspection")
+    classifier = texmgrf.Classifier.fit({"a": image, "b": image.mT}, recipe=small)
+    return [
+        texmgrf.inpaint(batch, holes, restorer, "mean", sweeps=2, tileable=True),
+        texmgrf.inpaint(batch, holes, restorer, start="noise", sweeps=2),
+        texmgrf.inpaint(batch, holes.float().cpu(), source=~holes),
+        texmgrf.inpaint(batch, holes, texmgrf.fit(image, quick("nonparametric"))),
+        texmgrf.detect_defects(batch, inspector, holes, least_area=4).anomaly_map,
+        texmgrf.detect_defects(color, inspector).anomaly_map,
+        texmgrf.synthesize_maps(material, (32, 32), tileable=True)["height"],
+        texmgrf.make_tileable({"color": color, "height": image}, even_lighting=True)["height"],
+        texmgrf.analytical_field(image, [(0, 1)]).potentials[0].detach(),
+        texmgrf.TexturePrior(restorer).histogram_loss(batch),
+        texmgrf.TexturePrior(restorer).grad(batch),
+        classifier.segment(image),
+    ]
+
+
 @pytest.fixture(scope="module")
 def expected(weave, tmp_path_factory):
     return every_task(weave[:, :64, :64], tmp_path_factory.mktemp("plain"))
@@ -63,7 +91,8 @@ def expected(weave, tmp_path_factory):
 def test_every_task_runs_on_cuda(weave, plaid, tmp_path):
     image = weave[:, :64, :64].cuda()
     color = plaid[:, :64, :64].cuda()
-    for result in every_task(image, tmp_path) + other_recipes(image, color):
+    results = every_task(image, tmp_path) + other_recipes(image, color)
+    for result in results + other_options(image, color):
         assert result.is_cuda
         assert result.isfinite().all()
 
@@ -78,6 +107,40 @@ def test_every_task_runs_on_a_device_without_float64(weave, plaid, tmp_path):
         for result in every_task(image, tmp_path) + other_recipes(image, color):
             assert result.device.type == "mps"
             assert result.isfinite().all()
+
+
+@pytest.mark.slow
+def test_every_option_runs_on_that_device(weave, plaid):
+    with PretendDevice():
+        for result in other_options(weave[:, :64, :64].to("mps"), plaid[:, :64, :64].to("mps")):
+            assert result.device.type == "mps"
+            assert result.isfinite().all()
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda x: fn.max_pool2d(x.byte(), 2),
+        lambda x: fn.avg_pool2d(x.long(), 2),
+        lambda x: fn.conv2d(x.long(), x.long()),
+        lambda x: fn.interpolate(x.byte(), scale_factor=2, mode="bilinear"),
+        lambda x: x.long() @ x.long(),
+        lambda x: torch.einsum("...ij,...jk", x.long(), x.long()),
+    ],
+)
+def test_the_pretended_device_refuses_the_types_that_cuda_lacks(operation):
+    with PretendDevice():
+        operation(torch.ones(1, 1, 4, 4))
+        with pytest.raises(NotImplementedError, match="CUDA has no"):
+            operation(torch.ones(1, 1, 4, 4).to("mps"))
+
+
+@pytest.mark.slow
+def test_inspection_uses_only_kernels_that_cuda_has(weave):
+    with PretendDevice():
+        image = weave[:, :64, :64].to("mps")
+        found = texmgrf.detect_defects(image, texmgrf.fit(image, "inspection"))
+        assert found.anomaly_map.device.type == "mps"
 
 
 def test_a_quantizer_follows_its_input_to_another_device(restorer):

@@ -72,6 +72,15 @@ def halved(images: Tensor, periodic: bool = False) -> Tensor:
     return images / _BINOMIAL_SUM
 
 
+def coarsened(mask: Tensor, scale: int) -> Tensor:
+    """Shrink an (H, W) mask by `scale`. A coarse pixel is marked if any of its fine ones is."""
+    # Max pooling would need a copy in floats, since CUDA has no kernel for bools or bytes.
+    height, width = mask.shape
+    padded = fn.pad(mask, (0, -width % scale, 0, -height % scale))
+    rows = padded.unflatten(0, (-1, scale)).any(1)
+    return rows.unflatten(1, (-1, scale)).any(2)
+
+
 def octave_size(size: tuple[int, int], octave: int) -> tuple[int, int]:
     """Return the size of an image after it has been `halved` that many times."""
     return math.ceil(size[0] / 2**octave), math.ceil(size[1] / 2**octave)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
 
-from texmgrf.images.resampling import Wraps
+from texmgrf.images.resampling import Wraps, coarsened
 
 Box = tuple[slice, slice]
 _ALIGNMENT = 8  # of tile edges, so that work on a coarser grid lines up from tile to tile
@@ -98,7 +97,7 @@ def hole_groups(hole: Tensor, gap: int) -> list[tuple[Box, Callable[[Box], Tenso
     from scipy import ndimage
 
     # The image is divided into cells `gap` a side. Touching cells with holes form a group.
-    has_hole = fn.max_pool2d(hole[None].cpu().view(torch.uint8), gap, ceil_mode=True)[0]
+    has_hole = coarsened(hole, gap).cpu()
     labels, _ = ndimage.label(has_hole.numpy(), _EIGHT_NEIGHBORS)
     cell_groups = torch.from_numpy(labels).to(hole.device)
 

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.patches import interior
+from texmgrf.images.resampling import coarsened
 from texmgrf.images.smoothing import blurred, membrane
-from texmgrf.parts.photo.octaves import coarsened
 
 _PIECE_SIDES = (1.0, 1.6, 0.7, 2.1, 0.7, 1.0)  # in depths of the hole, for each layout to try
 _SPECK_DEPTH = 12  # in pixels: the rim of a hole no deeper decides its fill, so one layout will do

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
 
 from texmgrf.images.resampling import pyramid
 
@@ -49,11 +48,6 @@ def blank_octave(size: tuple[int, int]) -> Octave:
     """Return an octave in which nothing is known. Its values take no memory."""
     values = torch.zeros(()).expand(*size, CHANNELS)
     return Octave(values, known=torch.zeros(size, dtype=torch.bool))
-
-
-def coarsened(mask: Tensor, scale: int) -> Tensor:
-    """Shrink an (H, W) mask by `scale`. A coarse pixel is marked if any of its fine ones is."""
-    return fn.max_pool2d(mask[None].byte(), scale, ceil_mode=True)[0] > 0
 
 
 def _features(image: Tensor, known: Tensor) -> Tensor:

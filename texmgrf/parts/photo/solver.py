@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 
 from torch import Tensor
 
-from texmgrf.images.resampling import Wraps
+from texmgrf.images.resampling import Wraps, coarsened
 from texmgrf.parts.photo.layout import Layout
 from texmgrf.parts.photo.matches import Matches
-from texmgrf.parts.photo.octaves import Octave, coarsened
+from texmgrf.parts.photo.octaves import Octave
 from texmgrf.parts.photo.places import Places
 from texmgrf.support.randomness import Random
 

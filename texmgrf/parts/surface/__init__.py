@@ -17,6 +17,7 @@ from torch.nn import functional as fn
 
 from texmgrf.images.examples import ExampleImage
 from texmgrf.images.patches import fullest, interior
+from texmgrf.images.resampling import coarsened
 from texmgrf.images.tiles import Box, bounds, grown, split, within
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Detector
@@ -262,8 +263,7 @@ def _score_cells(reference: Reference, image: Tensor, known: Tensor) -> tuple[Te
         cells = _in_cells(tile)
         scores[cells] = window_scores[_in_cells(within(tile, window))]
         unlikeness[cells] = window_unlikeness
-    has_known_pixel = fn.max_pool2d(known[None].byte(), CELL, ceil_mode=True)[0]
-    return scores * has_known_pixel, unlikeness
+    return scores * coarsened(known, CELL), unlikeness
 
 
 def _whole_box(mask: Tensor) -> Box:
