@@ -8,7 +8,7 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -168,7 +168,7 @@ def _read_masks(source: MasksLike, image: _Opened, name: str) -> Tensor:
     batch = image if not isinstance(image, Picture) and image.ndim == 4 else None
     masks = split_masks(source, None if batch is None else len(batch), name, size)
     if not isinstance(masks, list):
-        return read_mask(masks, image, name)[0]
+        return read_mask(cast(ImageLike, masks), image, name)[0]
 
     device = image.device if isinstance(image, Tensor) else None
     marked = torch.zeros(len(masks), *size, dtype=torch.bool, device=device)

@@ -81,12 +81,13 @@ def _split_planes(planes: _Values, count: int | None, name: str) -> _Values | li
         return list(planes)
     if count is None:
         return planes
-    if (planes == planes[:1]).all():
+    values = _as_array(planes)
+    if (values == values[:1]).all():
         return planes[0] if is_bool else planes
     if is_bool:
         _require_count(len(planes), count, name)
         return list(planes)
-    if count == 1 or not _are_masks(_as_array(planes), count, name):
+    if count == 1 or not _are_masks(values, count, name):
         return planes
     _require_count(len(planes), count, name, _HOW_TO_SAY)
     return list(planes)
