@@ -66,7 +66,16 @@ def other_options(image, color):
     material = texmgrf.fit(color, "photo", maps={"height": image})
     inspector = texmgrf.fit(image, "inspection")
     classifier = texmgrf.Classifier.fit({"a": image, "b": image.mT}, recipe=small)
+    loss = texmgrf.TextureLoss(texmgrf.fit(image, quick("default", "parts.layout=false")))
+    state = restorer.quantizer.encode(batch)
+    conditionals = restorer.field.log_conditionals(state).detach()
+    temperatures = image.new_tensor([1.0, 2.0])
     return [
+        loss(batch),
+        texmgrf.gibbs(
+            restorer.field, state, 1, holes, temperature=temperatures, external=-conditionals
+        ),
+        texmgrf.synthesize(texmgrf.from_field(restorer.field, batch, sweeps=1), (16, 16)),
         texmgrf.inpaint(batch, holes, restorer, "mean", sweeps=2, tileable=True),
         texmgrf.inpaint(batch, holes, restorer, start="noise", sweeps=2),
         texmgrf.inpaint(batch, holes.float().cpu(), source=~holes),

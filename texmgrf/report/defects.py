@@ -12,6 +12,7 @@ from matplotlib import colormaps
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.images.resampling import coarsened
 from texmgrf.report.page import document, table
 
 _MOST_SHOWN_PIXELS = 2**22
@@ -67,9 +68,9 @@ def defect_overlay(image: Tensor, scores: Tensor, mask: Tensor, threshold: float
     if shrinkage > 1:
         image = fn.avg_pool2d(image, shrinkage, ceil_mode=True)
         scores = fn.max_pool2d(scores[None], shrinkage, ceil_mode=True)[0]
-        mask = fn.max_pool2d(mask.byte()[None], shrinkage, ceil_mode=True)[0]
+        mask = coarsened(mask, shrinkage)
     overlay = _tinted(image, _heat(scores, threshold))
-    outline = _outline(mask.bool())
+    outline = _outline(mask)
     if not outline.any():
         return overlay
     from torchvision.utils import draw_segmentation_masks  # slow to import

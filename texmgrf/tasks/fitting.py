@@ -50,7 +50,8 @@ def fit(
             for synthesis, "restoration" for denoising and the prior, and "inspection" for defects.
             See docs/tasks.md for all of them.
         exclude: An (H, W) mask of the pixels to ignore. For several images it is one mask for all,
-            a list with a mask or None for each, or a folder of masks named like the images.
+            a (B, H, W) stack, a list with a mask or None for each, or a folder of masks named like
+            the images.
         seed: Fixes the random draws.
         device: Where to learn, and so where the model lies. By default it is the image's device.
         progress: Whether to print a progress bar and notices.

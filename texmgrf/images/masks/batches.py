@@ -65,11 +65,11 @@ def _is_stack_of_planes(masks: _Values, size: Sequence[int] | None) -> bool:
     return masks.shape[1:] == size and not fits_channels_last
 
 
-def _require_count(found: int, count: int | None, name: str, advice: str = "") -> None:
+def _require_count(found: int, count: int | None, name: str) -> None:
     images = 1 if count is None else count
     if found != images:
         noun = "image" if images == 1 else "images"
-        advice = advice or "give one for each, or one (H, W) mask for all"
+        advice = "give one for each, or one (H, W) mask for all"
         raise InputError(f"{name} has {found} masks for {images} {noun}; {advice}.")
 
 
@@ -89,7 +89,6 @@ def _split_planes(planes: _Values, count: int | None, name: str) -> _Values | li
         return list(planes)
     if count == 1 or not _are_masks(values, count, name):
         return planes
-    _require_count(len(planes), count, name, _HOW_TO_SAY)
     return list(planes)
 
 
@@ -109,6 +108,7 @@ def _are_masks(planes: np.ndarray, count: int, name: str) -> bool:
     if not np.isfinite(shades).all():
         return False  # the painting's reader refuses it
     if planes.dtype.kind in "iu" and shades[-1] <= MOST_LABEL:
+        _require_count(len(planes), count, name)
         return True  # too dark for paint
 
     is_two_valued = len(shades) == 2 and shades[0] == 0
@@ -116,9 +116,8 @@ def _are_masks(planes: np.ndarray, count: int, name: str) -> bool:
     mismatch = 0 if is_two_valued else _MOST_SOFT_MISMATCH
     # One color of paint has the same outline in every channel that it shows in.
     are_unlike = _outlines_differ(planes, mismatch) and not _is_sheet(planes)
-    if are_unlike and is_two_valued:
-        if len(planes) == count:
-            log.warning("Read %s as one mask an image. To be explicit, %s.", name, _HOW_TO_SAY)
+    if len(planes) == count and are_unlike and is_two_valued:
+        log.warning("Read %s as one mask an image. To be explicit, %s.", name, _HOW_TO_SAY)
         return True
     if len(planes) == count and are_unlike and is_soft:
         raise InputError(
