@@ -5,3 +5,4 @@ rate: 0.01
 chains: 4
 chain_size: 100
 restart: 0
+trials: 0

@@ -6,8 +6,9 @@ synthesis. Other tasks use the field as it is, so a calibration fits its potenti
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import Annotated, NamedTuple
 
 import torch
 from torch import Tensor
@@ -24,6 +25,7 @@ from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.plan import looked_up
 from texmgrf.sampling.steps import Ratio
 from texmgrf.support import limits
+from texmgrf.support.errors import InputError
 from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
@@ -37,6 +39,7 @@ _DIAGONAL_RIDGE = 1e-4
 _DENSE_RIDGE = 1e-5
 
 _FINAL_RATE_SHARE = 0.3  # the rate of persistent chains decays to this share of its start
+_TRIAL_SWEEPS = 200
 
 
 class Calibration(ABC, Checked):
@@ -172,6 +175,13 @@ def _consecutive_triples(field: MGRF) -> Tensor:
     return torch.cat(triples, 1)
 
 
+class _Trial(NamedTuple):
+    """What plain sweeps under some potentials made of pieces of the image."""
+
+    error: float  # the L1 distance of the chains' histograms from the targets
+    potentials: Tensor
+
+
 @dataclass(frozen=True)
 class Persistent(Calibration):
     """Persistent contrastive divergence: small steps, on chains that start from the image.
@@ -186,6 +196,10 @@ class Persistent(Calibration):
         restart: Every so many steps, one chain goes back to the image, with a hole of noise in
             its middle; 0 for never. Without this the chains never leave the texture, and nothing
             teaches the field to lead a fill back to it.
+        trials: If not 0, the steps are split into so many stretches, and the result is the mean
+            over the best one. After each stretch the chains go back to the image, and take 200
+            sweeps under its mean; the best keeps them nearest the image's histograms. Chains can
+            look right only because the steps keep correcting them, and a trial exposes that.
     """
 
     steps: Annotated[int, Between(2, limits.SWEEPS)] = 300
@@ -193,29 +207,60 @@ class Persistent(Calibration):
     chains: Annotated[int, Between(1, 64)] = 4
     chain_size: Annotated[int, Between(8, 1024)] = 100
     restart: Annotated[int, Between(0)] = 0
+    _: KW_ONLY
+    trials: Annotated[int, Between(0)] = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.trials > self.steps:
+            raise InputError(
+                f"calibration.trials is {self.trials}; give at most calibration.steps, which is "
+                f"{self.steps}."
+            )
 
     def __call__(self, field: MGRF, observations: Observations, random: Random) -> Tensor:
         histograms = Histograms(field.features)
         targets = Targets(observations, histograms)
         potentials = field.flat_potentials()
-        start = observations.data.crops(self.chains, self.chain_size, random)
-        chains = start_chains(field.features, start, random.seed())
+        chains = self._at_image(field, observations, random)
         # The ratio's floor slows a bin that the image never shows, so its potential stays finite.
         rule = Ratio(self.rate, final=_FINAL_RATE_SHARE)
         stepper = rule.begin(histograms.table_sizes(potentials), self.steps)
 
-        first_averaged = self.steps // 2
-        total = torch.zeros_like(potentials)
-        for step in range(self.steps):
-            if self.restart > 0 and step > 0 and step % self.restart == 0:
-                chains = self._restarted(field, chains, step // self.restart, observations, random)
-            chains.sweep(potentials)
-            target = targets(potentials)
-            sample = histograms(chains.state).mean(0)
-            potentials = potentials + stepper(step, sample, target)
-            if step >= first_averaged:
+        def advance(steps: range) -> Tensor:
+            """Take the steps, and return the mean of the potentials after each."""
+            nonlocal chains, potentials
+            total = torch.zeros_like(potentials)
+            for step in steps:
+                if self.restart > 0 and step > 0 and step % self.restart == 0:
+                    turn = step // self.restart
+                    chains = self._restarted(field, chains, turn, observations, random)
+                chains.sweep(potentials)
+                target = targets(potentials)
+                sample = histograms(chains.state).mean(0)
+                potentials = potentials + stepper(step, sample, target)
                 total += potentials
-        return total / (self.steps - first_averaged)
+            return total / len(steps)
+
+        if not self.trials:
+            advance(range(self.steps // 2))
+            return advance(range(self.steps // 2, self.steps))
+
+        trials = []
+        ends = [self.steps * index // self.trials for index in range(self.trials + 1)]
+        for first, end in pairwise(ends):
+            mean = advance(range(first, end))
+            # The next stretch goes on from the trial's chains, and so learns from their drift.
+            chains = self._at_image(field, observations, random)
+            chains.sweep(mean, _TRIAL_SWEEPS)
+            error = (histograms(chains.state).mean(0) - targets(mean)).abs().sum()
+            trials.append(_Trial(float(error), mean))
+        return min(trials, key=lambda trial: trial.error).potentials
+
+    def _at_image(self, field: MGRF, observations: Observations, random: Random) -> Chains:
+        """Start all chains at crops of the image."""
+        start = observations.data.crops(self.chains, self.chain_size, random)
+        return start_chains(field.features, start, random.seed())
 
     def _restarted(
         self, field: MGRF, chains: Chains, turn: int, observations: Observations, random: Random
