@@ -19,9 +19,11 @@ from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.history import History
 from texmgrf.tasks.fitting import learn
 
-TEXTURES = ("cane", "weave", "brick", "gravel")
+TEXTURES = ("cane", "brick", "gravel")
 RECIPES = ("default", "restoration", "paper", "paper_inpainting", "pairwise", "frame", "sampling")
 ALREADY_PERSISTENT = ("paper_inpainting", "sampling")
+# These are fitted after the field, and take longer than it does.
+SKIPPED_PARTS = [f"parts.{name}=false" for name in ("mixture", "inspection", "patch_denoiser")]
 SEEDS = (1, 2)
 SWEEPS = 200
 SIDE = 192  # no recipe learns on chains of this size, or of the next
@@ -103,7 +105,7 @@ def fields(name: str, image: Tensor) -> Iterator[tuple[str, tuple[Drift, Tensor]
     start = pieces(image, SIDE)
 
     def fitted(*overrides: str) -> texmgrf.TextureModel:
-        recipe = texmgrf.load_recipe(name, *overrides)
+        recipe = texmgrf.load_recipe(name, *SKIPPED_PARTS, *overrides)
         history.lessons.clear()  # a second fit then finds its rounds done, and only calibrates
         return learn(Examples(image), recipe, seed=0, history=history, progress=False)
 

@@ -63,6 +63,24 @@ def test_unseen_bins_are_unlikely_but_finite(calibration):
     assert table.max() < 100
 
 
+def test_trials_keep_the_best_stretch_and_not_the_last(monkeypatch):
+    """The steps here lead to the image's even levels, and then away from them."""
+
+    def begin(rule, bins, steps):
+        moves = torch.tensor([[2.0, 0], [-2, 0], [3, 0]])
+        return lambda step, sample, target: moves[step]
+
+    monkeypatch.setattr(learning.Ratio, "begin", begin)
+    calibration = learning.Persistent(steps=3, chain_size=16, trials=3)
+    table = calibrated(calibration, [ft.Marginal(2)], torch.randint(2, (40, 40)))
+    assert table.tolist() == [0, 0]
+
+
+def test_each_trial_needs_a_step():
+    with pytest.raises(texmgrf.InputError, match=r"calibration\.trials is 5"):
+        learning.Persistent(steps=4, trials=5)
+
+
 def test_large_tables_are_fitted_the_same_each_time(gravel, two_threads):
     """Only tables this large have their gradients summed on several threads."""
     recipe = texmgrf.load_recipe(

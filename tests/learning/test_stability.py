@@ -38,7 +38,9 @@ def test_it_holds_colors(plaid):
     require_held(plaid, seed=5)
 
 
-@pytest.mark.parametrize("calibration", ["none", "pseudolikelihood_whole"])
+@pytest.mark.parametrize(
+    "calibration", ["pseudolikelihood_whole", pytest.param("none", marks=pytest.mark.slow)]
+)
 def test_the_same_features_drift_without_that_calibration(calibration, gravel):
     model = texmgrf.fit(gravel, texmgrf.load_recipe("sampling", f"calibration={calibration}"))
     found, _ = sweep(model, gravel, SIDE, seed=0)
