@@ -15,7 +15,7 @@ ROOT = Path(texmgrf.__file__).parents[1]
 SOURCES = {path: path.read_text() for path in sorted(ROOT.glob("texmgrf/**/*.py"))}
 METHODS = {
     "Classifier": "fit predict scores segment save load",
-    "TexturePrior": "forward energy_map histogram_loss fn grad prox",
+    "TexturePrior": "forward energy_map histogram_loss fn grad prox prox_conjugate bregman_prox",
     "TextureDenoiser": "forward",
     "MGRF": "energy log_conditionals",
     "Evidence": "errors observed sampled is_new",

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 import torch
+from skimage.restoration import inpaint_biharmonic
 
 import texmgrf
 from tests.helpers import Median, every_family, quick, random_field
@@ -12,24 +13,73 @@ from texmgrf.features import GrayLevelDifference
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layer import Layer
+from texmgrf.parts.statistics.gaussian import GaussianField
 
 
 @pytest.fixture(scope="module")
 def mixed(restorer):
-    """A model with every family, on uneven levels."""
+    """A model with every family, on uneven levels, and with a Gaussian field blended in."""
     torch.manual_seed(0)
     field = random_field([*every_family(5).values(), Median(5, [(0, 1), (1, 0)])])
     quantizer = Quantizer(torch.tensor([[0.1], [0.2], [0.5], [0.6], [0.9]]))
     targets = torch.cat([feature(torch.randint(5, (1, 30, 30)))[0] for feature in field.features])
-    fields = Fields([Layer(quantizer, field, targets)], restorer.require(Fields).synthesis, [])
-    return texmgrf.TextureModel("mixed", restorer.mean, [fields])
+    fields = Fields([Layer(quantizer, field, targets)], restorer.require(Fields).synthesis, [], 0.3)
+    return texmgrf.TextureModel("mixed", restorer.mean, [fields, restorer.require(GaussianField)])
 
 
-@pytest.mark.parametrize("softness", [0, 1e-3])
+def prior_with_share(model, share):
+    fields = model.require(Fields)
+    parts = [Fields(fields.layers, fields.synthesis, [], share), model.require(GaussianField)]
+    return texmgrf.TexturePrior(texmgrf.TextureModel("blend", model.mean, parts))
+
+
+@pytest.mark.parametrize("softness", [0, 1e-7])
 def test_at_the_levels_it_is_the_fields_energy(mixed, softness):
     state = torch.randint(5, (3, 9, 11))
     found = texmgrf.TexturePrior(mixed, softness=softness)(mixed.quantizer.decode(state).double())
     torch.testing.assert_close(found.float(), mixed.field.energy(state), atol=1e-3, rtol=1e-4)
+
+
+def test_it_fills_missing_pixels_better_than_interpolation(restorer, weave):
+    truth = weave[:, 120:160, :40]
+    missing = torch.rand(40, 40) < 0.7
+    start = truth.where(~missing, truth.mean())
+
+    def error_of_descent(prior):
+        image = start.clone().requires_grad_()
+        optimizer = torch.optim.Adam([image], lr=0.03)
+        for step in range(80):
+            optimizer.param_groups[0]["lr"] = 0.03 * (1 - step / 80)
+            optimizer.zero_grad()
+            prior(image.where(missing, truth)).backward()
+            optimizer.step()
+        return (image - truth).norm()
+
+    smooth = torch.from_numpy(inpaint_biharmonic(start[0].numpy(), missing.numpy()))
+    error = error_of_descent(texmgrf.TexturePrior(restorer))
+    assert error < 0.9 * (smooth - truth).norm()
+    assert error < error_of_descent(prior_with_share(restorer, None))
+
+
+def test_a_default_model_is_blended_too(model, weave):
+    piece = weave[:, 120:144, :24]
+    assert texmgrf.TexturePrior(model)(piece) != prior_with_share(model, None)(piece)
+
+
+def test_the_share_blends_the_two_energies(mixed):
+    images = torch.rand(2, 1, 9, 9)
+    field, gaussian, blend = (prior_with_share(mixed, x)(images) for x in (None, 1, 0.25))
+    torch.testing.assert_close(blend, 0.75 * field + 0.25 * gaussian)
+    assert not torch.allclose(field, gaussian)
+    with pytest.raises(texmgrf.InputError, match="gaussian_share"):
+        prior_with_share(mixed, 1.5)
+
+
+@pytest.mark.parametrize("shares", [(None, 0.3), (0.3, None), (0.3, 0.5)])
+def test_the_state_dict_of_another_blend_is_refused(mixed, shares):
+    first, other = (prior_with_share(mixed, share) for share in shares)
+    with pytest.raises(texmgrf.InputError, match="blend"):
+        other.load_state_dict(first.state_dict(), strict=False)
 
 
 def test_gradients(mixed):

@@ -1,7 +1,7 @@
 """A model as a differentiable energy of continuous images, to use as a prior or as a loss."""
 
 import hashlib
-import math
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -13,16 +13,20 @@ from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import EnergySource
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.modes import is_under_transform, plain_modes, widened, without_autocast
+from texmgrf.tasks.proximal import BregmanDistance, BregmanPotential, Distance, proximal_descent
 from texmgrf.tasks.solver_arguments import per_image, solver_images
 
-_PROX_STEPS = 60
-_PROX_RATE = 0.25  # times the root of gamma, which is about how far the solution lies
-_MOST_PROX_RATE = 0.05
-_ADAM_EPSILON = 1e-16
+_PDCP_WEIGHT_WARNING = (
+    "lamb is not 1. If it comes from deepinv's PDCP(g_first=True), that solver takes the energy of "
+    "the image divided by lambda_reg: give it lambda_reg=1, and weigh the data term instead."
+)
 
 
 class TexturePrior(nn.Module):
     """The energy of a model's field, interpolated between its levels so that it has a gradient.
+
+    A fitted model blends in the energy of its Gaussian field, which is convex, and so leads an
+    optimizer past the local minima of the other.
 
     Images are floats with the model's channels, on the scale 0 to 1. Their values are not checked,
     since an optimizer may stray. Each method also takes one (C, H, W) image, and its result then
@@ -34,8 +38,8 @@ class TexturePrior(nn.Module):
         model: A model with a field, best of the recipe "restoration".
         softness: The width, in levels, of the ramp that stands for a pattern's comparison. Up to
             1, it is also the width, in bins, of the ramp between a filter's bins. It also tempers
-            faint color components. At 0, and on images made of the quantizer's levels, the prior
-            is the field's energy.
+            faint color components, and scales the Gaussian field's share. At 0, and on images made
+            of the quantizer's levels, the prior is the field's energy.
 
     Attributes:
         explicit_prior: True, which tells deepinv's solvers that the energy can be evaluated.
@@ -53,7 +57,7 @@ class TexturePrior(nn.Module):
     """
 
     explicit_prior = True
-    structure: Tensor  # a hash of the features and offsets, which a state_dict must agree with
+    structure: Tensor  # a hash of the features, offsets and blend, which a state_dict must match
 
     def __init__(self, model: TextureModel, *, softness: float = 1.0) -> None:
         super().__init__()
@@ -133,30 +137,83 @@ class TexturePrior(nn.Module):
         with plain_modes():
             start = solver_images(batch, self.channels).detach().clone()
             gammas = per_image("gamma", gamma, start)
-            best = self._proximal_descent(start, gammas)
+            best = proximal_descent(self._energies_and_gradient, Distance(start), gammas)
             return best.reshape(batch.shape).to(batch.dtype)
 
-    def _proximal_descent(self, start: Tensor, gammas: Tensor) -> Tensor:
-        """Descend by Adam: a fixed step would swing or crawl on the energy's kinks and walls."""
-        # Adam has one rate for all images, so it works on moves that are in units of each one's.
-        rates = (_PROX_RATE * gammas.sqrt()).clamp(max=_MOST_PROX_RATE)[:, None, None, None]
-        moves = torch.zeros_like(start)
-        optimizer = torch.optim.Adam([moves], eps=_ADAM_EPSILON)
-        best = start
-        least_costs = torch.full_like(gammas, math.inf)
-        for step in range(_PROX_STEPS):
-            shift = rates * moves
-            energies, gradient = self._energies_and_gradient(start + shift)
-            costs = shift.square().sum((1, 2, 3)) / 2 + gammas * energies
+    def prox_conjugate(
+        self,
+        batch: Tensor,
+        sigma_denoiser: object = None,
+        *,
+        gamma: float | Tensor = 1.0,
+        lamb: float | Tensor = 1.0,
+    ) -> Tensor:
+        """Take the dual step of a primal-dual solver, such as deepinv's `PDCP(g_first=True)`.
 
-            is_better = costs < least_costs
-            best = (start + shift).where(is_better[:, None, None, None], best)
-            least_costs = least_costs.minimum(costs)
+        It is `batch - gamma * prox(batch / gamma, gamma=lamb / gamma)`. For a convex energy, that
+        is the proximal operator of the conjugate of `lamb * energy`, by Moreau's identity.
 
-            moves.grad = shift + gammas.view_as(rates) * gradient
-            optimizer.param_groups[0]["lr"] = 1 - step / _PROX_STEPS
-            optimizer.step()
-        return best
+        Give `PDCP` a `stepsize` of about the noise's variance, the inverse as `stepsize_dual`, and
+        `lambda_reg=1`. It multiplies `gamma` by any other weight, so that the energy is taken of
+        the image divided by that weight. Weigh the data term instead.
+
+        Args:
+            batch: (B, C, H, W) dual variables.
+            sigma_denoiser: Ignored. deepinv's solvers pass it to every prior.
+            gamma: The dual step, above 0: one number, or a (B,) tensor.
+            lamb: The energy's weight, from 0 up: one number, or a (B,) tensor.
+
+        Returns:
+            The new dual variables, with the shape and type of `batch`. No gradient flows through
+            them.
+
+        Warns:
+            UserWarning: If `lamb` is not 1, for the reason above. The result is still as defined.
+        """
+        with plain_modes():
+            duals = solver_images(batch, self.channels).detach()
+            gammas = per_image("gamma", gamma, duals)
+            if not gammas.all():
+                raise InputError(f"gamma is {gamma!r}; a dual step must be above 0.")
+            weights = per_image("lamb", lamb, duals)
+            if (weights != 1).any():
+                warnings.warn(_PDCP_WEIGHT_WARNING, stacklevel=2)
+            steps = gammas[:, None, None, None]
+            result = duals - steps * self.prox(duals / steps, gamma=weights / gammas)
+            return result.reshape(batch.shape).to(batch.dtype)
+
+    def bregman_prox(
+        self,
+        batch: Tensor,
+        bregman_potential: BregmanPotential,
+        sigma_denoiser: object = None,
+        *,
+        gamma: float | Tensor = 1.0,
+    ) -> Tensor:
+        """Find the images z that minimize `bregman_potential.div(z, batch) + gamma * energy(z)`.
+
+        This is the step of deepinv's `PMD`. As in `prox`, the minimum is a local one, and never
+        costs more than the batch itself. It lies within the potential's domain.
+
+        Args:
+            batch: (B, C, H, W) images, at which the potential is finite.
+            bregman_potential: A convex function with the methods `grad(x)` and `div(x, y)`, such
+                as deepinv's `BregmanL2()`, `BurgEntropy()` or `NegEntropy()`.
+            sigma_denoiser: Ignored. deepinv's solvers pass it to every prior.
+            gamma: The energy's weight, from 0 up: one number, or a (B,) tensor.
+
+        Returns:
+            The images z, with the shape and type of `batch`. No gradient flows through them.
+
+        Raises:
+            InputError: If the batch is outside the potential's domain, as 0 is for an entropy.
+        """
+        with plain_modes():
+            start = solver_images(batch, self.channels).detach().clone()
+            gammas = per_image("gamma", gamma, start)
+            distance = BregmanDistance(start, bregman_potential)
+            best = proximal_descent(self._energies_and_gradient, distance, gammas)
+            return best.reshape(batch.shape).to(batch.dtype)
 
     def _energies_and_gradient(self, batch: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad(), without_autocast(batch.device):
@@ -181,8 +238,9 @@ class TexturePrior(nn.Module):
     def histogram_loss(self, batch: Tensor) -> Tensor:
         """Compute each image's mean chi-square distance to the model's target histograms.
 
-        This is the loss with which to train a generator. The energy is lower for an image that is
-        too regular, but this is least for the texture itself.
+        These are the histograms that the field was fitted to. The distance measures an image that
+        is nearly right, or keeps it so. It does not make the texture from noise, since noise can
+        have the same histograms: for that, as in training a generator, use `texmgrf.TextureLoss`.
 
         Args:
             batch: (B, C, H, W) images.
@@ -217,7 +275,7 @@ class TexturePrior(nn.Module):
         found = state.get(f"{prefix}structure")
         if found is not None and found.tolist() != self._digest:
             raise InputError(
-                "This state_dict is of a prior with other features or offsets. "
+                "This state_dict is of a prior with other features or offsets, or another blend. "
                 "Make the prior from that one's model, kept with texmgrf.save."
             )
         super()._load_from_state_dict(state, prefix, *rest)

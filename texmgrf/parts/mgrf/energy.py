@@ -21,7 +21,7 @@ from texmgrf.parts.mgrf.layer import Layer
 from texmgrf.sampling.plan import pair_bins
 
 _WALL_STEEPNESS = 16  # straying by a sixteenth of the levels' range costs half a unit of energy
-_DETAIL_SHARE = 0.5  # of the energy: either term alone removes noise about 1 dB less well
+_PALETTE_DETAIL_SHARE = 0.5  # of the energy: either term alone removes noise about 1 dB less well
 _BLUR = 0.5  # a color is shared among those within about so much of a palette's spacing
 _LEAST_PALETTE_SOFTNESS = 1e-3
 _FREQUENCY_FLOOR = 0.01  # in a chi-square's divisors, as a share of an even histogram's frequency
@@ -33,16 +33,24 @@ class Energy(ImageEnergy):
     Args:
         layers: One field for each color component, or one for a palette.
         softness: That of the prior: how far a value is spread over the levels and bins near it.
-        detail: An energy of what a palette is too coarse to see, which is blended in. It maps
-            images as `forward` does.
+        detail: An energy of what the layers miss, which is blended in. It maps images as `forward`
+            does.
+        detail_share: Its share of the blend, from softness 1 up. None gives a palette's share.
     """
 
     layers: Sequence["_LineLayer"]
 
-    def __init__(self, layers: Sequence[Layer], softness: float, detail: nn.Module | None) -> None:
+    def __init__(
+        self,
+        layers: Sequence[Layer],
+        softness: float,
+        detail: nn.Module | None,
+        detail_share: float | None = None,
+    ) -> None:
         super().__init__()
         self.softness = softness
         self.detail = detail
+        self.detail_share = detail_share
         self.layers = nn.ModuleList(map(_soft_layer, layers))  # type: ignore[assignment]
 
     def forward(self, images: Tensor) -> Tensor:
@@ -57,7 +65,8 @@ class Energy(ImageEnergy):
         total = (maps * weights).sum(-1)
         if self.detail is None:
             return total
-        return total.lerp(self.detail(images), _DETAIL_SHARE * strength)
+        share = _PALETTE_DETAIL_SHARE if self.detail_share is None else self.detail_share
+        return total.lerp(self.detail(images), share * strength)
 
     def histogram_loss(self, images: Tensor) -> Tensor:
         """Map (B, C, H, W) images to their (B,) mean chi-square distances from the targets."""
@@ -67,7 +76,7 @@ class Energy(ImageEnergy):
         return torch.stack(losses).mean(0)
 
     def structure(self) -> list[object]:
-        """List what the buffers do not hold: each family's pixels, and how it bins them.
+        """List what the buffers do not hold: each family's pixels and bins, and the blend.
 
         The `repr` of this list is hashed into users' state_dicts, so it must never change.
         """
@@ -78,7 +87,9 @@ class Energy(ImageEnergy):
                 factors = factors_of(feature)
                 binning = factors or (feature.stored_name(), feature.statistic_key()[1:])
                 families.append((feature.sites, binning))
-        return families
+        if self.detail_share is None:
+            return families
+        return [*families, ("detail_share", self.detail_share)]
 
 
 class _SoftState(NamedTuple):

@@ -21,12 +21,16 @@ from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_tabl
 from texmgrf.parts.mgrf.synthesis import Synthesis, with_margin
 from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.sampling.coloring import Size
-from texmgrf.support.errors import instance, several, whole_number
+from texmgrf.support.errors import instance, real_number, several, whole_number
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random
 
 _SEEDS = 16  # each synthesis grows from one of them
 _SEED_SIDE = 48  # a little over the default reach of a pair
+
+# The Gaussian field's share of the prior, if the levels lie on a line. Less fills scattered missing
+# pixels worse than plain interpolation does, and more blurs sharp edges in denoising.
+_GAUSSIAN_SHARE = 0.65
 
 
 class Fields(Part, Synthesizer, FieldSampler, EnergySource):
@@ -36,6 +40,8 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         layers: Those at the image's own size, whose images add up to it.
         synthesis: How they are sampled.
         coarser: One for each further octave, or only for the last.
+        gaussian_share: The share, from 0 to 1, of the model's Gaussian field in the prior's
+            energy, if the model has one. None gives half for a palette, and otherwise none.
     """
 
     name = "fields"
@@ -51,7 +57,11 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         octaves: Annotated[str, ("all", "ends", "finest")] = "all"  # which of them get a field
 
     def __init__(
-        self, layers: Sequence[Layer], synthesis: Synthesis, coarser: Sequence[Layer]
+        self,
+        layers: Sequence[Layer],
+        synthesis: Synthesis,
+        coarser: Sequence[Layer],
+        gaussian_share: float | None = None,
     ) -> None:
         super().__init__()
         self.layers = several("layers", layers, Layer)
@@ -59,6 +69,9 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         channels = max(self.channel_counts(), default=1)
         whole_number("The number of layers", len(layers), 1, channels)
         self.synthesis = instance("synthesis", synthesis, Synthesis)
+        if gaussian_share is not None:
+            gaussian_share = real_number("gaussian_share", gaussian_share, 0, 1)
+        self.gaussian_share = gaussian_share
 
     @classmethod
     def fit(cls, example: Example, settings: Settings) -> Self:
@@ -77,7 +90,8 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
 
         layers = [_learned(quantizer, state, example, settings) for quantizer, state in quantized]
         components = len(layers) - len(coarser)
-        return cls(layers[:components], settings.synthesis, layers[components:])
+        gaussian_share = _GAUSSIAN_SHARE if layers[0].quantizer.is_line else None
+        return cls(layers[:components], settings.synthesis, layers[components:], gaussian_share)
 
     @property
     def all_layers(self) -> list[Layer]:
@@ -112,9 +126,11 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
 
     def energy(self, model: Model, softness: float) -> Energy:
         gaussian = model.find(GaussianField)
-        if self.layers[0].quantizer.is_line or gaussian is None:
+        is_blended = self.gaussian_share is not None or not self.layers[0].quantizer.is_line
+        if gaussian is None or not is_blended:
             return Energy(self.layers, softness, None)
-        return Energy(self.layers, softness, Autoregression(gaussian, model.mean))
+        detail = Autoregression(gaussian, model.mean)
+        return Energy(self.layers, softness, detail, self.gaussian_share)
 
     def sampled_layer(self, model: Model) -> Layer:
         return self.layers[0]
