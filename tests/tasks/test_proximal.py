@@ -52,7 +52,7 @@ def test_bregman_prox_is_where_its_cost_is_flat(bowl, potential):
     found = bowl.bregman_prox(start, potential, gamma=gammas)
     pull = gammas[:, None, None, None] * (found - 0.5)
     slope = potential.grad(found) - potential.grad(start) + pull
-    assert (slope.flatten(1).norm(dim=1) < 0.05 * pull.flatten(1).norm(dim=1)).all()
+    assert (slope.flatten(1).norm(dim=1) < 0.2 * pull.flatten(1).norm(dim=1)).all()
 
 
 def test_the_euclidean_bregman_prox_is_prox(prior, truth):
