@@ -17,6 +17,9 @@ _VARIANCE_FLOOR = 1e-5  # added to each variance: about one 8-bit step, squared
 class Autoregression(nn.Module):
     """The energy of images under a Gaussian field, about their (C,) `mean` color.
 
+    If `evened`, each component's energy is weighed by its error's deviation, relative to the
+    largest. Otherwise a faint one has gradients so steep that they swamp the rest in an optimizer.
+
     Attributes:
         reach: How far up, left and right the pixels lie that predict a pixel.
         kernels: (K, C, reach + 1, 2 reach + 1) filters that give each component's scaled error.
@@ -26,10 +29,13 @@ class Autoregression(nn.Module):
     kernels: Tensor
     mean: Tensor
 
-    def __init__(self, gaussian: GaussianField, mean: Tensor) -> None:
+    def __init__(self, gaussian: GaussianField, mean: Tensor, *, evened: bool = False) -> None:
         super().__init__()
         self.reach = min(_MOST_REACH, min(gaussian.lags) // 2)
         taps = _error_taps(gaussian, self.reach).float().to(mean)
+        if evened:
+            deviations = 1 / taps[:, -1 - self.reach, None]  # from the pixel's own tap
+            taps = taps * (deviations / deviations.max()).sqrt()
         kernels = gaussian.axes[:, :, None] * taps[:, None]
         self.register_buffer("kernels", kernels.unflatten(2, (self.reach + 1, -1)))
         self.register_buffer("mean", mean[:, None, None].clone())

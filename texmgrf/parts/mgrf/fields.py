@@ -126,10 +126,11 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
 
     def energy(self, model: Model, softness: float) -> Energy:
         gaussian = model.find(GaussianField)
-        is_blended = self.gaussian_share is not None or not self.layers[0].quantizer.is_line
+        is_line = self.layers[0].quantizer.is_line
+        is_blended = self.gaussian_share is not None or not is_line
         if gaussian is None or not is_blended:
             return Energy(self.layers, softness, None)
-        detail = Autoregression(gaussian, model.mean)
+        detail = Autoregression(gaussian, model.mean, evened=is_line)
         return Energy(self.layers, softness, detail, self.gaussian_share)
 
     def sampled_layer(self, model: Model) -> Layer:
