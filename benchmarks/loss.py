@@ -14,7 +14,7 @@ from benchmarks.common import header, row, timed
 
 SIDE = 256
 REPEATS = 40
-SCANS = ("D1", "D16", "D24", "D29", "D68", "D84", "D101", "D112")
+SCANS = ("D1", "D16", "D20", "D29", "D68", "D93", "D101", "D112")
 
 
 class GramLoss(nn.Module):

@@ -106,8 +106,13 @@ def test_three_soft_masks_are_refused():
         read(holes(3) * 0.6 + 0.3 * torch.rand(3, 32, 40), 3)
 
 
-@pytest.mark.parametrize("form", ["bools", "floats", "white", "one channel", "array", "list"])
-@pytest.mark.parametrize(("found", "count"), [(3, 2), (2, 3), (4, 5)])
+def test_three_colors_of_paint_for_two_images_are_one_painting(caplog):
+    assert torch.equal(read(holes(3).float(), 2), holes(3).any(0))
+    assert "one painting for all images" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["bools", "floats", "one channel", "array", "list"])
+@pytest.mark.parametrize(("found", "count"), [(5, 2), (2, 3), (4, 5)])
 def test_a_wrong_count_is_refused(form, found, count):
     with pytest.raises(texmgrf.InputError, match=f"{found} masks for {count} images"):
         read(FORMS[form](holes(found)), count)

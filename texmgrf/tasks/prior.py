@@ -2,11 +2,10 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from texmgrf.compat.old_names import rename_prior_state
 from texmgrf.model import TextureModel, require_model
@@ -15,6 +14,7 @@ from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.modes import is_under_transform, plain_modes, widened, without_autocast
 from texmgrf.tasks.proximal import BregmanDistance, BregmanPotential, Distance, proximal_descent
 from texmgrf.tasks.solver_arguments import per_image, solver_images
+from texmgrf.tasks.unrounded import Unrounded
 
 _PDCP_WEIGHT_WARNING = (
     "lamb is not 1. If it comes from deepinv's PDCP(g_first=True), that solver takes the energy of "
@@ -22,7 +22,7 @@ _PDCP_WEIGHT_WARNING = (
 )
 
 
-class TexturePrior(nn.Module):
+class TexturePrior(Unrounded):
     """The energy of a model's field, interpolated between its levels so that it has a gradient.
 
     A fitted model blends in the energy of its Gaussian field, which is convex, and so leads an
@@ -254,20 +254,6 @@ class TexturePrior(nn.Module):
         images = solver_images(batch, self.channels)
         with without_autocast(images.device):
             return self._energy.histogram_loss(images).reshape(batch.shape[:-3])
-
-    def _apply(self, convert: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """Follow a move or a cast, but not a cast to half precision, which would round the tables.
-
-        Torch also calls this when a module around the prior is moved or cast.
-        """
-
-        def convert_unrounded(tensor: Tensor) -> Tensor:
-            converted = convert(tensor)
-            is_half_precision = widened(converted) is not converted
-            return tensor.to(converted.device) if is_half_precision else converted
-
-        with torch.inference_mode(False):
-            return super()._apply(convert_unrounded, recurse)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         """Accept an earlier release's names, and refuse the tables of another field."""
