@@ -18,14 +18,14 @@ SCANS = ("D1", "D16", "D20", "D29", "D68", "D93", "D101", "D112")
 
 
 class GramLoss(nn.Module):
-    """On ResNet-18's first three stages. Its weights are random, since only its time counts."""
+    """On ResNet-18's stem and the two stages after it. Only its time counts, so it is untrained."""
 
     def __init__(self, target: Tensor) -> None:
         super().__init__()
         network = torchvision.models.resnet18().eval().requires_grad_(False)
-        stem = nn.Sequential(network.conv1, network.bn1, network.relu, network.maxpool)
-        first = nn.Sequential(stem, network.layer1)
-        self.stages = nn.ModuleList([first, network.layer2, network.layer3])
+        stem = nn.Sequential(network.conv1, network.bn1, network.relu)
+        first = nn.Sequential(network.maxpool, network.layer1)
+        self.stages = nn.ModuleList([stem, first, network.layer2])
         self.targets = self.grams(target)
 
     def grams(self, maps: Tensor) -> list[Tensor]:

@@ -166,3 +166,9 @@ def test_wrong_arguments_are_refused(stones, restorer):
         texmgrf.TextureLoss(stones)(torch.rand(2, 3, 8, 8))
     with pytest.raises(texmgrf.InputError, match="one pixel"):
         texmgrf.TextureLoss(stones)(torch.rand(2, 1, 0, 8))
+
+
+@given(st.lists(st.floats(width=32, allow_nan=False), min_size=1, max_size=20))
+def test_sorting_by_bits_is_sorting(values):
+    rows = torch.tensor([values])
+    assert torch.equal(loss_module._sorted(rows), rows.sort(1).values)

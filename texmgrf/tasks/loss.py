@@ -17,7 +17,11 @@ from texmgrf.tasks.unrounded import Unrounded
 
 _OCTAVE_WEIGHTS = (2, 1.5, 0.6, 0.2)  # from the finest
 _SPECTRUM_WEIGHT = 4
+# The default recipe's 256 filters in each second layer would take half of the time.
+_SECOND_FILTERS = 176
+_COARSE_SECOND_FILTERS = 64
 _BORDER = 2  # pixels that few filters see, and in which descent would hide a missing tone
+_ALL_BUT_SIGN = 2**31 - 1
 _FLOOR = 1e-12  # keeps the root's gradient finite
 
 
@@ -51,7 +55,11 @@ class TextureLoss(Unrounded):
         moments = require_model(model).able_to(Moments, "TextureLoss")
         self._wraps = Wraps.of(tileable)
         with plain_modes():
-            self._moments = copy.deepcopy(moments)
+            octaves = [
+                layer.with_second_cut_to(_COARSE_SECOND_FILTERS if octave else _SECOND_FILTERS)
+                for octave, layer in enumerate(moments.octaves)
+            ]
+            self._moments = copy.deepcopy(Moments(octaves, moments.tones, moments.steps))
             self._gaussian = copy.deepcopy(model.require(GaussianField))
             self.register_buffer("mean", model.mean.clone())
 
@@ -93,10 +101,20 @@ class TextureLoss(Unrounded):
         colors = image.flatten(1)
         axes = self._gaussian.axes.to(image)
 
-        found = (axes @ colors).sort(1).values
+        found = _sorted(axes @ colors)
         wanted = self._moments.tones_by_rank(colors.shape[1]).to(image)
         total = (found - wanted).square().mean(1).sum()
         if len(axes) < len(colors):  # along the other directions, the texture has only its mean
             centered = colors - self.mean.to(image)[:, None]
             total = total + (centered - axes.T @ (axes @ centered)).square().mean(1).sum()
         return total / self._gaussian.variances.sum().to(image)
+
+
+def _sorted(rows: Tensor) -> Tensor:
+    """Sort each row of (K, N) floats. On the CPU, torch sorts integers eight times as fast."""
+    if not suits_kernel(rows):
+        return rows.sort(1).values
+    bits = rows.detach().view(torch.int32)
+    keys = bits.where(bits >= 0, bits ^ _ALL_BUT_SIGN)  # negative floats count the other way
+    order = torch.stack([row.argsort(stable=True) for row in keys])
+    return rows.gather(1, order)

@@ -29,7 +29,7 @@ _FREQUENCIES_A_REACH = 42  # smoothing reaches both ways, and so spans about a t
 _MOST_GAIN = 1.5  # of a frequency in a rough picture; more would amplify its errors
 
 # Comparing an image's spectrum with the field's
-_MOST_COMPARED_LAG = 48  # longer ones are mostly chance in a picture of ordinary size
+_MOST_COMPARED_LAG = 49  # longer ones are mostly chance in a picture of ordinary size
 _POWER_FLOOR = 1e-4  # of the variance, which keeps the root's gradient finite
 
 # Kriging
@@ -226,22 +226,22 @@ class GaussianField(Part, NoiseEstimator):
     def spectrum_error(self, image: Tensor, wraps: Wraps) -> Tensor:
         """Return how far an image's spectrum is from the field's, as a share of the variance.
 
-        This is the mean squared difference of the amplitudes, after both spectra are summed over
-        the components and smoothed.
+        This is the mean squared difference of the smoothed amplitudes. It is taken of the
+        strongest component alone, which has most of the variance.
 
         Args:
             image: A (C, H, W) image, in which the result is differentiable.
             wraps: The axes along which it is periodic.
         """
-        components = torch.tensordot(self.axes.to(image), image, 1)
-        centered = components - components.mean((1, 2), keepdim=True)
+        strongest = torch.tensordot(self.axes[:1].to(image), image, 1)
+        centered = strongest - strongest.mean()
         dy, dx = (
             min(_MOST_COMPARED_LAG, (side - 1) // 2, known)
             for side, known in zip(image.shape[1:], self.lags, strict=True)
         )
         found = autocovariance(centered, centered[0].numel(), (dy, dx), wraps)
         y, x = self.lags
-        wanted = self.covariance[:, y - dy : y + dy + 1, x - dx : x + dx + 1].sum(0).to(image)
+        wanted = self.covariance[0, y - dy : y + dy + 1, x - dx : x + dx + 1].to(image)
 
         # Bartlett's window smooths a spectrum, and leaves no power negative.
         down, across = (

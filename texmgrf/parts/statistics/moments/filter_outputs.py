@@ -55,7 +55,8 @@ def output_means(
             it, and so have side - 1 fewer outputs.
     """
     reach = filters.shape[2] - 1
-    extended = wrapped(image, (0, reach if wraps.y else 0, 0, reach if wraps.x else 0))
+    margins = (0, reach if wraps.y else 0, 0, reach if wraps.x else 0)
+    extended = wrapped(image, margins) if wraps else image
     if suits_kernel(image):
         # Imported here, so that Numba is loaded only when it is needed.
         from texmgrf.parts.statistics.moments.compiled import compiled_sums

@@ -153,6 +153,20 @@ class FilterMoments(Stored):
             return None
         return layer
 
+    def with_second_cut_to(self, count: int) -> "FilterMoments":
+        """Return this layer with only the first `count` filters of its second, which costs less."""
+        if self.second is None:
+            return self
+        second = FilterMoments(
+            self.second.filters[:count],
+            self.second.biases[:count],
+            self.second.means[:count],
+            self.second.covariance[:count, :count],
+        )
+        return FilterMoments(
+            self.filters, self.biases, self.means, self.covariance, self.axes, second
+        )
+
     def forward(self, image: Tensor, wraps: Wraps = TORUS) -> Tensor:
         """Return the squared error of a (1, C, H, W) image's moments, as a scalar.
 
