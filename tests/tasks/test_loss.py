@@ -1,6 +1,7 @@
 """`TextureLoss`, as other people's training code uses it."""
 
 import copy
+import math
 
 import pytest
 import torch
@@ -87,16 +88,16 @@ def test_it_holds_the_objective_of_synthesis(stones, gravel, monkeypatch):
     assert loss(noise) < 0.5 * whole
 
 
-def test_the_spectrum_sees_a_period_beyond_the_filters(cloth, plaid, monkeypatch):
-    loss = texmgrf.TextureLoss(cloth)
-    piece = plaid[:, 96:, :96]
-    out_of_step = torch.cat([piece[..., :48], piece[..., :48]], 2).clone()
-    out_of_step[:, 24:48] = out_of_step[:, 24:48].roll(12, 2)
-    out_of_step[:, 72:] = out_of_step[:, 72:].roll(12, 2)
-    batch = torch.stack([piece, out_of_step])
+def test_the_spectrum_sees_a_period_beyond_the_filters(gravel, monkeypatch):
+    def striped(period):
+        return gravel + 0.2 * (torch.arange(192) * math.tau / period).sin()
+
+    one_octave = "parts.layout=false", "parts.octaves.most=1", "parts.moments.second_filters=0"
+    loss = texmgrf.TextureLoss(texmgrf.fit(striped(24), quick("default", *one_octave)))
+    batch = torch.stack([striped(24), striped(48)])
     with_spectrum = loss(batch).square().diff()
     monkeypatch.setattr(loss_module, "_SPECTRUM_WEIGHT", 0)
-    assert with_spectrum > 1.5 * loss(batch).square().diff().abs()
+    assert with_spectrum > 5 * loss(batch).square().diff().abs()
 
 
 def test_a_hue_that_the_texture_never_has_counts(gravel):
