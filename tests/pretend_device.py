@@ -22,8 +22,14 @@ _MAY_MIX = {
 _INDICES_FIRST = {"embedding", "embedding_bag"}  # torch's table gives the types of their weights
 
 
+def _storage(tensor):
+    while torch._C._functorch.is_batchedtensor(tensor):  # under vmap
+        tensor = torch._C._functorch.get_unwrapped(tensor)
+    return tensor.untyped_storage()
+
+
 def _is_there(tensor):
-    return getattr(tensor.untyped_storage(), "is_pretended", False)
+    return getattr(_storage(tensor), "is_pretended", False)
 
 
 def _names_it(value):
@@ -72,5 +78,5 @@ class PretendDevice(TorchFunctionMode):
             if ends_there and isinstance(tensor, torch.Tensor):
                 if tensor.dtype in (torch.float64, torch.complex128):
                     raise TypeError(f"{name} made float64 on the device")
-                tensor.untyped_storage().is_pretended = True
+                _storage(tensor).is_pretended = True
         return result

@@ -26,7 +26,6 @@ from texmgrf.support.storable import Storable
 Offset = tuple[int, int]  # (dy, dx)
 
 MOST_INTERPOLATED_PIXELS = 9  # each pixel doubles the number of bins that share a clique
-_LEAST_RAMP_WIDTH = 1e-9
 
 
 class Feature(nn.Module, Storable):
@@ -271,4 +270,6 @@ def interpolation(position: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 def ramp(distance: Tensor, width: float) -> Tensor:
     """A step from 0 to 1 at distance 0, spread linearly over `width`."""
-    return (distance / max(width, _LEAST_RAMP_WIDTH) + 0.5).clamp(0, 1)
+    # A module's float would be traced as a variable, which fails inside a compiled checkpoint.
+    least_width = 1e-9
+    return (distance / max(width, least_width) + 0.5).clamp(0, 1)
