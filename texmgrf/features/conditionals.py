@@ -23,6 +23,7 @@ from texmgrf.features.filters import FilterResponse
 from texmgrf.features.forms import Comparison, Linear
 from texmgrf.features.joint import Joint
 from texmgrf.images.resampling import wrapped
+from texmgrf.support.indexing import looked_up
 from texmgrf.support.modes import is_under_transform
 
 Roles = Sequence[int]  # indices into a feature's sites; several only around a small torus
@@ -50,7 +51,7 @@ def level_energies(
         elif order == 2:
             by_rows = by_rows + _pair_energies(feature, table, state, periodic)
         else:
-            by_rows = by_rows + _looked_up(table, feature.bin([_all_levels(feature, state)]).long())
+            by_rows = by_rows + looked_up(table, feature.bin([_all_levels(feature, state)]).long())
 
     energies = by_rows.permute(0, 3, 1, 2).contiguous()
     found_bins = energies.numel() * sum(len(roles) for _, roles in larger)
@@ -91,22 +92,17 @@ def _all_levels(feature: Feature, like: Tensor) -> Tensor:
     return torch.arange(feature.levels, dtype=like.dtype, device=like.device)
 
 
-def _looked_up(table: Tensor, entries: Tensor) -> Tensor:
-    """`table[entries]`, by an operation whose backward pass is several times faster."""
-    return table.index_select(0, entries.flatten()).view(*entries.shape, *table.shape[1:])
-
-
 def _pair_energies(feature: Feature, table: Tensor, state: Tensor, periodic: bool) -> Tensor:
     """The (B, H, W, Q) terms of a pair: each of a site's two neighbors picks a row of Q."""
     tried = _all_levels(feature, state)
     grid = torch.meshgrid(tried, tried, indexing="ij")
-    by_origin = _looked_up(table, feature.bin(grid).long())
+    by_origin = looked_up(table, feature.bin(grid).long())
     dy, dx = feature.offsets[0]
     energies = []
     for rows, offset in ((by_origin, (-dy, -dx)), (by_origin.T, (dy, dx))):
         with_zero_row = fn.pad(rows, (0, 0, 0, 1)).contiguous()  # for a neighbor that is outside
         neighbors = _neighbors(state, offset, periodic, outside=feature.levels)
-        energies.append(_looked_up(with_zero_row, neighbors.long()))  # int32 rows add slowly
+        energies.append(looked_up(with_zero_row, neighbors.long()))  # int32 rows add slowly
     return energies[0] + energies[1]
 
 
@@ -255,7 +251,7 @@ class _Cliques:
         for factor, places in zip(self.factors, binned.places, strict=True):
             if factor.is_trained:
                 halves = places if len(self.factors) == 1 else 2 * binned.bins + (places & 1)
-                slopes = _looked_up(factor.slopes(self.table), halves)
+                slopes = looked_up(factor.slopes(self.table), halves)
                 yield slopes * factor.zero_responses(roles).to(slopes.dtype)
 
     def energies(self, roles: Roles, is_recomputed: bool) -> Tensor:
@@ -270,13 +266,13 @@ class _Cliques:
         if isinstance(first.form, Comparison) and is_one_arm and not others:
             return self._arm_energies(first, first.form, roles[0])
         binned = self.binned(roles)
-        return sum(self.kernel_terms(binned, roles), _looked_up(self.table, binned.bins))
+        return sum(self.kernel_terms(binned, roles), looked_up(self.table, binned.bins))
 
     def _arm_energies(self, pattern: _Factor, form: Comparison, role: int) -> Tensor:
         """An arm decides one bit, so only the rise from a clear bit to a set one matters."""
         bit = 1 << (role - 1)
         codes = pattern.present_bins
-        rises = _looked_up(self.table, codes | bit) - _looked_up(self.table, codes & ~bit)
+        rises = looked_up(self.table, codes | bit) - looked_up(self.table, codes & ~bit)
         origins = pattern.pixels[0]
         is_set = (pattern.tried >= origins + form.low) & (pattern.tried <= origins + form.high)
         return rises * is_set

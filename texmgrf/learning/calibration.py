@@ -22,10 +22,10 @@ from texmgrf.learning.observations import Observations, Targets
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.plan import looked_up
 from texmgrf.sampling.steps import Ratio
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError
+from texmgrf.support.indexing import looked_up
 from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked

@@ -15,7 +15,8 @@ from torch.nn import functional as fn
 
 from texmgrf.features.base import Feature
 from texmgrf.features.forms import Linear
-from texmgrf.sampling.plan import looked_up, pair_bins
+from texmgrf.sampling.plan import pair_bins
+from texmgrf.support.indexing import looked_up
 from texmgrf.support.randomness import hashed
 
 _NO_CLIQUE = -1  # picked by a clique that leaves the image, or has an unknown pixel

@@ -37,11 +37,6 @@ class Family:
     start: int
 
 
-def looked_up(table: Tensor, entries: Tensor) -> Tensor:
-    """`table[entries]`. Plain indexing is slower, and sums its gradient in no fixed order."""
-    return table.index_select(0, entries.flatten()).view(entries.shape)
-
-
 def pair_bins(feature: Feature) -> Tensor:
     """The (Q, Q) bins of a feature of one or two pixels, by the origin's level and the other's.
 

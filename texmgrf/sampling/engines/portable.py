@@ -17,7 +17,8 @@ from torch.nn import functional as fn
 
 from texmgrf.sampling.chains import GIBBS, OBSERVE, PaddedChains, Tables
 from texmgrf.sampling.coloring import sites_by_color
-from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan, looked_up
+from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan
+from texmgrf.support.indexing import looked_up
 from texmgrf.support.randomness import hashed
 
 # A site's 64 random bits give its draw from their low half, and its proposal from their high half.
