@@ -5,7 +5,7 @@ asks the model for a capability, and gets the last listed part that has it.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
@@ -98,6 +98,20 @@ class MapSynthesizer(Synthesizer, Protocol):
     @abstractmethod
     def depths(self) -> dict[str, int]:
         """The bits a sample in which the "image" and each map came."""
+
+
+@runtime_checkable
+class LabelSynthesizer(Synthesizer, Protocol):
+    """Serves `synthesize_labels`. A recipe with such a part reads its images as labels."""
+
+    @abstractmethod
+    def synthesize_levels(
+        self, given: Tensor, wraps: Sequence[bool], random: Random, bar: Bar
+    ) -> Tensor:
+        """New (H, W) or (D, H, W) levels, which wrap around along each axis that `wraps`.
+
+        `given` has that shape too. It holds the levels to keep, and Q at the sites that are free.
+        """
 
 
 @runtime_checkable
