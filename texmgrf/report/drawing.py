@@ -23,6 +23,7 @@ ORANGE = "#e69f00"
 COLORS = (BLUE, RED, "#009e73", "#cc79a7", ORANGE, "#56b4e9")
 
 _MOST_POINTS = 512  # of a curve; a longer one is thinned to its peaks
+_DASHES = "5 3"  # the lengths of a dash and of a gap
 
 # Around the axes of a chart, with room for the labels on the left and below.
 _LEFT_MARGIN = 38
@@ -39,6 +40,7 @@ class Curve(NamedTuple):
     values: Tensor
     color: str
     first_x: int = 0
+    is_dashed: bool = False
 
 
 def data_url(image: Tensor) -> str:
@@ -58,10 +60,15 @@ def backdrop(image: Tensor, width: float, height: float) -> str:
     return f'<image width="{width:g}" height="{height:g}" href="{data_url(image)}"/>'
 
 
-def line(points: Iterable[Sequence[float]], color: str, width: float = 1.0) -> str:
+def line(
+    points: Iterable[Sequence[float]], color: str, width: float = 1.0, *, is_dashed: bool = False
+) -> str:
     """Draw a line through (x, y) points."""
     places = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-    return f'<polyline points="{places}" fill="none" stroke="{color}" stroke-width="{width:g}"/>'
+    style = f'fill="none" stroke="{color}" stroke-width="{width:g}"'
+    if is_dashed:
+        style += f' stroke-dasharray="{_DASHES}"'
+    return f'<polyline points="{places}" {style}/>'
 
 
 def dot(x: float, y: float, color: str, radius: float = 3.0) -> str:
@@ -104,7 +111,8 @@ def chart(curves: Sequence[Curve], width: int, height: int, title: str) -> str:
         indices, peaks = _thinned(curve.values.cpu())
         x = left + (right - left) * (curve.first_x + indices) / last_x
         y = bottom - (bottom - top) * (peaks - low) / (high - low)
-        shapes.append(line(torch.stack([x, y], 1).tolist(), curve.color))
+        points = torch.stack([x, y], 1).tolist()
+        shapes.append(line(points, curve.color, is_dashed=curve.is_dashed))
     return canvas(width, height, shapes, title)
 
 

@@ -29,11 +29,14 @@ class VolumeFigures(NamedTuple):
     specific_surface: float
 
 
-def volume_figures(mask: Mask) -> VolumeFigures:
-    """Measure a label. All the figures of an absent one are zero."""
-    voxels = max(np.count_nonzero(mask), 1)
-    spanning = tuple(np.count_nonzero(part) / voxels for part in spanning_masks(mask))
-    return VolumeFigures(spanning, _euler_number(mask), _specific_surface(mask))
+def volume_figures(mask: Mask, known: Mask | None = None) -> VolumeFigures:
+    """Measure a label. All the figures of an absent one are zero.
+
+    If only some voxels are `known`, a boundary with the others is no surface.
+    """
+    voxels = max(int(np.count_nonzero(mask)), 1)
+    spanning = tuple(int(np.count_nonzero(part)) / voxels for part in spanning_masks(mask))
+    return VolumeFigures(spanning, _euler_number(mask), _specific_surface(mask, known))
 
 
 def spanning_masks(mask: Mask) -> Iterator[Mask]:
@@ -44,7 +47,7 @@ def spanning_masks(mask: Mask) -> Iterator[Mask]:
         touches = np.zeros((2, count + 1), bool)
         touches[0, layers[0]] = True
         touches[1, layers[-1]] = True
-        spans = touches.all(0)
+        spans = touches[0] & touches[1]
         spans[0] = False  # the background
         yield spans[clusters] if spans.any() else np.zeros_like(mask)
 
@@ -64,15 +67,18 @@ def _euler_number(mask: Mask) -> int:
     return total
 
 
-def _specific_surface(mask: Mask) -> float:
+def _specific_surface(mask: Mask, known: Mask | None) -> float:
     """Twice the crossings of the boundary for each unit of a line's length, as in stereology.
 
     Counting the voxels' faces instead would give half as much again for a smooth surface.
     """
-    crossings = [
-        np.not_equal(*_neighbors(mask, axis)) for axis in range(mask.ndim) if mask.shape[axis] > 1
-    ]
-    rates = [np.count_nonzero(crossed) / crossed.size for crossed in crossings]
+    rates = []
+    for axis in range(mask.ndim):
+        crossed = np.not_equal(*_neighbors(mask, axis))
+        if known is not None:
+            crossed = crossed[np.logical_and(*_neighbors(known, axis))]
+        if crossed.size:
+            rates.append(np.count_nonzero(crossed) / crossed.size)
     return 2 * float(np.mean(rates)) if rates else 0.0
 
 
