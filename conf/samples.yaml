@@ -8,7 +8,8 @@ hydra:
   help:
     template: |
       Write files to try each command on: a photograph with a mask and a height map, a noisy image,
-      good and new parts, and classes. They are made from the embedded textures.
+      good and new parts, and classes, all made from the embedded textures; and a slice of labels
+      through a drawn sandstone.
 
       Example: texmgrf samples output=samples
 

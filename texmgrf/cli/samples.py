@@ -1,11 +1,17 @@
-"""`texmgrf samples` writes files to try each command on, made from the embedded textures."""
+"""`texmgrf samples` writes files to try each command on, from embedded and drawn textures."""
 
+import io
+
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from omegaconf import DictConfig
+from PIL import Image
+from scipy import ndimage
 from torch import Tensor
 
 from texmgrf import load_texture, write_image
-from texmgrf.support.files import as_path
+from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.randomness import Random
 
 _PHOTO_SIDE = 256
@@ -17,6 +23,16 @@ _PIECE_SIDE = 128  # of a manufactured part, or of a class's example
 _STAIN_RADIUS = 9
 _STAIN_DARKENING = 3
 _EXAMPLES_PER_CLASS = 4
+
+# The sandstone of the slice. Its grains are where one smooth random field is high, and the cement
+# coats them to a depth that a second field varies.
+_SLICE_SIDE = 256
+_GRAIN_BLUR = 3.5
+_COATING_BLUR = 7
+_COATING_VARIATION = 0.5
+_GRAIN_SHARE = 0.55
+_PORE_SHARE = 0.25
+_SANDSTONE_PALETTE = {"pore": (28, 52, 98), "grain": (226, 200, 150), "cement": (176, 96, 58)}
 
 
 def run(config: DictConfig) -> None:
@@ -31,6 +47,8 @@ def run(config: DictConfig) -> None:
     for name, image in samples.items():
         if not (folder / name).exists():  # it may be the user's own
             write_image(image.clamp(0, 1), folder / name)
+    if not (folder / "slice.png").exists():
+        write_atomically(folder / "slice.png", _slice_file(Random(config.seed)))
     print(f"The samples are in {folder}")
 
 
@@ -71,6 +89,31 @@ def _classification_samples() -> dict[str, Tensor]:
         for index, example in enumerate(examples[:_EXAMPLES_PER_CLASS]):
             samples[f"classes/{name}/{index}.png"] = example
     return samples
+
+
+def _slice_file(random: Random) -> bytes:
+    """A palette PNG of a cut through an isotropic sandstone.
+
+    A plane through blurred 3-D noise is blurred 2-D noise, so only that plane is drawn.
+    """
+    solidity = _smooth_noise(_GRAIN_BLUR, random)
+    coated = solidity + _COATING_VARIATION * _smooth_noise(_COATING_BLUR, random)
+    is_grain = solidity > np.quantile(solidity, 1 - _GRAIN_SHARE)
+    is_open = coated < np.quantile(coated[~is_grain], _PORE_SHARE / (1 - _GRAIN_SHARE))
+    pore, grain, cement = range(len(_SANDSTONE_PALETTE))
+    labels = np.select([is_grain, is_open], [grain, pore], cement)
+
+    image = Image.fromarray(labels.astype(np.uint8))
+    image.putpalette([value for color in _SANDSTONE_PALETTE.values() for value in color])
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+def _smooth_noise(blur: float, random: Random) -> NDArray[np.float32]:
+    noise = random.normal(_SLICE_SIDE, _SLICE_SIDE).numpy()
+    smooth = ndimage.gaussian_filter(noise, blur, mode="wrap")
+    return smooth / smooth.std()
 
 
 def _disk(side: int, radius: int) -> Tensor:
