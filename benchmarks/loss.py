@@ -56,14 +56,15 @@ def speed() -> None:
     row(*(f"{1000 * statistics.median(seconds):.0f}" for seconds in zip(*rounds, strict=True)))
 
 
-def _fakes(piece: Tensor) -> dict[str, Tensor]:
+def fakes_of(piece: Tensor, darkening: float = 0.25) -> dict[str, Tensor]:
+    """Spoil a (1, H, W) piece of a texture in several ways, each by its name."""
     centered = piece - piece.mean()
     phases = torch.fft.rfft2(torch.randn_like(piece)).sgn()
     return {
         "Random phases": piece.mean() + torch.fft.irfft2(torch.fft.rfft2(centered) * phases),
         "Blurred": fn.avg_pool2d(piece, 3, 1, 1, count_include_pad=False),
         "Noisy": piece + 0.1 * torch.randn_like(piece),
-        "Darker": piece - 0.25,
+        "Darker": piece - darkening,
         "Flatter": piece - 0.4 * centered,
         "Shuffled": piece.flatten()[torch.randperm(piece.numel())].view_as(piece),
     }
@@ -71,12 +72,12 @@ def _fakes(piece: Tensor) -> dict[str, Tensor]:
 
 def fakes() -> None:
     """The loss of an unseen piece of each scan, and of fakes that are made from that piece."""
-    header("Scan", "Unseen piece", *_fakes(torch.rand(1, 8, 8)))
+    header("Scan", "Unseen piece", *fakes_of(torch.rand(1, 8, 8)))
     for name in SCANS:
         scan = texmgrf.load_texture(name)
         loss = texmgrf.TextureLoss(texmgrf.fit(scan[:, :320, :320]))
         piece = scan[:, 400:560, 400:560]
-        losses = loss(torch.stack([piece, *_fakes(piece).values()]))
+        losses = loss(torch.stack([piece, *fakes_of(piece).values()]))
         row(name, *(f"{value:.2f}" for value in losses))
 
 

@@ -7,9 +7,9 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from torch.nn import functional as fn
 
 import texmgrf
+from benchmarks.loss import fakes_of
 from tests.helpers import quick
 from tests.tasks.helpers import seam
 from texmgrf.parts.statistics.moments import Moments
@@ -71,12 +71,7 @@ def test_a_loss_that_wraps_on_one_axis_ignores_a_turn_around_that_axis_alone(sto
 
 def test_an_unseen_piece_beats_its_fakes(stones):
     piece = texmgrf.load_texture("gravel")[:, 256:384, 256:384]
-    phases = torch.fft.rfft2(torch.randn(128, 128)).sgn()
-    scrambled = piece.mean() + torch.fft.irfft2(torch.fft.rfft2(piece - piece.mean()) * phases)
-    blurred = fn.avg_pool2d(piece, 3, 1, 1, count_include_pad=False)
-    shuffled = piece.flatten()[torch.randperm(128**2)].view_as(piece)
-    noisy = piece + 0.1 * torch.randn_like(piece)
-    fakes = [scrambled, blurred, shuffled, noisy, piece - 0.15, torch.full_like(piece, 0.5)]
+    fakes = [*fakes_of(piece, darkening=0.15).values(), torch.full_like(piece, 0.5)]
     assert texmgrf.TextureLoss(stones)(torch.stack([piece, *fakes])).argmin() == 0
 
 
