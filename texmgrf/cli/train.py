@@ -105,7 +105,7 @@ def run(config: DictConfig) -> float:
     if config.checkpoint is None and HydraConfig.get().mode == RunMode.RUN:
         log.info("If interrupted, resume by adding %s", shell_line([f"hydra.run.dir={folder}"]))
     examples = folder_examples or source.training_examples()
-    model = learn(examples, recipe, job.seed, history, progress=True, maps=maps)
+    model = learn(examples, recipe, job.seed, history, progress=True, maps=maps, advises=True)
     save(model, folder / "model.safetensors")
     if not recipe.offers(Synthesizer):
         print(f"Wrote model.safetensors to {folder}")

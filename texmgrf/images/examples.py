@@ -137,7 +137,7 @@ class Examples:
         random = Random(0)
         kept = []
         for seen, shot in enumerate(self):
-            kept.append(_fullest_window(shot, area))
+            kept.append(_cropped(shot, area))
             if len(kept) > _MOST_WINDOWS:
                 # Reservoir sampling, which makes each image as likely to stay.
                 drawn = int(random.integers(seen + 1))
@@ -147,6 +147,10 @@ class Examples:
             raise InputError(f"No example can be learned from. {reason}")
         channels = max(len(shot.image) for shot in kept)
         return [shot._replace(image=shot.image.expand(channels, -1, -1)) for shot in kept]
+
+    def beyond_windows(self) -> list[Tensor]:
+        """Return what a nested field learns from besides the windows, for a checkpoint to match."""
+        return []
 
     def _name(self, index: int) -> str:
         is_listed = isinstance(self.items, list | tuple)  # indexing a dataset would read the image
@@ -189,12 +193,16 @@ class Examples:
         return ExampleImage(name, image.to(self.device), known.to(self.device))
 
 
-def _fullest_window(shot: ExampleImage, area: int) -> ExampleImage:
-    """Copy the part of up to `area` pixels that is most usable. It is square if there is room."""
-    height, width = shot.known.shape
+def fullest_window(known: Tensor, area: int) -> tuple[slice, slice]:
+    """The rows and columns of the most usable `area` pixels. They are a square if there is room."""
+    height, width = known.shape
     window_height = min(height, max(math.isqrt(area), area // width))
-    rows = fullest(shot.known.sum(1), window_height)
-    columns = fullest(shot.known.sum(0), area // window_height)
+    return fullest(known.sum(1), window_height), fullest(known.sum(0), area // window_height)
+
+
+def _cropped(shot: ExampleImage, area: int) -> ExampleImage:
+    """Copy the part of up to `area` pixels that is most usable."""
+    rows, columns = fullest_window(shot.known, area)
     # A view would keep the whole image in memory.
     image = shot.image[:, rows, columns].clone()
     known = shot.known[rows, columns].clone()

@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,7 +19,7 @@ from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import log
 
 _HEADER_BYTES = 64
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in each byte order
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in each byte order
 _EXR_SIGNATURE = b"v/1\x01"
 _JPEG_XL_SIGNATURES = (b"\xff\x0a", b"\0\0\0\x0cJXL ")  # a bare codestream, and a container
 _RADIANCE_SIGNATURE = b"#?"
@@ -61,12 +62,24 @@ def read_image(path: PathLike, *, page: int | None = None) -> Tensor:
 
 def read_picture(path: PathLike, page: int | None = None) -> Picture:
     """Read a file as `read_image` does, but keep its sample type, other channels and metadata."""
+    # The file is not read whole, since a folder of images may hold a video too.
+    with decoding(path), opened(path) as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # decoders warn of large images and odd metadata
+        index = whole_number("page", page or 0, 0)
+        picture, page_count = _decode(stream, as_path(path), str(path), index)
+    whole_number(f"The page of {path}", page or 0, 0, page_count - 1)
+    if page_count > 1 and page is None:
+        log.warning("%s has %d pages; reading the first.", path, page_count)
+    if UNREAD_DEPTH in picture.metadata.unread:
+        log.warning("%s has 16 bits, of which 8 are read; a TIFF or PNG in RGB keeps all.", path)
+    return picture
+
+
+@contextlib.contextmanager
+def decoding(path: PathLike) -> Iterator[None]:
+    """Turn whatever a decoder raises in the block into an `InputError` that names the file."""
     try:
-        # The file is not read whole, since a folder of images may hold a video too.
-        with opened(path) as stream, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # decoders warn of large images and odd metadata
-            index = whole_number("page", page or 0, 0)
-            picture, page_count = _decode(stream, as_path(path), str(path), index)
+        yield
     except InputError:
         raise
     except Image.DecompressionBombError:
@@ -77,12 +90,6 @@ def read_picture(path: PathLike, page: int | None = None) -> Picture:
         raise InputError(
             f"Cannot read {path} as an image: {reason}. Give a whole PNG, JPEG, TIFF or the like."
         ) from None
-    whole_number(f"The page of {path}", page or 0, 0, page_count - 1)
-    if page_count > 1 and page is None:
-        log.warning("%s has %d pages; reading the first.", path, page_count)
-    if UNREAD_DEPTH in picture.metadata.unread:
-        log.warning("%s has 16 bits, of which 8 are read; a TIFF or PNG in RGB keeps all.", path)
-    return picture
 
 
 def _decode(stream: BinaryIO, path: Path, name: str, page: int) -> tuple[Picture, int]:
@@ -91,7 +98,7 @@ def _decode(stream: BinaryIO, path: Path, name: str, page: int) -> tuple[Picture
     stream.seek(0)
     if not header:
         raise ValueError("it is empty")
-    if header.startswith(_TIFF_SIGNATURES):
+    if header.startswith(TIFF_SIGNATURES):
         from texmgrf.images.formats import tiff
 
         return tiff.decode(stream, path, name, page)

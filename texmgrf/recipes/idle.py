@@ -1,11 +1,15 @@
-"""Notices for the settings that a user gave, but that cannot reach the result."""
+"""Notices for the settings that a user gave, but that cannot reach the result or suit the image."""
 
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from typing import NamedTuple
 
+from torch import Tensor
+
+from texmgrf.images.labels.counting import distinct
 from texmgrf.images.quantizers import LloydMax
 from texmgrf.learning.objectives import MinimumLikelihood
+from texmgrf.parts.capabilities import LabelSynthesizer, Synthesizer
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.statistics.moments import Moments
 from texmgrf.parts.statistics.textons import TextonOctaves
@@ -22,6 +26,7 @@ _NESTING = (
 )
 _GRAY_LEVELS = "quantizer calibration recipe.chain_size recipe.periodic_source"
 _ONLY_THE_FIELD = "reaches model.field, but not the picture"
+_COUNTED_SIDE = 512  # of the grid of pixels whose values are counted
 
 
 class _Idle(NamedTuple):
@@ -36,6 +41,23 @@ def announce_idle(recipe: PartRecipe, channels: int) -> None:
     for flat_key, own_key in SYNONYMS.items():
         if flat_key in recipe.given_keys and own_key in recipe.given_keys:
             log.warning("%s and %s are the same setting; give only one.", flat_key, own_key)
+
+
+def suggest_labels(recipe: PartRecipe, image: Tensor, known: Tensor) -> None:
+    """Give a notice if a recipe would make pictures of tones from a (C, H, W) image of labels."""
+    # The field of a class could be sampled, but it is not learned for that.
+    makes_pictures = recipe.offers(Synthesizer) and recipe.name != "classification"
+    if not makes_pictures or recipe.offers(LabelSynthesizer):
+        return
+    down, across = (max(side // _COUNTED_SIDE, 1) for side in known.shape)
+    pixels = image[:, ::down, ::across].movedim(0, -1).cpu().numpy()
+    found = distinct(pixels, known[::down, ::across].cpu().numpy())
+    if found is not None and len(found[0]) > 1:
+        log.warning(
+            "The image has only a few distinct values, which recipe %s takes for tones. If they "
+            "are labels, such as phases or facies, recipe=labels keeps them and their fractions.",
+            recipe.name,
+        )
 
 
 def _idle(recipe: PartRecipe, channels: int) -> Iterator[_Idle]:

@@ -9,13 +9,14 @@ from torch.utils.data import Dataset
 from texmgrf.compat.migrations import upgraded
 from texmgrf.images.convert import ImageLike
 from texmgrf.images.examples import ExampleImage, Examples, side_by_side
+from texmgrf.images.labels.slices import LabelExamples
 from texmgrf.images.materials import as_maps
 from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.parts.base import Example, Part
-from texmgrf.parts.capabilities import MapSynthesizer
-from texmgrf.recipes.idle import announce_idle
+from texmgrf.parts.capabilities import LabelSynthesizer, MapSynthesizer
+from texmgrf.recipes.idle import announce_idle, suggest_labels
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe, PlannedPart
 from texmgrf.recognition.classifier import Classifier
@@ -24,14 +25,18 @@ from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import notices, progress_bar
 from texmgrf.support.randomness import Random
+from texmgrf.support.settings import unwrapped
 from texmgrf.support.storage import read_object, write_object
+
+_Images = ImageLike | Sequence[ImageLike] | Dataset
+_Masks = ImageLike | Sequence[ImageLike | None]
 
 
 @plain_modes()
 def fit(
-    image: ImageLike | Sequence[ImageLike] | Dataset,
+    image: _Images | Mapping[str, _Images],
     recipe: PathLike | PartRecipe = "default",
-    exclude: ImageLike | Sequence[ImageLike | None] | None = None,
+    exclude: _Masks | Mapping[str, _Masks] | None = None,
     seed: int = 0,
     *,
     device: str | torch.device | None = None,
@@ -44,14 +49,18 @@ def fit(
     Args:
         image: A (C, H, W) image; or a list, batch, dataset or folder of images of any sizes. Of
             several, one that is broken is named in a notice and skipped. Transparent pixels are
-            never learned from.
+            never learned from. The recipe "labels" takes images of 2 to 16 values: (H, W)
+            integers, palette files or a few colors, and also (D, H, W) arrays, .npy files and TIFF
+            stacks as their slices. For a material that is not isotropic, it takes a dict with
+            slices for each of "xy", "xz" and "yz", as `volume[z]`, `volume[:, y]` and
+            `volume[:, :, x]` would cut them.
         recipe: What to learn: a recipe's name, the path of a YAML file, or what `load_recipe`
             returns. It decides which tasks the model can serve: "default" and "photo" are best
-            for synthesis, "restoration" for denoising and the prior, and "inspection" for defects.
-            See docs/tasks.md for all of them.
+            for synthesis, "restoration" for denoising and the prior, "inspection" for defects, and
+            "labels" for segmented images and volumes. See docs/tasks.md for all of them.
         exclude: An (H, W) mask of the pixels to ignore. For several images it is one mask for all,
             a (B, H, W) stack, a list with a mask or None for each, or a folder of masks named like
-            the images.
+            the images. A dict of planes may have a dict of masks.
         seed: Fixes the random draws.
         device: Where to learn, and so where the model lies. By default it is the image's device.
         progress: Whether to print a progress bar and notices.
@@ -69,8 +78,28 @@ def fit(
         >>> model.recipe, model.channels
         ('photo', 1)
     """
-    sources = Examples(image, exclude, device)
-    return learn(sources, recipe, seed, History(checkpoint), progress, maps)
+    recipe = as_recipe(recipe)
+    with notices(progress):
+        sources = examples_for(recipe, image, exclude, device)
+    return learn(sources, recipe, seed, History(checkpoint), progress, maps, advises=True)
+
+
+@plain_modes()
+def examples_for(
+    recipe: PartRecipe,
+    images: object,
+    exclude: object = None,
+    device: str | torch.device | None = None,
+) -> Examples:
+    """The images of `fit` as the recipe reads them: as labels, or else as tones."""
+    if recipe.offers(LabelSynthesizer):
+        return LabelExamples(images, exclude, device)
+    if isinstance(unwrapped(images), Mapping):
+        raise InputError(
+            f"image is a dict, which recipe {recipe.name!r} cannot learn from; give an image or a "
+            "list of them, or use recipe='labels' for slices of the planes 'xy', 'xz' and 'yz'."
+        )
+    return Examples(images, exclude, device)
 
 
 @plain_modes()
@@ -81,8 +110,13 @@ def learn(
     history: History,
     progress: bool,
     maps: Mapping[str, ImageLike] | None = None,
+    *,
+    advises: bool = False,
 ) -> TextureModel:
-    """Do as `fit` does, for a caller that has its own `Examples`, or reads the `History` after."""
+    """Do as `fit` does, for a caller that has its own `Examples`, or reads the `History` after.
+
+    With `advises`, the recipe is the user's own choice, and a notice may name a better one.
+    """
     recipe = as_recipe(recipe)
     if maps and not sources.is_single:
         raise InputError("maps belong to one image; give just that one to learn from.")
@@ -96,7 +130,9 @@ def learn(
     plan = recipe.plan()
     with progress_bar(progress, "learning", len(plan)) as bar:
         announce_idle(recipe, len(image))
-        history.subject = ([image, known], recipe, seed)
+        if advises:
+            suggest_labels(recipe, image, known)
+        history.subject = ([image, known, *sources.beyond_windows()], recipe, seed)
         example = Example(
             image=image,
             known=known,

@@ -1,0 +1,108 @@
+"""Opening whatever a user passes as labels: an array, a PIL image, or a file of any format."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+from torch import Tensor
+
+from texmgrf.images.formats.pillow import from_pil
+from texmgrf.images.labels.arrays import as_numbers, as_slices
+from texmgrf.images.labels.stored import OPAQUE, Slice, Stack, opaque, padded
+from texmgrf.images.metadata import ORIENTATION, UPRIGHT
+from texmgrf.images.picture import Picture
+from texmgrf.images.reading import TIFF_SIGNATURES, page_numbers, read_picture
+from texmgrf.support.errors import InputError, pixel_count
+from texmgrf.support.files import PathLike, as_path, opened
+
+_NPY_SIGNATURE = b"\x93NUMPY"
+_INDEXED_MODES = ("1", "P", "PA")
+
+
+def open_stack(source: object, name: str) -> Stack:
+    """Open an image or a stack of labels. `name` is what messages call it."""
+    values = as_array(source, name)
+    if values is not None:
+        return Stack.of_array(as_slices(values, name))
+    if isinstance(source, str | os.PathLike):
+        return _open_file(source, name)
+    if isinstance(source, Image.Image):
+        pixel_count(name, source.height, source.width)
+        only = _indexed(source, from_pil(source))
+    elif isinstance(source, Picture):
+        only = Slice.of(source)
+    else:
+        kind = type(source).__name__
+        raise InputError(f"{name} is a {kind}; give a tensor, an array, a PIL image or a path.")
+    return Stack(1, only.known.size, lambda indices: (only for _ in indices))
+
+
+def as_array(source: object, name: str) -> np.ndarray | None:
+    """Return the numbers of a tensor, an array or a .npy file, or None for any other source.
+
+    A file is mapped and not read, so that its size can be checked before it takes any memory.
+    """
+    if isinstance(source, Tensor | np.ndarray):
+        return as_numbers(source, name)
+    if not isinstance(source, str | os.PathLike) or not _begins_with(source, _NPY_SIGNATURE):
+        return None
+    try:
+        values = np.load(as_path(source), mmap_mode="r", allow_pickle=False)
+    except Exception as error:  # a damaged header raises many types
+        raise InputError(
+            f"Cannot read {source}: {str(error).rstrip('.')}. Give a whole .npy file of numbers."
+        ) from None
+    return as_numbers(values, name)
+
+
+def _begins_with(path: PathLike, *signatures: bytes) -> bool:
+    with opened(path) as stream:
+        return stream.read(max(map(len, signatures))).startswith(signatures)
+
+
+def _open_file(path: PathLike, name: str) -> Stack:
+    if _begins_with(path, *TIFF_SIGNATURES):
+        from texmgrf.images.labels.tiff_pages import open_tiff
+
+        return open_tiff(as_path(path), name)
+    first = _read_frame(path, 0)
+
+    def read(indices: Sequence[int]) -> Iterator[Slice]:
+        return (_read_frame(path, index) if index else first for index in indices)
+
+    return Stack(len(page_numbers(path)), first.known.size, read)
+
+
+def _read_frame(path: PathLike, index: int) -> Slice:
+    picture = read_picture(path, index)
+    # A format that Pillow does not know has no palette.
+    with contextlib.suppress(OSError), Image.open(as_path(path)) as image:
+        image.seek(index or image.tell())
+        return _indexed(image, picture)
+    return Slice.of(picture)
+
+
+def _indexed(image: Image.Image, picture: Picture) -> Slice:
+    """The slice of the picture that was made of a PIL image, with that image's indices if any."""
+    if image.mode not in _INDEXED_MODES:
+        return Slice.of(picture)
+    indices = np.atleast_3d(np.array(image))[..., :1].astype(np.uint8)
+    upright = Picture(indices).turned(image.getexif().get(ORIENTATION, UPRIGHT))
+    palette = padded(_palette(image), int(indices.max()) + 1)
+    return Slice.of(replace(picture, samples=upright.samples), palette)
+
+
+def _palette(image: Image.Image) -> np.ndarray:
+    if image.mode == "1":
+        return opaque(np.array([[0], [OPAQUE]]))
+    palette = np.array(image.getpalette("RGBA") or [], np.uint8).reshape(-1, 4)
+    transparency = image.info.get("transparency")
+    if isinstance(transparency, bytes):
+        alphas = list(transparency[: len(palette)])
+        palette[: len(alphas), 3] = alphas
+    elif isinstance(transparency, int):
+        palette[transparency : transparency + 1, 3] = 0
+    return palette
