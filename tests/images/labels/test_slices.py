@@ -116,6 +116,7 @@ SPARSE = (blocks(32) == 0).astype(np.uint8)
     [
         ([BINARY, BINARY * 255], "image 0 has the labels 0, 1, but image 1 has 0, 255"),
         ([SPARSE, SPARSE * 255], "labels differ"),
+        (np.stack([BINARY, BINARY * 9]), "labels differ: slice 0 of image"),
         ([BINARY, LEVELS], "labels differ"),
         ([indexed(LEVELS), indexed(LEVELS, COLORS // 2)], "labels differ"),
         ({"xy": BINARY, "xz": BINARY, "yz": BINARY + 1}, "labels differ.*plane yz"),

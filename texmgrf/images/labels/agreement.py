@@ -12,11 +12,10 @@ from torch import Tensor
 
 from texmgrf.images.labels.counting import MOST_LABELS, listed
 from texmgrf.images.labels.legend import Legend
-from texmgrf.images.labels.pixel_size import PixelSize, is_same_length
+from texmgrf.images.labels.pixel_size import PixelSize, voxel_of
 from texmgrf.images.labels.stored import OPAQUE, PALETTE_ENTRIES, padded
 from texmgrf.images.picture import is_flat, is_gray, to_floats, to_samples
 from texmgrf.support.errors import InputError
-from texmgrf.support.progress import log
 
 _Label = tuple[float, ...]  # a value, an index or a color: whatever the slices are compared by
 _COMMON_SHARE = 0.1  # of a source; a label that fills less may be missing from another by chance
@@ -29,7 +28,7 @@ class Numbered(NamedTuple):
 
     Attributes:
         name: What messages call it.
-        source: The name of its image or stack, within which labels are taken to agree.
+        source: The name of its image or stack, which may hold other slices too.
         plane: "xy", "xz", "yz" or "any".
         values: Its (K, C) distinct samples.
         numbers: The (H, W) uint8 index of each pixel's value, or K if it is not usable.
@@ -107,12 +106,16 @@ def _require_agreement(
     slices: Sequence[Numbered], labels: Sequence[list[_Label]], is_by_color: bool
 ) -> None:
     """Refuse sources that name their labels differently, and too many labels in all."""
-    pixels: dict[str, Counter[_Label]] = defaultdict(Counter)
+    by_slice: dict[str, Counter[_Label]] = {}
+    by_source: dict[str, Counter[_Label]] = defaultdict(Counter)
     for found, own_labels in zip(slices, labels, strict=True):
         counts = np.bincount(found.numbers.ravel()).tolist()
-        pixels[found.source].update(dict(zip(own_labels, counts, strict=False)))
+        by_slice[found.name] = Counter(dict(zip(own_labels, counts, strict=False)))
+        by_source[found.source].update(by_slice[found.name])
 
-    differing = _renamed(pixels) or _lacking(pixels)
+    # Within a stack, slices are likelier to be labeled alike, so only common labels count.
+    differing = _renamed(by_source, 2) or _lacking(by_source) or _renamed(by_slice, 0)
+    pixels = by_slice | by_source
     if differing is not None:
         scale = OPAQUE / _COLOR_STEPS if is_by_color else 1
         first, second = (listed(np.array(sorted(pixels[name])) * scale) for name in differing)
@@ -129,14 +132,17 @@ def _require_agreement(
         )
 
 
-def _renamed(pixels: dict[str, Counter[_Label]]) -> tuple[str, str] | None:
-    """Two sources with main labels that no source has together, as 1 and 255 for the pores."""
+def _renamed(pixels: dict[str, Counter[_Label]], leading: int) -> tuple[str, str] | None:
+    """Two sources with main labels that no source has together, as 1 and 255 for the pores.
+
+    A source's main labels are the common ones, and its `leading` most frequent.
+    """
     main_in: dict[_Label, str] = {}
     together: set[tuple[_Label, _Label]] = set()
     for name, counts in pixels.items():
-        together.update(itertools.product(counts, repeat=2))
+        together.update(itertools.product(counts, counts))
         for rank, (label, count) in enumerate(counts.most_common()):
-            if rank < 2 or count >= _COMMON_SHARE * counts.total():
+            if rank < leading or count >= _COMMON_SHARE * counts.total():
                 main_in.setdefault(label, name)
     for first, second in itertools.combinations(main_in, 2):
         if (first, second) not in together:
@@ -207,7 +213,7 @@ def _legend(naming: _Naming, slices: Sequence[Numbered]) -> Legend:
         samples = samples.astype(np.float64)
     are_labels = samples.shape[1] == 1 and _are_whole(samples)
     labels = samples[:, 0].astype(np.int64) if are_labels else np.arange(len(samples))
-    voxel_size, unit = _voxel_size(slices)
+    voxel_size, unit = voxel_of([(x.name, x.plane, x.pixel_size) for x in slices if x.pixel_size])
     return Legend(
         centers=_centers(samples if palette is None else _told_apart(palette[labels, :3])),
         labels=torch.from_numpy(labels),
@@ -245,42 +251,3 @@ def _centers(samples: np.ndarray) -> Tensor:
             if is_clear and len(centers.unique(dim=0)) == len(centers):
                 return centers[:, :1] if is_gray(image) else centers
     return torch.linspace(0, 1, len(samples))[:, None]
-
-
-def _voxel_size(slices: Sequence[Numbered]) -> tuple[list[float] | None, str]:
-    """The (depth, height, width) of a voxel of a synthesized volume, and their unit."""
-    sizes: dict[str, PixelSize] = {}
-    differing = []
-    for found in slices:
-        size = found.pixel_size
-        if size is not None and not sizes.setdefault(found.plane, size).matches(size):
-            differing.append(found.name)
-    if differing:
-        log.warning(
-            "%s has another pixel size than the slices before it; theirs is kept, and "
-            "nothing is rescaled.",
-            differing[0],
-        )
-    if not sizes:
-        return None, ""
-
-    first = next(iter(sizes.values()))
-    in_one_unit = {plane: size.in_unit(first.unit) or first for plane, size in sizes.items()}
-    sides: dict[str, float] = {}
-    for plane, size in in_one_unit.items():
-        across, down = "xy" if plane == "any" else plane
-        for axis, side in ((across, size.width), (down, size.height)):
-            if not is_same_length(sides.setdefault(axis, side), side):
-                log.warning(
-                    "The planes differ in their pixel size along %s; the first is kept.", axis
-                )
-    depth, height, width = (sides.get(axis, first.width) for axis in "zyx")
-    if "any" in sizes and first.spacing and not is_same_length(first.spacing, depth):
-        log.warning(
-            "The slices are %g %s apart, but a volume's will be %g, a pixel's width: it is made "
-            "to look along its depth as the slices do across.",
-            first.spacing,
-            first.unit,
-            depth,
-        )
-    return [depth, height, width], first.unit

@@ -54,7 +54,10 @@ def too_many_values(name: str, pixels: np.ndarray, is_lossy: bool) -> InputError
             "give the original as a PNG or TIFF, or threshold this copy."
         )
     else:
-        advice = "It seems to be a photograph; segment it first, or use recipe=default."
+        advice = (
+            "It seems to be a photograph; segment it first, or use recipe=default. "
+            "If it is a smoothed copy of labels, give the original."
+        )
     return InputError(
         f"{name} has {amount} distinct {noun}, and an image of labels has 2 to {MOST_LABELS}. "
         + advice

@@ -1,8 +1,10 @@
-"""The physical size of a pixel, as files state it."""
+"""The physical size of a pixel, as files state it, and that of a synthesized voxel."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from texmgrf.support.progress import log
 
 _MICRONS = {
     "nm": 1e-3,
@@ -36,7 +38,9 @@ class PixelSize(NamedTuple):
         if resolution is None or not all(0 < dots < math.inf for dots in resolution):
             return None
         across, down = resolution
-        if any(is_same_length(across, dpi) and is_same_length(down, dpi) for dpi in _DEFAULT_DPIS):
+        if any(
+            _is_same_length(across, dpi) and _is_same_length(down, dpi) for dpi in _DEFAULT_DPIS
+        ):
             return None
         return cls(_MICRONS["inch"] / down, _MICRONS["inch"] / across, "um")
 
@@ -57,9 +61,51 @@ class PixelSize(NamedTuple):
     def matches(self, other: "PixelSize") -> bool:
         """Whether the two have the same height and width."""
         size = other.in_unit(self.unit)
-        return size is not None and all(map(is_same_length, self[:2], size[:2]))
+        return size is not None and all(map(_is_same_length, self[:2], size[:2]))
 
 
-def is_same_length(first: float, second: float) -> bool:
+def _is_same_length(first: float, second: float) -> bool:
     """Whether two lengths differ by no more than files round them."""
     return math.isclose(first, second, rel_tol=_TOLERANCE)
+
+
+def voxel_of(slices: Sequence[tuple[str, str, PixelSize]]) -> tuple[list[float] | None, str]:
+    """Return the (depth, height, width) of a synthesized voxel, and their unit.
+
+    `slices` has the name, the plane and the pixel size of each slice that states one.
+    """
+    sizes = _size_by_plane(slices)
+    if not sizes:
+        return None, ""
+    first = next(iter(sizes.values()))
+    sides: dict[str, float] = {}
+    for plane, own_size in sizes.items():
+        size = own_size.in_unit(first.unit) or first
+        axes = "xy" if plane == "any" else plane
+        for axis, side in zip(axes, (size.width, size.height), strict=True):
+            if not _is_same_length(sides.setdefault(axis, side), side):
+                log.warning("The planes' pixels differ in size along %s; the first is kept.", axis)
+
+    depth, height, width = (sides.get(axis, first.width) for axis in "zyx")
+    if "any" in sizes and first.spacing and not _is_same_length(first.spacing, depth):
+        log.warning(
+            "The slices are %g %s apart, but a volume's will be %g, a pixel's width: it is made "
+            "to look along its depth as the slices do across.",
+            first.spacing,
+            first.unit,
+            depth,
+        )
+    return [depth, height, width], first.unit
+
+
+def _size_by_plane(slices: Sequence[tuple[str, str, PixelSize]]) -> dict[str, PixelSize]:
+    sizes: dict[str, PixelSize] = {}
+    differing = []
+    for name, plane, size in slices:
+        if not sizes.setdefault(plane, size).matches(size):
+            differing.append(name)
+    if differing:
+        log.warning(
+            "%s has another pixel size than the first slice; none is rescaled.", differing[0]
+        )
+    return sizes

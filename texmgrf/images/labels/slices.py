@@ -127,7 +127,7 @@ class _PlaneReader(Examples):
     def slices(self) -> list[Numbered]:
         """Read as many of the slices as the bounds on memory allow."""
         chosen = self._chosen_images()
-        slices = []
+        slices: list[Numbered] = []
         for index in chosen:
             try:
                 slices += self._slices_of(index, len(chosen))
@@ -173,7 +173,8 @@ class _PlaneReader(Examples):
         has_masks_of_slices = self.is_single and isinstance(self.exclude, list)
         mask = self.exclude if has_masks_of_slices else self._mask(index, self.names[index])
         if isinstance(item, ExampleImage):
-            item, mask = item.image[None], ~item.known
+            mask = ~item.known
+            item = item.image[None]
         elif self._is_labeled(item):
             item = item[0]
         elif isinstance(self.items, Tensor | np.ndarray):  # in a batch, a first axis is channels
@@ -243,7 +244,7 @@ def _masks_in_pages(pages: Stack, depth: int, chosen: Sequence[int]) -> Iterator
     if pages.depth != depth:
         raise InputError(f"exclude has {pages.depth} pages for {depth} slices; give one for each.")
     for page in pages.read(chosen):
-        yield page.samples.any(2)
+        yield np.asarray(page.samples.any(2))
 
 
 def _masked(found: Slice, mask: ImageLike | None, name: str) -> Slice:

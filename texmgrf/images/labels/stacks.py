@@ -124,7 +124,7 @@ def _in_8_bits(colors: np.ndarray) -> np.ndarray:
 
 def _narrowed(samples: np.ndarray, kind: str) -> np.ndarray | None:
     """The samples in their own type if the format has it, or else the least that holds them."""
-    types = [np.dtype(np.uint8)]
+    types: list[np.dtype] = [np.dtype(np.uint8)]
     if kind in _WITH_16_BITS:
         types.append(np.dtype(np.uint16))
     if kind in _WITH_FLOATS:

@@ -46,7 +46,7 @@ class Slice:
     def of_array(cls, values: np.ndarray) -> "Slice":
         """The slice of (H, W, C) values, which may be a masked array."""
         plain = cls.of(Picture.of(np.asarray(values)))
-        return plain.without(np.ma.getmaskarray(values).any(2))
+        return plain.without(np.asarray(np.ma.getmaskarray(values).any(2)))
 
     def without(self, unusable: np.ndarray) -> "Slice":
         """Return a copy in which the pixels of an (H, W) mask are not known."""
