@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from texmgrf.features.base import Feature, Offset
 
 Size = tuple[int, int]  # (height, width)
+Point = tuple[int, ...]  # one number for each axis of an image or a volume
 
 _COUNTS_TRIED_AT_ONCE = 32
 
@@ -61,44 +62,49 @@ def flat_coloring(features: Iterable[Feature], size: Size) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _linear_coloring(offsets: tuple[Offset, ...]) -> tuple[int, int]:
-    """The least count, and a slope, for which (dx + slope * dy) mod count is zero for no offset."""
-    dy, dx = np.array(offsets, np.int64).reshape(-1, 2).T
+def _linear_coloring(offsets: tuple[Point, ...], axes: int) -> tuple[int, Point]:
+    """The least count, and a weight for each axis, under which no offset sums to a multiple of it.
+
+    The weights are falling powers of one slope: a color is dx + slope * dy + slope^2 * dz.
+    """
+    steps = np.array(offsets, np.int64).reshape(-1, axes)
+    powers = np.arange(axes)[::-1]
     for count in itertools.count(1):
-        slopes = np.arange(count)[:, None]
-        is_allowed = ((dx + slopes * dy) % count).all(1)
+        weights = np.arange(count)[:, None] ** powers
+        is_allowed = ((weights @ steps.T) % count).all(1)
         if is_allowed.any():
             break
-    return count, int(is_allowed.argmax())
+    return count, tuple(weights[is_allowed.argmax()].tolist())
 
 
-def color_lattice(offsets: tuple[Offset, ...], size: Size, periodic: bool) -> NDArray[np.int64]:
-    """(H, W) colors, such that no two sites of one color lie one of `offsets` apart."""
-    count, slope = _linear_coloring(offsets)
-    height, width = size
-    y, x = np.indices(size)
-    colors = (x + slope * y) % count
+def color_lattice(offsets: tuple[Point, ...], size: Point, periodic: bool) -> NDArray[np.int64]:
+    """The colors of an image or a volume: no two sites of one color lie one of `offsets` apart."""
+    count, weights = _linear_coloring(offsets, len(size))
+    positions = np.indices(size, sparse=True)
+    colors = np.zeros(size, np.int64)
+    for weight, position in zip(weights, positions, strict=True):
+        colors += weight * position
+    colors %= count
     if periodic and offsets:
-        reach_y, reach_x = np.abs(offsets).max(0)
+        reach = np.abs(offsets).max(0)
         # Where the pattern does not close around the torus, the strip at the seam gets colors
         # of its own. Neither part is then long enough to meet itself across the wrap.
-        if (slope * height) % count != 0:
-            colors[y >= height - reach_y] += count
-        if width % count != 0:
-            colors[x >= width - reach_x] += 2 * count
+        for axis, side in enumerate(size):
+            if (weights[axis] * side) % count != 0:
+                is_at_seam = positions[axis] >= side - reach[axis]
+                colors += np.where(is_at_seam, count << axis, 0)
     return colors
+
+
+def grouped_by_color(colors: NDArray[np.int64]) -> tuple[NDArray[np.int64], list[int]]:
+    """The sites' numbers in reading order, sorted by color, and how many sites each color has."""
+    _, counts = np.unique(colors, return_counts=True)
+    return np.argsort(colors.ravel(), kind="stable"), counts.tolist()
 
 
 def sites_by_color(
     features: Iterable[Feature], size: Size, periodic: bool
 ) -> tuple[NDArray[np.int64], list[int]]:
-    """Group the sites of a lattice by color.
-
-    Returns:
-        The (H * W,) numbers that the sites have in reading order, sorted by color, and how many
-        sites each color has.
-    """
+    """Color the lattice of an image for these features, and return `grouped_by_color` of it."""
     offsets = interactions(features, size, periodic)
-    colors = color_lattice(offsets, size, periodic).ravel()
-    _, counts = np.unique(colors, return_counts=True)
-    return np.argsort(colors, kind="stable"), counts.tolist()
+    return grouped_by_color(color_lattice(offsets, size, periodic))
