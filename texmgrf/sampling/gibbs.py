@@ -11,15 +11,19 @@ from texmgrf.field import MGRF
 from texmgrf.sampling import conditions, seeding
 from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.engines.portable import TorchChains
+from texmgrf.sampling.engines.portable_volumes import TorchVolumeChains
 from texmgrf.sampling.engines.triton.records import can_fuse
 from texmgrf.sampling.engines.triton.trust import is_trusted
 from texmgrf.sampling.engines.triton.variants import SweepVariant
 from texmgrf.sampling.plan import Plan, plan_for
+from texmgrf.sampling.volume_chains import VolumeChains
+from texmgrf.sampling.volume_plan import VolumePlan
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, needing_extra, one_of, shaped, whole_number
 from texmgrf.support.modes import plain_modes
 
 ENGINES = ("auto", "torch", "numba", "triton")
+VOLUME_ENGINES = ("auto", "torch", "numba")
 # A step is compiled for each kind of field, mask and rule. Torch's default is to fail at the ninth.
 _MOST_COMPILED_STEPS = 256
 
@@ -48,6 +52,30 @@ def start_chains(
     from texmgrf.sampling.engines.numba.chains import numba_chains  # numba is slow to import
 
     return numba_chains(plan, state, seed)
+
+
+def start_volume_chains(
+    features: Sequence[Feature],
+    planes: Sequence[str],
+    state: Tensor,
+    seed: int,
+    engine: str = "auto",
+) -> VolumeChains:
+    """Make chains that wrap around, from a copy of (B, D, H, W) volumes or (B, H, W) images.
+
+    Each feature lies on its one of the `planes`. The engine "auto" is Numba on the CPU, and torch
+    on other devices.
+    """
+    one_of("engine", engine, VOLUME_ENGINES)
+    depth, height, width = (1, *state.shape[1:])[-3:]
+    plan = VolumePlan(features, planes, (depth, height, width))
+    if engine == "numba":
+        _require_numba_can_run([], state.device)
+    if engine == "torch" or state.device.type != "cpu":
+        return TorchVolumeChains(plan, state, seed)
+    from texmgrf.sampling.engines.numba.volume_chains import NumbaVolumeChains
+
+    return NumbaVolumeChains(plan, state, seed)
 
 
 def _require_numba_can_run(features: Sequence[Feature], device: torch.device) -> None:

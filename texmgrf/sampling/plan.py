@@ -44,24 +44,24 @@ def pair_bins(feature: Feature) -> Tensor:
     """
     if len(feature.sites) == 2 and type(feature) in (Cooccurrence, GrayLevelDifference):
         return _shared_pair_bins(type(feature) is Cooccurrence, feature.levels)
-    return _checked_bins(feature, _level_grid(feature.levels)[: len(feature.sites)])
+    return checked_bins(feature, _level_grid(feature.levels)[: len(feature.sites)])
 
 
 @functools.lru_cache(maxsize=8)
 def _shared_pair_bins(is_cooccurrence: bool, levels: int) -> Tensor:
     """One table serves every offset, of which a selector tries thousands."""
     if is_cooccurrence:
-        return _checked_bins(Cooccurrence(levels, [(0, 1)]), _level_grid(levels))
-    return _checked_bins(GrayLevelDifference(levels, (0, 1)), _level_grid(levels))
+        return checked_bins(Cooccurrence(levels, [(0, 1)]), _level_grid(levels))
+    return checked_bins(GrayLevelDifference(levels, (0, 1)), _level_grid(levels))
 
 
 def probe_bins(feature: Feature) -> None:
     """Refuse a feature whose bins, on random cliques, leave its table."""
     pixels = Random(0).integers(feature.levels, len(feature.sites), _PROBED_CLIQUES)
-    _checked_bins(feature, pixels.unbind())
+    checked_bins(feature, pixels.unbind())
 
 
-def _checked_bins(feature: Feature, pixels: Sequence[Tensor]) -> Tensor:
+def checked_bins(feature: Feature, pixels: Sequence[Tensor]) -> Tensor:
     """The int64 bins of these cliques, on the CPU. The engines use bins as indices unchecked."""
     if not feature.is_built_in():
         # A user's `bin` may use the feature's own tensors, on whatever device they are.
