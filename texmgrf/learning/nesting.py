@@ -10,7 +10,7 @@ with nested high-order Markov-Gibbs random fields".
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -28,11 +28,13 @@ from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.pairs import Starting
 from texmgrf.learning.stopping import Stopping
 from texmgrf.sampling.annealing import Annealing, Convergence
+from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.gibbs import ENGINES, start_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.steps import Ratio, StepRule
+from texmgrf.sampling.volume_chains import VolumeChains
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, instance, optional, several
+from texmgrf.support.errors import InputError, instance, one_of, optional, several
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
@@ -78,6 +80,7 @@ class Nesting(Checked):
     """
 
     _group = "recipe"
+    _updates: ClassVar[Sequence[str]] = UPDATES
     base: Sequence[str] = ("marginal", "gld")
     selectors: Sequence[Selector] = ()
     distance: Annotated[str, tuple(DISTANCES)] = "jensen_shannon"
@@ -112,7 +115,19 @@ class Nesting(Checked):
         if not Starting(self.base).families and not self.selectors:
             raise InputError("The recipe has no base and no selectors; give at least one.")
         instance("recipe.periodic_source", self.periodic_source, bool)
+        one_of("recipe.update", self.update, self._updates)
         _ = self.annealing  # making it checks the remaining fields
+
+    def within(self, side: int) -> Self:
+        """The same nesting, with no sample or window larger than `side`."""
+        chain_size = min(self.chain_size, side)
+        return replace(self, chain_size=chain_size, objective=self.objective.within(side))
+
+    def start_chains(
+        self, features: Sequence[Feature], start: Tensor, seed: int
+    ) -> Chains | VolumeChains:
+        """Make the chains of one round, from (B, H, W) levels."""
+        return start_chains(features, start, seed, self.periodic, self.engine)
 
     @property
     def annealing(self) -> Annealing:
@@ -281,7 +296,7 @@ def _anneal(
     """Steer chains from the (B, H, W) `start` to the image's histograms of the features."""
     histograms = Histograms(features)
     targets = Targets(observations, histograms)
-    chains = start_chains(features, start, random.seed(), recipe.periodic, recipe.engine)
+    chains = recipe.start_chains(features, start, random.seed())
     annealed = recipe.annealing.run(chains, histograms, potentials, targets)
     # The least likely window keeps changing, so its targets are kept as the last steps' mean.
     has_fixed_targets = recipe.objective.pools_parts

@@ -12,9 +12,10 @@ from typing import Annotated, NamedTuple
 import torch
 from torch import Tensor
 
-from texmgrf.sampling.chains import UPDATES, Chains
+from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.steps import StepRule
+from texmgrf.sampling.volume_chains import VOLUME_UPDATES, VolumeChains
 from texmgrf.support import limits
 from texmgrf.support.errors import instance, one_of, optional, real_number, whole_number
 from texmgrf.support.settings import Between, Checked
@@ -87,7 +88,7 @@ class Annealing(Storable):
         step: The rule by which the potentials change.
         steps: The most changes of the potentials.
         sweeps_per_step: The sweeps before each change.
-        update: How a site is updated: "gibbs" or "metropolis".
+        update: How a site is updated: "gibbs", "metropolis", or in a volume also "neighbor".
         smoothing: The deviation, in bins, of a Gaussian that smooths the histograms, and with
             them the changes.
         convergence: When to stop early; None takes all the steps.
@@ -110,7 +111,7 @@ class Annealing(Storable):
         instance("step", self.step, StepRule)
         whole_number("The number of steps", self.steps, 1, limits.SWEEPS)
         whole_number("recipe.sweeps_per_step", self.sweeps_per_step, 1, _MOST_SWEEPS_PER_STEP)
-        one_of("recipe.update", self.update, UPDATES)
+        one_of("recipe.update", self.update, VOLUME_UPDATES)
         real_number("recipe.smoothing", self.smoothing, 0, _MOST_SMOOTHING)
         optional("convergence", self.convergence, Convergence)
         instance("recipe.balanced_steps", self.balanced, bool)
@@ -118,10 +119,11 @@ class Annealing(Storable):
 
     def run(
         self,
-        chains: Chains,
+        chains: Chains | VolumeChains,
         histograms: Histograms,
         potentials: Tensor,
         targets: Callable[[Tensor], Tensor],
+        after_step: Callable[[], object] | None = None,
     ) -> Annealed:
         """Advance the chains in place, while steering their histograms toward the targets.
 
@@ -130,8 +132,9 @@ class Annealing(Storable):
             histograms: Those of the chains' features.
             potentials: The (total bins,) potentials to start from. They are not changed.
             targets: Maps the present potentials to the (total bins,) frequencies that are wanted.
+            after_step: Called after each step, as for a progress bar.
         """
-        stepper = self.step.begin(histograms.table_sizes(potentials), self.steps)
+        stepper = self.step._begin_for(histograms, potentials, self.steps)
         gains = self._gains(histograms, potentials)
         recent_targets: collections.deque[Tensor] = collections.deque(maxlen=AVERAGED_STEPS)
         errors = []
@@ -152,6 +155,8 @@ class Annealing(Storable):
             if self.keep_best and (best is None or error < best.error):
                 best = _Best(float(error), potentials, chains.state.clone())
             potentials = potentials.addcmul(stepper(index, sample, target), gains)
+            if after_step is not None:
+                after_step()
             if self.convergence:
                 squared_errors.append(histograms.sums((sample - target) ** 2))
                 has_moved = not torch.equal(before, chains.state)
@@ -164,10 +169,10 @@ class Annealing(Storable):
         return Annealed(potentials, torch.stack(errors), chains.state, mean_targets)
 
     def _frequencies(
-        self, chains: Chains, histograms: Histograms, target: Tensor
+        self, chains: Chains | VolumeChains, histograms: Histograms, target: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The chains' (total bins,) frequencies and the target, made ready to be compared."""
-        sample = histograms(chains.state, chains.plan.periodic).mean(0)
+        sample = chains.frequencies(histograms)
         # A family that has no clique on so small a lattice is left alone.
         has_cliques = histograms.sums(sample) > 0
         target = target * histograms.spread(has_cliques)

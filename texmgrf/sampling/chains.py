@@ -4,7 +4,7 @@ A sweep updates every free site once. `PaddedChains` adds the caches that make a
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +14,9 @@ from texmgrf.features.base import Feature
 from texmgrf.features.forms import Linear
 from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
 from texmgrf.support.randomness import Random
+
+if TYPE_CHECKING:
+    from texmgrf.sampling.histograms import Histograms
 
 UPDATES = ("gibbs", "metropolis")
 # The rules that an engine can apply at a site. The first two are in the order of UPDATES.
@@ -113,6 +116,10 @@ class Chains(ABC):
     def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
         """Update every free site `count` times under the (total bins,) potentials."""
         self._repeat(potentials, count, UPDATES.index(update), sums=None)
+
+    def frequencies(self, histograms: "Histograms") -> Tensor:
+        """The (total bins,) frequencies of the features, averaged over the chains."""
+        return histograms(self.state, self.plan.periodic).mean(0)
 
     def marginals(self, potentials: Tensor, count: int) -> Tensor:
         """Run `count` Gibbs sweeps, and average the free sites' (B, H, W, Q) conditionals."""

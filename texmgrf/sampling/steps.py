@@ -12,6 +12,7 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
 
@@ -64,6 +65,10 @@ class StepRule(ABC, Checked, Storable):
             the step's number, counted from 0, and the (total bins,) frequencies of the sample and
             of the target. It returns the (total bins,) change to add to the potentials.
         """
+
+    def _begin_for(self, histograms: Histograms, like: Tensor, steps: int) -> Stepper:
+        """Do as `begin` does, for a rule that must know the features and not just their sizes."""
+        return self.begin(histograms.table_sizes(like), steps)
 
 
 @dataclass(frozen=True)
