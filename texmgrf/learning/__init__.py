@@ -16,6 +16,7 @@ from texmgrf.learning.selectors.structures import (
     SequentialThreshold,
     ThresholdedPairs,
 )
+from texmgrf.learning.selectors.templates import Templates
 from texmgrf.learning.stopping import HeldOut, Stopping, Threshold
 from texmgrf.sampling.annealing import Convergence
 from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule
@@ -53,6 +54,7 @@ __all__ = [
     "Stars",
     "StepRule",
     "Stopping",
+    "Templates",
     "Threshold",
     "ThresholdedPairs",
     "Uniform",

@@ -1,7 +1,7 @@
 """Selectors of two-pixel features: gray-level differences ("gld") and co-occurrences."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -18,7 +18,12 @@ from texmgrf.support.settings import Between, unwrapped
 PAIR_FAMILIES = ("gld", "cooccurrence")
 MOST_RADIUS = 128
 _BASE_FAMILIES = ("marginal", *PAIR_FAMILIES)
-_SHAPES = ("disk", "square")
+# Whether a window of each shape holds the offset (dy, dx), which is in the square of its radius.
+_SHAPES: dict[str, Callable[[int, int, int], bool]] = {
+    "disk": lambda dy, dx, radius: dy**2 + dx**2 <= radius**2,
+    "square": lambda dy, dx, radius: True,
+    "cross": lambda dy, dx, radius: dy * dx == 0,
+}
 _NEAREST_NEIGHBORS = ((0, 1), (1, 0))
 
 
@@ -30,7 +35,7 @@ def pair_feature(family: str, levels: int, offset: Offset) -> Feature:
 
 
 def half_window(radius: int, shape: str = "disk") -> list[Offset]:
-    """List one of each two opposite offsets in a "disk" or a "square".
+    """List one of each two opposite offsets in a "disk", a "square" or a "cross".
 
     They are those that follow the center in reading order, and are listed in that order.
     """
@@ -38,7 +43,7 @@ def half_window(radius: int, shape: str = "disk") -> list[Offset]:
         (dy, dx)
         for dy in range(radius + 1)
         for dx in range(-radius if dy > 0 else 1, radius + 1)
-        if shape == "square" or dy**2 + dx**2 <= radius**2
+        if _SHAPES[shape](dy, dx, radius)
     ]
 
 
@@ -57,7 +62,7 @@ class Pairs(Selector):
         per_round: The pairs added in a round.
         family: "gld" for gray-level differences, or "cooccurrence".
         radius: The radius of the window of offsets, in pixels.
-        shape: The shape of that window: "disk" or "square".
+        shape: The shape of that window: "disk", "square", or "cross" for one row and one column.
         clique_power: Each error is multiplied by the offset's number of cliques, to this power.
             A long offset has few cliques in a window of the image, so a large table of them is far
             off by chance alone. At 1, chance favors no offset. Above 1, a short offset wins unless
@@ -76,7 +81,7 @@ class Pairs(Selector):
     per_round: int = 3
     family: Annotated[str, PAIR_FAMILIES] = "gld"
     radius: Annotated[int, Between(1, MOST_RADIUS)] = 40
-    shape: Annotated[str, _SHAPES] = "disk"
+    shape: Annotated[str, tuple(_SHAPES)] = "disk"
     clique_power: Annotated[float, Between(0, 10)] = 0.0
 
     def candidates(self, evidence: Evidence) -> Sequence[Feature]:
