@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from texmgrf.tasks.denoising import TextureDenoiser, denoise
     from texmgrf.tasks.fitting import fit, load, save
     from texmgrf.tasks.inpainting import inpaint
+    from texmgrf.tasks.labels import synthesize_labels
     from texmgrf.tasks.loss import TextureLoss
     from texmgrf.tasks.own_field import from_field
     from texmgrf.tasks.prior import TexturePrior
@@ -66,6 +67,7 @@ __all__ = [
     "read_image",
     "save",
     "synthesize",
+    "synthesize_labels",
     "synthesize_maps",
     "write_image",
 ]
@@ -90,6 +92,7 @@ _HOMES = {
     "tasks.own_field": ["from_field"],
     "tasks.prior": ["TexturePrior"],
     "tasks.structure": ["analytical_field", "interaction_map"],
+    "tasks.labels": ["synthesize_labels"],
     "tasks.synthesis": ["synthesize", "synthesize_maps"],
     "tasks.tiling": ["make_tileable"],
 }

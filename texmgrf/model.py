@@ -11,8 +11,9 @@ from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.images.texton_quantizer import TextonQuantizer
 from texmgrf.parts.base import Model, Part
-from texmgrf.parts.capabilities import Detector, MapSynthesizer, Synthesizer
+from texmgrf.parts.capabilities import Detector, LabelSynthesizer, MapSynthesizer, Synthesizer
 from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.labels import LabelFields
 from texmgrf.parts.mgrf.layer import FieldSampler, Layer
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.denoising import BlendedDenoiser
@@ -31,6 +32,7 @@ _ADVISED_RECIPES: dict[type, str] = {
     LayoutField: "default",
     Moments: "default",
     MapSynthesizer: "photo",
+    LabelSynthesizer: "labels",
     Detector: "inspection",
 }
 
@@ -61,13 +63,19 @@ class TextureModel(Stored, Model):
 
     @property
     def field(self) -> MGRF:
-        """The nested field over gray levels or colors, at the image's own size."""
-        return self.able_to(Fields, "model.field").layers[0].field
+        """The nested field over gray levels, colors or labels, at the image's own size."""
+        return self._finest_layer("model.field").field
 
     @property
     def quantizer(self) -> Quantizer:
         """Maps images to the levels of `field`, and levels back to images."""
-        return self.able_to(Fields, "model.quantizer").layers[0].quantizer
+        return self._finest_layer("model.quantizer").quantizer
+
+    def _finest_layer(self, asked_by: str) -> Layer:
+        label_fields = self.find(LabelFields)
+        if label_fields is not None:
+            return label_fields.sampled_layer(self)
+        return self.able_to(Fields, asked_by).layers[0]
 
     @property
     def layout_field(self) -> MGRF:

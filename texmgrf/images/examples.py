@@ -215,17 +215,17 @@ def side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Ten
     The gaps between the images are unusable, and so wide that no clique spans two images.
     """
     images, masks = zip(*examples, strict=True)
-    return _in_a_row(images), _in_a_row(masks)
+    return in_a_row(images), in_a_row(masks)
 
 
-def _in_a_row(parts: Sequence[Tensor]) -> Tensor:
-    """Join (..., h, w) parts from left to right, with zeros between them and below short ones."""
+def in_a_row(parts: Sequence[Tensor], gap: int = 0) -> Tensor:
+    """Join (..., h, w) parts from left to right, with `gap` between them and below short ones."""
     height = max(part.shape[-2] for part in parts)
     padded = []
     for index, part in enumerate(parts):
         left = _GAP if index > 0 else 0
         below = height - part.shape[-2]
-        padded.append(fn.pad(part, (left, 0, 0, below)))
+        padded.append(fn.pad(part, (left, 0, 0, below), value=gap))
     return torch.cat(padded, -1)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import torch
 from torch import Tensor, nn
 
+from texmgrf.images.labels.legend import Legend
 from texmgrf.images.resampling import Wraps
 from texmgrf.parts.base import Model
 from texmgrf.sampling.coloring import Size
@@ -103,6 +104,10 @@ class MapSynthesizer(Synthesizer, Protocol):
 @runtime_checkable
 class LabelSynthesizer(Synthesizer, Protocol):
     """Serves `synthesize_labels`. A recipe with such a part reads its images as labels."""
+
+    @abstractmethod
+    def legend(self) -> Legend:
+        """Which label each level stands for."""
 
     @abstractmethod
     def synthesize_levels(

@@ -15,7 +15,7 @@ from texmgrf.parts.statistics.moments import Moments
 from texmgrf.parts.statistics.textons import TextonOctaves
 from texmgrf.recipes.flat_keys import SYNONYMS
 from texmgrf.recipes.multiscale import Multiscale
-from texmgrf.recipes.recipe import NonparametricRecipe, PartRecipe, Recipe
+from texmgrf.recipes.recipe import LabelRecipe, NonparametricRecipe, PartRecipe, Recipe
 from texmgrf.support.progress import log
 
 _NESTING = (
@@ -64,16 +64,17 @@ def _idle(recipe: PartRecipe, channels: int) -> Iterator[_Idle]:
     if isinstance(recipe, NonparametricRecipe) and recipe.order is not None:
         reason = "has no effect, as it only serves to estimate recipe.order"
         yield _Idle("parts.exemplar.density", reason)
+    if isinstance(recipe, Recipe | LabelRecipe):
+        yield from _of_nesting(recipe)
     if not isinstance(recipe, Recipe):
         return
-    yield from _of_nesting(recipe)
     yield from _of_color(recipe, channels)
     if recipe.multiscale is not None:
         yield from _of_fields(recipe, recipe.multiscale)
         yield from _of_stages(recipe, recipe.multiscale)
 
 
-def _of_nesting(recipe: Recipe) -> Iterator[_Idle]:
+def _of_nesting(recipe: Recipe | LabelRecipe) -> Iterator[_Idle]:
     objective = recipe.objective
     if isinstance(objective, MinimumLikelihood) and objective.selection == "hard":
         reason = "has no effect, as only objective=softmin weighs windows by it"

@@ -11,6 +11,9 @@ from texmgrf.images.quantizers import LloydMax, Quantization
 from texmgrf.learning.nesting import Nesting
 from texmgrf.parts.base import PARTS, Example, Part, require_needs
 from texmgrf.parts.mgrf.fields import Fields
+from texmgrf.parts.mgrf.labels import LabelFields
+from texmgrf.parts.mgrf.labels.learning import LabelNesting
+from texmgrf.parts.mgrf.labels.synthesis import MOST_STEP_FACTOR
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.mgrf.synthesis import Synthesis
 from texmgrf.parts.nonparametric import Exemplar
@@ -18,9 +21,10 @@ from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.recipes.flat_keys import PartValues, part_values
 from texmgrf.recipes.multiscale import Multiscale
+from texmgrf.support import limits
 from texmgrf.support.errors import InputError, instance, optional, suggestion
 from texmgrf.support.given_keys import GivenKeys
-from texmgrf.support.settings import Checked, built
+from texmgrf.support.settings import Between, Checked, built
 
 PartList = Mapping[str, Mapping[str, object] | bool | None]
 
@@ -227,6 +231,26 @@ class Recipe(PartRecipe, Nesting):
             return {**levels, "nesting": self, "synthesis": self.synthesis}
         if issubclass(kind, LayoutField):
             return {"nesting": self, "annealing": self.synthesis.annealing}
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelRecipe(PartRecipe, LabelNesting):
+    """How to nest fields over labels, at several octaves. It has the keys of `Nesting`.
+
+    Attributes:
+        synthesis_steps: The annealing steps of a synthesis at the finest octave. Coarser octaves
+            are cheaper, and get more.
+    """
+
+    name: str = "labels"
+    parts: PartList = _listing("labels")
+    synthesis_steps: Annotated[int, Between(1, limits.SWEEPS // MOST_STEP_FACTOR)] = 150
+
+    def _ingredients(self, kind: type[Part]) -> dict[str, object]:
+        if issubclass(kind, LabelFields):
+            annealing = replace(self.annealing, steps=self.synthesis_steps, convergence=None)
+            return {"nesting": self, "annealing": annealing}
         return {}
 
 

@@ -3,6 +3,7 @@
 IMAGE_PIXELS = 2**27  # in an image that is read or given
 SYNTHESIS_PIXELS = 2**24  # in an image that is synthesized
 SYNTHESIS_SIDE = 2**14  # its height or width
+VOLUME_VOXELS = 512**3  # in a volume that is synthesized
 LEVELS = 256  # of a quantizer or a field
 OFFSET = 1024  # sites, along either axis of a clique's offset
 PATTERN_ARMS = 16  # offsets of a binary pattern

@@ -29,7 +29,7 @@ from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel, require_model
-from texmgrf.parts.capabilities import Filler, Filling, Mender
+from texmgrf.parts.capabilities import Filler, Filling, LabelSynthesizer, Mender
 from texmgrf.parts.photo import has_patches
 from texmgrf.recipes.named import load_recipe
 from texmgrf.recipes.recipe import PartRecipe
@@ -139,6 +139,11 @@ def inpaint(
     result = given.reshape(-1, *given.shape[-3:]).clone()
     if model is not None:
         require_model(model)
+        if model.can(LabelSynthesizer) and (start is not None or sweeps is not None):
+            raise InputError(
+                "start and sweeps do not apply to a model of labels; leave them out, and set "
+                "recipe.synthesis_steps when it is fitted."
+            )
     source_pixels = None if source is None else as_mask(source, given, "source")
     jobs = _jobs(result, hole, transparent, source_pixels, model)
 

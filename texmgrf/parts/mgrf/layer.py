@@ -10,11 +10,13 @@ from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.history import Lesson
-from texmgrf.learning.nesting import Nested, nest, require_round
+from texmgrf.learning.nesting import Nested, Nesting, nest, require_round
+from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.base import Example, Model
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.gibbs import start_chains
 from texmgrf.support.errors import instance, shaped, whole_number
+from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -67,6 +69,20 @@ def run_nesting(lesson: Lesson, example: Example, random: Random) -> Nested:
         example.bar.set_postfix_str(f"{len(nested.field.features)} features", refresh=False)
         example.bar.update()
     return require_round(history.latest(index))
+
+
+def announce_limits(given_keys: GivenKeys, asked: Nesting, fitted: Nesting, field: str) -> None:
+    """Name the settings of a nesting that the `field`'s grid is too small for."""
+    window = fitted.chain_size
+    if isinstance(fitted.objective, MinimumLikelihood):
+        window = min(window, fitted.objective.window)
+        if fitted.objective != asked.objective:
+            reason = f"is cut to {fitted.objective.window} for {field}, to fit this image"
+            given_keys.announce("objective.window", reason)
+    for name, selector in zip(given_keys.selectors, fitted.selectors, strict=False):
+        if getattr(selector, "radius", 0) > window // 2:
+            reason = f"is cut to {window // 2}: half of a sample, or of a window"
+            given_keys.announce(f"selectors.{name}.radius", reason)
 
 
 def chains_near(

@@ -13,16 +13,14 @@ from texmgrf.images.texton_quantizer import TextonQuantizer
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nesting
-from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.mgrf import labeling
-from texmgrf.parts.mgrf.layer import Layer, feature_table, run_nesting
+from texmgrf.parts.mgrf.layer import Layer, announce_limits, feature_table, run_nesting
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.growth import WindowedAnnealing, grow
 from texmgrf.support.errors import InputError, instance, real_number
-from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
@@ -86,7 +84,7 @@ class LayoutField(Part):
 
         data = labeling.training_labels(pictures, quantizer, random)
         nesting = _nesting_within(labeling.largest_side(pictures) // quantizer.spacing, settings)
-        _announce_limits(example.given_keys, settings.nesting, nesting)
+        announce_limits(example.given_keys, settings.nesting, nesting, "the layout field")
         layer = _learned(Lesson(quantizer, data, nesting), example, random)
         layout = cls(layer, settings.annealing, labeling.regularity(data))
 
@@ -166,17 +164,3 @@ def _learned(lesson: Lesson, example: Example, random: Random) -> Layer:
     samples = TrainingLevels(lesson.quantizer.levels, last_round.samples[0], last_round.samples)
     seeds = samples.crops(_SEEDS, min(_SEED_SIDE, nesting.chain_size), random)
     return Layer(lesson.quantizer, last_round.field, last_round.targets, seeds)
-
-
-def _announce_limits(given_keys: GivenKeys, asked: Nesting, fitted: Nesting) -> None:
-    """Name the settings that the grid of labels is too small for."""
-    window = fitted.chain_size
-    if isinstance(fitted.objective, MinimumLikelihood):
-        window = min(window, fitted.objective.window)
-        if fitted.objective != asked.objective:
-            reason = f"is cut to {fitted.objective.window} for the layout field, to fit this image"
-            given_keys.announce("objective.window", reason)
-    for name, selector in zip(given_keys.selectors, fitted.selectors, strict=False):
-        if getattr(selector, "radius", 0) > window // 2:
-            reason = f"is cut to {window // 2}: half of a sample, or of a window"
-            given_keys.announce(f"selectors.{name}.radius", reason)

@@ -1,0 +1,62 @@
+"""Nesting a field over the labels of one plane's slices, at one octave."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from torch import Tensor
+
+from texmgrf.features.base import Feature
+from texmgrf.images.labels.legend import Legend
+from texmgrf.learning.history import Lesson
+from texmgrf.learning.nesting import Nesting, calibrated_field
+from texmgrf.parts.base import Example
+from texmgrf.parts.mgrf.labels.layer import LabelLayer
+from texmgrf.parts.mgrf.labels.slices import OctaveSlices
+from texmgrf.parts.mgrf.labels.steering import LabelSteps
+from texmgrf.parts.mgrf.layer import run_nesting
+from texmgrf.sampling.gibbs import VOLUME_ENGINES, start_volume_chains
+from texmgrf.sampling.volume_chains import VOLUME_UPDATES, VolumeChains
+from texmgrf.support.errors import InputError, one_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelNesting(Nesting):
+    """The nesting of labels. Its chains are those of volumes, and so always wrap around."""
+
+    _updates: ClassVar[Sequence[str]] = VOLUME_UPDATES
+    base: Sequence[str] = ("marginal",)
+    update: str = "neighbor"
+    periodic: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("recipe.engine", self.engine, VOLUME_ENGINES)
+        if not self.periodic:
+            raise InputError("recipe.periodic is false, but labels are sampled on a torus only.")
+        if self.periodic_source:
+            raise InputError("recipe.periodic_source is true, but slices of labels never wrap.")
+        if list(self.base[:1]) != ["marginal"]:
+            raise InputError(
+                f"recipe.base is {list(self.base)}; start it with marginal, which holds the "
+                "labels' fractions."
+            )
+
+    def start_chains(self, features: Sequence[Feature], start: Tensor, seed: int) -> VolumeChains:
+        planes = ["xy"] * len(features)
+        return start_volume_chains(features, planes, start, seed, engine=self.engine)
+
+
+def learned_layer(
+    slices: OctaveSlices, legend: Legend, nesting: Nesting, example: Example, is_isotropic: bool
+) -> LabelLayer:
+    """Nest one field. Its targets are those of all the slices, whatever the objective."""
+    random = example.random.fork()
+    data = slices.training_levels(random)
+    borders = slices.borders.tolist()
+    own_nesting = replace(nesting.within(slices.side), step=LabelSteps(nesting.step, borders))
+    last_round = run_nesting(Lesson(legend, data, own_nesting), example, random)
+    field = calibrated_field(last_round, data, own_nesting, random)
+    targets = slices.frequencies(field.features)
+    mirrored = slices.frequencies(field.features, mirrored=True) if is_isotropic else None
+    return LabelLayer(legend, field, targets, borders, mirrored)
