@@ -13,6 +13,7 @@ from torch.nn import functional as fn
 from texmgrf.images.smoothing import gaussian_sums
 
 _BLUR = 0.35  # the deviation around a coarse site, in coarse sites
+_LEAST_FRACTION = 0.1  # a rarer label counts no more, or its specks would swallow the others
 _MOST_PHASES = 4  # along each axis, of the grids on which a slice is sampled
 
 
@@ -67,7 +68,7 @@ def enlarged(state: Tensor, levels: int, size: Sequence[int]) -> Tensor:
 
 
 def _weights(fractions: Tensor) -> list[float]:
-    return fractions.reciprocal().nan_to_num(posinf=0).tolist()
+    return fractions.clamp(min=_LEAST_FRACTION).reciprocal().tolist()
 
 
 def _plentiest(shares: Iterable[Tensor], weights: Sequence[float]) -> Tensor:

@@ -17,6 +17,7 @@ from texmgrf.support.randomness import Random
 
 MOST_OCTAVES = 6
 _LEAST_SIDE = 24  # of the slices at the coarsest octave
+_LEAST_SIDE_A_LABEL = 4  # on less, the tables of many labels learn the source by heart
 _LEAST_LIKENESS = 0.5  # of an octave's neighbors, for it to have a coarser one
 _MOST_PIECE_SIDE = 256
 _LEAST_KNOWN_SHARE = 0.7  # of a piece that is kept, relative to the fullest piece's
@@ -98,11 +99,12 @@ def octaves_of(
     There are `count` octaves if the slices are large enough. For 0, they go on until the structure
     is about as fine as the grid.
     """
+    least_side = max(_LEAST_SIDE, _LEAST_SIDE_A_LABEL * len(fractions))
     octaves: list[list[OctaveSlices]] = []
     for octave in range(count or MOST_OCTAVES):
         coarsest = [OctaveSlices(slices, fractions, octave) for slices in planes]
         octaves.append(coarsest)
-        is_too_small = min(own.side for own in coarsest) < 2 * _LEAST_SIDE
+        is_too_small = min(own.side for own in coarsest) < 2 * least_side
         is_fine_enough = max(own.likeness for own in coarsest) < _LEAST_LIKENESS
         if is_too_small or (is_fine_enough and not count):
             break

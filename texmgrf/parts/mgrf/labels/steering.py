@@ -19,6 +19,8 @@ _FRACTION_KEPT = 0.1
 _PAIR_GAIN = 0.7
 _PAIR_KEPT = 0.3
 _MOST_PUSH = 1.0
+# A large table of labels is mostly empty, so its floor for rare bins is that of so many.
+_MOST_FLOOR_BINS = 512
 _TINY = 1e-9  # for a label that an octave lacks
 
 
@@ -38,7 +40,7 @@ class LabelSteps(StepRule):
     planes: int = 1
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
-        other_step = self.rule.begin(bins, steps)
+        other_step = self.rule.begin(bins.clamp(max=_MOST_FLOOR_BINS), steps)
         return lambda t, sample, target: other_step(t, sample, target) / self.planes
 
     def _begin_for(self, histograms: Histograms, like: Tensor, steps: int) -> Stepper:
@@ -58,7 +60,9 @@ class LabelSteps(StepRule):
             # Each pair of a source has slightly other fractions, which must not be aimed at.
             excess = _covariances(sample[pair_entries]) - _covariances(target[pair_entries])
             relative_excess = excess / torch.outer(fractions, fractions).clamp(min=_TINY)
-            change[pair_entries] = pair_pushes.change(_PAIR_GAIN * relative_excess) / self.planes
+            change[pair_entries] = (
+                pair_pushes.change(_PAIR_GAIN * 2 / levels * relative_excess) / self.planes
+            )
             return change
 
         return step
