@@ -132,7 +132,7 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
             octaves = [[Placed.of(layer, "xy")] for layer in self.xy]
             annealing = self.annealing
         else:
-            octaves = self._placed_in_a_volume()
+            octaves = self.placed_in_a_volume()
             steps = math.ceil(self.annealing.steps * _VOLUME_STEP_SHARE)
             annealing = replace(self.annealing, steps=steps)
 
@@ -143,7 +143,8 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
             return state[corner(given.shape)]
         return closest_cut(state, given.shape, octaves[0], random)
 
-    def _placed_in_a_volume(self) -> list[list[Placed]]:
+    def placed_in_a_volume(self) -> list[list[Placed]]:
+        """From the finest octave, the features that lie on each plane of a volume."""
         if self.xz:
             by_octave = zip(self.xy, self.xz, self.yz, strict=True)
             octaves = [list(map(Placed.of, layers, PLANES)) for layers in by_octave]

@@ -1,0 +1,136 @@
+"""The sweep of a volume, beside a plain compiled Gibbs loop over the same field.
+
+python -m benchmarks.volume_sweeps [scan.tif]
+
+Without a scan, the volume is a drawn pack of grains. The field is the finest that four of its
+slices give, with potentials that annealing has fitted to the volume.
+"""
+
+import statistics
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numba
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+import texmgrf
+from benchmarks.common import header, row, timed
+from benchmarks.materials import sintered_grains
+from benchmarks.rock import read_pores
+from texmgrf.features import Feature
+from texmgrf.parts.mgrf.labels import LabelFields
+from texmgrf.parts.mgrf.labels.layer import Placed
+from texmgrf.parts.mgrf.labels.steering import LabelSteps
+from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.gibbs import start_volume_chains
+from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.volume_plan import PLANES
+
+SIDE = 128  # a power of two, so that the plain loop wraps around by a mask
+SETTLING_STEPS = 40
+REPEATS = 9
+
+
+@numba.njit(fastmath=True)
+def plain_sweep(
+    volume: NDArray[np.uint8],
+    codes: NDArray[np.int16],
+    roles: NDArray[np.int64],
+    potentials: NDArray[np.float32],
+    draws: NDArray[np.float32],
+) -> None:
+    """One Gibbs sweep of two labels, on one thread, with every clique's code in a cache.
+
+    A row of `roles` is a feature, its table's start, the site's bit, and its offset in the clique.
+    """
+    last = SIDE - 1
+    for z in range(SIDE):
+        for y in range(SIDE):
+            for x in range(SIDE):
+                rise = np.float32(0)
+                for role in range(len(roles)):
+                    feature, start, bit, dz, dy, dx = roles[role]
+                    code = codes[feature, (z - dz) & last, (y - dy) & last, (x - dx) & last]
+                    rise += potentials[start + (code | bit)] - potentials[start + (code & ~bit)]
+                label = draws[z, y, x] * (1 + np.exp(rise)) < 1
+                if label != volume[z, y, x]:
+                    volume[z, y, x] = label
+                    for role in range(len(roles)):
+                        feature, _, bit, dz, dy, dx = roles[role]
+                        codes[feature, (z - dz) & last, (y - dy) & last, (x - dx) & last] ^= bit
+
+
+def plain_arrays(
+    volume: NDArray[np.uint8], features: Sequence[Feature], planes: Sequence[str]
+) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
+    """The `codes` and `roles` of `plain_sweep`."""
+    codes = np.zeros((len(features), *volume.shape), np.int16)
+    roles = []
+    start = 0
+    for index, (feature, plane) in enumerate(zip(features, planes, strict=True)):
+        for place, site in enumerate(feature.sites):
+            offset = np.zeros(3, np.int64)
+            offset[list(PLANES[plane])] = site
+            codes[index] |= np.roll(volume, -offset, (0, 1, 2)).astype(np.int16) << place
+            roles.append((index, start, 1 << place, *offset))
+        start += feature.bins
+    return codes, np.array(roles)
+
+
+def report(name: str, seconds: Sequence[float], changed: float, plain_seconds: float) -> None:
+    typical = statistics.median(seconds)
+    nanoseconds = typical / SIDE**3 * 1e9
+    row(name, f"{nanoseconds:.1f}", f"{plain_seconds / typical:.1f}", f"{changed:.1%}")
+
+
+def main() -> None:
+    if len(sys.argv) > 1:
+        pores = read_pores(Path(sys.argv[1]), None)
+    else:
+        pores = sintered_grains(200, 0.3, 11, seed=0)
+    slices = list(pores[:: len(pores) // 4].astype(np.uint8))
+    fields = texmgrf.fit(slices, "labels").require(LabelFields)
+    placed: list[Placed] = fields.placed_in_a_volume()[0]
+    features = [feature for own in placed for feature in own.features]
+    planes = [own.plane for own in placed for _ in own.features]
+    targets = torch.cat([own.targets for own in placed])
+
+    start = torch.from_numpy(pores[None, :SIDE, :SIDE, :SIDE].astype(np.uint8))
+    steps = LabelSteps(fields.annealing.step, placed[0].layer.borders, len(placed))
+    settled = Annealing(steps, SETTLING_STEPS, update="neighbor").run(
+        start_volume_chains(features, planes, start, seed=0),
+        Histograms(features),
+        torch.cat([own.potentials for own in placed]) / 2,
+        lambda _: targets,
+    )
+
+    def share_changed(state: Tensor) -> float:
+        return float((state != settled.state).float().mean())
+
+    draws = np.random.default_rng(0).random((SIDE,) * 3, np.float32)
+    seconds = []
+    for _ in range(REPEATS):
+        volume = settled.state[0].numpy().copy()
+        arrays = plain_arrays(volume, features, planes)
+        seconds.append(timed(plain_sweep, volume, *arrays, settled.potentials.numpy(), draws)[1])
+    plain_seconds = statistics.median(seconds)
+    header("Sweep", "ns a voxel", "Times the plain loop", "Voxels changed")
+    report("Plain Gibbs loop", seconds, share_changed(torch.from_numpy(volume)), plain_seconds)
+
+    all_threads = torch.get_num_threads()
+    for update, threads in (("neighbor", all_threads), ("neighbor", 1), ("gibbs", all_threads)):
+        torch.set_num_threads(threads)
+        seconds = []
+        for _ in range(REPEATS):
+            chains = start_volume_chains(features, planes, settled.state, seed=0)
+            seconds.append(timed(chains.sweep, settled.potentials, 1, update)[1])
+        name = f"`{update}`, threads: {threads}"
+        report(name, seconds, share_changed(chains.state), plain_seconds)
+
+
+if __name__ == "__main__":
+    main()
