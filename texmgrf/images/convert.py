@@ -69,6 +69,16 @@ def as_image_with_hole(source: ImageLike, mask: MasksLike | None, name: str) -> 
     Whatever the hole held, even NaN, is replaced by zero before the image is checked. Without a
     mask, the hole is the image's transparent part.
     """
+    opened, image_name, hole = open_with_hole(source, mask, name)
+    opened = _blanked(opened, hole)
+    image, transparent = as_image_and_transparency(opened, image_name)
+    return ImageWithHole(image, transparent, hole.to(image.device))
+
+
+def open_with_hole(
+    source: ImageLike, mask: MasksLike | None, name: str
+) -> tuple[_Opened, str, Tensor]:
+    """Return a picture or unscaled (..., C, H, W) values, what to call them, and their hole."""
     opened, image_name = _open(source, "image")
     if mask is None:
         hole = opened.transparent() if isinstance(opened, Picture) else None
@@ -81,9 +91,7 @@ def as_image_with_hole(source: ImageLike, mask: MasksLike | None, name: str) -> 
             hole = _read_masks(mask, opened, name)
         except InputError as error:
             raise MaskError(str(error)) from None
-    opened = _blanked(opened, hole)
-    image, transparent = as_image_and_transparency(opened, image_name)
-    return ImageWithHole(image, transparent, hole.to(image.device))
+    return opened, image_name, hole
 
 
 def as_batch(source: ImageLike, name: str = "image") -> tuple[Tensor, bool]:

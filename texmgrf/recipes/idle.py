@@ -49,15 +49,20 @@ def suggest_labels(recipe: PartRecipe, image: Tensor, known: Tensor) -> None:
     makes_pictures = recipe.offers(Synthesizer) and recipe.name != "classification"
     if not makes_pictures or recipe.offers(LabelSynthesizer):
         return
-    down, across = (max(side // _COUNTED_SIDE, 1) for side in known.shape)
-    pixels = image[:, ::down, ::across].movedim(0, -1).cpu().numpy()
-    found = distinct(pixels, known[::down, ::across].cpu().numpy())
-    if found is not None and len(found[0]) > 1:
+    if has_few_values(image, known):
         log.warning(
             "The image has only a few distinct values, which recipe %s takes for tones. If they "
             "are labels, such as phases or facies, recipe=labels keeps them and their fractions.",
             recipe.name,
         )
+
+
+def has_few_values(image: Tensor, known: Tensor) -> bool:
+    """Whether a (C, H, W) image has as few values as labels do, in the (H, W) mask `known`."""
+    down, across = (max(side // _COUNTED_SIDE, 1) for side in known.shape)
+    pixels = image.detach()[:, ::down, ::across].movedim(0, -1).cpu().numpy()
+    found = distinct(pixels, known[::down, ::across].cpu().numpy())
+    return found is not None and len(found[0]) > 1
 
 
 def _idle(recipe: PartRecipe, channels: int) -> Iterator[_Idle]:

@@ -24,6 +24,8 @@ from texmgrf.images.convert import (
     with_channels,
 )
 from texmgrf.images.examples import ExampleImage, Examples
+from texmgrf.images.labels.legend import Legend
+from texmgrf.images.labels.matching import as_labels_with_hole
 from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
@@ -31,12 +33,13 @@ from texmgrf.learning.history import History
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import Filler, Filling, LabelSynthesizer, Mender
 from texmgrf.parts.photo import has_patches
+from texmgrf.recipes.idle import has_few_values
 from texmgrf.recipes.named import load_recipe
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, one_of, usable_device, whole_number
 from texmgrf.support.modes import plain_modes
-from texmgrf.support.progress import Bar, progress_bar
+from texmgrf.support.progress import Bar, log, progress_bar
 from texmgrf.support.randomness import Random
 from texmgrf.tasks.fitting import learn
 
@@ -94,6 +97,10 @@ def inpaint(
     image's patches, unless `start` or `sweeps` is given, which asks for a field. A mean always
     comes from a field.
 
+    A model of the recipe "labels" fills with its labels alone, and its mean is the likeliest one.
+    The image may then hold their values or indices, in any type, and the result has their colors.
+    To get integers, give `synthesize_labels` the image as `known`, with -1 in the holes.
+
     Args:
         image: A (C, H, W) image, or a (B, C, H, W) batch.
         mask: The (H, W) mask of the holes. It may be painted in any usual way; see docs/files.md.
@@ -132,18 +139,15 @@ def inpaint(
         >>> torch.equal(filled[:, ~hole], weave[:, ~hole])
         True
     """
-    given, transparent, hole = as_image_with_hole(image, mask, "mask")
+    legend = None if model is None else _legend(require_model(model), start, sweeps)
+    if legend is None:
+        given, transparent, hole = as_image_with_hole(image, mask, "mask")
+    else:
+        given, transparent, hole = as_labels_with_hole(image, mask, legend)
     if device is not None:
         given = given.to(usable_device(device))
     hole = hole.to(given.device)
     result = given.reshape(-1, *given.shape[-3:]).clone()
-    if model is not None:
-        require_model(model)
-        if model.can(LabelSynthesizer) and (start is not None or sweeps is not None):
-            raise InputError(
-                "start and sweeps do not apply to a model of labels; leave them out, and set "
-                "recipe.synthesis_steps when it is fitted."
-            )
     source_pixels = None if source is None else as_mask(source, given, "source")
     jobs = _jobs(result, hole, transparent, source_pixels, model)
 
@@ -156,12 +160,34 @@ def inpaint(
     )
     by_patches = estimate == "sample" and start is None and sweeps is None
     with progress_bar(progress, "inpainting", len(jobs)) as bar:
+        if legend is None:
+            _suggest_labels(jobs)
         for job in jobs:
             texture: _Texture | None = model
             if job.source is not None:
                 texture = _learned_from_source(job.images, job.source, method.random, by_patches)
             _fill_holes(job.images, job.hole, job.unknown, texture, method, by_patches, bar)
     return result.view(given.shape)
+
+
+def _legend(model: TextureModel, start: str | None, sweeps: int | None) -> Legend | None:
+    """The labels of a model that has some, and so refuses `start` and `sweeps`."""
+    if not model.can(LabelSynthesizer):
+        return None
+    if start is not None or sweeps is not None:
+        raise InputError(
+            "start and sweeps do not apply to a model of labels; leave them out, and set "
+            "recipe.synthesis_steps when it is fitted."
+        )
+    return model.able_to(LabelSynthesizer, "inpaint").legend()
+
+
+def _suggest_labels(jobs: Sequence[_Job]) -> None:
+    if any(job.hole.any() and has_few_values(job.images[0], ~job.unknown) for job in jobs):
+        log.warning(
+            "The image has only a few distinct values, which this fill may blend into new ones. "
+            "If they are labels, such as phases or facies, recipe=labels fills with those alone."
+        )
 
 
 def _jobs(

@@ -14,8 +14,10 @@ from texmgrf.images.picture import is_flat
 from texmgrf.images.resampling import Wraps
 from texmgrf.learning.history import History
 from texmgrf.parts.capabilities import Mender
+from texmgrf.recipes.idle import has_few_values
 from texmgrf.support.errors import InputError, instance
 from texmgrf.support.modes import plain_modes
+from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 from texmgrf.tasks.fitting import learn
 
@@ -97,6 +99,11 @@ def make_tileable(
 
     material = {name: planes.clone() for name, planes in {"image": image, **maps}.items()}
     if wraps and not is_flat(example, known):
+        if has_few_values(example, known):
+            log.warning(
+                "The image has only a few distinct values, which the band may blend into new ones. "
+                "If they are labels, synthesize a tile with recipe=labels and tileable=true."
+            )
         sources = Examples(ExampleImage("image", example, known))
         model = learn(sources, "photo", seed, History(), progress=False, maps=maps)
         band = _edge_band(known, wraps)

@@ -58,9 +58,12 @@ def _ancillary_chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 def encode(picture: Picture) -> bytes:
     """Return the content of a PNG file, for a picture of uint8 or uint16 samples."""
-    chunks = _encoded_metadata(picture.metadata)
-    bare_file = _encoded_pixels(picture)
-    return bare_file[:_HEADER_END] + chunks + bare_file[_HEADER_END:]
+    return with_metadata(_encoded_pixels(picture), picture.metadata)
+
+
+def with_metadata(bare_file: bytes, metadata: Metadata) -> bytes:
+    """Return the content of a PNG file that had no metadata, with this."""
+    return bare_file[:_HEADER_END] + _encoded_metadata(metadata) + bare_file[_HEADER_END:]
 
 
 def _encoded_metadata(metadata: Metadata) -> bytes:

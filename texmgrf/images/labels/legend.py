@@ -133,13 +133,17 @@ class Legend(Quantizer):
         Raises:
             InputError: If a site holds a label that the source did not have.
         """
-        key = Key(
+        levels = given_levels(labels, name, self.key(), free)
+        return torch.from_numpy(levels).to(self.labels.device)
+
+    def key(self) -> Key:
+        """Return the arrays by which images and points are matched to the labels."""
+        return Key(
             labels=self.labels.cpu().numpy(),
             samples=self.own_samples(),
             colors=self.centers.cpu().numpy(),
             palette=None if self.palette is None else self.palette.cpu().numpy(),
         )
-        return torch.from_numpy(given_levels(labels, name, key, free)).to(self.labels.device)
 
     def shown(self, levels: Tensor) -> Tensor:
         """Paint levels in colors that a person can tell apart: their own, if those will do.

@@ -17,7 +17,8 @@ from texmgrf.support.progress import log
 _FREE = -1
 _UNMATCHED = 255
 _COLOR_STEPS = 65_535  # colors are the same if they are so at 16 bits
-_HOW_TO_FREE = "-1 or NaN, or in an image by making it transparent"
+HOW_TO_FREE = "mark a free site with -1 or NaN, or in an image by making it transparent"
+_HOW_TO_MATCH = "give an image with those, or add the other pixels to the mask"
 
 
 class Key(NamedTuple):
@@ -34,6 +35,7 @@ class _Reading(NamedTuple):
 
     values: np.ndarray
     table: np.ndarray
+    is_by_color: bool = False
 
     def levels(self, is_given: np.ndarray) -> np.ndarray:
         levels = np.full(is_given.shape, _UNMATCHED, np.uint8)
@@ -52,15 +54,41 @@ def given_levels(source: object, name: str, key: Key, free: float | None) -> np.
     if free is not None:
         points = points.without((points.samples == real_number("free", free)).all(-1))
     is_given = _given_sites(points, name, key, is_marked=free is not None)
+    readings = _readings(points, key, is_image=array is None)
+    return _first_match(points, readings, is_given, name, key, HOW_TO_FREE)[0]
 
+
+def matched_image(image: Slice, name: str, key: Key) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Match every known pixel of an image, in which -1 is a label like any other.
+
+    Returns:
+        The (H, W) uint8 levels, with Q where a pixel is not known; the (Q, C) values that the
+        levels have in this image; and whether those are colors.
+    """
+    readings = _readings(image, key, is_image=True)
+    levels, reading = _first_match(image, readings, image.known, name, key, _HOW_TO_MATCH)
+    if reading.is_by_color and reading.values.dtype.kind == "f":
+        return levels, key.colors.astype(image.samples.dtype), True
+    return levels, reading.table, reading.is_by_color
+
+
+def _first_match(
+    points: Slice,
+    readings: Iterator[_Reading],
+    is_given: np.ndarray,
+    name: str,
+    key: Key,
+    advice: str,
+) -> tuple[np.ndarray, _Reading]:
+    """The levels by the first reading that knows every given site, and that reading."""
     failures = []
-    for reading in _readings(points, key, is_image=array is None):
+    for reading in readings:
         levels = reading.levels(is_given)
         if levels.max() != _UNMATCHED:
-            return levels
+            return levels, reading
         failures.append((int((levels == _UNMATCHED).sum()), int(levels.argmax())))
     count, first = min(failures)
-    raise _unknown_label(points, name, key, first, count)
+    raise InputError(f"{_unknown_label(points, name, key, first, count)}; {advice}.")
 
 
 def _of_array(values: np.ndarray, name: str) -> Slice:
@@ -143,16 +171,17 @@ def _has_same_colors(points: Slice, palette: np.ndarray) -> bool:
 def _by_color(points: Slice, key: Key) -> _Reading:
     colors = points.colors()
     if colors.dtype.kind == "f":
-        return _Reading((colors * _COLOR_STEPS).round(), (key.colors * _COLOR_STEPS).round())
-    white = full_scale(colors, "image") if colors.dtype in (np.uint8, np.uint16) else OPAQUE
+        table = (key.colors * _COLOR_STEPS).round()
+        return _Reading((colors * _COLOR_STEPS).round(), table, is_by_color=True)
+    white = full_scale(colors, "image") if colors.dtype in (bool, np.uint8, np.uint16) else OPAQUE
     table = (key.colors * white).round()
     if len(np.unique(table, axis=0)) < len(table):  # this depth cannot tell the labels apart
         table = np.full_like(table, np.nan)
-    return _Reading(colors, table)
+    return _Reading(colors, table, is_by_color=True)
 
 
-def _unknown_label(points: Slice, name: str, key: Key, first: int, count: int) -> InputError:
-    """The error for `count` sites, of which `first` is a flat index, that match no label."""
+def _unknown_label(points: Slice, name: str, key: Key, first: int, count: int) -> str:
+    """Describe `count` sites, of which `first` is a flat index, that match no label."""
     place = tuple(map(int, np.unravel_index(first, points.known.shape)))
     found = f"the label {listed(points.samples[place][None])}"
     known = listed(key.labels)
@@ -163,7 +192,7 @@ def _unknown_label(points: Slice, name: str, key: Key, first: int, count: int) -
     elif not np.array_equal(key.samples, key.labels[:, None]):
         known += f", for {listed(key.samples)}"
     others = f" ({count:,} sites have no known label)" if count > 1 else ""
-    return InputError(
+    return (
         f"{name} has {found} at {place}, which the model does not know{others}. "
-        f"Its labels are {known}; mark a free site with {_HOW_TO_FREE}."
+        f"Its labels are {known}"
     )

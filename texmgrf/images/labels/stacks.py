@@ -8,13 +8,14 @@ import numpy as np
 from PIL import Image
 from torch import Tensor
 
+from texmgrf.images.formats import png
 from texmgrf.images.labels.counting import listed
 from texmgrf.images.labels.legend import Legend
 from texmgrf.images.labels.pixel_size import PixelSize
-from texmgrf.images.labels.stored import OPAQUE, opaque, padded
+from texmgrf.images.labels.stored import OPAQUE, Slice, opaque, padded
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
-from texmgrf.images.writing import format_of, require_format, write_picture
+from texmgrf.images.writing import format_of, losses, require_format, write_picture
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.support.progress import log
@@ -24,6 +25,7 @@ _WITH_PALETTES = ("PNG", "TIFF", "GIF", "BMP", "TGA")
 _WITH_16_BITS = ("PNG", "TIFF", "PPM", "EXR")
 _WITH_FLOATS = ("TIFF", "EXR")
 _TIFF_UNITS = {"inch": "inch", "cm": "centimeter"}  # others are named in ImageJ's description
+_ONLY_COLORS = "%s keeps the labels' colors, but not their indices; a PNG does."
 
 
 def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
@@ -47,13 +49,53 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
     if kind == _NPY:
         np.save(buffer, values, allow_pickle=False)
     elif kind == "TIFF" and (samples.shape[1] == 1 or samples.dtype == np.uint8):
-        _save_for_imagej(buffer, values, "ZYX"[-levels.ndim :], palette, legend)
+        axes = "ZYX"[-levels.ndim :]
+        _save_for_imagej(buffer, values, axes, palette, legend.voxel_size, legend.unit)
     elif palette is not None:
         _save_indexed(buffer, values, palette, kind, _dpi(legend))
     else:
         if legend.palette is not None:
-            log.warning("%s keeps the labels' colors, but not their indices; a PNG does.", path)
+            log.warning(_ONLY_COLORS, path)
         return write_picture(Picture.of(values, Metadata(resolution=_dpi(legend))), path)
+    write_atomically(path, buffer.getvalue())
+    return as_path(path)
+
+
+def write_indices(image: Slice, picture: Picture, path: PathLike) -> Path:
+    """Write an image that has a palette with its indices, if the format has palettes.
+
+    Args:
+        image: The indices and the palette.
+        picture: The same in colors, with the metadata of the file that it came from.
+        path: The file.
+
+    Returns:
+        The path.
+    """
+    assert image.palette is not None
+    indices = image.samples[..., 0]
+    kind = require_label_format(path, indices.shape, legend=None)
+    if kind not in _WITH_PALETTES:
+        log.warning(_ONLY_COLORS, path)
+        return write_picture(picture, path)
+
+    buffer = io.BytesIO()
+    if kind == "PNG":
+        _save_indexed(buffer, indices, image.palette, kind, dpi=None)
+        write_atomically(path, png.with_metadata(buffer.getvalue(), picture.metadata))
+        return as_path(path)
+    size = image.pixel_size
+    if kind != "TIFF":
+        _save_indexed(buffer, indices, image.palette, kind, picture.metadata.resolution)
+    elif size is None:
+        _save_for_imagej(buffer, indices, "YX", image.palette, voxel_size=None, unit="")
+    else:
+        voxel_size = (size.width, size.height, size.width)
+        _save_for_imagej(buffer, indices, "YX", image.palette, voxel_size, size.unit)
+    told = {"resolution", *losses(picture, kind)}  # the caller has named what any such file loses
+    lost = [name for name in picture.metadata.names() if name not in told]
+    if lost:
+        log.warning("%s keeps the palette, but not the input's %s.", path, ", ".join(lost))
     write_atomically(path, buffer.getvalue())
     return as_path(path)
 
@@ -154,7 +196,12 @@ def _dpi(legend: Legend) -> tuple[float, float] | None:
 
 
 def _save_for_imagej(
-    buffer: io.BytesIO, values: np.ndarray, axes: str, palette: np.ndarray | None, legend: Legend
+    buffer: io.BytesIO,
+    values: np.ndarray,
+    axes: str,
+    palette: np.ndarray | None,
+    voxel_size: Sequence[float] | None,
+    unit: str,
 ) -> None:
     """The pages are not compressed, so that ImageJ can also open them as a virtual stack."""
     import tifffile
@@ -162,10 +209,10 @@ def _save_for_imagej(
     is_rgb = values.ndim > len(axes)
     metadata: dict[str, str | float] = {"axes": axes + "S" if is_rgb else axes}
     resolution = None
-    if legend.voxel_size is not None:
-        depth, height, width = legend.voxel_size
+    if voxel_size is not None:
+        depth, height, width = voxel_size
         resolution = (1 / width, 1 / height)
-        metadata["unit"] = "".join(_escaped(letter) for letter in legend.unit)
+        metadata["unit"] = "".join(_escaped(letter) for letter in unit)
         if "Z" in axes:
             metadata["spacing"] = depth
     colormap = None
@@ -180,7 +227,7 @@ def _save_for_imagej(
         photometric=photometric,
         colormap=colormap,
         resolution=resolution,
-        resolutionunit=_TIFF_UNITS.get(legend.unit, "none"),
+        resolutionunit=_TIFF_UNITS.get(unit, "none"),
         metadata=metadata,
     )
 
