@@ -1,6 +1,7 @@
 defaults:
   - command
   - _self_
+  - recipe: null
 
 image: ???
 mask: null
@@ -25,6 +26,8 @@ hydra:
                             Without a mask, the image's own transparent part is filled
         invert=true         fill what the mask does not mark: for black and white, the black
         model=FILE          optional; without it, the texture around each hole is learned
+        recipe=labels       for a segmented image: only its own labels fill the hole, and the file
+                            keeps its values and palette. So it does with a model of labels
         source=FILE         a mask of where to take the texture from, in place of a model
         tileable=false      true, x or y: the image wraps around
         estimate=sample     with realistic grain; or mean, smoother and closer to the truth

@@ -5,6 +5,9 @@ defaults:
   - experiment: null
 
 texture: cane
+xy: null
+xz: null
+yz: null
 exclude: null
 maps: []
 size: [256, 256]
@@ -25,13 +28,16 @@ hydra:
 
         texture=cane        a file or a folder; brick, grass, gravel, cane, weave; or D1 to D112 (Brodatz)
         recipe=default      or photo, inspection, restoration, paper, frame, pairwise,
-                            nonparametric, my.yaml
+                            nonparametric, labels, my.yaml
         exclude=mask.png    what it marks is not learned from
         maps=[FILE,...]     a material's other images, for recipe=photo
         size=256x256        of the synthesis; tileable=true makes it wrap around
         holdout=0.2         share of rows kept out of training, for the score
         checkpoint=FILE     written after each round; the same command resumes from it
         seed=0 device=cpu threads=N output=FOLDER
+
+      recipe=labels is for segmented images, stacks and .npy files. It also takes a volume's
+      size=64x128x128, tileable=xz, and in place of texture, xy=FILE xz=FILE yz=FILE.
 
       Groups and parts: "selectors=[gld,filters]" objective=softmin parts.moments.steps=60
       Add --cfg job to list every setting.

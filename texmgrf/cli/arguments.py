@@ -24,13 +24,19 @@ _PATH_KEYS = {
     "hydra.run.dir",
     "hydra.sweep.dir",
     "image",
+    "known",
     "mask",
     "model",
     "output",
+    "report",
     "source",
     "sweep",
     "texture",
+    "xy",
+    "xz",
+    "yz",
 }
+_LIST_KEYS = ("exclude", "texture", "xy", "xz", "yz")  # these may also be lists of paths
 _HYDRA_FLAGS = (
     "--cfg",
     "--config-name",
@@ -52,6 +58,7 @@ _TEXTURE_COMMANDS = ("train", "synthesize", "order")  # the others call their in
 
 # Hydra reads such a name as text without quotes, which keeps the report's command line readable.
 _PLAIN_NAME = re.compile(r"(?!(true|false|null|inf|nan)$)[a-z/][\w/.-]*", re.IGNORECASE | re.ASCII)
+_LISTS = re.compile(r"\[.*\]")  # one, or in a sweep several between commas
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag)\(")
 
 
@@ -98,7 +105,7 @@ def _require_key_and_value(command: str, argument: str, previous: str) -> None:
     """Refuse a key that lacks its file, and a file that lacks its key."""
     key, has_value, value = argument.partition("=")
     if has_value:
-        if key in ("output", "image", "mask") and not value:
+        if key in ("output", "image", "mask", "known", "report") and not value:
             raise InputError(f"{key} is empty; give {key}=FILE.")
         return
     is_flag_value = previous.startswith("-") and previous not in _SWEEP_FLAGS
@@ -109,11 +116,13 @@ def _require_key_and_value(command: str, argument: str, previous: str) -> None:
 def _translated(argument: str, is_sweep: bool) -> str:
     """Put one argument into Hydra's grammar. In a sweep, commas separate the values to try."""
     key, has_value, value = argument.partition("=")
-    if key == "size" and not is_sweep and re.fullmatch(r"\d+,\d+", value):
+    if key == "size" and not is_sweep and re.fullmatch(r"\d+(,\d+){1,2}", value):
         return argument.replace(",", "x")
     if key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
         names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
         return "recipe=" + ",".join(map(recipe_option, names))
+    if key.lstrip("+") in _LIST_KEYS and _LISTS.fullmatch(value) and not os.path.lexists(value):
+        return argument if re.search("['\"]", value) else f"{key}={_quoted_lists(value)}"
     if key.lstrip("+") in _PATH_KEYS and has_value:
         may_be_several = is_sweep and not key.startswith("hydra.")
         return f"{key}={_quoted_paths(value, may_be_several)}"
@@ -133,6 +142,10 @@ def _quoted_paths(value: str, may_be_several: bool) -> str:
         return value
     paths = value.split(",") if may_be_several else [value]
     return ",".join(map(_quoted, paths))
+
+
+def _quoted_lists(value: str) -> str:
+    return ",".join(map(_quoted_list, re.split(r"(?<=\]),(?=\[)", value)))
 
 
 def _quoted_list(value: str) -> str:

@@ -1,9 +1,11 @@
 """`texmgrf denoise` removes the noise from an image file, or from each in a folder."""
 
+from pathlib import Path
+
 from omegaconf import DictConfig
 
-from texmgrf.cli.retouching import retouch
-from texmgrf.images.picture import Picture
+from texmgrf.cli.retouching import Retouched, retouch
+from texmgrf.images.writing import write_picture
 from texmgrf.model import require_model
 from texmgrf.parts.capabilities import Denoiser
 from texmgrf.support.files import as_path
@@ -16,8 +18,9 @@ def run(config: DictConfig) -> None:
     model = require_model(load(str(config.model), device=config.device))
     model.able_to(Denoiser, "denoise")  # refuses a wrong model once, and not for each image
 
-    def denoised(name: str, picture: Picture) -> Picture:
+    def denoised(file: Retouched) -> Path:
         sigma = None if config.sigma == "auto" else config.sigma
-        return picture.with_pixels(denoise(picture, model, sigma, config.seed))
+        image = denoise(file.picture, model, sigma, config.seed)
+        return write_picture(file.picture.with_pixels(image), file.output)
 
     retouch(str(config.image), str(config.output), denoised, inputs=[as_path(str(config.model))])

@@ -28,6 +28,7 @@ _METRICS = [
     "order_distance",
     "pseudolikelihood_bits",
 ]
+_LABEL_METRICS = ["fraction_error", "two_point_error", "lineal_path_error", "connectivity_error"]
 _MOST_TILES = 120
 _TILE_SIDE = 256
 
@@ -48,15 +49,18 @@ def run(config: DictConfig) -> None:
     all_overrides = [_read_overrides(run_folder) for run_folder in runs]
     shared = set(all_overrides[0]).intersection(*all_overrides[1:])
 
-    rows = [["run", "overrides", *_METRICS, "error"]]
+    outcomes = list(map(_read_outcome, runs, all_overrides))
+    of_labels = [name for name in _LABEL_METRICS if any(name in x.metrics for x in outcomes)]
+    columns = [*_METRICS, *of_labels]
+
+    rows = [["run", "overrides", *columns, "error"]]
     tiles = []
-    for run_folder, overrides in zip(runs, all_overrides, strict=True):
+    for run_folder, overrides, outcome in zip(runs, all_overrides, outcomes, strict=True):
         varied = [override for override in overrides if override not in shared]
-        outcome = _read_outcome(run_folder, overrides)
         if outcome.synthesis is not None:
             caption = "\n".join([*varied, _distances(outcome.metrics)])
             tiles.append((caption, outcome.synthesis))
-        cells = [outcome.metrics.get(name, "") for name in _METRICS]
+        cells = [outcome.metrics.get(name, "") for name in columns]
         rows.append([run_folder.as_posix(), " ".join(varied), *cells, outcome.error])
 
     write_table(folder / "sweep.csv", rows)
@@ -87,7 +91,7 @@ def _read_outcome(run_folder: Path, overrides: list[str]) -> _Outcome:
     with contextlib.suppress(OSError, ValueError, KeyError):
         metrics = json.loads((run_folder / "metrics.json").read_bytes())
         if metrics["overrides"] == overrides:  # or else an earlier run left the file there
-            synthesis = read_image(run_folder / "synthesis.png")
+            synthesis = read_image(run_folder / metrics.get("preview", "synthesis.png"))
             corner = synthesis[:, :_TILE_SIDE, :_TILE_SIDE].clone()  # a view would keep it all
             return _Outcome(metrics, corner)
     return _Outcome({}, error="unfinished")
@@ -95,5 +99,5 @@ def _read_outcome(run_folder: Path, overrides: list[str]) -> _Outcome:
 
 def _distances(metrics: dict[str, Any]) -> str:
     score = f"score {metrics['score']:.3f}"
-    order = metrics.get("order_distance")  # a run of an earlier release has none
+    order = metrics.get("order_distance")  # a run of labels, or of an earlier release, has none
     return score if order is None else f"{score}, order {order:.2f}"

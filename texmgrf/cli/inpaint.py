@@ -1,6 +1,7 @@
 """`texmgrf inpaint` fills the holes of an image file, or of each in a folder."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -8,12 +9,18 @@ from omegaconf import DictConfig
 from scipy import ndimage
 from torch import Tensor
 
-from texmgrf.cli.retouching import retouch
-from texmgrf.cli.values import optional_text, switch, wraps_of
+from texmgrf.cli.labels.inpaint import LabelFill
+from texmgrf.cli.retouching import Retouched, retouch
+from texmgrf.cli.values import optional_text, switch, task_overrides, wraps_of
 from texmgrf.images.convert import read_mask
 from texmgrf.images.folders import is_folder, mask_for
 from texmgrf.images.picture import Picture, full_scale
-from texmgrf.model import require_model
+from texmgrf.images.writing import write_picture
+from texmgrf.model import TextureModel, require_model
+from texmgrf.parts.capabilities import LabelSynthesizer
+from texmgrf.recipes.composing import GROUPS
+from texmgrf.recipes.named import build_recipe, given_keys
+from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.support.errors import InputError, one_of, usable_device
 from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
@@ -33,25 +40,56 @@ def run(config: DictConfig) -> None:
     tileable = wraps_of(config.tileable)
     is_one_image = not is_folder(str(config.image))  # a folder has one progress bar for all
     holes = _Holes(str(config.mask), invert)
+    source = optional_text(config.source)
+    label_maker = _label_maker(config, model)
 
-    def filled(name: str, picture: Picture) -> Picture:
-        hole = holes.find(name, picture)
-        picture = _with_alpha_for_fill(picture, hole)
+    def filled(file: Retouched) -> Path:
+        hole = holes.find(file.name, file.picture)
+        picture = _with_alpha_for_fill(file.picture, hole)
+        if label_maker is not None:
+            fill = LabelFill(
+                label_maker, source, estimate, config.seed, tileable, is_one_image, device
+            )
+            return fill.write(file._replace(picture=picture), hole)
         image = inpaint(
             picture,
             hole,
             model,
             estimate,
             config.seed,
-            source=optional_text(config.source),
+            source=source,
             tileable=tileable,
             progress=is_one_image,
             device=device,
         )
-        return picture.with_pixels(image, hole)
+        return write_picture(picture.with_pixels(image, hole), file.output)
 
     inputs = [as_path(str(path)) for path in (config.mask, config.model, config.source) if path]
     retouch(str(config.image), str(config.output), filled, inputs)
+
+
+def _label_maker(
+    config: DictConfig, model: TextureModel | None
+) -> TextureModel | PartRecipe | None:
+    """Return the recipe or the model of labels, or None if the fill is one of tones."""
+    if config.get("recipe") is None:
+        given_keys(task_overrides()).announce(
+            " ".join(GROUPS), "needs recipe=labels to have effect"
+        )
+        if model is None or not model.can(LabelSynthesizer):
+            return None
+        if config.source is not None:
+            raise InputError("source and model both say where the texture comes from; give one.")
+        return model
+    if model is not None:
+        raise InputError("recipe learns from the image, in place of a model; give only one.")
+    recipe = build_recipe(config, task_overrides())
+    if not recipe.offers(LabelSynthesizer):
+        raise InputError(
+            f"recipe is {recipe.name}, but inpaint takes only recipe=labels; leave it out, or "
+            "give a model=FILE from texmgrf train."
+        )
+    return recipe
 
 
 class _Holes:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 COMMANDS = {
     "train": "learn a model from one image, with a synthesis and a report",
-    "synthesize": "make more of a texture, from a photograph or a saved model",
+    "synthesize": "make more of a texture, or a volume of labels, from an image or a saved model",
     "tile": "make a photograph and its maps join at their edges",
     "inpaint": "fill the holes of an image",
     "denoise": "remove Gaussian noise from an image of a learned texture",
@@ -186,7 +186,8 @@ def _known_keys(command: str) -> set[str]:
 
 
 def _put_output_in(job_folder: Path, config: "DictConfig") -> None:
-    """Move a relative `output` into the job's folder, or a sweep's jobs would share one file."""
-    if config.get("output") is not None:
-        output = job_folder / as_path(str(config.output))
-        config.output = str(output).replace("${", r"\${")  # a path holds no interpolation
+    """Move relative outputs into the job's folder, or a sweep's jobs would share one file."""
+    for key in ("output", "report"):
+        if config.get(key) is not None:
+            output = job_folder / as_path(str(config[key]))
+            config[key] = str(output).replace("${", r"\${")  # a path holds no interpolation

@@ -7,18 +7,36 @@ not replace, and how the user learns of anything that its format cannot keep.
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from texmgrf.images.folders import files_in, is_folder
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import format_of, losses, require_format, write_picture
+from texmgrf.images.writing import format_of, losses, require_format
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path, is_same_file, require_writable
 from texmgrf.support.progress import counted, log, progress_bar
 
-Retouch = Callable[[str, Picture], Picture]  # takes the file's name, relative to its folder
+
+class Retouched(NamedTuple):
+    """A file that has been read, and whose output has been checked.
+
+    Attributes:
+        name: Its name, relative to the folder that is retouched.
+        source: Its path.
+        picture: What it holds.
+        output: Where to write the result.
+    """
+
+    name: str
+    source: Path
+    picture: Picture
+    output: Path
+
+
+Retouch = Callable[[Retouched], Path]  # writes the result, and returns its path
 
 
 def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] = ()) -> None:
@@ -27,7 +45,7 @@ def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] =
     Args:
         image: A file, or a folder. Of a folder, a file that is refused is reported and skipped.
         output: A file, or a folder in which the files keep their names.
-        change: Makes the new picture from a file's name and picture.
+        change: Makes and writes the result of one file.
         inputs: The command's other files and folders, such as masks and models. They are neither
             retouched nor replaced.
     """
@@ -53,6 +71,12 @@ def check_output(picture: Picture, source: Path, output: Path) -> None:
     if is_same_file(source, output):
         raise InputError(f"Replacing {source} would lose its {lost}; give another output.")
     log.warning("%s, as %s, will not keep the input's %s.", output, file_format, lost)
+
+
+def require_no_input(output: Path, inputs: Collection[Path], key: str = "output") -> None:
+    """Refuse an output that would replace one of the files that it is made from."""
+    if any(is_same_file(output, path) for path in inputs):
+        raise InputError(f"{key} would replace {output}, which it is made from; choose another.")
 
 
 def writable_name(path: Path, picture: Picture, taken: Collection[Path] = ()) -> Path:
@@ -99,7 +123,7 @@ class _Retoucher:
         check_output(picture, source, output)
         if picture.spare:
             log.info("Only the colors are changed, not %s.", ", ".join(picture.spare))
-        written = write_picture(self.change(name, picture), output)
+        written = self.change(Retouched(name, source, picture, output))
         self.taken.add(written)
         return written
 

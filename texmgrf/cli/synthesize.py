@@ -7,45 +7,77 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
-from texmgrf.cli.values import map_files, size_of, task_overrides, wraps_of
-from texmgrf.images.folders import is_folder
+from texmgrf.cli.labels import synthesize as for_labels
+from texmgrf.cli.retouching import require_no_input
+from texmgrf.cli.values import (
+    DEFAULT_SIZE,
+    map_files,
+    paths_of,
+    refuse_keys_of_labels,
+    size_of,
+    task_overrides,
+    texture_of,
+    wraps_of,
+)
+from texmgrf.images.labels.slices import PLANES
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
-from texmgrf.images.textures import find_texture, is_known
 from texmgrf.images.writing import as_picture, format_of, require_format, write_picture
 from texmgrf.model import TextureModel, require_model
-from texmgrf.parts.capabilities import MapSynthesizer
+from texmgrf.parts.capabilities import LabelSynthesizer, MapSynthesizer
 from texmgrf.recipes.composing import GROUPS
 from texmgrf.recipes.named import build_recipe, given_keys
+from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path, is_same_file
+from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import fit, load
 from texmgrf.tasks.synthesis import synthesize, synthesize_maps
 
 _HIGHLIGHT = 1.25  # a synthesis overshoots white by less, so a brighter value is a real highlight
+_ONE_SOURCE = "Give either texture=FILE to learn from, or a saved model=FILE."
 
 
 def run(config: DictConfig) -> None:
-    """Learn or load a model, and write a synthesis with each of the model's maps beside it."""
-    size = size_of(config.size)
+    """Learn or load a model, and write a synthesis of labels or of tones."""
+    has_texture = any(config[key] is not None for key in ("texture", *PLANES))
+    if config.model is None and not has_texture:
+        raise InputError(_ONE_SOURCE)
+    maker: TextureModel | PartRecipe
+    if config.model is None:
+        maker = build_recipe(config, task_overrides())
+        makes_labels = maker.offers(LabelSynthesizer)
+    else:
+        maker = _load(config)
+        makes_labels = maker.can(LabelSynthesizer)
+    if makes_labels:
+        for_labels.run(config, maker)
+    else:
+        _run_for_tones(config, maker)
+
+
+def _run_for_tones(config: DictConfig, maker: TextureModel | PartRecipe) -> None:
+    """Write a synthesis with each of the model's maps beside it."""
+    refuse_keys_of_labels(config, ("known", "free", "report", *PLANES))
+    size = DEFAULT_SIZE if config.size is None else size_of(config.size)
     tileable = wraps_of(config.tileable)
     output = as_path(str(config.output))
-    if (config.model is None) == (config.texture is None):
-        raise InputError("Give either texture=FILE to learn from, or a saved model=FILE.")
+    if config.model is not None and config.texture is not None:
+        raise InputError(_ONE_SOURCE)
 
     # The output is checked before the fit, and again once the model tells its maps and depths.
     _require_format(output, size, config.bits or 8)
-    source = as_path(str(config.texture or config.model))
-    inputs = [source, *map_files(config.maps).values()]
-    _require_no_input(output, inputs)
-    model = _learn(config) if config.model is None else _load(config)
+    named = paths_of(config.model if config.texture is None else config.texture)
+    sources = [as_path(name) for name in (named if isinstance(named, list) else [named])]
+    inputs = [*sources, *map_files(config.maps).values()]
+    require_no_input(output, inputs)
+    model = maker if isinstance(maker, TextureModel) else _learn(config, maker)
     depths = _bit_depths(model, output, config.bits)
     paths = {name: _path_for(name, bits, output) for name, bits in depths.items()}
     for name, path in paths.items():
-        _require_no_input(path, inputs)
+        require_no_input(path, inputs)
         _require_format(path, size, depths[name])
 
     if model.can(MapSynthesizer):
@@ -56,8 +88,8 @@ def run(config: DictConfig) -> None:
         picture = as_picture(images[name], depths[name], path)
         if picture.samples.dtype.kind != "f" and images[name].max() > _HIGHLIGHT:
             log.warning("%s cuts the highlights above 1; an .exr file keeps them.", path)
-        if name == "image" and config.texture and source.is_file():
-            picture = _with_metadata_from(read_picture(source, page=0), picture)
+        if name == "image" and config.texture and sources[0].is_file():
+            picture = _with_metadata_from(read_picture(sources[0], page=0), picture)
         written = write_picture(picture, path)
         print(f"Wrote {written}")
 
@@ -67,11 +99,6 @@ def _require_format(path: Path, size: Size, bits: int) -> None:
     require_format(path, as_picture(torch.zeros(1, *size), bits, path))
 
 
-def _require_no_input(output: Path, inputs: list[Path]) -> None:
-    if any(is_same_file(output, path) for path in inputs):
-        raise InputError(f"output would replace {output}, which it is made from; choose another.")
-
-
 def _load(config: DictConfig) -> TextureModel:
     if config.maps:
         raise InputError("maps go with texture=FILE; a saved model has its own.")
@@ -79,12 +106,9 @@ def _load(config: DictConfig) -> TextureModel:
     return require_model(load(str(config.model), device=config.device))
 
 
-def _learn(config: DictConfig) -> TextureModel:
-    name = str(config.texture)
-    is_path = as_path(name).is_file() or (is_folder(name) and not is_known(name))
-    image = name if is_path else find_texture(name)[0]
+def _learn(config: DictConfig, recipe: PartRecipe) -> TextureModel:
+    image = texture_of(config.texture)
     maps = map_files(config.maps)
-    recipe = build_recipe(config, task_overrides())
     return fit(image, recipe, seed=config.seed, device=config.device, progress=True, maps=maps)
 
 

@@ -1,31 +1,38 @@
 """`texmgrf train` fits a model, synthesizes from it, scores the synthesis and writes a report."""
 
-import json
 import math
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import torch
 from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 from torch import Tensor
 
-from texmgrf.cli.values import map_files, optional_text, size_of, task_overrides, wraps_of
+from texmgrf.cli import runs
+from texmgrf.cli.labels import train as for_labels
+from texmgrf.cli.values import (
+    map_files,
+    optional_text,
+    paths_of,
+    refuse_keys_of_labels,
+    size_of,
+    task_overrides,
+    wraps_of,
+)
 from texmgrf.images.convert import as_example
 from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.folders import is_folder
+from texmgrf.images.labels.slices import PLANES
 from texmgrf.images.materials import as_maps
 from texmgrf.images.textures import find_texture, is_known, label
 from texmgrf.images.writing import as_picture, write_picture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
-from texmgrf.parts.capabilities import Synthesizer
+from texmgrf.parts.capabilities import LabelSynthesizer, Synthesizer
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layout import LayoutField
-from texmgrf.recipes.composing import typed_override
 from texmgrf.recipes.named import build_recipe
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.report.page import SHOWN_SIDE
@@ -33,9 +40,8 @@ from texmgrf.report.pseudolikelihood import held_out_bits
 from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
 from texmgrf.sampling.coloring import Size
-from texmgrf.support.errors import InputError, real_number, usable_device, whole_number
+from texmgrf.support.errors import real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, require_writable, write_atomically
-from texmgrf.support.process import shell_line
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
 from texmgrf.tasks.synthesis import synthesis_stages, synthesize
@@ -90,6 +96,9 @@ def run(config: DictConfig) -> float:
     output_dir = HydraConfig.get().runtime.output_dir
     folder = require_writable(Path(output_dir, "model.safetensors")).parent
     recipe = build_recipe(config, task_overrides())
+    if recipe.offers(LabelSynthesizer):
+        return for_labels.run(config, recipe, folder)
+    refuse_keys_of_labels(config, PLANES)
     job = _Job(
         folder,
         size=size_of(config.size),
@@ -99,11 +108,9 @@ def run(config: DictConfig) -> float:
     folder_examples = _folder_examples(config)
     source = _source(config, recipe, folder_examples)
     maps = _training_maps(config, source)
-    history = History(_checkpoint_path(config, folder))
+    history = runs.begin_history(config, folder, _OUTPUTS)
 
     began = time.perf_counter()
-    if config.checkpoint is None and HydraConfig.get().mode == RunMode.RUN:
-        log.info("If interrupted, resume by adding %s", shell_line([f"hydra.run.dir={folder}"]))
     examples = folder_examples or source.training_examples()
     model = learn(examples, recipe, job.seed, history, progress=True, maps=maps, advises=True)
     save(model, folder / "model.safetensors")
@@ -119,12 +126,12 @@ def run(config: DictConfig) -> float:
 
 
 def _folder_examples(config: DictConfig) -> Examples | None:
-    """Return the images of the folder that `texture` names, or None if it names one image."""
-    name = str(config.texture)
+    """Return the images of a folder or a list, or None if `texture` names one image."""
+    name = paths_of(config.texture)
     # A known texture comes before a folder that happens to have its name.
-    if not is_folder(name) or is_known(name):
+    if isinstance(name, str) and (not is_folder(name) or is_known(name)):
         return None
-    return Examples(name, optional_text(config.exclude), config.device)
+    return Examples(name, paths_of(config.exclude) if config.exclude else None, config.device)
 
 
 def _source(config: DictConfig, recipe: PartRecipe, folder_examples: Examples | None) -> _Source:
@@ -167,13 +174,6 @@ def _training_maps(config: DictConfig, source: _Source) -> dict[str, Tensor]:
     return {name: image[:, : source.training_rows] for name, image in maps.items()}
 
 
-def _checkpoint_path(config: DictConfig, folder: Path) -> Path:
-    path = as_path(str(config.checkpoint or folder / "checkpoint.safetensors"))
-    if path.resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
-        raise InputError(f"checkpoint is {path}, which the run writes too; choose another name.")
-    return path
-
-
 def _evaluate(
     config: DictConfig,
     job: _Job,
@@ -202,13 +202,12 @@ def _evaluate(
         "fit_seconds": fit_seconds,
         "synthesis_seconds": synthesis_seconds,
     }
-    overrides = [typed_override(override) for override in task_overrides()]
-    _write_metrics(job.folder / "metrics.json", metrics, overrides)
+    runs.write_metrics(job.folder, metrics)
 
     log.info("Writing the report.")
     results = Run(
         title=f"texmgrf: {texture}",
-        command=shell_line(["texmgrf", "train", *overrides]),
+        command=runs.typed_command("train"),
         source=source.image_for(model),
         known=source.known,
         stages=stages,
@@ -249,12 +248,6 @@ def _feature_count(model: TextureModel) -> int:
     fields = model.find(Fields)
     layers = fields.all_layers if fields else []
     return sum(len(layer.field.features) for layer in layers)
-
-
-def _write_metrics(path: Path, metrics: Mapping[str, object], overrides: list[str]) -> None:
-    """The overrides let `texmgrf gather` tell this run's file from one that another run left."""
-    record = json.dumps({**metrics, "overrides": overrides}, indent=2)
-    write_atomically(path, record.encode())
 
 
 def _tile(job: _Job, model: TextureModel, synthesis: Tensor) -> Tensor:

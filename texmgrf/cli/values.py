@@ -6,15 +6,20 @@ from pathlib import Path
 from typing import cast
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import ListConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
+from torch import Tensor
 
+from texmgrf.images.folders import is_folder
+from texmgrf.images.textures import find_texture, is_known
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 from texmgrf.tasks.synthesis import as_size
 
-# One number, or two with an x, a multiplication sign or a star between them.
-_TYPED_SIZE = re.compile(r"\s*(\d+)\s*(?:[x\u00d7*]\s*(\d+))?\s*", re.IGNORECASE)
+DEFAULT_SIZE = (256, 256)
+
+# Up to three numbers, with an x, a multiplication sign or a star between them.
+_TYPED_SIZE = re.compile(r"\s*\d+\s*(?:[x\u00d7*]\s*\d+\s*){0,2}", re.IGNORECASE)
 _TRUE_WORDS = ("true", "yes", "on", "1")
 _FALSE_WORDS = ("false", "no", "off", "0")
 _AXES = ("x", "y")
@@ -30,15 +35,56 @@ def optional_text(value: str | None) -> str | None:
     return str(value) if value else value
 
 
+def paths_of(value: object) -> str | list[str]:
+    """Read a key that is one path or a list of them."""
+    if not isinstance(value, ListConfig):
+        return str(value)
+    if not value:
+        raise InputError("A list of files is empty; give at least one, as [a.tif,b.tif].")
+    return [str(item) for item in value]
+
+
+def texture_of(value: object) -> str | list[str] | Tensor:
+    """Read the key `texture` as the path of a file or folder, a list, or a known texture."""
+    name = paths_of(value)
+    if isinstance(name, list):
+        return name
+    # A known texture comes before a folder that happens to have its name.
+    is_path = as_path(name).is_file() or (is_folder(name) and not is_known(name))
+    return name if is_path else find_texture(name)[0]
+
+
+def typed_sides(value: object) -> list[int]:
+    """Read a size that is given as 512, 512x384, [512,384] or 64x512x384, but do not check it."""
+    if _TYPED_SIZE.fullmatch(str(value)):
+        sides = [int(side) for side in re.findall(r"\d+", str(value))]
+        return 2 * sides if len(sides) == 1 else sides
+    if isinstance(value, ListConfig) and len(value) in (2, 3):
+        return list(value)
+    raise InputError(
+        f"size is {value!r}; give size=512, or height and width as size=512x384, "
+        "or for a volume of labels size=64x512x384."
+    )
+
+
 def size_of(value: object) -> Size:
-    """Read a size that is given as 512, 512x384 or [512,384]. The height comes first."""
-    typed = _TYPED_SIZE.fullmatch(str(value))
-    if typed:
-        height, width = typed.groups()
-        return as_size((int(height), int(width or height)))
-    if isinstance(value, ListConfig) and len(value) == 2:
-        return as_size(cast(Size, value))
-    raise InputError(f"size is {value!r}; give size=512, or height and width as size=512x384.")
+    """Read the size of a picture. The height comes first."""
+    sides = typed_sides(value)
+    if len(sides) == 3:
+        raise InputError(
+            f"size is {value}, a volume, which only recipe=labels and its models make; "
+            "use that, or give height and width as size=512x384."
+        )
+    return as_size((sides[0], sides[1]))
+
+
+def refuse_keys_of_labels(config: DictConfig, keys: Sequence[str]) -> None:
+    """Refuse any of these keys that is set, since the recipe or the model is not one of labels."""
+    for key in keys:
+        if config[key] is not None:
+            raise InputError(
+                f"{key} needs recipe=labels, or a model of it; use one, or omit {key}."
+            )
 
 
 def switch(name: str, value: object, other_choices: Sequence[str] = ()) -> bool:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from html import escape
+from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features import Feature, FilterResponse
+from texmgrf.images.labels.legend import Legend
 from texmgrf.learning.history import History, Lesson, Round
 from texmgrf.learning.nesting import Nested
 from texmgrf.parts.mgrf.layer import Layer, feature_rows
@@ -17,6 +19,7 @@ from texmgrf.report import drawing
 from texmgrf.report.drawing import BLUE, COLORS, ORANGE, RED, Curve
 from texmgrf.report.page import figure, folded, picture, table
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.support.errors import instance
 
 _MOST_PANELS = 18  # three rows of the page
 _MOST_MAP_SIDE = 1024  # in sites; a larger state is subsampled for its picture
@@ -45,21 +48,27 @@ class FieldAccount:
         lesson: The data and the settings that it was learned from.
         last: The state of the nesting after its last round.
         rounds: The record of each round.
+        spacing: The pixels of the source from one site to the next.
     """
 
     layer: Layer
     lesson: Lesson
     last: Nested
     rounds: Sequence[Round]
+    spacing: int
 
     @classmethod
-    def of(cls, layer: Layer, history: History) -> "FieldAccount":
+    def of(cls, layer: Layer, history: History) -> Self:
         """Find a layer's records in the history of the fit that made it."""
         index = [lesson.quantizer for lesson in history.lessons].index(layer.quantizer)
+        return cls._of_lesson(layer, history, index, layer.quantizer.spacing)
+
+    @classmethod
+    def _of_lesson(cls, layer: Layer, history: History, index: int, spacing: int) -> Self:
         last = history.latest(index)
         assert last is not None
         rounds = [record for record in history.rounds if record.layer == index]
-        return cls(layer, history.lessons[index], last, rounds)
+        return cls(layer, history.lessons[index], last, rounds, spacing)
 
     def sections(self, source: Tensor) -> dict[str, str]:
         """Return HTML by heading. `source` is a (C, H, W) crop of the image that was learned."""
@@ -75,7 +84,7 @@ class FieldAccount:
     def _settings(self) -> str:
         nesting = self.lesson.nesting
         quantizer = self.layer.quantizer
-        lattice = f"{quantizer.levels} levels, on sites {quantizer.spacing} px apart"
+        lattice = f"{quantizer.levels} levels, on sites {self.spacing} px apart"
         rows = [
             ["role", "class", "settings"],
             *(_settings_row("selector", selector) for selector in nesting.selectors),
@@ -89,7 +98,7 @@ class FieldAccount:
     def _cliques(self, source: Tensor) -> str:
         """Draw all pairs in one figure, and each of the first larger cliques in its own."""
         features = list(self.layer.field.features)
-        spacing = self.layer.quantizer.spacing
+        spacing = self.spacing
         pairs = [feature for feature in features if len(feature.sites) == 2]
         larger = [feature for feature in features if len(feature.sites) > 2]
         figures = []
@@ -118,22 +127,28 @@ class FieldAccount:
         return figure(drawing.canvas(width, height, shapes, caption), caption)
 
     def _quantized_source(self) -> Tensor:
-        """Return the training levels as a (C, h, w) image, black where they are unknown."""
-        quantizer = self.layer.quantizer
+        """Return the training levels as a (C, h, w) image."""
         state = self.lesson.data.state
         step = math.ceil(max(state.shape) / _MOST_MAP_SIDE)
-        state = state[::step, ::step]
+        return self._site_colors(state[::step, ::step])
+
+    def _site_colors(self, state: Tensor) -> Tensor:
+        """Paint (h, w) levels as a (C, h, w) image, black where they are unknown."""
+        quantizer = self.layer.quantizer
         is_known = state < quantizer.levels
         levels = state.clamp(max=quantizer.levels - 1).long()
         tones = (quantizer.centers[levels].movedim(-1, 0) * is_known).cpu()
         return tones / max(float(tones.max()), 1)
 
+    def _decoded(self, state: Tensor) -> Tensor:
+        """Return the (C, H, W) image that (h, w) levels stand for, at the source's scale."""
+        return self.layer.quantizer.decode(state)
+
     def _samples(self) -> str:
-        quantizer = self.layer.quantizer
-        sites = max(_THUMBNAIL_SIDE // quantizer.spacing, 1)
+        sites = max(_THUMBNAIL_SIDE // self.spacing, 1)
         thumbnails = []
         for record in self.rounds:
-            sample = quantizer.decode(record.sample[:sites, :sites])
+            sample = self._decoded(record.sample[:sites, :sites])
             thumbnails.append(picture(sample, f"{record.selector}: {record.features} features"))
         return "".join(thumbnails)
 
@@ -175,11 +190,34 @@ class FieldAccount:
         )
 
 
+class LabelAccount(FieldAccount):
+    """The account of a field of labels, which are painted in colors that can be told apart."""
+
+    @classmethod
+    def at_octave(cls, layer: Layer, history: History, index: int, octave: int) -> Self:
+        """Find the records of the fit's field number `index`. All share one quantizer."""
+        return cls._of_lesson(layer, history, index, spacing=2**octave)
+
+    def _site_colors(self, state: Tensor) -> Tensor:
+        return instance("quantizer", self.layer.quantizer, Legend).shown(state).cpu()
+
+    def _decoded(self, state: Tensor) -> Tensor:
+        colors = self._site_colors(state)
+        return colors.repeat_interleave(self.spacing, 1).repeat_interleave(self.spacing, 2)
+
+
 def _settings_row(role: str, block: object) -> list[str]:
     """Describe a recipe's building block by its class and, if it is a dataclass, its fields."""
     names = [field.name for field in fields(block)] if is_dataclass(block) else []
-    settings = ", ".join(f"{name}={getattr(block, name)}" for name in names)
+    settings = ", ".join(f"{name}={_rounded(getattr(block, name))}" for name in names)
     return [role, type(block).__name__, settings]
+
+
+def _rounded(setting: object) -> object:
+    """Shorten the floats of a list, which were measured and not set."""
+    if not isinstance(setting, list):
+        return setting
+    return [float(f"{item:.3g}") if isinstance(item, float) else item for item in setting]
 
 
 def _feature_name(feature: Feature) -> str:

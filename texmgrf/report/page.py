@@ -1,9 +1,9 @@
 """Build the pieces of an HTML page.
 
-Each function returns HTML. Captions, summaries, titles and cells are plain text, and are escaped.
+Each function returns HTML. Captions, summaries, headings and cells are plain text, and are escaped.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 from torch import Tensor
@@ -15,6 +15,7 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1150px; margin: 2em auto; padding: 0 1em;
        color: #222; background: #fff; overflow-wrap: anywhere }
 h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #ddd }
+h3 { font-size: 1em }
 figure { display: inline-table; margin: 0 .8em .8em 0; vertical-align: top; max-width: 100% }
 figcaption { display: table-caption; caption-side: bottom; font-size: .8em; color: #555 }
 img, svg { max-width: 100%; height: auto; display: block }
@@ -52,6 +53,13 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 def _table_row(cells: Sequence[object], tag: str) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+
+def headed(sections: Mapping[str, str], level: int = 2) -> str:
+    """Join the HTML of sections, each under its heading."""
+    return "".join(
+        f"<h{level}>{escape(heading)}</h{level}>\n{html}\n" for heading, html in sections.items()
+    )
 
 
 def document(title: str, body: str) -> str:

@@ -15,7 +15,7 @@ from texmgrf.parts.mgrf.layer import Layer, feature_rows
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.report import drawing
 from texmgrf.report.field_sections import FieldAccount
-from texmgrf.report.page import SHOWN_SIDE, document, figure, folded, picture, table
+from texmgrf.report.page import SHOWN_SIDE, document, figure, folded, headed, picture, table
 from texmgrf.tasks.structure import interaction_map
 
 _MAPPED_SIDE = 256  # of the crop of the source whose interactions are counted
@@ -64,12 +64,11 @@ def training_report(run: Run) -> str:
         "How the picture was made": f"<p>{_role_of_the_field(run.model)}</p>" + stages,
         "Tiled": picture(tiled, "A tileable synthesis, two by two", 2 * SHOWN_SIDE),
         "To repeat this run": f"<pre>{escape(run.command)}</pre>",
-        "Score and time": _metrics_table(run.metrics),
+        "Score and time": metrics_table(run.metrics),
         **_field_sections(run, source_crop.cpu()),
         "Interaction map": _interactions(source, run.known),
     }
-    body = "".join(f"<h2>{heading}</h2>\n{html}\n" for heading, html in sections.items())
-    return document(run.title, body)
+    return document(run.title, headed(sections))
 
 
 def _role_of_the_field(model: TextureModel) -> str:
@@ -89,7 +88,8 @@ def _role_of_the_field(model: TextureModel) -> str:
     return "The nested field below was sampled for it."
 
 
-def _metrics_table(metrics: Mapping[str, object]) -> str:
+def metrics_table(metrics: Mapping[str, object]) -> str:
+    """List scores, times and the like by name."""
     rows = [(name, _shown(value)) for name, value in metrics.items()]
     return table([("measure", "value"), *rows])
 
