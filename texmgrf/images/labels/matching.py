@@ -76,7 +76,7 @@ class MatchedImage:
     def _indices(self, palette: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (Q, 1) index of each level's color, and the palette with any that it lacked."""
         in_use = np.unique(self.stored.samples[self.stored.known]).tolist()
-        indices = []
+        indices: list[int] = []
         for color in self.table:
             is_same = (palette[:, :3] == color).all(1) & (palette[:, 3] > OPAQUE // 2)
             candidates = [*in_use, *indices, *range(len(palette))]
