@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import tifffile
 
 import texmgrf
 from tests.helpers import QUICK, ROOT, TRAIN_ON_WEAVE, run_process
@@ -39,6 +40,7 @@ def test_the_readmes_commands_run_as_typed_from_a_wheel(tmp_path):
             done = run_process("sh", "-c", line, env=os.environ | path)
             assert done.returncode == 0, done.stderr
     assert texmgrf.read_image("more.png").shape == (3, 512, 512)
+    assert tifffile.imread("rock.tif").shape == (96, 96, 96)
     verdicts = Path("found/defects.csv").read_text()
     assert "stained.png,yes" in verdicts
     assert "clean.png,no" in verdicts

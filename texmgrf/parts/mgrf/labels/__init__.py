@@ -192,7 +192,8 @@ def _given_levels(image: Tensor, free: Tensor, legend: Legend) -> Tensor:
     """The (h, w) levels of a (C, h, w) image, with Q at its free pixels."""
     state = legend.nearest(image)
     misfits = (legend.decode(state) - image).abs().amax(0).masked_fill(free, 0)
-    if misfits.max() > _COLOR_TOLERANCE:
+    least_gap = torch.pdist(legend.centers.cpu(), torch.inf).min()
+    if misfits.max() > min(_COLOR_TOLERANCE, float(least_gap) / 4):
         color = image.flatten(1)[:, misfits.argmax()].tolist()
         raise InputError(
             f"image has the color {[round(value, 3) for value in color]} beside the hole, which is "
