@@ -62,8 +62,10 @@ class VolumeChains(ABC):
     def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
         """Update every free site `count` times under the (total bins,) potentials."""
         table = potentials.detach().to(self.device, torch.float32).take(self._entries)
+        # A lone site has no neighbor whose label it could be offered.
+        blind_share = _BLIND_SHARES[update] if self.plan.neighbors else None
         for _ in range(count):
-            self._sweep(table, self._random.seed(), _BLIND_SHARES[update])
+            self._sweep(table, self._random.seed(), blind_share)
 
     def frequencies(self, histograms: Histograms) -> Tensor:
         """The (total bins,) frequencies of the features, over all chains and all their slices."""

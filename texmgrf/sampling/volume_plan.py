@@ -8,7 +8,6 @@ codes, so the engines need no rule for its bins. A site has one role for each cl
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -62,7 +61,7 @@ class VolumePlan:
             potentials.
         repeats: (codes,) the number of roles that the code's feature has. So many sites see each
             of its cliques.
-        neighbors: The shifts to a site's nearest neighbors.
+        neighbors: The shifts to a site's nearest neighbors. A volume of one site has none.
         reach: Along each axis, the farthest that an update looks from its site.
     """
 
@@ -88,8 +87,6 @@ class VolumePlan:
         self.entries = torch.cat(entries)
         self.repeats = torch.cat(repeats)
 
-        if math.prod(size) == 1:
-            raise InputError("The volume has a single site; give one of two or more.")
         self.neighbors = [
             self._shortest(sign * np.eye(3, dtype=np.int64)[axis])
             for axis, sign in itertools.product(range(3), (1, -1))

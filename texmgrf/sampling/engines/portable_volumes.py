@@ -27,7 +27,7 @@ class TorchVolumeChains(VolumeChains):
         super().__init__(plan, state, seed)
         self._voxels = state.to(torch.uint8).reshape(len(state), -1).clone()
         shifts = tuple(map(tuple, plan.interactions().tolist()))
-        self._shifts = self._tensor(shifts)
+        self._shifts = self._tensor(shifts).view(-1, 3)
         self._neighbors = self._tensor([shifts.index(shift) for shift in plan.neighbors])
         self._starts = self._tensor([role.start for role in plan.roles])
         self._own_weights = self._tensor([role.own_weight for role in plan.roles])
