@@ -11,6 +11,7 @@ from PIL import Image
 import texmgrf
 from tests.helpers import quick
 from tests.images.helpers import HOLE
+from tests.parts.mgrf.labels import helpers as labels
 from texmgrf.cli import main
 
 pytest.register_assert_rewrite("tests.sampling.helpers")
@@ -69,6 +70,23 @@ def plaid(weave, gravel):
 @pytest.fixture(scope="session")
 def color_restorer(plaid):
     return texmgrf.fit(plaid[:, :96], quick("restoration"))
+
+
+@pytest.fixture(scope="session")
+def pores():
+    """(96, 96) labels 0 and 1, of which 30% are 1."""
+    return labels.blobs()
+
+
+@pytest.fixture(scope="session")
+def label_model(pores):
+    return labels.fit(pores)
+
+
+@pytest.fixture(scope="session")
+def brief_label_model(pores):
+    """Its results have the right form, but are not like `pores`."""
+    return labels.fit(pores, *labels.BRIEF)
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import every_family, quick, random_field
+from tests.parts.mgrf.labels import helpers as labels
 from tests.pretend_device import PretendDevice
 
 
@@ -91,6 +92,24 @@ def other_options(image, color):
     ]
 
 
+def label_tasks(source, folder):
+    """Small runs on the device of (48, 48) labels, which are large enough for two octaves."""
+    settings = ["recipe.steps=1", "recipe.synthesis_steps=1", "selectors.label_pairs.rounds=1"]
+    texmgrf.save(labels.fit(source, *settings), folder / "labels")
+    model = texmgrf.load(folder / "labels", device=source.device)
+    layered = labels.fit(dict.fromkeys(["xy", "xz", "yz"], source[:16, :16]), *settings)
+    known = source.new_full((6, 8, 8), -1)
+    known[2] = source[:8, :8]
+    hole = source > 1
+    hole[20:26, 20:26] = True
+    return [
+        texmgrf.synthesize_labels(model, known=known, tileable=True),
+        texmgrf.synthesize_labels(layered, (4, 6, 6), tileable=True),
+        texmgrf.synthesize(model, (16, 16)),
+        texmgrf.inpaint(model.quantizer.decode(source), hole, model, "mean", tileable=True),
+    ]
+
+
 @pytest.fixture(scope="module")
 def expected(weave, tmp_path_factory):
     return every_task(weave[:, :64, :64], tmp_path_factory.mktemp("plain"))
@@ -101,6 +120,7 @@ def test_every_task_runs_on_cuda(weave, plaid, tmp_path):
     image = weave[:, :64, :64].cuda()
     color = plaid[:, :64, :64].cuda()
     results = every_task(image, tmp_path) + other_recipes(image, color)
+    results += label_tasks(labels.blobs(size=(48, 48)).cuda(), tmp_path)
     for result in results + other_options(image, color):
         assert result.is_cuda
         assert result.isfinite().all()
@@ -124,6 +144,14 @@ def test_every_option_runs_on_that_device(weave, plaid):
         for result in other_options(weave[:, :64, :64].to("mps"), plaid[:, :64, :64].to("mps")):
             assert result.device.type == "mps"
             assert result.isfinite().all()
+
+
+@pytest.mark.slow
+def test_labels_run_on_that_device(tmp_path):
+    source = labels.blobs(size=(48, 48))
+    with PretendDevice():
+        for result in label_tasks(source.to("mps"), tmp_path):
+            assert result.device.type == "mps"
 
 
 @pytest.mark.parametrize(
@@ -178,6 +206,15 @@ def test_the_callers_modes_change_no_result(expected, weave, tmp_path):
         prior = texmgrf.TexturePrior(loaded)
     torch.testing.assert_close(found, expected)
     assert not any(x.is_inference() for x in (*loaded.buffers(), *prior.buffers()))
+
+
+@pytest.mark.slow
+def test_the_callers_modes_change_no_labels(tmp_path):
+    source = labels.blobs(size=(48, 48))
+    plain = label_tasks(source, tmp_path)
+    with odd_defaults(), torch.autocast("cpu"), torch.inference_mode():
+        found = label_tasks(source, tmp_path)
+    torch.testing.assert_close(found, plain)
 
 
 def test_a_model_cast_to_float64_is_refused(restorer):

@@ -5,6 +5,7 @@ import torch
 from texmgrf import learning
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import Nesting, nest
+from texmgrf.learning.selectors.pairs import half_window
 from texmgrf.support.randomness import Random
 
 
@@ -18,3 +19,7 @@ def test_chance_does_not_favor_long_offsets():
         return torch.tensor([f.offsets[0] for f in last.field.features]).float().norm(dim=1).mean()
 
     assert mean_length(1.0) < 15 < 18 < mean_length(0.0)
+
+
+def test_a_cross_has_only_offsets_along_the_axes():
+    assert half_window(2, "cross") == [(0, 1), (0, 2), (1, 0), (2, 0)]
