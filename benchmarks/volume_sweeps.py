@@ -30,55 +30,58 @@ from texmgrf.sampling.gibbs import start_volume_chains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.volume_plan import PLANES
 
-SIDE = 128  # a power of two, so that the plain loop wraps around by a mask
+SIDE = 136  # of the torus for a volume of 128
 SETTLING_STEPS = 40
 REPEATS = 9
 
 
 @numba.njit(fastmath=True)
 def plain_sweep(
-    volume: NDArray[np.uint8],
+    voxels: NDArray[np.uint8],
     codes: NDArray[np.int16],
-    roles: NDArray[np.int64],
+    steps: NDArray[np.int64],
+    starts: NDArray[np.int64],
+    bits: NDArray[np.int64],
     potentials: NDArray[np.float32],
     draws: NDArray[np.float32],
 ) -> None:
     """One Gibbs sweep of two labels, on one thread, with every clique's code in a cache.
 
-    A row of `roles` is a feature, its table's start, the site's bit, and its offset in the clique.
+    It is for timing only, and so has no rule for borders: the flat volume just runs on. Each clique
+    that holds a site has a step to its code, the start of its table, and the site's bit.
     """
-    last = SIDE - 1
-    for z in range(SIDE):
-        for y in range(SIDE):
-            for x in range(SIDE):
-                rise = np.float32(0)
-                for role in range(len(roles)):
-                    feature, start, bit, dz, dy, dx = roles[role]
-                    code = codes[feature, (z - dz) & last, (y - dy) & last, (x - dx) & last]
-                    rise += potentials[start + (code | bit)] - potentials[start + (code & ~bit)]
-                label = draws[z, y, x] * (1 + np.exp(rise)) < 1
-                if label != volume[z, y, x]:
-                    volume[z, y, x] = label
-                    for role in range(len(roles)):
-                        feature, _, bit, dz, dy, dx = roles[role]
-                        codes[feature, (z - dz) & last, (y - dy) & last, (x - dx) & last] ^= bit
+    for site in range(len(voxels)):
+        rise = np.float32(0)
+        for role in range(len(steps)):
+            code = codes[np.uint64(site + steps[role])]
+            with_bit = np.uint64(starts[role] + (code | bits[role]))
+            without_bit = np.uint64(starts[role] + (code & ~bits[role]))
+            rise += potentials[with_bit] - potentials[without_bit]
+        label = draws[site] * (1 + np.exp(rise)) < 1
+        if label != voxels[site]:
+            voxels[site] = label
+            for role in range(len(steps)):
+                codes[np.uint64(site + steps[role])] ^= bits[role]
 
 
 def plain_arrays(
-    volume: NDArray[np.uint8], features: Sequence[Feature], planes: Sequence[str]
-) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
-    """The `codes` and `roles` of `plain_sweep`."""
-    codes = np.zeros((len(features), *volume.shape), np.int16)
+    voxels: NDArray[np.uint8], features: Sequence[Feature], planes: Sequence[str]
+) -> tuple[NDArray[np.int16], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    """The `codes`, `steps`, `starts` and `bits` of `plain_sweep`."""
+    strides = np.array([SIDE**2, SIDE, 1])
+    padding = strides.sum() * max(max(feature.margins) for feature in features)
+    codes = np.zeros((len(features), len(voxels) + 2 * padding), np.int16)
     roles = []
     start = 0
     for index, (feature, plane) in enumerate(zip(features, planes, strict=True)):
         for place, site in enumerate(feature.sites):
-            offset = np.zeros(3, np.int64)
-            offset[list(PLANES[plane])] = site
-            codes[index] |= np.roll(volume, -offset, (0, 1, 2)).astype(np.int16) << place
-            roles.append((index, start, 1 << place, *offset))
+            distance = strides[list(PLANES[plane])] @ site
+            first = padding - distance
+            codes[index, first : first + len(voxels)] |= voxels.astype(np.int16) << place
+            roles.append((index * codes.shape[1] + first, start, 1 << place))
         start += feature.bins
-    return codes, np.array(roles)
+    steps, starts, bits = np.array(roles).T.copy()
+    return codes.ravel(), steps, starts, bits
 
 
 def report(name: str, seconds: Sequence[float], changed: float, plain_seconds: float) -> None:
@@ -109,12 +112,12 @@ def main() -> None:
     )
 
     def share_changed(state: Tensor) -> float:
-        return float((state != settled.state).float().mean())
+        return float((state.flatten() != settled.state.flatten()).float().mean())
 
-    draws = np.random.default_rng(0).random((SIDE,) * 3, np.float32)
+    draws = np.random.default_rng(0).random(SIDE**3, np.float32)
     seconds = []
     for _ in range(REPEATS):
-        volume = settled.state[0].numpy().copy()
+        volume = settled.state.numpy().flatten()
         arrays = plain_arrays(volume, features, planes)
         seconds.append(timed(plain_sweep, volume, *arrays, settled.potentials.numpy(), draws)[1])
     plain_seconds = statistics.median(seconds)
