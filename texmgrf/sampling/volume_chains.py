@@ -76,7 +76,7 @@ class VolumeChains(ABC):
     @property
     @abstractmethod
     def _volumes(self) -> Tensor:
-        """An engine supplies a view of its (B, D, H, W) uint8 levels here."""
+        """An engine supplies a view of its (B, D, H, W) levels here."""
 
     @abstractmethod
     def _sweep(self, table: Tensor, key: int, blind_share: float | None) -> None:

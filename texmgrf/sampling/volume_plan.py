@@ -19,11 +19,12 @@ from torch import Tensor
 from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.sampling.plan import checked_bins
-from texmgrf.support import limits
 from texmgrf.support.errors import InputError
 
 VolumeSize = tuple[int, int, int]  # (depth, height, width)
 Shift = tuple[int, int, int]  # (dz, dy, dx)
+
+MOST_CODES = 2**16  # of one feature, which the compiled engine adds up in 16 bits
 
 # The axes of a volume along which the rows and the columns of each kind of slice run.
 PLANES = {"xy": (1, 2), "xz": (0, 2), "yz": (0, 1), "zx": (2, 0)}
@@ -130,10 +131,10 @@ class VolumePlan:
 def _bins_by_code(feature: Feature) -> Tensor:
     """The (Q^pixels,) bins of all of a feature's cliques. The origin is a code's lowest digit."""
     order = len(feature.sites)
-    if feature.levels**order > limits.TABLE_BINS:
+    if feature.levels**order > MOST_CODES:
         raise InputError(
             f"{type(feature).__name__} has {order} pixels of {feature.levels} levels, which is "
-            f"more than {limits.TABLE_BINS:,} combinations; choose a selector of smaller cliques."
+            f"more than {MOST_CODES:,} combinations; choose a selector of smaller cliques."
         )
     codes = torch.arange(feature.levels**order)
     if type(feature) is Cooccurrence:

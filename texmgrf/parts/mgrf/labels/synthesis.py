@@ -58,7 +58,7 @@ def sampled(
         own_annealing = replace(annealing, steps=steps[octave])
         advance = functools.partial(bar.update, math.prod(size) / updates)
         state = _annealed(octaves[octave], state, points, own_annealing, random, advance)
-    return state
+    return state.to(torch.uint8)
 
 
 def _octave_sizes(size: Sequence[int], most: int) -> list[tuple[int, ...]]:

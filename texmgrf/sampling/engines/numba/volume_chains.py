@@ -31,7 +31,7 @@ class NumbaVolumeChains(VolumeChains):
 
     def __init__(self, plan: VolumePlan, state: Tensor, seed: int) -> None:
         super().__init__(plan, state, seed)
-        volumes = state.to(torch.uint8).reshape(-1, *plan.size).numpy()
+        volumes = state.to(torch.int16).reshape(-1, *plan.size).numpy()
         halos = plan.reach.tolist()
         self._voxels = np.pad(volumes, [(0, 0), *((halo, halo) for halo in halos)], "wrap")
         self._voxels = np.ascontiguousarray(self._voxels)
@@ -69,7 +69,7 @@ class NumbaVolumeChains(VolumeChains):
             free=free.view(np.uint8),
             external=external.ravel(),
         )
-        counts = np.zeros((torch.get_num_threads(), len(self.plan.entries)), np.int64)
+        counts = np.zeros((torch.get_num_threads(), len(self.plan.entries)), np.int32)
         runtime.run(
             volume_sweep, self._box, self._roles, visit, self._blocks, self._turn_ends, counts
         )
@@ -94,9 +94,8 @@ def _grouped_roles(plan: VolumePlan, stored_shape: Sequence[int]) -> Roles:
             shifts.append(shift)
             weights.append(_in_whole_groups([role.others.get(shift, 0) for role in group]))
         group_ends.append(len(shifts))
-    by_site = torch.from_numpy(np.array(weights, np.int32).reshape(-1, 1, LANES))
     # Torch aligns its tensors, so that no vector straddles two lines of the cache.
-    terms = by_site * torch.arange(plan.levels, dtype=torch.int32)[:, None]
+    aligned_weights = torch.from_numpy(np.array(weights, np.int32)).to(torch.int16)
     return Roles(
         levels=plan.levels,
         used=len(plan.roles),
@@ -104,7 +103,7 @@ def _grouped_roles(plan: VolumePlan, stored_shape: Sequence[int]) -> Roles:
         own_weights=_in_whole_groups([role.own_weight for role in plan.roles]),
         group_ends=np.array(group_ends, np.int64),
         steps=steps_of(shifts),
-        terms=terms.numpy().ravel(),
+        weights=aligned_weights.numpy().ravel(),
         neighbor_steps=steps_of(plan.neighbors),
     )
 

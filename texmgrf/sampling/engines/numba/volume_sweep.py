@@ -2,7 +2,7 @@
 
 It caches no clique, since a volume's caches would fill memory and be read from far away. A site
 that needs its energies works out all its codes from the levels around it, `LANES` at a time: each
-such neighbor adds one vector, which its level picks.
+such neighbor adds its level times one vector of weights. A code has at most 16 bits.
 
 The volume is stored with a halo that repeats its far side, so every neighbor is a fixed step away.
 """
@@ -17,7 +17,16 @@ from texmgrf.sampling.engines.numba.lookups import picked
 from texmgrf.sampling.volume_chains import CHOICE_BITS, DRAW_BITS
 from texmgrf.support.compiled.lanes import lane, running_sums
 from texmgrf.support.compiled.runtime import hashed_bits, helper, kernel, routine, task
-from texmgrf.support.compiled.vectors import Array, Simd, advanced, filled, load, peek, poke
+from texmgrf.support.compiled.vectors import (
+    Array,
+    Simd,
+    advanced,
+    as_int32,
+    filled,
+    load,
+    peek,
+    poke,
+)
 
 LANES = 16
 _LANES = (0,) * LANES
@@ -27,6 +36,10 @@ _QUARTET = (0,) * 4  # look-ups are plain loads, which a wider vector would only
 DRAW = 0  # draws it from its conditional distribution
 PROPOSE = 1  # accepts or rejects another label
 COUNT = 2  # counts its cliques, and leaves it alone
+
+# A site's choice, if it is not the number of a neighbor.
+_ANY_LEVEL = -1
+_FIXED = -2
 
 _CHOICE_MASK = (1 << CHOICE_BITS) - 1
 _DRAW_MASK = (1 << DRAW_BITS) - 1
@@ -52,7 +65,7 @@ class Roles(NamedTuple):
     own_weights: Array  # (groups * LANES,) int32
     group_ends: Array  # (groups,) where each group's steps end
     steps: Array  # (N,) to the sites that each group reads, of which it has an even number
-    terms: Array  # (N * Q * LANES,) int32: what each of those adds to each role, by its level
+    weights: Array  # (N * LANES,) int16, modulo 2^16: the weight of each of those in each role
     neighbor_steps: Array  # to the nearest neighbors
 
 
@@ -61,9 +74,9 @@ class Visit(NamedTuple):
 
     rule: int
     key: int
-    blind_share: float
+    blind_share: float  # 1 unless the rule is PROPOSE
     table: Array  # (codes,) float32 potentials
-    voxels: Array  # the flat uint8 levels of all chains, with their halos
+    voxels: Array  # the flat int16 levels of all chains, with their halos
     free: Array  # (sites,) uint8 of one chain without its halo, or empty if all sites are free
     external: Array  # (sites * Q,) float32 energies of one chain, or empty
 
@@ -74,6 +87,7 @@ class _Scratch(NamedTuple):
     before: Array  # (groups * LANES,) the entries of the site's cliques, at its present level
     after: Array  # and at the level that is tried
     chances: Array  # (Q,)
+    choices: Array  # (width,) for each site of a row, the neighbor whose level it is offered
     counts: Array  # (codes,)
 
 
@@ -100,6 +114,7 @@ def _visit_blocks(box: Box, roles: Roles, visit: Visit, blocks: Array, counts: A
         before=np.empty(len(roles.starts), np.int32),
         after=np.empty(len(roles.starts), np.int32),
         chances=np.empty(roles.levels, np.float32),
+        choices=np.empty(box.width, np.int8),
         counts=counts,
     )
     for chain, first_slice, end_slice, first_row, end_row in blocks:
@@ -125,7 +140,9 @@ def _update_row(
     row_place = _place(box, chain, z, y, 0)
     row_site = (z * box.height + y) * box.width
     row_counter = chain * box.depth * box.height * box.width + row_site
-    x = _next_site(roles, visit, row_place, row_site, row_counter, 0, box.width)
+    row = advanced(visit.voxels, row_place)
+    _choose_neighbors(roles, visit, row_site, row_counter, scratch.choices)
+    x = _next_site(roles, row, scratch.choices, 0)
     while x < box.width:
         place = row_place + x
         old = np.int32(peek(visit.voxels, place))
@@ -138,19 +155,31 @@ def _update_row(
             _count(roles, scratch.before, -1, scratch.counts)
             _count(roles, scratch.after, 1, scratch.counts)
             _store(box, visit.voxels, chain, z, y, x, new)
-        x = _next_site(roles, visit, row_place, row_site, row_counter, x + 1, box.width)
+        x = _next_site(roles, row, scratch.choices, x + 1)
 
 
 @helper
-def _next_site(
-    roles: Roles, visit: Visit, row_place: int, row_site: int, row_counter: int, x: int, width: int
-) -> int:
-    """Pass over the sites that are fixed, or are offered their own level. It is most of a sweep."""
-    while x < width:
-        place = row_place + x
-        proposal = _proposal(roles, visit, place, hashed_bits(visit.key, row_counter + x))
-        may_change = visit.rule == DRAW or proposal != peek(visit.voxels, place)
-        if may_change and (len(visit.free) == 0 or peek(visit.free, row_site + x) != 0):
+def _choose_neighbors(
+    roles: Roles, visit: Visit, row_site: int, row_counter: int, choices: Array
+) -> None:
+    """Draw a whole row's choices ahead, in loops that the compiler turns into vectors."""
+    for x in range(len(choices)):
+        bits = hashed_bits(visit.key, row_counter + x)
+        neighbor = _chosen(bits, len(roles.neighbor_steps))
+        poke(choices, x, _ANY_LEVEL if _is_blind(bits, visit.blind_share) else neighbor)
+    if len(visit.free):
+        for x in range(len(choices)):
+            poke(choices, x, peek(choices, x) if peek(visit.free, row_site + x) != 0 else _FIXED)
+
+
+@helper
+def _next_site(roles: Roles, row: Array, choices: Array, x: int) -> int:
+    """Pass over the sites that are fixed, or are offered their own level. That is most of them."""
+    while x < len(choices):
+        choice = peek(choices, x)
+        if choice == _ANY_LEVEL:
+            break
+        if choice != _FIXED and peek(row, x + peek(roles.neighbor_steps, choice)) != peek(row, x):
             break
         x += 1
     return x
@@ -186,19 +215,20 @@ def _find_entries(roles: Roles, voxels: Array, place: int, level: int, entries: 
     for group in range(len(roles.group_ends)):
         end = peek(roles.group_ends, group)
         # There are two sums, so that neither addition waits for the other.
-        even = load(roles.starts, group * LANES, _LANES)
-        odd = load(roles.own_weights, group * LANES, _LANES) * level
+        even = filled(np.int16(0), _LANES)
+        odd = even
         for index in range(first, end, 2):
             even += _term(roles, around, index)
             odd += _term(roles, around, index + 1)
-        poke(entries, group * LANES, even + odd)
+        own_terms = load(roles.own_weights, group * LANES, _LANES) * level
+        starts = load(roles.starts, group * LANES, _LANES)
+        poke(entries, group * LANES, starts + own_terms + as_int32(even + odd))
         first = end
 
 
 @helper
 def _term(roles: Roles, around: Array, index: int) -> Simd:
-    level = peek(around, peek(roles.steps, index))
-    return load(roles.terms, (index * roles.levels + level) * LANES, _LANES)
+    return load(roles.weights, index * LANES, _LANES) * peek(around, peek(roles.steps, index))
 
 
 @helper
@@ -246,13 +276,21 @@ def _uniform(bits: int) -> float:
 
 
 @helper
+def _is_blind(bits: int, blind_share: float) -> bool:
+    return (bits & _CHOICE_MASK) < int(blind_share * 2**CHOICE_BITS)
+
+
+@helper
+def _chosen(bits: int, count: int) -> int:
+    """One of 0..count-1, with equal chances."""
+    return (((bits >> CHOICE_BITS) & _CHOICE_MASK) * count) >> CHOICE_BITS
+
+
+@helper
 def _proposal(roles: Roles, visit: Visit, place: int, bits: int) -> int:
-    is_blind = (bits & _CHOICE_MASK) < np.int64(visit.blind_share * 2**CHOICE_BITS)
-    choice = (bits >> CHOICE_BITS) & _CHOICE_MASK
-    if is_blind:
-        return np.int32((choice * roles.levels) >> CHOICE_BITS)  # type: ignore[return-value]
-    neighbor = (choice * len(roles.neighbor_steps)) >> CHOICE_BITS
-    step = peek(roles.neighbor_steps, neighbor)
+    if _is_blind(bits, visit.blind_share):
+        return np.int32(_chosen(bits, roles.levels))  # type: ignore[return-value]
+    step = peek(roles.neighbor_steps, _chosen(bits, len(roles.neighbor_steps)))
     return np.int32(peek(visit.voxels, place + step))  # type: ignore[return-value]
 
 
@@ -271,6 +309,8 @@ def _accepted(
 ) -> int:
     """The level after the test of Metropolis and Hastings. It leaves the entries in the scratch."""
     new = _proposal(roles, visit, place, bits)
+    if new == old:
+        return old
     _find_entries(roles, visit.voxels, place, old, scratch.before)
     odds = math.exp(-_site_rise(roles, visit, site, old, new, scratch))
     chance_back = _proposal_chance(roles, visit, place, old)
