@@ -50,8 +50,8 @@ def test_opposite_faces_join_only_along_the_chosen_axes(label_model, names, tile
 
 @slow
 def test_a_small_result_is_cut_where_it_is_typical(label_model, pores):
-    made = [texmgrf.synthesize_labels(label_model, (20, 20), seed=seed) for seed in range(6)]
-    assert np.mean([fraction_error(x, pores) for x in made]) < 0.07
+    made = [texmgrf.synthesize_labels(label_model, (16, 16), seed=seed) for seed in range(12)]
+    assert np.mean([fraction_error(x, pores) for x in made]) < 0.06
 
 
 @slow
