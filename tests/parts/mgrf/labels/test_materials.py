@@ -86,12 +86,13 @@ def test_slices_of_each_plane_keep_each_direction(blur, caplog):
 
 
 @slow
+@slow
 def test_layered_slices_give_a_layered_image_but_an_isotropic_volume_and_a_notice(caplog):
     model = fit(blobs(blur=(1.5, 5)))
     image = texmgrf.synthesize_labels(model, (96, 96), True)
     assert changes(image, 0) > 2 * changes(image, 1)
     assert not caplog.text
-    volume = texmgrf.synthesize_labels(model, (32, 32, 32), True)
+    volume = texmgrf.synthesize_labels(model, (64, 64, 64), True)
     by_axis = [changes(volume, axis) for axis in range(3)]
     assert max(by_axis) < 1.25 * min(by_axis)
     assert "xy, xz and yz" in caplog.text

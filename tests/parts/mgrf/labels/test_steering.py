@@ -52,7 +52,7 @@ def test_the_fractions_of_many_labels_are_met(name):
         for size in [(96, 96), (40, 40, 40)]
         for seed in range(2)
     ]
-    assert max(errors) < 0.025, errors
+    assert max(errors) < 0.01, errors
 
 
 @pytest.mark.slow

@@ -61,7 +61,8 @@ def closest_cut(
         total = 0.0
         for own, histograms in zip(compared, all_histograms, strict=True):
             frequencies = histograms.pooled(slices_of(piece, own.plane))
-            total += float((frequencies - own.targets).square().sum())
+            errors = histograms.sums((frequencies - own.targets).square())
+            total += float(errors[0] + errors.mean())  # the fractions count as all pairs do
         return total
 
     return min((_random_cut(state, size, random) for _ in range(tries)), key=error)

@@ -13,6 +13,7 @@ from texmgrf.images.patches import MOST_PIXELS, cut, window_grid
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.parts.mgrf.labels.octaves import coarsened, fractions_of
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
 
 MOST_OCTAVES = 6
@@ -49,6 +50,8 @@ class OctaveSlices:
 
         neighbors = [Cooccurrence(self.levels, [offset]) for offset in _NEIGHBORS]
         pairs = self.frequencies(neighbors).view(-1, self.levels, self.levels).cpu()
+        if octave == 0 and not pairs[:2].flatten(1).any(1).all():
+            raise InputError("No two usable pixels of the slices touch; exclude fewer of them.")
         unlike = (pairs + pairs.mT) / 2 * (1 - torch.eye(self.levels))
         self.borders = unlike[:2].mean(0).sum(1)
         unlike_by_chance = 1 - float(fractions_of(self.grids, self.levels).square().sum())

@@ -16,9 +16,15 @@ from texmgrf.sampling.steps import Stepper, StepRule
 
 _FRACTION_GAIN = 0.4  # about the share of a fraction's error that one sweep undoes
 _FRACTION_KEPT = 0.1
-_PAIR_GAIN = 0.7
+# Straight borders move far more slowly than their length suggests. So a label's gain grows while
+# its error keeps its sign, and shrinks otherwise.
+_BOOST_GROWTH = 1.15
+_BOOST_DECAY = 0.7
+_MOST_BOOST = 30
+_PAIR_GAIN = 1.4
 _PAIR_KEPT = 0.3
-_MOST_PUSH = 1.0
+_MOST_FRACTION_PUSH = 6.0
+_MOST_PAIR_PUSH = 1.0
 # A large table of labels is mostly empty, so its floor for rare bins is that of so many.
 _MOST_FLOOR_BINS = 512
 _TINY = 1e-9  # for a label that an octave lacks
@@ -45,24 +51,18 @@ class LabelSteps(StepRule):
 
     def _begin_for(self, histograms: Histograms, like: Tensor, steps: int) -> Stepper:
         other_step = super()._begin_for(histograms, like, steps)
+        fraction_steps = _FractionSteps(like.new_tensor(self.borders))
         levels = len(self.borders)
-        fraction_gains = _FRACTION_GAIN / like.new_tensor(self.borders).clamp(min=_TINY)
         pair_entries = _pair_entries(histograms, levels).to(like.device)
-        fraction_pushes = _Pushes(_FRACTION_KEPT)
-        pair_pushes = _Pushes(_PAIR_KEPT)
+        pair_steps = _PairSteps(like.new_zeros(pair_entries.shape))
 
         def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
             change = other_step(t, sample, target)
-            fractions = target[:levels]
-            surplus = sample[:levels] - fractions
-            change[:levels] += fraction_pushes.change(fraction_gains * surplus)
-
-            # Each pair of a source has slightly other fractions, which must not be aimed at.
-            excess = _covariances(sample[pair_entries]) - _covariances(target[pair_entries])
-            relative_excess = excess / torch.outer(fractions, fractions).clamp(min=_TINY)
-            change[pair_entries] = (
-                pair_pushes.change(_PAIR_GAIN * 2 / levels * relative_excess) / self.planes
+            change[:levels] += fraction_steps.change(sample[:levels] - target[:levels])
+            pair_change = pair_steps.change(
+                sample[pair_entries], target[pair_entries], sample[:levels], target[:levels]
             )
+            change[pair_entries] = pair_change / self.planes
             return change
 
         return step
@@ -71,14 +71,59 @@ class LabelSteps(StepRule):
 class _Pushes:
     """Turns pushes into changes of potentials, which keep only a share of each earlier push."""
 
-    def __init__(self, kept_share: float) -> None:
+    def __init__(self, kept_share: float, most: float) -> None:
         self._kept_share = kept_share
+        self._most = most
         self._last: Tensor | float = 0.0
 
     def change(self, push: Tensor) -> Tensor:
         taken_back = (1 - self._kept_share) * self._last
-        self._last = push.clamp(-_MOST_PUSH, _MOST_PUSH)
+        self._last = push.clamp(-self._most, self._most)
         return self._last - taken_back
+
+
+class _FractionSteps:
+    """Steers the fractions of labels that have (Q,) shares of borders."""
+
+    def __init__(self, borders: Tensor) -> None:
+        self._pushes = _Pushes(_FRACTION_KEPT, _MOST_FRACTION_PUSH)
+        self._gains = _FRACTION_GAIN / borders.clamp(min=_TINY)
+        self._boosts = torch.ones_like(borders)
+        self._last_surplus = torch.zeros_like(borders)
+
+    def change(self, surplus: Tensor) -> Tensor:
+        """The change of the marginal, for a sample with (Q,) fractions so far over the target's."""
+        has_lasted = surplus * self._last_surplus > 0
+        factors = torch.where(has_lasted, _BOOST_GROWTH, _BOOST_DECAY)
+        self._boosts = (self._boosts * factors).clamp(1, _MOST_BOOST)
+        self._last_surplus = surplus
+        return self._pushes.change(self._boosts * self._gains * surplus)
+
+
+class _PairSteps:
+    """Steers the covariances of (N, Q, Q) tables of pairs, and leaves the fractions alone.
+
+    Each pair of a source has slightly other fractions, which must not be aimed at.
+    """
+
+    def __init__(self, zeros: Tensor) -> None:
+        self._pushes = _Pushes(_PAIR_KEPT, _MOST_PAIR_PUSH)
+        self._pushed = zeros
+        self._applied = zeros
+
+    def change(self, sample: Tensor, target: Tensor, shares: Tensor, fractions: Tensor) -> Tensor:
+        """The change of the tables, for a sample whose labels have (Q,) `shares`."""
+        excess = _covariances(sample) - _covariances(target)
+        relative_excess = excess / torch.outer(fractions, fractions).clamp(min=_TINY)
+        gain = _PAIR_GAIN / len(fractions)  # the bins of more labels are noisier
+        self._pushed = self._pushed + self._pushes.change(gain * relative_excess)
+
+        # Pairs must favor no label on average, or a label that gains would gain ever faster.
+        by_row = (self._pushed @ shares)[:, :, None]
+        by_column = (shares @ self._pushed)[:, None]
+        before = self._applied
+        self._applied = self._pushed - by_row - by_column
+        return self._applied - before
 
 
 def _pair_entries(histograms: Histograms, levels: int) -> Tensor:
