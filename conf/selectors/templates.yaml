@@ -6,4 +6,4 @@ templates:
   most_spacing: 9
   most_span: 9
   most_pixels: 9
-  most_bins: 20000
+  most_bins: 4096  # larger tables are so sparse that they leave given points as specks

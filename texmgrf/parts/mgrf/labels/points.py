@@ -9,7 +9,7 @@ from torch import Tensor
 from texmgrf.parts.mgrf.labels.layer import Placed
 from texmgrf.sampling.volume_plan import slices_of
 
-_PULL = 0.3  # of the log-odds that two neighbors are alike
+_PULL = 0.5  # of the log-odds that two neighbors are alike
 _LEAST_GIVEN_SHARE = 0.1  # fewer given sites hardly fix any clique
 _COUNTED_AT_ONCE = 2**20  # sites
 _TINY = 1e-6
