@@ -15,7 +15,7 @@ import texmgrf
 
 # Another processor rounds otherwise, and a sampler then takes another path. So a sampled picture
 # is known by its statistics, and loosely.
-SAMPLED = ("synthesize", "synthesize_maps", "inpaint")
+SAMPLED = ("synthesize", "synthesize_maps", "synthesize_labels", "inpaint")
 HOLE = (slice(20, 44), slice(20, 44))
 
 
@@ -65,6 +65,7 @@ def model_tasks(model):
         "layout_field": lambda: field_energy(model.layout_field, model.layout_quantizer),
         "synthesize": lambda: looks(texmgrf.synthesize(model, (96, 96))),
         "synthesize_maps": maps,
+        "synthesize_labels": lambda: looks(texmgrf.synthesize_labels(model, (24,) * 3, True) / 1),
         "inpaint": lambda: looks(texmgrf.inpaint(image, hole, model)[:, *HOLE]),
         "inpaint_mean": lambda: error(texmgrf.inpaint(image, hole, model, "mean")),
         "denoise": lambda: error(texmgrf.denoise(noisy, model)),
