@@ -46,7 +46,8 @@ def test_a_straight_channel_conducts_by_its_area_and_dead_ends_add_nothing():
 
 def test_a_winding_channel_conducts_by_its_length():
     pores = np.zeros((3, 1, 5), bool)
-    pores[0, 0, 0] = pores[1, 0] = pores[2, 0, 4] = True
+    for place in ((0, 0, 0), (1, 0), (2, 0, 4)):
+        pores[place] = True
     assert diffusivities(pores)[0] == pytest.approx(1 / 7 * 3 / 5)
 
 

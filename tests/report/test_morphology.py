@@ -15,7 +15,9 @@ SLICES = arrays(np.uint8, array_shapes(min_dims=2, max_dims=2), elements=st.inte
 
 
 def by_definition(slices, axes, label, lag):
-    both, along, joined = [], [], []
+    both = []
+    along = []
+    joined = []
     for image in slices:
         clusters = ndimage.label(image == label)[0]
         for axis in axes:
