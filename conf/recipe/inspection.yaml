@@ -1,5 +1,6 @@
 # @package _global_
-# For finding defects, from one clean image or many. It has no settings.
+# For finding defects, from one clean image or many.
+# parts.surface.trusted names the good images that count even if they look odd, or is true for all.
 recipe:
   _target_: texmgrf.recipes.recipe.PartRecipe
   name: inspection

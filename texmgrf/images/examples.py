@@ -16,7 +16,8 @@ from torch import Tensor
 from torch.nn import functional as fn
 from torch.utils.data import Dataset, Subset
 
-from texmgrf.images.convert import ImageLike, MaskError, as_example, example_of
+from texmgrf.images.convert import ImageLike, MaskError, as_example, as_mask, example_of
+from texmgrf.images.copies import Originals
 from texmgrf.images.folders import files_in, is_folder, mask_for
 from texmgrf.images.masks.batches import split_masks
 from texmgrf.images.patches import fullest, require_texture
@@ -115,20 +116,73 @@ class Examples:
         count = None if self.is_single else len(self.names)
         self.exclude = split_masks(exclude, count, "exclude")
         self._skipped: dict[int, Exception] = {}
+        self._copies: set[int] = set()
+        self._sizes: dict[int, torch.Size] = {}  # of the images that have been read
 
     def __iter__(self) -> Iterator[ExampleImage]:
+        return (shot for _, shot in self._numbered_shots())
+
+    def _numbered_shots(self) -> Iterator[tuple[int, ExampleImage]]:
         for index, name in enumerate(self.names):
-            if index in self._skipped:
+            if index in self._skipped or index in self._copies:
                 continue
             shot = self._read(index, name)
             if shot is not None:
-                yield shot
+                self._sizes[index] = shot.known.shape
+                yield index, shot
 
-    def windows(self) -> list[ExampleImage]:
+    def _without_copies(self) -> Iterator[ExampleImage]:
+        """Yield each image that copies no earlier one. Later passes skip the copies too."""
+        originals = Originals()
+        copies_of = defaultdict(list)
+        for index, shot in self._numbered_shots():
+            original = originals.original_of(*shot)
+            if original is None:
+                yield shot
+            else:
+                self._copies.add(index)
+                copies_of[original].append(shot.name)
+        for original, names in copies_of.items():
+            log.warning(
+                "%s has %d copies or near-copies, such as %s. They count as one image.",
+                original,
+                len(names),
+                names[0],
+            )
+
+    def count(self) -> int:
+        """Return how many images a pass yields, as far as the passes so far have shown."""
+        return len(self.names) - len(self._skipped) - len(self._copies)
+
+    def has_masks(self) -> bool:
+        """Whether `exclude` marks any pixel of an image that has been read."""
+        return any(mask is not None and mask.any() for mask in self._distinct_masks())
+
+    def shared_exclude(self) -> Tensor | None:
+        """Return the (H, W) pixels to ignore, if the images that were read all had the same."""
+        masks = self._distinct_masks()
+        first = next(masks, None)
+        if first is None or not first.any():
+            return None
+        return first if all(mask is not None and mask.equal(first) for mask in masks) else None
+
+    def _distinct_masks(self) -> Iterator[Tensor | None]:
+        """Yield the read images' masks on the CPU. One that serves several in a row comes once."""
+        previous: object = self  # which is no mask
+        for index, size in self._sizes.items():
+            mask = self._mask(index, self.names[index])
+            if mask is None:
+                yield None
+            elif mask is not previous:
+                yield as_mask(mask, torch.empty(1, *size), "exclude").reshape(size).clone()
+            previous = mask
+
+    def windows(self, *, distinct: bool = False) -> list[ExampleImage]:
         """Return a sample of the images that fits in memory, all with the same channels.
 
         A single image is returned whole. Of several, up to `_MOST_WINDOWS` are chosen at random,
-        and each is cropped to where it has the most usable pixels.
+        and each is cropped to where it has the most usable pixels. If they are to be
+        `distinct`, copies of an image are left out from now on, with a notice.
         """
         if self.is_single:
             return list(self)
@@ -136,7 +190,7 @@ class Examples:
         area = _WINDOW_PIXELS // count
         random = Random(0)
         kept = []
-        for seen, shot in enumerate(self):
+        for seen, shot in enumerate(self._without_copies() if distinct else self):
             kept.append(_cropped(shot, area))
             if len(kept) > _MOST_WINDOWS:
                 # Reservoir sampling, which makes each image as likely to stay.

@@ -4,6 +4,7 @@ The model's `Detector` scores each pixel. This module chooses the pixels to insp
 stains on a gray texture, and turns the scores into a verdict.
 """
 
+import contextlib
 import os
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from torch import Tensor
 from texmgrf.images.clustering import subsampled
 from texmgrf.images.convert import (
     ImageLike,
+    MaskError,
     MasksLike,
     as_image_and_transparency,
     as_image_with_hole,
@@ -28,9 +30,12 @@ from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.images.smoothing import blurred
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import Detector
+from texmgrf.parts.surface import Surface
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.modes import plain_modes
+from texmgrf.support.progress import log
 
+_CAUSES = ("scale", "focus", "lighting")
 _LEAST_SIDE = 8  # that of the smallest example
 _LEAST_FALSE_ALARM_RATE = 1e-9
 _MOST_FALSE_ALARM_RATE = 0.999
@@ -83,15 +88,17 @@ def detect_defects(
 ) -> Defects:
     """Score each pixel by how unlike the texture its surroundings are, and mark the defects.
 
-    To a gray model, color is a defect, apart from a slight tint.
+    To a gray model, color is a defect, apart from a slight tint. To a model of "inspection", an
+    image that is unlike the good ones as a whole, as with the lamp off, is defective all over.
 
     Args:
-        image: A (C, H, W) image or a (B, C, H, W) batch, of 8x8 pixels or more. Transparent pixels
-            are not inspected. A file of several pages gives the result of its worst page.
+        image: A (C, H, W) image or a (B, C, H, W) batch. Transparent pixels are not inspected.
+            A file of several pages gives the result of its worst page.
         model: A model of the clean texture, best of the recipe "inspection". One of "restoration"
             suits artificial defects only.
         exclude: An (H, W) mask of the pixels not to inspect. The images of a batch may each have
-            their own: (B, H, W), (B, C, H, W), or a list with a mask or None for each.
+            their own: (B, H, W), (B, C, H, W), or a list with a mask or None for each. By default
+            it is the mask that the model was learned with, if the image has that size.
         threshold: The score over which a pixel is defective. By default it follows from
             `false_alarm_rate`.
         least_area: A defect of fewer pixels than this does not count.
@@ -104,7 +111,8 @@ def detect_defects(
         `threshold`. For a batch, all but the threshold have a leading dimension B.
 
     Raises:
-        InputError: If the model cannot detect, or no 8x8 area of the image is left to inspect.
+        InputError: If the model cannot detect, or too little of the image is left to judge. A
+            model of "inspection" needs 64x64 pixels, unless it learned from smaller ones.
 
     Example:
         >>> import texmgrf
@@ -138,7 +146,9 @@ def detect_defects(
             )
             return max(results, key=_severity)
 
-    given, known = inspected(image, exclude)
+    given, known = inspected(image, exclude, model)
+    if exclude is None:
+        _announce_missing_mask(model, given.shape[-2:])
     images = given.reshape(-1, *given.shape[-3:])
     size = given.shape[-2:]
     if threshold is None:
@@ -146,10 +156,10 @@ def detect_defects(
     threshold = real_number("threshold", threshold, 0)
     known = known.to(model.device).expand(len(images), *size)
 
-    scores = [
-        _scores(one.to(model.mean), own_known, model, detector, threshold)
-        for one, own_known in zip(images, known, strict=True)
-    ]
+    scores = []
+    for index, (one, own_known) in enumerate(zip(images, known, strict=True)):
+        with naming_image(index if len(images) > 1 else None):
+            scores.append(_scores(one.to(model.mean), own_known, model, detector, threshold))
     maps = torch.stack(scores) if len(scores) > 1 else scores[0]  # stacking copies
     maps = maps.view(*given.shape[:-3], *size).to(given.device)
     masks = maps > threshold
@@ -171,12 +181,68 @@ def _severity(found: Defects) -> tuple[bool, float]:
     return bool(found.pred_label), relative_score
 
 
-def inspected(source: ImageLike, exclude: MasksLike | None) -> tuple[Tensor, Tensor]:
+@plain_modes()
+def likely_causes(
+    model: TextureModel, image: ImageLike, exclude: MasksLike | None = None
+) -> list[str]:
+    """Return those of "scale", "focus" and "lighting" that may explain an alarm.
+
+    They are the ones in which the image, or any of a batch or of a file's pages, clearly differs
+    from the good images. A model that does not know how those looked gives none.
+    """
+    surface = require_model(model).find(Surface)
+    if surface is None:
+        return []
+    sources = [image]
+    if isinstance(image, str | os.PathLike) and len(pages := page_numbers(image)) > 1:
+        sources = [read_picture(image, page) for page in pages]
+    found = set()
+    for source in sources:
+        given, known = inspected(source, exclude, model)
+        images = given.reshape(-1, *given.shape[-3:])
+        known = known.to(model.device).expand(len(images), *given.shape[-2:])
+        for one, own_known in zip(images, known, strict=True):
+            found.update(surface.changes(one.to(model.mean), own_known))
+    return [cause for cause in _CAUSES if cause in found]
+
+
+def _remembered_mask(model: TextureModel | None) -> Tensor | None:
+    surface = None if model is None else model.find(Surface)
+    return None if surface is None else surface.exclude
+
+
+def _announce_missing_mask(model: TextureModel, size: torch.Size) -> None:
+    """Give a notice if pixels that were excluded from learning may now be inspected."""
+    surface = model.find(Surface)
+    if surface is None:
+        return
+    if surface.had_own_masks:
+        log.warning(
+            "The model was learned with a different exclude for each image, and none is given "
+            "now, so the whole image is inspected."
+        )
+    elif surface.exclude is not None and surface.exclude.shape != size:
+        log.warning(
+            "The model was learned with an exclude of %dx%d, which does not fit an image of "
+            "%dx%d, so the whole image is inspected. Give an exclude of its size.",
+            *surface.exclude.shape,
+            *size,
+        )
+
+
+def inspected(
+    source: ImageLike, exclude: MasksLike | None, model: TextureModel | None = None
+) -> tuple[Tensor, Tensor]:
     """Return the image or batch as floats, and the (H, W) mask of its pixels to inspect.
 
     The mask is on the CPU, and is (B, H, W) if each image has its own. Too few pixels for a verdict
-    are an `InputError`.
+    are an `InputError`. Without `exclude`, the mask that the `model` remembers applies if it fits.
     """
+    remembered = _remembered_mask(model)
+    if exclude is None and remembered is not None:
+        # The mask goes first, since the pixels under it may hold anything, even NaN.
+        with contextlib.suppress(MaskError):
+            return inspected(source, remembered)
     if exclude is None:
         image, transparent = as_image_and_transparency(source)
         excluded = None

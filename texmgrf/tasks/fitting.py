@@ -16,6 +16,7 @@ from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.capabilities import LabelSynthesizer, MapSynthesizer
+from texmgrf.parts.surface import Surface
 from texmgrf.recipes.idle import announce_idle, suggest_labels
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe, PlannedPart
@@ -60,7 +61,8 @@ def fit(
             "labels" for segmented images and volumes. See docs/tasks.md for all of them.
         exclude: An (H, W) mask of the pixels to ignore. For several images it is one mask for all,
             a (B, H, W) stack, a list with a mask or None for each, or a folder of masks named like
-            the images. A dict of planes may have a dict of masks.
+            the images. A dict of planes may have a dict of masks. A model of "inspection"
+            remembers a mask that served all its images, and `detect_defects` applies it.
         seed: Fixes the random draws.
         device: Where to learn, and so where the model lies. By default it is the image's device.
         progress: Whether to print a progress bar and notices.
@@ -121,7 +123,7 @@ def learn(
     if maps and not sources.is_single:
         raise InputError("maps belong to one image; give just that one to learn from.")
     with notices(progress):
-        windows = sources.windows()
+        windows = sources.windows(distinct=recipe.offers(Surface))
     image, known = joined(windows)
     require_texture(image, known)
     random = Random(seed, image.device)

@@ -1,13 +1,16 @@
 """Finding defects, after learning from images of good parts.
 
 `views.py` prepares an image, `cues.py` measures how odd each place in it is, and `reference.py`
-weighs those cues into a score by what clean images showed. This module fits the reference, and sets
-the threshold from the scores of clean images that were held out of such a fit.
+weighs those cues into a score by what clean images showed. This module fits the reference, and
+scores clean images that were held out of such a fit. `thresholds.py` turns those scores into a
+threshold, and `sizes.py` makes it hold for small images. `appearance.py` judges whole images.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,15 +18,22 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.examples import ExampleImage
-from texmgrf.images.patches import fullest, interior
+from texmgrf.images.examples import ExampleImage, side_by_side
+from texmgrf.images.patches import fullest
+from texmgrf.images.picture import is_gray
 from texmgrf.images.resampling import coarsened
-from texmgrf.images.tiles import Box, bounds, grown, split, within
+from texmgrf.images.tiles import Box, grown, split, within
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Detector
+from texmgrf.parts.surface import trust
+from texmgrf.parts.surface.appearance import Appearance, foreign_among, look_of
 from texmgrf.parts.surface.grids import CELL
+from texmgrf.parts.surface.pieces import as_pieces, whole_box
 from texmgrf.parts.surface.reference import Reference
-from texmgrf.support.errors import InputError, instance, real_number, shaped
+from texmgrf.parts.surface.sizes import Sizes
+from texmgrf.parts.surface.thresholds import USUAL_SPREAD, for_area, log_bound, log_top, stands_out
+from texmgrf.parts.surface.trial import warn_if_blind
+from texmgrf.support.errors import instance, optional, real_number, shaped
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 
@@ -32,28 +42,19 @@ _FOLDS = 4  # each costs one more fit
 _FITTED_WINDOWS = 8  # in one fit; its few covariances need no more
 _FITTED_SIDE = 512  # of each, likewise
 _LEAST_IMAGES = 4  # fewer cannot show how good parts differ, and are cut into pieces
-_PIECES = 8  # at least so many are cut from all the images together
-_LEAST_USABLE_PIECES = 3  # of one image
-_USABLE_RADIUS = 3  # a piece is usable if it has a known square of this radius
-_LEAST_SIDE = 32  # of an example: its pieces must hold the two finest octaves' patches
 
 # Scoring.
 _TILE = 1280  # each tile is compared with its own medians, and bounds the memory
 _MARGIN = 64  # the reach of the widest cue
-_FOREIGN_ALARM_RATE = 0.02  # a tile that is foreign all over is lifted above this rate's threshold,
+_USUAL_ALARM_RATE = 0.02  # a tile that is foreign all over is lifted above this rate's threshold,
 _MOST_FOREIGN_LIFT = 2  # by at most so many times that threshold
 
 # The threshold and the tolerance.
-_LEAST_TOP_SCORE = 0.05  # keeps the logarithm finite
-_AREA_GROWTH = 0.08  # of a clean image's log top score, for each log of its area
-_USUAL_SPREAD = 0.2  # of those log tops, over the sets that we measured
-_USUAL_WEIGHT = 10  # of that spread, in images: a spread from fewer is mostly chance
-_MOST_LOG_THRESHOLD = 50  # keeps the threshold finite
-_ODD_DEVIATIONS = 4.0  # a clean image so far above the others' median is left out
+_PIECES_ALLOWANCE = 0.0  # in log units: pieces of one image differ less than images do
+_TRUSTED_MARGIN = 0.1  # likewise: the threshold stays so far above a trusted image's top score
 _LEAST_UNLIKENESS_SPREAD = 0.15
 _TOLERANCE_FACTOR = 2  # times the greatest unlikeness of a clean image
 _LEAST_TOLERANCE = 1.1  # in log units: good fabric differs by up to 1 as its weave turns
-_DEVIATION_PER_MAD = 1.483  # a Gaussian's deviation, over its median absolute deviation
 
 
 class _HeldOut(NamedTuple):
@@ -62,6 +63,8 @@ class _HeldOut(NamedTuple):
     names: list[str]
     tops: np.ndarray  # (N,), as `Surface.tops`
     unlikeness: np.ndarray  # (N,), of each image's most unlike tile
+    looks: list[Tensor]  # as `look_of` gives them
+    references: dict[str, Reference]  # by the name of a window, the one that has not seen it
 
 
 class Surface(Part, Detector):
@@ -72,24 +75,63 @@ class Surface(Part, Detector):
         tops: The (N,) logarithms of the held-out clean images' top scores, less what each image's
             area explains.
         tolerance: How unlike the reference a clean image may be as a whole.
+        appearance: How the good images vary in light, contrast and spectrum.
+        sizes: How small images score. Without it, any size is judged by its area alone.
+        allowance: What is added to the threshold's logarithm, if `tops` are of pieces.
+        trusted_top: The highest of the `tops` of trusted images, which no threshold falls below.
+        exclude: The (H, W) mask of the pixels that were excluded from every good image.
+        had_own_masks: Whether the good images had masks that differed.
     """
 
     name = "surface"
 
-    def __init__(self, reference: Reference, tops: Tensor, tolerance: float) -> None:
+    @dataclass(frozen=True)
+    class Settings:
+        """What the inspector knows better than the detector.
+
+        Attributes:
+            trusted: The good images that count, and must pass, even if they look odd: True for
+                all, or a list of their file names, paths or indices.
+        """
+
+        trusted: bool | Sequence[trust.Entry] = False
+
+        def __post_init__(self) -> None:
+            vars(self)["trusted"] = trust.checked(self.trusted)  # it is frozen
+
+    def __init__(
+        self,
+        reference: Reference,
+        tops: Tensor,
+        tolerance: float,
+        appearance: Appearance | None = None,
+        sizes: Sizes | None = None,
+        allowance: float = 0.0,
+        trusted_top: float | None = None,
+        exclude: Tensor | None = None,
+        had_own_masks: bool = False,
+    ) -> None:
         super().__init__()
         self.reference = instance("reference", reference, Reference)
         self.tops = shaped("tops", tops, None).float()
         self.tolerance = real_number("tolerance", tolerance, 1e-3)
+        self.appearance = optional("appearance", appearance, Appearance)
+        self.sizes = optional("sizes", sizes, Sizes)
+        self.allowance = real_number("allowance", allowance, 0)
+        self.trusted_top = None if trusted_top is None else real_number("trusted_top", trusted_top)
+        self.exclude = None if exclude is None else shaped("exclude", exclude, None, None).bool()
+        self.had_own_masks = instance("had_own_masks", had_own_masks, bool)
 
     @classmethod
-    def fit(cls, example: Example, settings: Part.Settings) -> Self:
+    def fit(cls, example: Example, settings: Settings) -> Self:
         """Score the clean images by cross-validation, drop the odd ones, and fit to the rest."""
+        trusted = trust.trusted_names(settings.trusted, example.sources.names)
         windows = list({window.name: window for window in example.windows}.values())  # each once
         if len(windows) >= _LEAST_IMAGES:
-            count = len(example.sources.names)
+            count = example.sources.count()
             held_out = _cross_validate(example, windows, example.sources, count)
-            is_odd = _find_odd_images(held_out)
+            is_unusual = _find_odd_images(held_out)
+            allowance = 0.0
         else:
             log.warning(
                 "%d clean image(s) cannot show how good parts differ, so the false-alarm rate is "
@@ -97,26 +139,71 @@ class Surface(Part, Detector):
                 len(windows),
                 _LEAST_IMAGES,
             )
-            windows = _as_pieces(windows)
+            whole_looks = [look_of(window.image, window.known) for window in windows]
+            windows = as_pieces(windows)
             held_out = _cross_validate(example, windows, windows, len(windows))
-            is_odd = np.zeros(len(windows), bool)
+            held_out.looks.extend(whole_looks)
+            is_unusual = np.zeros(len(windows), bool)
+            allowance = _PIECES_ALLOWANCE
 
-        odd_names = set(itertools.compress(held_out.names, is_odd))
-        usual_windows = [window for window in windows if window.name not in odd_names]
-        reference = _fit_reference(usual_windows or windows, example.random)
+        is_trusted = np.array([name in trusted for name in held_out.names])
+        is_odd = is_unusual & ~is_trusted
+        odd_names = list(itertools.compress(held_out.names, is_odd))
+        _announce_odd(odd_names)
+        usual_windows = [window for window in windows if window.name not in odd_names] or windows
+        _keep_gray(example, usual_windows)
+
+        reference = _fit_reference(usual_windows, example.random)
         tops = torch.from_numpy(held_out.tops[~is_odd]).to(example.image)
         most_unlike = float(held_out.unlikeness[~is_odd].max())
         tolerance = max(_TOLERANCE_FACTOR * most_unlike, _LEAST_TOLERANCE)
-        return cls(reference, tops, tolerance)
+        looks = [*itertools.compress(held_out.looks, ~is_odd), *held_out.looks[len(is_odd) :]]
+        exclude = example.sources.shared_exclude()
+        surface = cls(
+            reference,
+            tops,
+            tolerance,
+            appearance=Appearance(torch.stack(looks)),
+            allowance=allowance,
+            trusted_top=max(held_out.tops[is_trusted].tolist(), default=None),
+            exclude=None if exclude is None else exclude.to(tops.device),
+            had_own_masks=exclude is None and example.sources.has_masks(),
+        )
+        surface.sizes = Sizes.of(usual_windows, functools.partial(surface._excess, held_out))
+        surface._try_out(example, odd_names)
+        return surface
+
+    def _excess(self, held_out: _HeldOut, crop: ExampleImage) -> float:
+        """The logarithm of a clean crop's top score over its threshold."""
+        scores, _ = _score_cells(held_out.references[crop.name], crop.image, crop.known)
+        return log_top(scores, crop.known) - math.log(self.threshold(1, _USUAL_ALARM_RATE))
+
+    def _try_out(self, example: Example, odd_names: Sequence[str]) -> None:
+        """Give a notice if a plain spot in the good images would not be caught."""
+        model = Model()
+        model.parts = [*example.parts, self]
+        model.channels = len(example.image)
+        model.mean = example.image[:, ::CELL, ::CELL].mean((1, 2))
+
+        def flagged(image: Tensor, known: Tensor) -> Tensor:
+            threshold = self.threshold(known.numel(), _USUAL_ALARM_RATE)
+            return self.inspect(model, image, known) > threshold
+
+        warn_if_blind((shot for shot in example.sources if shot.name not in odd_names), flagged)
 
     def extra_repr(self) -> str:
         return f"threshold from {len(self.tops)} held-out images"
 
     def inspect(self, model: Model, image: Tensor, known: Tensor) -> Tensor:
         """Return the (H, W) scores of a (C, H, W) image, which are zero outside `known`."""
+        size_factor = 1.0 if self.sizes is None else self.sizes.factor(known)
         scores, unlikeness = _score_cells(self.reference, image, known)
+        scores = scores / size_factor
+        if self.appearance is not None:
+            foreignness = self.appearance.foreignness(look_of(image, known))
+            unlikeness = unlikeness.clamp(min=foreignness * self.tolerance)
         # A tile that is foreign all over has no odd place, so it is lifted as a whole.
-        threshold = self.threshold(known.numel(), _FOREIGN_ALARM_RATE)
+        threshold = self.threshold(known.numel(), _USUAL_ALARM_RATE)
         lift = threshold * (unlikeness / self.tolerance).clamp(max=_MOST_FOREIGN_LIFT)
         is_foreign = unlikeness > self.tolerance
         scores = scores + lift * is_foreign
@@ -125,30 +212,16 @@ class Surface(Part, Detector):
         enlarged = fn.interpolate(scores[None, None], scale_factor=CELL, mode="bilinear")[0, 0]
         return enlarged[:height, :width].masked_fill_(~known, 0).contiguous()
 
+    def changes(self, image: Tensor, known: Tensor) -> list[str]:
+        """Name what clearly differs from the good images, of "scale", "focus" and "lighting"."""
+        return [] if self.appearance is None else self.appearance.changes(look_of(image, known))
+
     def threshold(self, pixels: int, false_alarm_rate: float) -> float:
-        """Return the score that one more clean image of so many pixels exceeds with that chance.
-
-        It is Student's prediction bound for the log top score. With enough held-out images their
-        order gives a second bound, which assumes no distribution, and the higher one is taken.
-        """
-        from scipy import special
-
-        tops = np.sort(self.tops.cpu().numpy())
-        count = len(tops)
-        own_spread = _robust_spread(tops, least=_USUAL_SPREAD / 2)
-        own_share = count / (count + _USUAL_WEIGHT)
-        spread = own_spread**own_share * _USUAL_SPREAD ** (1 - own_share)
-
-        degrees_of_freedom = count + _USUAL_WEIGHT - 1
-        quantile = special.stdtrit(degrees_of_freedom, 1 - false_alarm_rate)
-        median_variance = math.pi / 2 / count  # relative to that of one image
-        bound = np.median(tops) + spread * quantile * math.sqrt(1 + median_variance)
-
-        rank = math.ceil((count + 1) * (1 - false_alarm_rate))
-        if rank <= count:
-            bound = max(bound, tops[rank - 1])
-        log_threshold = bound + _AREA_GROWTH * math.log(pixels)
-        return math.exp(min(log_threshold, _MOST_LOG_THRESHOLD))
+        """Return the score that one more clean image of so many pixels exceeds with that chance."""
+        bound = log_bound(self.tops.cpu().numpy(), false_alarm_rate) + self.allowance
+        if self.trusted_top is not None:
+            bound = max(bound, self.trusted_top + _TRUSTED_MARGIN)
+        return for_area(bound, pixels)
 
 
 def _cross_validate(
@@ -172,15 +245,17 @@ def _cross_validate(
     names = []
     tops = []
     most_unlike = []
+    looks = []
     for index, (name, image, known) in enumerate(shots):
         reference = references[fold_of.get(name, index % _FOLDS)]
         scores, unlikeness = _score_cells(reference, image, known)
-        log_top = float(scores.max().clamp(min=_LEAST_TOP_SCORE).log())
         names.append(name)
-        tops.append(log_top - _AREA_GROWTH * math.log(known.sum()))
+        tops.append(log_top(scores, known))
         most_unlike.append(float(unlikeness.max()))
+        looks.append(look_of(image, known))
         example.bar.update()
-    return _HeldOut(names, np.array(tops), np.array(most_unlike))
+    unseen_by = {name: references[fold] for name, fold in fold_of.items()}
+    return _HeldOut(names, np.array(tops), np.array(most_unlike), looks, unseen_by)
 
 
 def _fit_reference(windows: Sequence[ExampleImage], random: Random) -> Reference:
@@ -196,58 +271,29 @@ def _fit_reference(windows: Sequence[ExampleImage], random: Random) -> Reference
 
 
 def _find_odd_images(held_out: _HeldOut) -> np.ndarray:
-    """Return the (N,) mask of the images that score far above the others, and warn of each."""
-    has_odd_place = _stands_out(held_out.tops, _USUAL_SPREAD)
-    is_odd_overall = _stands_out(held_out.unlikeness, _LEAST_UNLIKENESS_SPREAD)
-    is_odd = has_odd_place | is_odd_overall
-    for name in itertools.compress(held_out.names, is_odd):
-        log.warning("%s is unlike the other good images; check it. It does not count.", name)
-    return is_odd
+    """Return the (N,) mask of the images that score far above the others, or look foreign."""
+    has_odd_place = stands_out(held_out.tops, USUAL_SPREAD)
+    is_odd_overall = stands_out(held_out.unlikeness, _LEAST_UNLIKENESS_SPREAD)
+    is_odd = has_odd_place | is_odd_overall | foreign_among(torch.stack(held_out.looks))
+    return is_odd & ~is_odd.all()  # if all are odd, none is
 
 
-def _stands_out(values: np.ndarray, least_spread: float) -> np.ndarray:
-    return values > np.median(values) + _ODD_DEVIATIONS * _robust_spread(values, least_spread)
+def _announce_odd(names: Iterable[str]) -> None:
+    for name in names:
+        log.warning(
+            "%s is unlike the other good images; check it. It does not count, unless you list it "
+            "in `trusted`.",
+            name,
+        )
 
 
-def _robust_spread(values: np.ndarray, least: float) -> float:
-    """Estimate a standard deviation in a way that a few odd values do not change."""
-    median_deviation = float(np.median(np.abs(values - np.median(values))))
-    return max(_DEVIATION_PER_MAD * median_deviation, least)
-
-
-def _as_pieces(shots: Sequence[ExampleImage]) -> list[ExampleImage]:
-    """Cut too few images into some eight pieces in all, which stand in for whole images."""
-    count = math.ceil(_PIECES / len(shots))
-    return [piece for shot in shots for piece in _usable_pieces(shot, count)]
-
-
-def _usable_pieces(shot: ExampleImage, count: int) -> list[ExampleImage]:
-    """Halve an image's known area until there are `count` pieces or more; keep the usable ones."""
-    name, image, known = shot
-    boxes = [bounds(known, _whole_box(known))]
-    while len(boxes) < count:
-        boxes = [half for box in boxes for half in _halves(box)]
-    pieces = [
-        ExampleImage(f"{name} {box}", image[:, *box], known[box])
-        for box in boxes
-        if known[box].numel() > 0 and interior(known[box], _USABLE_RADIUS).any()
-    ]
-    if len(pieces) < _LEAST_USABLE_PIECES or min(known.shape) < _LEAST_SIDE:
-        raise InputError(f"{name} has too few usable pixels to learn from; give 64x64 or more.")
-    return pieces
-
-
-def _halves(box: Box) -> list[Box]:
-    """Cut a box in two across its longer side."""
-    rows, columns = box
-    if rows.stop - rows.start < columns.stop - columns.start:
-        return [(rows, half) for half in _half_spans(columns)]
-    return [(half, columns) for half in _half_spans(rows)]
-
-
-def _half_spans(span: slice) -> tuple[slice, slice]:
-    middle = (span.start + span.stop) // 2
-    return slice(span.start, middle), slice(middle, span.stop)
+def _keep_gray(example: Example, usual_windows: Sequence[ExampleImage]) -> None:
+    """Narrow the example to gray, if only images that do not count gave it color."""
+    is_color = len(example.image) > 1
+    if is_color and not example.parts and all(is_gray(window.image) for window in usual_windows):
+        example.windows = [window._replace(image=window.image[:1]) for window in usual_windows]
+        pairs = [(window.image, window.known) for window in example.windows]
+        example.image, example.known = side_by_side(pairs)
 
 
 def _score_cells(reference: Reference, image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
@@ -255,7 +301,7 @@ def _score_cells(reference: Reference, image: Tensor, known: Tensor) -> tuple[Te
     size_in_cells = [math.ceil(side / CELL) for side in known.shape]
     scores = image.new_zeros(size_in_cells)
     unlikeness = image.new_zeros(size_in_cells)
-    for tile in split(_whole_box(known), _TILE):
+    for tile in split(whole_box(known), _TILE):
         if not known[tile].any():
             continue
         window = grown(tile, _MARGIN, known.shape)
@@ -264,11 +310,6 @@ def _score_cells(reference: Reference, image: Tensor, known: Tensor) -> tuple[Te
         scores[cells] = window_scores[_in_cells(within(tile, window))]
         unlikeness[cells] = window_unlikeness
     return scores * coarsened(known, CELL), unlikeness
-
-
-def _whole_box(mask: Tensor) -> Box:
-    height, width = mask.shape
-    return slice(0, height), slice(0, width)
 
 
 def _in_cells(box: Box) -> Box:

@@ -1,0 +1,60 @@
+"""From the top scores of clean images to a bound that one more of them will keep."""
+
+import math
+
+import numpy as np
+from torch import Tensor
+
+_LEAST_TOP_SCORE = 0.05  # keeps the logarithm finite
+_AREA_GROWTH = 0.08  # of a clean image's log top score, for each log of its area
+USUAL_SPREAD = 0.2  # of those log tops, over the sets that we measured
+_USUAL_WEIGHT = 10  # of that spread, in images: a spread from fewer is mostly chance
+_MOST_LOG_THRESHOLD = 50  # keeps the threshold finite
+_ODD_DEVIATIONS = 4.0  # a clean image so far above the others' median is left out
+_DEVIATION_PER_MAD = 1.483  # a Gaussian's deviation, over its median absolute deviation
+
+
+def log_top(scores: Tensor, known: Tensor) -> float:
+    """Return the logarithm of an image's top score, less what its (H, W) usable area explains."""
+    top = float(scores.max().clamp(min=_LEAST_TOP_SCORE).log())
+    return top - _AREA_GROWTH * math.log(known.sum())
+
+
+def for_area(bound: float, pixels: int) -> float:
+    """Turn a bound on `log_top` into the threshold for an image of so many pixels."""
+    return math.exp(min(bound + _AREA_GROWTH * math.log(pixels), _MOST_LOG_THRESHOLD))
+
+
+def log_bound(tops: np.ndarray, false_alarm_rate: float) -> float:
+    """Return what one more clean image's `log_top` exceeds with that chance, given (N,) others.
+
+    It is Student's prediction bound for the log top score. With enough held-out images their
+    order gives a second bound, which assumes no distribution, and the higher one is taken.
+    """
+    from scipy import special
+
+    tops = np.sort(tops)
+    count = len(tops)
+    own_spread = robust_spread(tops, least=USUAL_SPREAD / 2)
+    own_share = count / (count + _USUAL_WEIGHT)
+    spread = own_spread**own_share * USUAL_SPREAD ** (1 - own_share)
+
+    degrees_of_freedom = count + _USUAL_WEIGHT - 1
+    quantile = special.stdtrit(degrees_of_freedom, 1 - false_alarm_rate)
+    median_variance = math.pi / 2 / count  # relative to that of one image
+    bound = np.median(tops) + spread * quantile * math.sqrt(1 + median_variance)
+
+    rank = math.ceil((count + 1) * (1 - false_alarm_rate))
+    if rank <= count:
+        bound = max(bound, tops[rank - 1])
+    return float(bound)
+
+
+def stands_out(values: np.ndarray, least_spread: float) -> np.ndarray:
+    return values > np.median(values) + _ODD_DEVIATIONS * robust_spread(values, least_spread)
+
+
+def robust_spread(values: np.ndarray, least: float) -> float:
+    """Estimate a standard deviation in a way that a few odd values do not change."""
+    median_deviation = float(np.median(np.abs(values - np.median(values))))
+    return max(_DEVIATION_PER_MAD * median_deviation, least)
