@@ -31,7 +31,14 @@ from texmgrf.parts.surface.grids import CELL
 from texmgrf.parts.surface.pieces import as_pieces, whole_box
 from texmgrf.parts.surface.reference import Reference
 from texmgrf.parts.surface.sizes import Sizes
-from texmgrf.parts.surface.thresholds import USUAL_SPREAD, for_area, log_bound, log_top, stands_out
+from texmgrf.parts.surface.thresholds import (
+    USUAL_SPREAD,
+    allowance_for_pieces,
+    for_area,
+    log_bound,
+    log_top,
+    stands_out,
+)
 from texmgrf.parts.surface.trial import warn_if_blind
 from texmgrf.support.errors import instance, optional, real_number, shaped
 from texmgrf.support.progress import log
@@ -50,8 +57,7 @@ _USUAL_ALARM_RATE = 0.02  # a tile that is foreign all over is lifted above this
 _MOST_FOREIGN_LIFT = 2  # by at most so many times that threshold
 
 # The threshold and the tolerance.
-_PIECES_ALLOWANCE = 0.0  # in log units: pieces of one image differ less than images do
-_TRUSTED_MARGIN = 0.1  # likewise: the threshold stays so far above a trusted image's top score
+_TRUSTED_MARGIN = 0.1  # in log units: the threshold stays so far above a trusted image's top score
 _LEAST_UNLIKENESS_SPREAD = 0.15
 _TOLERANCE_FACTOR = 2  # times the greatest unlikeness of a clean image
 _LEAST_TOLERANCE = 1.1  # in log units: good fabric differs by up to 1 as its weave turns
@@ -144,7 +150,7 @@ class Surface(Part, Detector):
             held_out = _cross_validate(example, windows, windows, len(windows))
             held_out.looks.extend(whole_looks)
             is_unusual = np.zeros(len(windows), bool)
-            allowance = _PIECES_ALLOWANCE
+            allowance = allowance_for_pieces(held_out.tops, _USUAL_ALARM_RATE)
 
         is_trusted = np.array([name in trusted for name in held_out.names])
         is_odd = is_unusual & ~is_trusted

@@ -35,13 +35,15 @@ _VALUES = 5 + _BANDS
 # How far beyond the good images' range a look must lie to be foreign.
 _TONE_MARGINS = (math.log(3.5), 0.75, math.log(3))
 _RANGE_SHARE = 0.15  # of that range, which is added, since a wide one is known less well
-_SHAPE_MARGIN = 0.65  # a root mean square over the bands
+_SHAPE_MARGINS = (0.9, 0.35)  # deviations over the bands: a weave that turns changes by 0.7,
+_SHAPE_COUNTS = (30, 150)  # but so many good images would have shown it
 _SHAPE_FACTOR = 2  # times the widest gap between good images, if that is more
 
 # How far it must lie to be named as a cause of alarms.
 _LIGHT_MARGINS = (math.log(1.4), 0.1, 0.2, 0.2)
 _NOTICED_SHAPE_CHANGE = 0.12
 _MOST_UNEXPLAINED = 0.6  # of a change of shape, after the best scale or focus is allowed for
+_TIE = 1.35  # a cause that leaves up to so many times what the best one leaves is named too
 _ZOOMS = (-3, -2.5, -2, -1.5, -1, -0.6, 0.6, 1, 1.5, 2, 2.5, 3)  # in bands
 _BLURS = (0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 4.0)  # deviations, in pixels
 _BLUR_FLOORS = (0.3, 0.1, 0.03, 0.01)  # the share of an amplitude that noise may keep up
@@ -115,10 +117,14 @@ class Appearance(Stored):
         """Tell how unlike the good images a look is. Over 1, its image cannot be called clean."""
         tones = _beyond_range(look[_TONES], self.looks[:, _TONES], _TONE_MARGINS)
         gap = float(_spread(self.looks[:, _SHAPE] - look[_SHAPE]).min())
-        return max(tones, gap / max(_SHAPE_MARGIN, _SHAPE_FACTOR * self._usual_gap()))
+        margin = float(np.interp(len(self.looks), _SHAPE_COUNTS, _SHAPE_MARGINS))
+        return max(tones, gap / max(margin, _SHAPE_FACTOR * self._usual_gap()))
 
     def changes(self, look: Tensor) -> list[str]:
         """Return those of "scale", "focus" and "lighting" in which a look clearly differs."""
+        exposure = [_LEVEL, _CLIPPED]
+        if _beyond_range(look[exposure], self.looks[:, exposure], _TONE_MARGINS[:_CONTRAST]) > 1:
+            return ["lighting"]  # the spectrum of such an image is that of noise or of clipping
         causes = self._optical_changes(look[_SHAPE].cpu())
         if _beyond_range(look[_LIGHT], self.looks[:, _LIGHT], _LIGHT_MARGINS) > 1:
             causes.append("lighting")
@@ -139,8 +145,8 @@ class Appearance(Stored):
         if change < max(_NOTICED_SHAPE_CHANGE, self._usual_gap()):
             return []
         unexplained = {"scale": _after_zoom(shapes, shape), "focus": _after_blur(shapes, shape)}
-        cause = min(unexplained, key=unexplained.__getitem__)
-        return [cause] if unexplained[cause] < _MOST_UNEXPLAINED * change else []
+        most = min(_MOST_UNEXPLAINED * change, _TIE * min(unexplained.values()))
+        return [cause for cause, gap in unexplained.items() if gap <= most]
 
 
 def foreign_among(looks: Tensor) -> np.ndarray:

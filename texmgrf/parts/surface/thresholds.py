@@ -10,6 +10,7 @@ _AREA_GROWTH = 0.08  # of a clean image's log top score, for each log of its are
 USUAL_SPREAD = 0.2  # of those log tops, over the sets that we measured
 _USUAL_WEIGHT = 10  # of that spread, in images: a spread from fewer is mostly chance
 _MOST_LOG_THRESHOLD = 50  # keeps the threshold finite
+_OUTLYING_PIECE_SHARE = 0.5  # more would lose more catches than it saves alarms
 _ODD_DEVIATIONS = 4.0  # a clean image so far above the others' median is left out
 _DEVIATION_PER_MAD = 1.483  # a Gaussian's deviation, over its median absolute deviation
 
@@ -48,6 +49,16 @@ def log_bound(tops: np.ndarray, false_alarm_rate: float) -> float:
     if rank <= count:
         bound = max(bound, tops[rank - 1])
     return float(bound)
+
+
+def allowance_for_pieces(tops: np.ndarray, false_alarm_rate: float) -> float:
+    """Return what to add to `log_bound`, if the (N,) tops are of the pieces of too few images.
+
+    That bound ignores a piece that scores far above the rest. But such a piece is clean too, and
+    shows that the texture has rare features, so the bound moves part of the way up to it.
+    """
+    excess = float(tops.max()) - log_bound(tops, false_alarm_rate)
+    return _OUTLYING_PIECE_SHARE * max(excess, 0.0)
 
 
 def stands_out(values: np.ndarray, least_spread: float) -> np.ndarray:

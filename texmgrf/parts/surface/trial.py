@@ -8,15 +8,16 @@ from torch import Tensor
 
 from texmgrf.images.examples import ExampleImage
 from texmgrf.images.patches import fullest
+from texmgrf.images.tiles import grown
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 
 _TRIALS = 3  # the majority decides
-_LEAST_RADIUS = 6  # of the spot, in pixels
+_LEAST_RADIUS = 8  # of the spot, in pixels
 _RADIUS_SHARE = 0.02  # of the image's shorter side, if that is more
-_DARKENING = 0.15  # what is left of the light in a dark spot
-_DARK_LEVEL = 0.15  # on a surface darker than this, the spot is bright
-_BRIGHT_LEVEL = 0.8
+_LEAST_CONTRAST = 0.3  # of the spot, as a share of the tone around it,
+_DEVIATIONS = 5  # or in deviations of that tone, if that is more
+_SURROUNDINGS = 2  # in radii, beyond the spot
 
 
 def warn_if_blind(
@@ -57,6 +58,11 @@ def _with_spot(image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
     columns = fullest(known[rows].sum(0), 2 * radius)
     down, across = (torch.arange(side, device=known.device) - radius for side in known.shape)
     spot = known & ((down[:, None] - rows.start) ** 2 + (across - columns.start) ** 2 < radius**2)
-    color = image[:, spot].mean(1)[:, None, None]
-    is_dark = color.mean() < _DARK_LEVEL
-    return image.where(~spot, _BRIGHT_LEVEL if is_dark else _DARKENING * color), spot
+    around = grown((rows, columns), _SURROUNDINGS * radius, known.shape)
+    colors = image[:, *around][:, known[around]]
+    tone = float(colors.mean())
+    contrast = max(_LEAST_CONTRAST * tone, _DEVIATIONS * float(colors.mean(0).std(correction=0)))
+    # It is dark, unless a coarse texture leaves more room on the bright side.
+    is_bright = contrast > tone and tone < 0.5
+    color = (colors.mean(1) + (contrast if is_bright else -contrast)).clamp(min=0)
+    return image.where(~spot, color[:, None, None]), spot
