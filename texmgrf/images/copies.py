@@ -5,7 +5,7 @@ from torch import Tensor
 
 _POINTS = 40  # along each side, at which images are compared
 _STEP = 2  # in pixels: a codec spoils the differences between nearer ones
-_LEAST_AGREEMENT = 0.75  # of the signs of those differences; unrelated images have about 0
+_LEAST_AGREEMENT = 0.7  # of the signs of those differences; unrelated images have about 0
 _LEAST_SIGNS = 100  # an image that is flat at nearly all the points cannot be told from another
 
 

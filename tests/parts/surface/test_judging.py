@@ -51,7 +51,7 @@ def test_small_clean_images_pass_and_tiny_ones_get_no_verdict(inspector, older, 
     pieces = [image[:, at : at + 64, at : at + 64] for image in swatches[7:] for at in (0, 25, 50)]
     assert sum(is_flagged(piece, inspector) for piece in pieces) <= 1
     assert sum(is_flagged(piece, older) for piece in pieces) > 1
-    assert is_flagged(flawed(swatches[8], "spot")[:, 30:94, 30:94], inspector)
+    assert is_flagged(flawed(swatches[8], "crack")[:, 30:94, 30:94], inspector)
     for image, exclude in (swatches[8][:, :40], None), (swatches[8], ~BELT):
         with pytest.raises(texmgrf.InputError, match="too small to be judged"):
             texmgrf.detect_defects(image, inspector, exclude)
@@ -141,9 +141,9 @@ def test_a_color_image_that_does_not_count_leaves_the_model_gray(swatches):
 def test_a_nearly_blind_model_says_so(swatches, caplog):
     texmgrf.fit(swatches[:6], "inspection")
     assert "little will be caught" not in caplog.text
-    spotted = [image.clone() for image in swatches[:6]]
+    spotted = [0.5 + 0.01 * noise(seed) for seed in range(6)]
     for index, image in enumerate(spotted):
-        image[:, 10 + 15 * index : 26 + 15 * index, 10:26] = 20
+        image[:, 10 + 15 * index : 26 + 15 * index, 10:26] = 0
     texmgrf.fit(spotted, "inspection")
     assert "little will be caught" in caplog.text
 
