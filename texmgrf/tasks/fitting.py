@@ -122,8 +122,10 @@ def learn(
     recipe = as_recipe(recipe)
     if maps and not sources.is_single:
         raise InputError("maps belong to one image; give just that one to learn from.")
+    # Copies would pass for proof that good parts hardly differ.
+    is_distinct = recipe.offers(Surface) and not isinstance(sources, LabelExamples)
     with notices(progress):
-        windows = sources.windows(distinct=recipe.offers(Surface))
+        windows = sources.windows(distinct=is_distinct)
     image, known = joined(windows)
     require_texture(image, known)
     random = Random(seed, image.device)

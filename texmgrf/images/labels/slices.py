@@ -19,7 +19,7 @@ from texmgrf.images.masks.batches import split_masks
 from texmgrf.images.patches import require_texture
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import page_numbers
-from texmgrf.support.errors import InputError, usable_device
+from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 from texmgrf.support.settings import unwrapped
 
@@ -63,7 +63,7 @@ class LabelExamples(Examples):
     def __init__(
         self, images: object, exclude: object = None, device: str | torch.device | None = None
     ) -> None:
-        self.device = None if device is None else usable_device(device)
+        super().__init__([], None, device)
         slices: list[Numbered] = []
         for plane, (own_images, own_exclude) in _by_plane(images, exclude).items():
             reader = _PlaneReader(own_images, own_exclude, plane)
