@@ -3,12 +3,13 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks.peers import defects, photographs, recognition, scans
+from benchmarks.peers import defects, parts, photographs, recognition, scans
 
 JOBS: dict[str, Callable[..., None]] = {
     "photographs": photographs.synthesis,
     "holes": photographs.holes,
     "defects": defects.compare,
+    "parts": parts.compare,
     "materials": recognition.materials,
     "pieces": recognition.pieces,
     "denoising": scans.denoising,

@@ -1,7 +1,7 @@
 """Real defects, against the distance to the nearest clean feature of a pretrained network."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import torch
@@ -28,9 +28,22 @@ def _resnet_map(image: Tensor) -> Tensor:
     return fn.avg_pool2d(both, 3, stride=1, padding=1, count_include_pad=False)
 
 
-def _distances(describe: Describe, bank: Tensor, image: Tensor) -> Tensor:
+PEERS = (_resnet_map, dino_map)
+
+
+def feature_bank(describe: Describe, good: Iterable[Tensor], most: int) -> Tensor:
+    """A random (N, F) sample of the features of clean images."""
+    return Random(0).subset(torch.cat([describe(image).flatten(1).T for image in good]), most)
+
+
+def nearest_distances(describe: Describe, bank: Tensor, image: Tensor) -> Tensor:
+    """The (1, h, w) distances from an image's features to the nearest of the bank's."""
     features = describe(image)
-    nearest = torch.cdist(features.flatten(1).T, bank).amin(1).view(1, *features.shape[1:])
+    return torch.cdist(features.flatten(1).T, bank).amin(1).view(1, *features.shape[1:])
+
+
+def _distances(describe: Describe, bank: Tensor, image: Tensor) -> Tensor:
+    nearest = nearest_distances(describe, bank, image)
     return blurred(resize(nearest, list(image.shape[1:]))[0], 4.0)
 
 
@@ -51,9 +64,8 @@ def _one_set(folder: Path) -> Tensor:
 
     model = texmgrf.fit(good, "inspection")
     detectors: list[Describe] = [lambda image: texmgrf.detect_defects(image, model).anomaly_map]
-    for describe in (_resnet_map, dino_map):
-        features = torch.cat([describe(image).flatten(1).T for image in good])
-        bank = Random(0).subset(features, _BANK)
+    for describe in PEERS:
+        bank = feature_bank(describe, good, _BANK)
         detectors.append(functools.partial(_distances, describe, bank))
 
     flawed = torch.stack([truth.any() for truth in truths])
