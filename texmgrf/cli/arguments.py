@@ -16,6 +16,7 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 
 _PATH_KEYS = {
+    "bad",
     "checkpoint",
     "classes",
     "classifier",
@@ -36,7 +37,7 @@ _PATH_KEYS = {
     "xz",
     "yz",
 }
-_LIST_KEYS = ("exclude", "texture", "xy", "xz", "yz")  # these may also be lists of paths
+_LIST_KEYS = ("exclude", "texture", "trusted", "xy", "xz", "yz")  # these may be lists of paths
 _HYDRA_FLAGS = (
     "--cfg",
     "--config-name",
@@ -105,7 +106,7 @@ def _require_key_and_value(command: str, argument: str, previous: str) -> None:
     """Refuse a key that lacks its file, and a file that lacks its key."""
     key, has_value, value = argument.partition("=")
     if has_value:
-        if key in ("output", "image", "mask", "known", "report") and not value:
+        if key in ("output", "image", "good", "bad", "mask", "known", "report") and not value:
             raise InputError(f"{key} is empty; give {key}=FILE.")
         return
     is_flag_value = previous.startswith("-") and previous not in _SWEEP_FLAGS

@@ -8,13 +8,15 @@ import contextlib
 import importlib
 import os
 import sys
-from collections.abc import Iterable, Sequence
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
 import texmgrf
+from texmgrf.cli import exits
 from texmgrf.recipes.composing import CONF, GROUPS, announce_unread
 from texmgrf.recipes.hydra_errors import plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
@@ -47,8 +49,7 @@ Usage: texmgrf COMMAND [key=value ...]
 Example: texmgrf train texture=brick
 Each command describes its keys with --help."""
 
-_EXIT_REFUSED = 2
-_EXIT_INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+_COMMANDS_WITH_VERDICTS = ("detect",)
 _MOST_THREADS = 1024
 
 
@@ -61,7 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     Raises:
         SystemExit: With status 2 for a wrong file or argument, and 130 for an interruption, after
-            one line on standard error.
+            one line on standard error. `detect` exits with 70 after the traceback of any other
+            error, and with `exit_code=true`, with 1 for a flawed part or 3 for one not judged.
     """
     if arguments is None:
         arguments = sys.argv[1:]
@@ -69,18 +71,37 @@ def main(arguments: Sequence[str] | None = None) -> None:
     original_argv = sys.argv
     share_the_cores()
     try:
-        _dispatch(command, rest)
+        with (
+            _reserving_verdicts()
+            if command in _COMMANDS_WITH_VERDICTS
+            else contextlib.nullcontext()
+        ):
+            _dispatch(command, rest)
     except InputError as error:
         print(f"texmgrf: error: {error}", file=sys.stderr)
-        sys.exit(_EXIT_REFUSED)
+        sys.exit(exits.REFUSED)
     except KeyboardInterrupt:
         print("texmgrf: interrupted", file=sys.stderr)
-        sys.exit(_EXIT_INTERRUPTED)
+        sys.exit(exits.INTERRUPTED)
     except OSError as error:  # such as a run directory that Hydra cannot make
         print(f"texmgrf: error: {error}. Check the path and its permissions.", file=sys.stderr)
-        sys.exit(_EXIT_REFUSED)
+        sys.exit(exits.REFUSED)
     finally:
         sys.argv = original_argv
+
+
+@contextlib.contextmanager
+def _reserving_verdicts() -> Iterator[None]:
+    """Keep a crash from exiting with Python's usual 1, which a script would take for a verdict."""
+    try:
+        yield
+    except (InputError, OSError, KeyboardInterrupt, exits.VerdictExit):
+        raise
+    except BaseException as error:
+        if isinstance(error, SystemExit) and error.code in (None, 0, exits.REFUSED):
+            raise  # Hydra's parser ends so
+        traceback.print_exc()
+        sys.exit(exits.CRASHED)
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:

@@ -14,13 +14,16 @@ from torch.nn import functional as fn
 
 from texmgrf.images.resampling import coarsened
 from texmgrf.report.page import document, table
+from texmgrf.support.files import fitting_name
 
+PAGE_TITLE = "texmgrf: inspection"
 _MOST_SHOWN_PIXELS = 2**22
 _LEAST_THRESHOLD = 1e-9  # scores are divided by it
 _COLDEST = 0.5  # the colors run from this multiple of the threshold
 _HOTTEST = 2.0  # to this one
 _OPACITY_PER_HEAT = 1.5
 _MOST_OPACITY = 0.6
+_MOST_PRINTED_NAMES = 20
 
 
 class Finding(NamedTuple):
@@ -47,9 +50,41 @@ class Finding(NamedTuple):
     inspected: float | str = ""
 
 
+class Catch(NamedTuple):
+    """What one threshold does to the known bad parts.
+
+    Attributes:
+        false_alarm_rate: The share of clean parts that it is expected to flag.
+        thresholds: Its least and greatest value, which differ if the parts' sizes do.
+        caught: How many bad parts it flags.
+        is_present: Whether it is the run's own.
+    """
+
+    false_alarm_rate: float
+    thresholds: tuple[float, float]
+    caught: int
+    is_present: bool = False
+
+
+class Catches(NamedTuple):
+    """What several thresholds do to the known bad parts.
+
+    Attributes:
+        rows: One for each threshold, the strictest first; none if no part could be judged.
+        judged: How many bad parts got a verdict.
+        missed: The names of those that pass at the present threshold.
+        unjudged: The names of those that got no verdict.
+    """
+
+    rows: list[Catch]
+    judged: int
+    missed: list[str]
+    unjudged: list[str]
+
+
 def overlay_name(name: str) -> str:
     """Return the file name of the overlay of the finding with this name."""
-    return f"{name}.overlay.png"
+    return fitting_name(name, ".overlay.png")
 
 
 def defect_overlay(image: Tensor, scores: Tensor, mask: Tensor, threshold: float) -> Tensor:
@@ -98,12 +133,54 @@ def _outline(mask: Tensor) -> Tensor:
     return dilated & ~mask
 
 
-def inspection_page(findings: Sequence[Finding], summary: Sequence[str]) -> str:
+def catch_lines(catches: Catches) -> list[str]:
+    """Return the table of thresholds as lines of text, and then the names of the parts missed."""
+    cells = _catch_cells(catches)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    return lines + _uncaught_lines(catches, _MOST_PRINTED_NAMES)
+
+
+def _catch_cells(catches: Catches) -> list[tuple[str, ...]]:
+    if not catches.rows:
+        return []
+    cells: list[tuple[str, ...]] = [("false_alarm_rate", "threshold", "bad parts caught", "")]
+    for row in catches.rows:
+        least, greatest = (f"{threshold:.3f}" for threshold in row.thresholds)
+        threshold = least if least == greatest else f"{least} to {greatest}"
+        caught = f"{row.caught} of {catches.judged} ({row.caught / catches.judged:.0%})"
+        mark = "<- present" if row.is_present else ""
+        cells.append((f"{row.false_alarm_rate:.3g}", threshold, caught, mark))
+    return cells
+
+
+def _uncaught_lines(catches: Catches, most_names: int | None = None) -> list[str]:
+    lines = []
+    for heading, names in (("missed", catches.missed), ("not judged", catches.unjudged)):
+        shown = names[:most_names]
+        rest = f", and {len(names) - len(shown)} more in the report" if shown != names else ""
+        if names:
+            lines.append(f"Bad parts {heading}: {', '.join(shown)}{rest}.")
+    # A file's name may hold bytes that no terminal can print.
+    return [line.encode(errors="replace").decode() for line in lines]
+
+
+def _paragraphs(lines: Sequence[str]) -> str:
+    return "".join(f"<p>{escape(line)}</p>" for line in lines)
+
+
+def inspection_page(
+    findings: Sequence[Finding], summary: Sequence[str], catches: Catches | None = None
+) -> str:
     """Return an HTML page that links to the overlays, which must lie beside it.
 
-    After the lines of the summary come the images that were skipped, then the rest, worst first.
+    After the lines of the summary come the known bad parts, if there are any; then the images that
+    were skipped; then the rest, worst first.
     """
-    body = "".join(f"<p>{escape(line)}</p>" for line in summary)
+    body = _paragraphs(summary)
+    if catches is not None:
+        thresholds = table(_catch_cells(catches)) if catches.rows else ""
+        body += "<h2>Known bad parts</h2>" + thresholds + _paragraphs(_uncaught_lines(catches))
     skipped = [(finding.name, finding.error) for finding in findings if not finding.verdict]
     if skipped:
         body += "<h2>Not inspected</h2>" + table([("file", "reason"), *skipped])
@@ -112,7 +189,7 @@ def inspection_page(findings: Sequence[Finding], summary: Sequence[str]) -> str:
         if group:
             group.sort(key=_severity, reverse=True)
             body += f"<h2>{heading}</h2>" + "".join(map(_linked_overlay, group))
-    return document("texmgrf: inspection", body)
+    return document(PAGE_TITLE, body)
 
 
 def _severity(finding: Finding) -> float:

@@ -4,6 +4,7 @@ A file is written under a temporary name and then renamed, so a failure leaves t
 """
 
 import contextlib
+import hashlib
 import os
 import secrets
 import shutil
@@ -17,6 +18,8 @@ from texmgrf.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _RETRY_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds
+_LONGEST_NAME = 255  # in bytes, on the usual file systems
+_DIGEST_DIGITS = 12
 _WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
@@ -46,6 +49,17 @@ def read_bytes(path: PathLike) -> bytes:
 def is_same_file(first: Path, second: Path) -> bool:
     """Whether two paths lead to one existing file, if only by a link or a name in another case."""
     return first.exists() and second.exists() and first.samefile(second)
+
+
+def fitting_name(stem: str, suffix: str) -> str:
+    """Join a relative path and a suffix. A file name too long is cut, and gets a digest."""
+    folder, slash, name = stem.rpartition("/")
+    if len(os.fsencode(name + suffix)) <= _LONGEST_NAME:
+        return stem + suffix
+    ending = f"~{hashlib.sha256(os.fsencode(name)).hexdigest()[:_DIGEST_DIGITS]}{suffix}"
+    while len(os.fsencode(name + ending)) > _LONGEST_NAME:
+        name = name[:-1]
+    return folder + slash + name + ending
 
 
 def _temporary_beside(target: Path) -> Path:

@@ -1,0 +1,85 @@
+"""The steps of a run of `texmgrf detect`, and its exit status."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from texmgrf.cli import exits
+from texmgrf.cli.detect import outputs
+from texmgrf.cli.detect.causes import cause_lines
+from texmgrf.cli.detect.ground_truth import GroundTruth
+from texmgrf.cli.detect.inputs import Inputs, find_inputs
+from texmgrf.cli.detect.inspecting import Inspector, Page, Skipped
+from texmgrf.cli.detect.known_bad import KnownBad
+from texmgrf.cli.detect.learning import learned_model
+from texmgrf.cli.detect.settings import read_settings
+from texmgrf.cli.results import Results, staged
+from texmgrf.model import require_model
+from texmgrf.report.defects import Finding, catch_lines
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import as_path
+from texmgrf.tasks.fitting import load, save
+
+
+def run(config: DictConfig) -> None:
+    """Learn or load a model, inspect every image with it, and write the results."""
+    folder = as_path(str(config.output))
+    settings = read_settings(config)
+    inputs = find_inputs(config, settings, folder)
+    with staged(outputs.DETECT, folder, inputs.paths(settings.exclude)) as results:
+        results.require_free(outputs.names_for(inputs.images, settings.writes_masks))
+        if inputs.model is None:
+            path = results.path(outputs.MODEL)
+            model = learned_model(config, inputs.good, settings)
+            save(model, path)
+        else:
+            model = require_model(load(inputs.model, device=config.device))
+        findings, lines = _inspect_and_write(Inspector(model, settings), inputs, results, folder)
+
+    verdicts = {finding.verdict for finding in findings}
+    if not any(verdicts) and not settings.gives_exit_code:
+        raise InputError(f"No image could be inspected. {findings[0].error} {lines[-1]}")
+    print(*lines, sep="\n")
+    if settings.gives_exit_code and verdicts != {"no"}:
+        raise exits.VerdictExit(exits.FLAWED if "yes" in verdicts else exits.UNJUDGED)
+
+
+def _inspect_and_write(
+    inspector: Inspector, inputs: Inputs, results: Results, folder: Path
+) -> tuple[list[Finding], list[str]]:
+    """Return the findings, and the lines to print. The last says what became of the results."""
+    truth = GroundTruth(inputs.ground_truth)
+    known_bad = KnownBad(inspector, inputs.bad)
+    findings = []
+    flagged: list[Page] = []
+    has_seen_a_part = False
+    for outcome in inspector.each(inputs.images, "inspecting"):
+        findings.append(outcome.finding())
+        known_bad.add(outcome)
+        if isinstance(outcome, Skipped):
+            has_seen_a_part |= outcome.was_seen
+            continue
+        has_seen_a_part = True
+        outputs.write_pictures(outcome, results, inspector.settings.writes_masks)
+        truth.add(outcome.page.name, outcome.defects)
+        if outcome.defects.pred_label:
+            flagged.append(outcome.page)
+
+    counts = _verdict_counts(findings)
+    if not has_seen_a_part and results.replaces_earlier:  # most likely, a path was mistyped
+        return findings, [counts, f"The results in {folder} are still those of the last run."]
+    judged = sum(bool(finding.verdict) for finding in findings)
+    summary = [counts, *cause_lines(inspector.model, flagged, judged), *truth.ranking_lines()]
+    catches = known_bad.catches()
+    outputs.write_page_and_table(findings, summary, catches, results)
+    results.commit()
+    closing = f"Wrote the results to {folder}; open {outputs.REPORT} there."
+    return findings, [*summary, *(catch_lines(catches) if catches else []), closing]
+
+
+def _verdict_counts(findings: list[Finding]) -> str:
+    verdicts = [finding.verdict for finding in findings]
+    defective = verdicts.count("yes")
+    clean = verdicts.count("no")
+    skipped = verdicts.count("")
+    return f"{defective} defective, {clean} clean, {skipped} skipped."

@@ -1,0 +1,101 @@
+"""Find the files that a run of `texmgrf detect` reads."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from omegaconf import DictConfig
+
+from texmgrf.cli.detect.ground_truth import is_flawed_test
+from texmgrf.cli.detect.outputs import DETECT, MASKS
+from texmgrf.cli.detect.settings import Settings
+from texmgrf.images.folders import is_folder, mask_for
+from texmgrf.support.errors import InputError
+from texmgrf.support.files import as_path
+
+Files = dict[str, Path]  # by their names relative to their folder
+
+
+class Inputs(NamedTuple):
+    """The images to inspect, the known good and bad ones, a saved model, and the true masks."""
+
+    images: Files
+    good: Files
+    bad: Files
+    model: Path | None
+    ground_truth: Path | None
+
+    def paths(self, exclude: str | None) -> Iterator[Path]:
+        """Yield every file that the run may read, with the masks."""
+        for files in (self.images, self.good, self.bad):
+            yield from files.values()
+            for masks in filter(None, (exclude, self.ground_truth)):
+                found = (mask_for(name, masks) for name in files)
+                yield from (as_path(mask) for mask in found if mask is not None)
+        if self.model is not None:
+            yield self.model
+
+
+def find_inputs(config: DictConfig, settings: Settings, output: Path) -> Inputs:
+    """List the inputs, without the results that any run has left among them."""
+    image, good, bad, model = (_path(config[key]) for key in ("image", "good", "bad", "model"))
+    image = image or bad
+    if image is None:
+        raise InputError(
+            "Give image=FILE or image=FOLDER to inspect, or bad= with known bad parts."
+        )
+    is_data_set = _has_mvtec_layout(image)
+    if is_data_set and good is None and model is None:
+        good = image / "train" / "good"
+    if (good is None) == (model is None):
+        raise InputError("Give either good=FOLDER to learn from, or a saved model=FILE.")
+    _refuse_masks_among_excludes(settings, output)
+
+    images = DETECT.inputs_in(image / "test" if is_data_set else image, output)
+    if bad is None:
+        bad_files = _flawed_tests(images) if is_data_set else {}
+    else:
+        bad_files = _bad_files(bad, output)
+    good_files = {} if good is None else DETECT.inputs_in(good, output)
+    if bad is not None:
+        _refuse_good_and_bad(good_files, bad_files)
+    ground_truth = image / "ground_truth" if is_data_set else None
+    return Inputs(images, good_files, bad_files, model, ground_truth)
+
+
+def _path(value: object) -> Path | None:
+    return None if value is None else as_path(str(value))
+
+
+def _has_mvtec_layout(folder: Path) -> bool:
+    return (folder / "train" / "good").is_dir() and (folder / "test").is_dir()
+
+
+def _flawed_tests(tests: Files) -> Files:
+    return {name: path for name, path in tests.items() if is_flawed_test(name)}
+
+
+def _bad_files(place: Path, output: Path) -> Files:
+    if not _has_mvtec_layout(place):
+        return DETECT.inputs_in(place, output)
+    files = _flawed_tests(DETECT.inputs_in(place / "test", output))
+    if not files:
+        raise InputError(f"bad is {place}, whose tests are all good; give some flawed parts.")
+    return files
+
+
+def _refuse_good_and_bad(good: Files, bad: Files) -> None:
+    learned = {path.resolve() for path in good.values()}
+    for path in bad.values():
+        if path.resolve() in learned:
+            raise InputError(f"{path} is among both good and bad; keep it in one of them.")
+
+
+def _refuse_masks_among_excludes(settings: Settings, output: Path) -> None:
+    """A later run would take the masks of the defects for masks of what to ignore."""
+    if not settings.writes_masks or not is_folder(settings.exclude):
+        return
+    if as_path(str(settings.exclude)).resolve() == (output / MASKS).resolve():
+        raise InputError(
+            f"masks=true would write into {settings.exclude}, which exclude reads; change output."
+        )
