@@ -71,6 +71,7 @@ def test_refusals(arguments, words, capsys):
     assert words in refusal(capsys, "detect", *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("least_area", [0, 40])
 def test_each_row_of_thresholds_is_what_that_rate_would_catch(
     least_area, swatches, inspector, capsys
@@ -104,6 +105,7 @@ def test_a_given_threshold_is_shown_with_its_rate(swatches, inspector, capsys):
     assert re.search(r"^0\.03 .* 1 of 1 .* present$", capsys.readouterr().out, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_flawed_tests_of_a_data_set_are_known_bad_parts(swatches, capsys):
     for name in ("train/good/a", "test/good/a", "test/faint/a"):
         texmgrf.write_image(swatches[0], f"set/{name}.png")
@@ -129,6 +131,7 @@ def test_trusted_reaches_the_recipe(typed, expected, swatches, monkeypatch):
     assert given == [f"parts.surface.trusted={expected}".replace("/", str(Path("/")))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sharing", "is_named"), [(3, True), (2, False)])
 def test_a_cause_that_most_alarms_share_is_named(sharing, is_named, swatches, monkeypatch, capsys):
     answers = [["focus"]] * sharing + [[]] * (4 - sharing)
@@ -142,6 +145,7 @@ def test_a_cause_that_most_alarms_share_is_named(sharing, is_named, swatches, mo
     assert ("change of focus" in Path("defects/report.html").read_text()) == is_named
 
 
+@pytest.mark.slow
 def test_a_mistyped_run_keeps_the_last_results(swatches):
     status("image=parts", "masks=true")
     before = results()

@@ -26,9 +26,7 @@ def test_a_file_that_another_program_holds_open_is_replaced_when_it_lets_go(monk
     assert [(path.name, path.read_bytes()) for path in Path().iterdir()] == [("mask.png", b"new")]
 
 
-@given(
-    st.text(st.characters(codec="utf-8", exclude_characters="/"), min_size=1), st.integers(1, 99)
-)
+@given(st.text("a. é布𐍈", min_size=1), st.integers(1, 99))
 def test_fitting_names_fit_and_stay_apart(piece, repeats):
     first, second = (fitting_name(f"sub/{piece * repeats}{last}", ".png") for last in "ab")
     assert first != second

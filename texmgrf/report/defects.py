@@ -161,8 +161,7 @@ def _uncaught_lines(catches: Catches, most_names: int | None = None) -> list[str
         rest = f", and {len(names) - len(shown)} more in the report" if shown != names else ""
         if names:
             lines.append(f"Bad parts {heading}: {', '.join(shown)}{rest}.")
-    # A file's name may hold bytes that no terminal can print.
-    return [line.encode(errors="replace").decode() for line in lines]
+    return lines
 
 
 def _paragraphs(lines: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """The steps of a run of `texmgrf detect`, and its exit status."""
 
+import sys
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -26,7 +27,7 @@ def run(config: DictConfig) -> None:
     folder = as_path(str(config.output))
     settings = read_settings(config)
     inputs = find_inputs(config, settings, folder)
-    with staged(outputs.DETECT, folder, inputs.paths(settings.exclude)) as results:
+    with staged(outputs.DETECT, folder, inputs.paths(settings)) as results:
         results.require_free(outputs.names_for(inputs.images, settings.writes_masks))
         if inputs.model is None:
             path = results.path(outputs.MODEL)
@@ -39,7 +40,7 @@ def run(config: DictConfig) -> None:
     verdicts = {finding.verdict for finding in findings}
     if not any(verdicts) and not settings.gives_exit_code:
         raise InputError(f"No image could be inspected. {findings[0].error} {lines[-1]}")
-    print(*lines, sep="\n")
+    _print(lines)
     if settings.gives_exit_code and verdicts != {"no"}:
         raise exits.VerdictExit(exits.FLAWED if "yes" in verdicts else exits.UNJUDGED)
 
@@ -75,6 +76,12 @@ def _inspect_and_write(
     results.commit()
     closing = f"Wrote the results to {folder}; open {outputs.REPORT} there."
     return findings, [*summary, *(catch_lines(catches) if catches else []), closing]
+
+
+def _print(lines: list[str]) -> None:
+    """Print lines, even if they name a file in letters that the terminal lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, errors="replace").decode(encoding))
 
 
 def _verdict_counts(findings: list[Finding]) -> str:

@@ -25,13 +25,14 @@ class Inputs(NamedTuple):
     model: Path | None
     ground_truth: Path | None
 
-    def paths(self, exclude: str | None) -> Iterator[Path]:
+    def paths(self, settings: Settings) -> Iterator[Path]:
         """Yield every file that the run may read, with the masks."""
         for files in (self.images, self.good, self.bad):
             yield from files.values()
-            for masks in filter(None, (exclude, self.ground_truth)):
-                found = (mask_for(name, masks) for name in files)
-                yield from (as_path(mask) for mask in found if mask is not None)
+            masks = map(settings.exclude_for, files)
+            yield from (as_path(mask) for mask in masks if mask is not None)
+        if self.ground_truth is not None:
+            yield from filter(None, (mask_for(name, self.ground_truth) for name in self.images))
         if self.model is not None:
             yield self.model
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from texmgrf.cli.detect.settings import Settings
 from texmgrf.images.convert import MaskError
-from texmgrf.images.folders import mask_for
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import page_numbers, read_picture
 from texmgrf.model import TextureModel
@@ -89,7 +88,7 @@ class Inspector:
         picture = None
         try:
             picture = read_picture(page.path, page.number)
-            known = inspected(picture, mask_for(page.name, settings.exclude), self.model)[1]
+            known = inspected(picture, settings.exclude_for(page.name), self.model)[1]
             defects = self._defects(page, picture, settings.threshold, settings.false_alarm_rate)
         except InputError as error:
             log.warning("Skipping %s. %s", page.label, error)
@@ -103,7 +102,7 @@ class Inspector:
         return detect_defects(
             picture,
             self.model,
-            mask_for(page.name, self.settings.exclude),
+            self.settings.exclude_for(page.name),
             threshold,
             self.settings.least_area,
             false_alarm_rate=false_alarm_rate,

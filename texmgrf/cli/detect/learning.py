@@ -6,7 +6,6 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig
 
 from texmgrf.cli.detect.settings import Settings
-from texmgrf.images.folders import mask_for
 from texmgrf.model import TextureModel
 from texmgrf.recipes.named import load_recipe
 from texmgrf.support.errors import InputError
@@ -18,7 +17,7 @@ def learned_model(config: DictConfig, good: dict[str, Path], settings: Settings)
     """Fit a model to the good images, which are given by their relative names."""
     paths = list(good.values())
     examples = paths[0] if len(paths) == 1 else paths
-    masks = [mask_for(name, settings.exclude) for name in good]
+    masks = [settings.exclude_for(name) for name in good]
     recipe = load_recipe("inspection", *_overrides(settings.trusted, good))
     return fit(examples, recipe, masks, config.seed, device=config.device, progress=True)
 

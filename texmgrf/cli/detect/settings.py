@@ -1,12 +1,14 @@
 """Check the keys of `texmgrf detect` that say how to judge and what to give."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig
 
 from texmgrf.cli.values import optional_text, switch
+from texmgrf.images.folders import mask_for
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.files import as_path
 
@@ -24,6 +26,10 @@ class Settings:
     trusted: bool | list[str]
     writes_masks: bool
     gives_exit_code: bool
+
+    def exclude_for(self, name: str) -> str | Path | None:
+        """Return the mask of what to ignore in the image with this relative name, if any."""
+        return None if self.exclude is None else mask_for(name, self.exclude)
 
 
 def read_settings(config: DictConfig) -> Settings:
