@@ -5,9 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from texmgrf.cli.detect.inspecting import Page
+from texmgrf.cli.detect.inspecting import Inspector, Page
 from texmgrf.images.reading import read_picture
-from texmgrf.model import TextureModel
 from texmgrf.support.errors import InputError
 from texmgrf.tasks.defects import likely_causes
 
@@ -16,7 +15,7 @@ _LEAST_FLAGGED_SHARE = 0.2  # ten times the default false-alarm rate
 _MOST_EXAMINED = 24
 
 
-def cause_lines(model: TextureModel, flagged: Sequence[Page], judged: int) -> list[str]:
+def cause_lines(inspector: Inspector, flagged: Sequence[Page], judged: int) -> list[str]:
     """State each cause that most flagged pages share, if they are many of the `judged` ones."""
     if len(flagged) < max(_LEAST_FLAGGED, _LEAST_FLAGGED_SHARE * judged):
         return []
@@ -24,7 +23,9 @@ def cause_lines(model: TextureModel, flagged: Sequence[Page], judged: int) -> li
     counts: Counter[str] = Counter()
     for page in examined:
         with contextlib.suppress(InputError):  # a camera's file may be gone by now
-            counts.update(likely_causes(model, read_picture(page.path, page.number)))
+            picture = read_picture(page.path, page.number)
+            exclude = inspector.settings.exclude_for(page.name)
+            counts.update(likely_causes(inspector.model, picture, exclude))
     return [
         f"The likely cause of the alarms is a change of {cause}, which shows in {count} of "
         f"{len(examined)} flagged images examined. Restore the {cause}, or learn a new model."

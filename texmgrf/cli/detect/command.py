@@ -70,7 +70,7 @@ def _inspect_and_write(
     if not has_seen_a_part and results.replaces_earlier:  # most likely, a path was mistyped
         return findings, [counts, f"The results in {folder} are still those of the last run."]
     judged = sum(bool(finding.verdict) for finding in findings)
-    summary = [counts, *cause_lines(inspector.model, flagged, judged), *truth.ranking_lines()]
+    summary = [counts, *cause_lines(inspector, flagged, judged), *truth.ranking_lines()]
     catches = known_bad.catches()
     outputs.write_page_and_table(findings, summary, catches, results)
     results.commit()
