@@ -1,9 +1,10 @@
 """Finding defects, after learning from images of good parts.
 
 `views.py` prepares an image, `cues.py` measures how odd each place in it is, and `reference.py`
-weighs those cues into a score by what clean images showed. This module fits the reference, and
-scores clean images that were held out of such a fit. `thresholds.py` turns those scores into a
-threshold, and `sizes.py` makes it hold for small images. `appearance.py` judges whole images.
+weighs those cues by what clean images showed. On a whole part, `descriptions.py` and `places.py`
+say what is usual where. `scoring.py` scores an image in either way, and `held_out.py` scores the
+good ones. `thresholds.py` turns those scores into a threshold, and `sizes.py` makes it hold for
+small images. `appearance.py` judges whole images.
 """
 
 import functools
@@ -11,7 +12,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -19,17 +20,31 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.examples import ExampleImage, side_by_side
-from texmgrf.images.patches import fullest
+from texmgrf.images.patches import fullest as fullest
 from texmgrf.images.picture import is_gray
-from texmgrf.images.resampling import coarsened
-from texmgrf.images.tiles import Box, grown, split, within
+from texmgrf.images.resampling import coarsened as coarsened
+from texmgrf.images.tiles import Box as Box
+from texmgrf.images.tiles import grown as grown
+from texmgrf.images.tiles import split as split
+from texmgrf.images.tiles import within as within
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Detector
 from texmgrf.parts.surface import trust
 from texmgrf.parts.surface.appearance import Appearance, foreign_among, look_of
 from texmgrf.parts.surface.grids import CELL
-from texmgrf.parts.surface.pieces import as_pieces, whole_box
+from texmgrf.parts.surface.held_out import (
+    HeldOut,
+    WholeParts,
+    cross_validate,
+    fit_reference,
+    hold_out_parts,
+    whole_parts,
+)
+from texmgrf.parts.surface.pieces import as_pieces
+from texmgrf.parts.surface.pieces import whole_box as whole_box
+from texmgrf.parts.surface.places import Places
 from texmgrf.parts.surface.reference import Reference
+from texmgrf.parts.surface.scoring import part_scores, surface_scores, with_peak
 from texmgrf.parts.surface.sizes import Sizes
 from texmgrf.parts.surface.thresholds import (
     USUAL_SPREAD,
@@ -42,17 +57,12 @@ from texmgrf.parts.surface.thresholds import (
 from texmgrf.parts.surface.trial import warn_if_blind
 from texmgrf.support.errors import instance, optional, real_number, shaped
 from texmgrf.support.progress import log
-from texmgrf.support.randomness import Random
+from texmgrf.support.randomness import Random as Random
 
 # Fitting.
-_FOLDS = 4  # each costs one more fit
-_FITTED_WINDOWS = 8  # in one fit; its few covariances need no more
-_FITTED_SIDE = 512  # of each, likewise
 _LEAST_IMAGES = 4  # fewer cannot show how good parts differ, and are cut into pieces
 
 # Scoring.
-_TILE = 1280  # each tile is compared with its own medians, and bounds the memory
-_MARGIN = 64  # the reach of the widest cue
 _USUAL_ALARM_RATE = 0.02  # a tile that is foreign all over is lifted above this rate's threshold,
 _MOST_FOREIGN_LIFT = 2  # by at most so many times that threshold
 
@@ -61,16 +71,6 @@ _TRUSTED_MARGIN = 0.1  # in log units: the threshold stays so far above a truste
 _LEAST_UNLIKENESS_SPREAD = 0.15
 _TOLERANCE_FACTOR = 2  # times the greatest unlikeness of a clean image
 _LEAST_TOLERANCE = 1.1  # in log units: good fabric differs by up to 1 as its weave turns
-
-
-class _HeldOut(NamedTuple):
-    """How each of N clean images scored under a reference that had not seen it."""
-
-    names: list[str]
-    tops: np.ndarray  # (N,), as `Surface.tops`
-    unlikeness: np.ndarray  # (N,), of each image's most unlike tile
-    looks: list[Tensor]  # as `look_of` gives them
-    references: dict[str, Reference]  # by the name of a window, the one that has not seen it
 
 
 class Surface(Part, Detector):
@@ -87,6 +87,7 @@ class Surface(Part, Detector):
         trusted_top: The highest of the `tops` of trusted images, which no threshold falls below.
         exclude: The (H, W) mask of the pixels that were excluded from every good image.
         had_own_masks: Whether the good images had masks that differed.
+        places: What is usual where, if the good images show whole parts.
     """
 
     name = "surface"
@@ -116,6 +117,7 @@ class Surface(Part, Detector):
         trusted_top: float | None = None,
         exclude: Tensor | None = None,
         had_own_masks: bool = False,
+        places: Places | None = None,
     ) -> None:
         super().__init__()
         self.reference = instance("reference", reference, Reference)
@@ -127,15 +129,22 @@ class Surface(Part, Detector):
         self.trusted_top = None if trusted_top is None else real_number("trusted_top", trusted_top)
         self.exclude = None if exclude is None else shaped("exclude", exclude, None, None).bool()
         self.had_own_masks = instance("had_own_masks", had_own_masks, bool)
+        self.places = optional("places", places, Places)
 
     @classmethod
     def fit(cls, example: Example, settings: Settings) -> Self:
         """Score the clean images by cross-validation, drop the odd ones, and fit to the rest."""
         trusted = trust.trusted_names(settings.trusted, example.sources.names)
         windows = list({window.name: window for window in example.windows}.values())  # each once
+        parts: WholeParts | None = None
         if len(windows) >= _LEAST_IMAGES:
-            count = example.sources.count()
-            held_out = _cross_validate(example, windows, example.sources, count)
+            parts = whole_parts(example, windows, trusted)
+            if parts is None:
+                held_out = cross_validate(
+                    example, windows, example.sources, example.sources.count()
+                )
+            else:
+                held_out = hold_out_parts(parts)
             is_unusual = _find_odd_images(held_out)
             allowance = 0.0
         else:
@@ -147,7 +156,7 @@ class Surface(Part, Detector):
             )
             whole_looks = [look_of(window.image, window.known) for window in windows]
             windows = as_pieces(windows)
-            held_out = _cross_validate(example, windows, windows, len(windows))
+            held_out = cross_validate(example, windows, windows, len(windows))
             held_out.looks.extend(whole_looks)
             is_unusual = np.zeros(len(windows), bool)
             allowance = allowance_for_pieces(held_out.tops, _USUAL_ALARM_RATE)
@@ -159,7 +168,7 @@ class Surface(Part, Detector):
         usual_windows = [window for window in windows if window.name not in odd_names] or windows
         _keep_gray(example, usual_windows)
 
-        reference = _fit_reference(usual_windows, example.random)
+        reference = parts.reference if parts else fit_reference(usual_windows, example.random)
         tops = torch.from_numpy(held_out.tops[~is_odd]).to(example.image)
         most_unlike = float(held_out.unlikeness[~is_odd].max())
         tolerance = max(_TOLERANCE_FACTOR * most_unlike, _LEAST_TOLERANCE)
@@ -174,15 +183,18 @@ class Surface(Part, Detector):
             trusted_top=max(held_out.tops[is_trusted].tolist(), default=None),
             exclude=None if exclude is None else exclude.to(tops.device),
             had_own_masks=exclude is None and example.sources.has_masks(),
+            places=parts.places(left_out=odd_names) if parts else None,
         )
-        surface.sizes = Sizes.of(usual_windows, functools.partial(surface._excess, held_out))
+        if parts is None:
+            surface.sizes = Sizes.of(usual_windows, functools.partial(surface._excess, held_out))
         surface._try_out(example, odd_names)
         return surface
 
-    def _excess(self, held_out: _HeldOut, crop: ExampleImage) -> float:
+    def _excess(self, held_out: HeldOut, crop: ExampleImage) -> float:
         """The logarithm of a clean crop's top score over its threshold."""
-        scores, _ = _score_cells(held_out.references[crop.name], crop.image, crop.known)
-        return log_top(scores, crop.known) - math.log(self.threshold(1, _USUAL_ALARM_RATE))
+        scores, _ = surface_scores(held_out.references[crop.name], crop.image, crop.known)
+        top = log_top(scores, int(crop.known.sum()))
+        return top - math.log(self.threshold(1, _USUAL_ALARM_RATE))
 
     def _try_out(self, example: Example, odd_names: Sequence[str]) -> None:
         """Give a notice if a plain spot in the good images would not be caught."""
@@ -198,12 +210,16 @@ class Surface(Part, Detector):
         warn_if_blind((shot for shot in example.sources if shot.name not in odd_names), flagged)
 
     def extra_repr(self) -> str:
-        return f"threshold from {len(self.tops)} held-out images"
+        kind = "" if self.places is None else "whole parts, "
+        return f"{kind}threshold from {len(self.tops)} held-out images"
 
     def inspect(self, model: Model, image: Tensor, known: Tensor) -> Tensor:
         """Return the (H, W) scores of a (C, H, W) image, which are zero outside `known`."""
         size_factor = 1.0 if self.sizes is None else self.sizes.factor(known)
-        scores, unlikeness = _score_cells(self.reference, image, known)
+        if self.places is None:
+            scores, unlikeness = surface_scores(self.reference, image, known)
+        else:
+            scores, unlikeness = part_scores(self.reference, self.places, image, known)
         scores = scores / size_factor
         if self.appearance is not None:
             foreignness = self.appearance.foreignness(look_of(image, known))
@@ -216,7 +232,8 @@ class Surface(Part, Detector):
 
         height, width = known.shape
         enlarged = fn.interpolate(scores[None, None], scale_factor=CELL, mode="bilinear")[0, 0]
-        return enlarged[:height, :width].masked_fill_(~known, 0).contiguous()
+        enlarged = enlarged[:height, :width].masked_fill_(~known, 0).contiguous()
+        return enlarged if self.places is None else with_peak(enlarged, scores.max())
 
     def changes(self, image: Tensor, known: Tensor) -> list[str]:
         """Name what clearly differs from the good images, of "scale", "focus" and "lighting"."""
@@ -224,59 +241,15 @@ class Surface(Part, Detector):
 
     def threshold(self, pixels: int, false_alarm_rate: float) -> float:
         """Return the score that one more clean image of so many pixels exceeds with that chance."""
-        bound = log_bound(self.tops.cpu().numpy(), false_alarm_rate) + self.allowance
+        is_plain = self.places is None
+        # Parts are often shown several times, so their highest ranks rest on one or two of them.
+        bound = log_bound(self.tops.cpu().numpy(), false_alarm_rate, is_plain) + self.allowance
         if self.trusted_top is not None:
             bound = max(bound, self.trusted_top + _TRUSTED_MARGIN)
-        return for_area(bound, pixels)
+        return for_area(bound, pixels if is_plain else 1)  # a part has as many places at any size
 
 
-def _cross_validate(
-    example: Example, windows: Sequence[ExampleImage], shots: Iterable[ExampleImage], count: int
-) -> _HeldOut:
-    """Score each clean image with a reference that was fitted without it.
-
-    Args:
-        example: Supplies the random numbers and the progress bar.
-        windows: What the references are fitted to. Each is named after the image that it is from.
-        shots: The images to score. Those that have no window are shared out among the folds.
-        count: How many of them the progress bar is to expect.
-    """
-    fold_of = {window.name: index % _FOLDS for index, window in enumerate(windows)}
-    references = []
-    for fold in range(_FOLDS):
-        others = [window for window in windows if fold_of[window.name] != fold]
-        references.append(_fit_reference(others, example.random))
-
-    example.bar.total += count
-    names = []
-    tops = []
-    most_unlike = []
-    looks = []
-    for index, (name, image, known) in enumerate(shots):
-        reference = references[fold_of.get(name, index % _FOLDS)]
-        scores, unlikeness = _score_cells(reference, image, known)
-        names.append(name)
-        tops.append(log_top(scores, known))
-        most_unlike.append(float(unlikeness.max()))
-        looks.append(look_of(image, known))
-        example.bar.update()
-    unseen_by = {name: references[fold] for name, fold in fold_of.items()}
-    return _HeldOut(names, np.array(tops), np.array(most_unlike), looks, unseen_by)
-
-
-def _fit_reference(windows: Sequence[ExampleImage], random: Random) -> Reference:
-    """Fit to a few evenly spaced windows, each cropped to where it is most usable."""
-    indices = np.linspace(0, len(windows) - 1, _FITTED_WINDOWS).round().astype(int)
-    crops = []
-    for index in np.unique(indices):
-        name, image, known = windows[index]
-        rows = fullest(known.sum(1), _FITTED_SIDE)
-        columns = fullest(known.sum(0), _FITTED_SIDE)
-        crops.append(ExampleImage(name, image[:, rows, columns], known[rows, columns]))
-    return Reference.of(crops, random)
-
-
-def _find_odd_images(held_out: _HeldOut) -> np.ndarray:
+def _find_odd_images(held_out: HeldOut) -> np.ndarray:
     """Return the (N,) mask of the images that score far above the others, or look foreign."""
     has_odd_place = stands_out(held_out.tops, USUAL_SPREAD)
     is_odd_overall = stands_out(held_out.unlikeness, _LEAST_UNLIKENESS_SPREAD)
@@ -300,25 +273,3 @@ def _keep_gray(example: Example, usual_windows: Sequence[ExampleImage]) -> None:
         example.windows = [window._replace(image=window.image[:1]) for window in usual_windows]
         pairs = [(window.image, window.known) for window in example.windows]
         example.image, example.known = side_by_side(pairs)
-
-
-def _score_cells(reference: Reference, image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
-    """Return two (h, w) maps by cell: the scores, and the unlikeness of each cell's tile."""
-    size_in_cells = [math.ceil(side / CELL) for side in known.shape]
-    scores = image.new_zeros(size_in_cells)
-    unlikeness = image.new_zeros(size_in_cells)
-    for tile in split(whole_box(known), _TILE):
-        if not known[tile].any():
-            continue
-        window = grown(tile, _MARGIN, known.shape)
-        window_scores, window_unlikeness = reference(image[:, *window], known[window])
-        cells = _in_cells(tile)
-        scores[cells] = window_scores[_in_cells(within(tile, window))]
-        unlikeness[cells] = window_unlikeness
-    return scores * coarsened(known, CELL), unlikeness
-
-
-def _in_cells(box: Box) -> Box:
-    """Return the box of the cells that a box of pixels touches."""
-    rows, columns = (slice(span.start // CELL, math.ceil(span.stop / CELL)) for span in box)
-    return rows, columns

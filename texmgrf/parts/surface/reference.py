@@ -76,22 +76,25 @@ class Reference(Stored):
         return cls(filters, whitenings, hue_axes, units, overall)
 
     def forward(self, image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
-        """Score a (C, H, W) image with (H, W) usable pixels.
+        """Measure a (C, H, W) image with (H, W) usable pixels.
 
         Returns:
-            The (h, w) scores by cell, each the root mean square of the cues in their units. Then
-            the image's unlikeness: one number for how far it is from the clean ones as a whole.
+            The (CUES, h, w) cues by cell. Then the image's unlikeness: one number for how far it
+            is from the clean ones as a whole.
         """
         measures = measure(image, known, self.filters)
-        cues = cue_maps(measures, self.whitenings, self.hue_axes)
-        cues[_FINEST_CUES] *= _FINEST_WEIGHT
-        cues.div_(self.units[:, None, None]).clamp_(min=0)
-        scores = cues.square_().mean(0).sqrt_()
-
         changes = measures.overall - self.overall
         texture_change = changes[:-HUES].square().nanmean().nan_to_num().sqrt()
         hue_change = changes[-HUES:].norm()
-        return blurred(scores, _SCORE_BLUR), torch.maximum(texture_change, hue_change)
+        cues = cue_maps(measures, self.whitenings, self.hue_axes)
+        return cues, torch.maximum(texture_change, hue_change)
+
+    def scores(self, cues: Tensor) -> Tensor:
+        """Return the (h, w) root mean squares of (CUES, h, w) cues in their units."""
+        cues = cues.clone()
+        cues[_FINEST_CUES] *= _FINEST_WEIGHT
+        cues.div_(self.units[:, None, None]).clamp_(min=0)
+        return blurred(cues.square_().mean(0).sqrt_(), _SCORE_BLUR)
 
 
 def _patch_filters(shots: Sequence[ExampleImage], random: Random) -> Tensor:

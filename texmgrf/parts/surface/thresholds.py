@@ -15,10 +15,10 @@ _ODD_DEVIATIONS = 4.0  # a clean image so far above the others' median is left o
 _DEVIATION_PER_MAD = 1.483  # a Gaussian's deviation, over its median absolute deviation
 
 
-def log_top(scores: Tensor, known: Tensor) -> float:
+def log_top(scores: Tensor, pixels: int) -> float:
     """Return the logarithm of an image's top score, less what its (H, W) usable area explains."""
     top = float(scores.max().clamp(min=_LEAST_TOP_SCORE).log())
-    return top - _AREA_GROWTH * math.log(known.sum())
+    return top - _AREA_GROWTH * math.log(pixels)
 
 
 def for_area(bound: float, pixels: int) -> float:
@@ -26,11 +26,11 @@ def for_area(bound: float, pixels: int) -> float:
     return math.exp(min(bound + _AREA_GROWTH * math.log(pixels), _MOST_LOG_THRESHOLD))
 
 
-def log_bound(tops: np.ndarray, false_alarm_rate: float) -> float:
+def log_bound(tops: np.ndarray, false_alarm_rate: float, by_ranks: bool = True) -> float:
     """Return what one more clean image's `log_top` exceeds with that chance, given (N,) others.
 
     It is Student's prediction bound for the log top score. With enough held-out images their
-    order gives a second bound, which assumes no distribution, and the higher one is taken.
+    order gives a second bound, which assumes no distribution, and `by_ranks` takes the higher one.
     """
     from scipy import special
 
@@ -46,7 +46,7 @@ def log_bound(tops: np.ndarray, false_alarm_rate: float) -> float:
     bound = np.median(tops) + spread * quantile * math.sqrt(1 + median_variance)
 
     rank = math.ceil((count + 1) * (1 - false_alarm_rate))
-    if rank <= count:
+    if by_ranks and rank <= count:
         bound = max(bound, tops[rank - 1])
     return float(bound)
 
