@@ -1,7 +1,8 @@
 """Describing a whole part on a coarse grid of places, which stretches with the image.
 
 Each place has the largest value there of every cue, and of how much darker or lighter than its
-surroundings anything in it is. The cues have no sign, and say little of large patches.
+surroundings anything in it is. The cues have no sign, and say little of large patches. It also has
+the strongest slanted line, which stands out even beside an edge that runs along a row or a column.
 """
 
 from collections.abc import Sequence
@@ -18,9 +19,11 @@ _TONE_BLURS = (0.7, 2.0, 6.0, 18.0)  # deviations, in those pixels
 _DARK_OFFSET = 0.1  # of the mean: added before the logarithm, or shadows' noise would swell
 _LEAST_CONTRAST = 0.03  # added before a contrast's logarithm
 _LEAST_CUE = -0.5
+_SLANT_BLURS = (0.7, 1.5)
+_LEAST_SLANT = 0.01
 
-# The cues; then darker and lighter, for the band between each two blurs and for the tone itself.
-PLACE_VALUES = CUES + 2 * len(_TONE_BLURS)
+# The cues; darker and lighter, for the band between each two blurs and for the tone itself; slants.
+PLACE_VALUES = CUES + 2 * len(_TONE_BLURS) + len(_SLANT_BLURS)
 
 
 def describe(cues: Tensor, image: Tensor, known: Tensor, grid: Sequence[int]) -> Tensor:
@@ -35,6 +38,7 @@ def describe(cues: Tensor, image: Tensor, known: Tensor, grid: Sequence[int]) ->
     blurs = torch.cat([blurred(logs, deviation, weights[0]) for deviation in _TONE_BLURS])
     bands = (blurs[:-1] - blurs[1:]) * is_known
     tone = (blurs[1:2] - logs[is_known].median()) * is_known
+    slants = torch.cat([_slant(logs, deviation, weights[0]) for deviation in _SLANT_BLURS])
 
     def peaks(planes: Tensor) -> Tensor:
         return fn.adaptive_max_pool2d(planes, list(grid))
@@ -45,8 +49,17 @@ def describe(cues: Tensor, image: Tensor, known: Tensor, grid: Sequence[int]) ->
             peaks(cues).clamp(min=_LEAST_CUE).log1p(),
             (contrasts + _LEAST_CONTRAST).log(),
             peaks(torch.cat([-tone, tone])),
+            (peaks(slants * is_known) + _LEAST_SLANT).log(),
         ]
     )
+
+
+def _slant(plane: Tensor, deviation: float, weights: Tensor) -> Tensor:
+    """The size of a (1, h, w) plane's mixed second derivative, at the scale of a blur."""
+    padded = fn.pad(blurred(plane, deviation, weights), (1, 1, 1, 1), "replicate")
+    down = padded[:, 2:] - padded[:, :-2]
+    twist = down[..., 2:] - down[..., :-2]
+    return blurred(twist.abs() * deviation**2, 1.0, weights)
 
 
 def shifted(descriptions: Tensor, shift: Sequence[int]) -> Tensor:

@@ -26,11 +26,12 @@ from texmgrf.support.randomness import Random
 
 _FOLDS = 4  # each costs one more fit
 _FITTED_WINDOWS = 8  # in one fit; its few covariances need no more
+_FITTED_PARTS = 24  # parts differ more, and are fitted only once
 _FITTED_SIDE = 512  # of each, likewise
 
 _GRID_SIDE = 40  # places, unless the images have fewer cells
 _LEAST_GRID_SIDE = 12
-_MOST_PARTS = 256  # whose descriptions then take 19 MB
+_MOST_PARTS = 256  # whose descriptions then take 20 MB
 _TRIED_COUNTS = (8, 32)  # of images, after which a plain surface is recognized
 _HOPELESS_RECURRENCE = 0.15
 # Place matters from this recurrence on. The second term allows for chance among few images.
@@ -80,7 +81,8 @@ def whole_parts(
     if min(grid) < _LEAST_GRID_SIDE:
         return None
     # The seed is its own, so that this trial changes nothing for a plain surface.
-    parts = WholeParts(fit_reference(windows, Random(0, example.random.device)), [])
+    random = Random(0, example.random.device)
+    parts = WholeParts(fit_reference(windows, random, _FITTED_PARTS), [])
     count = example.sources.count()
     stride = math.ceil(count / _MOST_PARTS)
     for index, (name, image, known) in enumerate(example.sources):
@@ -161,9 +163,11 @@ def cross_validate(
     return HeldOut(names, np.array(tops), np.array(most_unlike), looks, unseen_by)
 
 
-def fit_reference(windows: Sequence[ExampleImage], random: Random) -> Reference:
+def fit_reference(
+    windows: Sequence[ExampleImage], random: Random, most: int = _FITTED_WINDOWS
+) -> Reference:
     """Fit to a few evenly spaced windows, each cropped to where it is most usable."""
-    indices = np.linspace(0, len(windows) - 1, _FITTED_WINDOWS).round().astype(int)
+    indices = np.linspace(0, len(windows) - 1, most).round().astype(int)
     crops = []
     for index in np.unique(indices):
         name, image, known = windows[index]

@@ -31,6 +31,7 @@ _LEAST_VARIANCE = 0.05**2  # of a value over the good images; drawn images have 
 _SHARED_VARIANCE = 0.1  # of a value's median variance, which is added at every place
 _WIDE_BLUR = 3.0  # places; a large faint defect stands out only when it is blurred
 _WIDE_WEIGHT = 0.5
+_LOW_MEDIAN = 1.0  # of the places' scores; a part that is odd all over gains what it has beyond
 
 # An image nearer than this share of the distance to its tenth nearest shows the same part again.
 _REPEAT_DISTANCE = 0.75
@@ -151,7 +152,8 @@ class Places(Stored):
     def _scores(self, description: Tensor, by_likeness: Tensor) -> Tensor:
         deviation = self._deviation(description, by_likeness[:_PEERS])
         scores = deviation + self._novelty(description, by_likeness[:_MATCHED])
-        return scores + _WIDE_WEIGHT * blurred(scores, _WIDE_BLUR)
+        overall = (scores.median() - _LOW_MEDIAN).clamp(min=0)
+        return scores + _WIDE_WEIGHT * blurred(scores, _WIDE_BLUR) + overall
 
     def _deviation(self, description: Tensor, peers: Tensor) -> Tensor:
         """By how many deviations each place has more than the peers have there, or less.

@@ -15,7 +15,7 @@ from texmgrf.support.progress import log
 _TRIALS = 3  # the majority decides
 _LEAST_RADIUS = 8  # of the spot, in pixels
 _RADIUS_SHARE = 0.02  # of the image's shorter side, if that is more
-_LEAST_CONTRAST = 0.3  # of the spot, as a share of the tone around it,
+_LEAST_CONTRAST = 0.5  # of the spot, as a share of the tone around it,
 _DEVIATIONS = 5  # or in deviations of that tone, if that is more
 _SURROUNDINGS = 2  # in radii, beyond the spot
 
