@@ -6,8 +6,7 @@ import torch
 import texmgrf
 from tests.helpers import flawed
 from texmgrf.images.smoothing import blurred
-from texmgrf.parts import surface
-from texmgrf.parts.surface import Surface
+from texmgrf.parts.surface import Surface, scoring
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +49,7 @@ def test_exclude_threshold_and_least_area(inspector, swatches):
 
 
 def test_a_long_strip_is_inspected_in_tiles(inspector, swatches, monkeypatch):
-    monkeypatch.setattr(surface, "_TILE", 128)
+    monkeypatch.setattr(scoring, "_TILE", 128)
     strip = texmgrf.load_texture("weave")[:, :101, :381].clone()
     strip[:, 48:53, 300:305] = 0.98
     assert divmod(
