@@ -22,6 +22,7 @@ _MOST_PLAUSIBLE = 3
 _BRIGHT = 16  # four stops over white; on a scale of 255, nearly black
 _MOST_BRIGHT_SHARE = 0.25  # of the values; with more, the image is taken to be on another scale
 _FLAT_RANGE = 1e-5  # values that span less are one color
+_GLANCE_STRIDE = 37
 
 # The EXIF orientations that are undone by each flip, once any transposition has been undone.
 _FLIPPED_ACROSS = (2, 3, 6, 7)
@@ -141,8 +142,11 @@ def is_gray(image: Tensor) -> bool:
 
 def is_flat(image: Tensor, known: Tensor) -> bool:
     """Whether a (C, H, W) image has just one color where the (H, W) mask `known` is true."""
-    low, high = image[:, known].aminmax(dim=1)
-    return bool((high - low).max() < _FLAT_RANGE)
+    for stride in (_GLANCE_STRIDE, 1):  # a few rows of most images settle it
+        colors = image[:, ::stride][:, known[::stride]]
+        if colors.numel() and (colors.amax(1) - colors.amin(1)).max() >= _FLAT_RANGE:
+            return False
+    return True
 
 
 def to_floats(values: np.ndarray | Tensor, name: str, is_light: bool = False) -> Tensor:

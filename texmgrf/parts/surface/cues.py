@@ -22,7 +22,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.smoothing import gaussian_sums
-from texmgrf.parts.surface.grids import CELL, Masked, means_3x3, median, pooled, resized
+from texmgrf.parts.surface.grids import CELL, Masked, block_sums, means_3x3, median, pooled, resized
 from texmgrf.parts.surface.views import (
     PATCH_RADIUS,
     PATCH_SIDE,
@@ -48,7 +48,7 @@ HUES = 2
 OVERALL_VALUES = (len(_BLOCK_SIDES) - 1) * PATCH_VALUES + HUES
 CUES = VIEWS + DESCRIPTOR_MAPS + 1
 
-_BAND_PIXELS = 2**14  # patches are whitened in bands of about this size, which stay in the cache
+_BAND_PIXELS = 2**15  # whitened at a time: so many stay in the cache, and keep two threads busy
 _WINDOW = 0.9  # the deviation of a descriptor's Gaussian window, in places of its own map
 _HUE_WINDOW = 2 * _WINDOW  # in cells
 _TONE_WEIGHT = 10  # of the tone in a descriptor, beside the log magnitudes
@@ -159,7 +159,7 @@ def _whitened_patches(
         whitened = (filters @ _patches_in_rows(plane, top, rows)).view(-1, rows, padded_width)
         if block_side is not None:
             whitened.abs_().mul_(known[top : top + rows])
-            magnitude_bands.append(_block_sums(whitened, block_side))
+            magnitude_bands.append(block_sums(whitened, block_side, block_side))
         distance_bands.append(whitened.square_().sum(0))
 
     distances = torch.cat(distance_bands)[None, :height, :width]
@@ -180,13 +180,6 @@ def _patches_in_rows(plane: Tensor, top: int, rows: int) -> Tensor:
     width = plane.shape[1]
     shape = (PATCH_SIDE, PATCH_SIDE, rows * width)
     return plane[top:].as_strided(shape, (width, 1, 1)).flatten(0, 1)
-
-
-def _block_sums(planes: Tensor, side: int) -> Tensor:
-    """Sum (F, h, w) planes over square blocks, whose side must divide h and w."""
-    column_sums = planes.unflatten(1, (-1, side)).sum(2)
-    first, *others = column_sums.unflatten(2, (-1, side)).unbind(3)
-    return sum(others, first)
 
 
 def _patch_cue(distances: Tensor, known: Tensor) -> Tensor:

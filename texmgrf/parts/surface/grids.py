@@ -1,6 +1,5 @@
 """The grid of cells on which cues are measured, and arithmetic on maps of several resolutions."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,8 +24,20 @@ class Masked(NamedTuple):
 
 def pooled(planes: Tensor, size: int | tuple[int, int]) -> Tensor:
     """Average (..., h, w) planes over blocks of `size`, with zeros beyond the border."""
-    area = size**2 if isinstance(size, int) else math.prod(size)
-    return fn.avg_pool2d(planes, size, ceil_mode=True, divisor_override=area)
+    height, width = (size, size) if isinstance(size, int) else size
+    if planes.shape[:-2].numel() > 1:
+        return fn.avg_pool2d(planes, size, ceil_mode=True, divisor_override=height * width)
+    # `avg_pool2d` gives each plane one thread, and is several times slower than these sums.
+    padding = (0, -planes.shape[-1] % width, 0, -planes.shape[-2] % height)
+    padded = fn.pad(planes, padding) if any(padding) else planes
+    return block_sums(padded, height, width) / (height * width)
+
+
+def block_sums(planes: Tensor, height: int, width: int) -> Tensor:
+    """Sum (..., h, w) planes over blocks, whose sides must divide h and w."""
+    column_sums = planes.unflatten(-2, (-1, height)).sum(-2)
+    first, *others = column_sums.unflatten(-1, (-1, width)).unbind(-1)
+    return sum(others, first)
 
 
 def means_3x3(planes: Tensor) -> Tensor:

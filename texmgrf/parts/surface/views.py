@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.patches import interior
-from texmgrf.images.resampling import halved
+from texmgrf.images.resampling import coarsened, halved
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts.surface.grids import CELL, Masked, median, pooled, resized
 
@@ -82,8 +82,7 @@ def _without_shading(brightness: Tensor, cell_shares: Tensor) -> Tensor:
 
 def _next_octave(octave: Masked) -> Masked:
     plane = halved(octave.values[None])[0]
-    known_shares = fn.avg_pool2d(octave.known.float(), 2, ceil_mode=True)
-    return Masked(plane, known_shares == 1)
+    return Masked(plane, ~coarsened(~octave.known[0], 2)[None])
 
 
 def _along_lines(octave: Masked) -> Iterator[Masked]:
