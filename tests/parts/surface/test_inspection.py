@@ -33,7 +33,7 @@ def test_light_focus_and_phase_are_forgiven(inspector, swatches):
 
 def test_the_threshold_keeps_its_rate(inspector):
     for tops in torch.randn(4000) * 0.3, torch.empty(4000).exponential_(3):
-        part = surface.Surface(inspector.require(Surface).reference, tops[:300], 1.0)
+        part = Surface(inspector.require(Surface).reference, tops[:300], 1.0)
         assert 0.02 < (tops[300:].exp() > part.threshold(1, 0.1)).float().mean() < 0.13
 
 
