@@ -88,6 +88,16 @@ def test_place_does_not_matter_on_a_plain_web(swatches):
     assert texmgrf.fit(swatches[:8], "inspection").require(Surface).places is None
 
 
+def test_place_does_not_matter_in_small_pieces_of_a_coarse_mesh():
+    def mesh(seed):
+        random = np.random.default_rng(seed)
+        rows, columns = np.indices((128, 128)) + random.integers(0, 37, (2, 1, 1))
+        wires = ndimage.gaussian_filter(((rows % 37 < 4) | (columns % 37 < 4)).astype(float), 0.8)
+        return (0.15 + 0.7 * wires + 0.02 * random.normal(size=wires.shape)).clip(0, 1)
+
+    assert texmgrf.fit([mesh(x) for x in range(16)], "inspection").require(Surface).places is None
+
+
 def test_parts_that_wander_are_moved_onto_each_other(inspector):
     wandering = texmgrf.fit([part(seed, play=9) for seed in range(12)], "inspection")
     assert wandering.require(Surface).places.moves

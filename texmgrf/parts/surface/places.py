@@ -119,11 +119,14 @@ class Places(Stored):
         """
         cues = self.descriptions[:, :CUES].float()
         wide_cues = widened(cues).flatten(2)
+        # A coarse cue is 0 along the border, and so would always seem to recur in the middle.
+        is_measured = cues.flatten(2).any(0)
         leads = []
         for index, own in enumerate(cues.flatten(2)):
             others = wide_cues[self._others(index)].mean(0)
             strangest = own.topk(_STRONGEST_PLACES).indices
-            leads.append(others.gather(1, strangest).mean(1) - others.median(1).values)
+            usual = others.where(is_measured, torch.nan).nanmedian(1).values.nan_to_num()
+            leads.append(others.gather(1, strangest).mean(1) - usual)
         return float(torch.stack(leads).mean(0).topk(_STRONGEST_CUES).values.mean())
 
     def _others(self, index: int) -> Tensor:
