@@ -20,14 +20,17 @@ def recipe():
     class Keeper(Part, LabelSynthesizer):
         name = "keeper"
 
-        def __init__(self, legend, fingerprint):
+        def __init__(self, kept_legend, fingerprint):
             super().__init__()
-            self.legend = legend
+            self.kept_legend = kept_legend
             self.fingerprint = fingerprint
 
         @classmethod
         def fit(cls, example, settings):
             return cls(example.sources.legend, fingerprint(example.history.subject[0]))
+
+        def legend(self):
+            return self.kept_legend
 
         def synthesize(self, model, size, tileable, random, bar):
             raise NotImplementedError
@@ -41,7 +44,7 @@ def recipe():
 
 def test_labels_reach_the_part_and_its_file(recipe, tmp_path, caplog):
     texmgrf.save(texmgrf.fit((LEVELS > 0).astype("uint16"), recipe), tmp_path / "model")
-    assert texmgrf.load(tmp_path / "model").parts[0].legend.labels.tolist() == [0, 1]
+    assert texmgrf.load(tmp_path / "model").parts[0].legend().labels.tolist() == [0, 1]
     assert not caplog.text
 
 
@@ -60,6 +63,8 @@ def test_a_few_values_get_a_notice_only_in_the_users_own_fit(caplog, gravel):
     hole = torch.zeros(32, 32, dtype=torch.bool)
     hole[12:16, 12:16] = True
     texmgrf.inpaint(LEVELS * 100, hole)
+    assert "takes for tones" not in caplog.text
+    caplog.clear()
     texmgrf.fit(gravel[:, :32, :32], "photo")
     for name in ("inspection", "classification"):
         suggest_labels(texmgrf.load_recipe(name), torch.tensor(LEVELS / 2)[None], ~hole)
