@@ -1,5 +1,6 @@
 """Finding flaws with `recipe=inspection`."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -7,6 +8,7 @@ import texmgrf
 from tests.helpers import flawed
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts.surface import Surface, scoring
+from texmgrf.parts.surface.thresholds import allowance_for_tail, log_bound
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +71,20 @@ def test_a_file_that_is_listed_four_times_is_one_good_image(gravel, tmp_path, ca
     texmgrf.write_image(gravel, tmp_path / "good.png")
     texmgrf.fit([tmp_path / "good.png"] * 4, "inspection")
     assert "1 clean image(s)" in caplog.text
+
+
+def test_the_threshold_of_a_few_images_allows_for_a_long_upper_tail():
+    random = np.random.default_rng(0)
+    rates = []
+    for tops in random.gumbel(0, 0.2, (300, 16)):
+        bound = log_bound(tops, 0.02)
+        bounds = np.array([bound, bound + allowance_for_tail(tops, 0.02)])
+        rates.append(1 - np.exp(-np.exp(-bounds / 0.2)))
+    without, allowed = np.mean(rates, 0)
+    assert 0.005 < allowed < 0.025 < without
+
+
+def test_a_fit_takes_that_allowance(gravel, monkeypatch):
+    monkeypatch.setattr("texmgrf.parts.surface.allowance_for_tail", lambda *_: 0.25)
+    pieces = [gravel[:, y : y + 96, x : x + 96] for y in (0, 96) for x in (0, 96)]
+    assert texmgrf.fit(pieces, "inspection").require(Surface).allowance == 0.25

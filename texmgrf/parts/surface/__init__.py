@@ -49,6 +49,7 @@ from texmgrf.parts.surface.sizes import Sizes
 from texmgrf.parts.surface.thresholds import (
     USUAL_SPREAD,
     allowance_for_pieces,
+    allowance_for_tail,
     for_area,
     log_bound,
     log_top,
@@ -83,7 +84,7 @@ class Surface(Part, Detector):
         tolerance: How unlike the reference a clean image may be as a whole.
         appearance: How the good images vary in light, contrast and spectrum.
         sizes: How small images score. Without it, any size is judged by its area alone.
-        allowance: What is added to the threshold's logarithm, if `tops` are of pieces.
+        allowance: What is added to the threshold's logarithm, if `tops` are few or of pieces.
         trusted_top: The highest of the `tops` of trusted images, which no threshold falls below.
         exclude: The (H, W) mask of the pixels that were excluded from every good image.
         had_own_masks: Whether the good images had masks that differed.
@@ -146,7 +147,8 @@ class Surface(Part, Detector):
             else:
                 held_out = hold_out_parts(parts)
             is_unusual = _find_odd_images(held_out)
-            allowance = 0.0
+            usual_tops = held_out.tops[~is_unusual]
+            allowance = 0.0 if parts else allowance_for_tail(usual_tops, _USUAL_ALARM_RATE)
         else:
             log.warning(
                 "%d clean image(s) cannot show how good parts differ, so the false-alarm rate is "

@@ -11,6 +11,8 @@ USUAL_SPREAD = 0.2  # of those log tops, over the sets that we measured
 _USUAL_WEIGHT = 10  # of that spread, in images: a spread from fewer is mostly chance
 _MOST_LOG_THRESHOLD = 50  # keeps the threshold finite
 _OUTLYING_PIECE_SHARE = 0.5  # more would lose more catches than it saves alarms
+_TAIL_COUNTS = (8, 14)  # of images: from the first on they begin to show their upper tail
+_TAIL_WEIGHT = 1.3  # of that tail, relative to a Gaussian one of the same spread
 _ODD_DEVIATIONS = 4.0  # a clean image so far above the others' median is left out
 _DEVIATION_PER_MAD = 1.483  # a Gaussian's deviation, over its median absolute deviation
 
@@ -45,10 +47,34 @@ def log_bound(tops: np.ndarray, false_alarm_rate: float, by_ranks: bool = True) 
     median_variance = math.pi / 2 / count  # relative to that of one image
     bound = np.median(tops) + spread * quantile * math.sqrt(1 + median_variance)
 
-    rank = math.ceil((count + 1) * (1 - false_alarm_rate))
+    rank = _rank(count, false_alarm_rate)
     if by_ranks and rank <= count:
         bound = max(bound, tops[rank - 1])
     return float(bound)
+
+
+def _rank(count: int, false_alarm_rate: float) -> int:
+    """The rank, among so many values, of the one that a further value exceeds with that chance."""
+    return math.ceil((count + 1) * (1 - false_alarm_rate))
+
+
+def allowance_for_tail(tops: np.ndarray, false_alarm_rate: float) -> float:
+    """Return what to add to `log_bound`, if the (N,) tops are too few for their ranks to serve.
+
+    A top score is a maximum, and so strays farther up than down. The spread of the upper half
+    shows by how much, but a handful of images show only chance.
+    """
+    from scipy import special
+
+    count = len(tops)
+    rises = tops[tops > np.median(tops)] - np.median(tops)
+    if len(rises) == 0 or _rank(count, false_alarm_rate) <= count:
+        return 0.0
+    spread = _TAIL_WEIGHT * math.sqrt(np.square(rises).mean())
+    quantile = special.stdtrit(count - 1, 1 - false_alarm_rate)
+    bound = np.median(tops) + spread * quantile * math.sqrt(1 + math.pi / 2 / count)
+    trust = np.interp(count, _TAIL_COUNTS, (0, 1))
+    return float(trust * max(bound - log_bound(tops, false_alarm_rate), 0))
 
 
 def allowance_for_pieces(tops: np.ndarray, false_alarm_rate: float) -> float:
