@@ -24,6 +24,9 @@ _COLOR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 # These are not copied: `Metadata` has fields for them, or they describe how the pixels were stored.
 _REWRITTEN_CHUNKS = b"iCCP eXIf tEXt zTXt iTXt tRNS bKGD sBIT hIST sPLT acTL fcTL fdAT iDOT".split()
 
+# Of more, only runs are compressed. A photograph is then as small, in a fifth of the time.
+_LARGE_PIXELS = 2**21
+
 _XMP_KEYWORD = "XML:com.adobe.xmp"
 _LONGEST_PLAIN_TEXT = 1024  # characters; longer text is compressed
 _METERS_PER_INCH = 0.0254
@@ -98,10 +101,11 @@ def _dots_per_meter(dots_per_inch: float) -> int:
 def _encoded_pixels(picture: Picture) -> bytes:
     """A whole PNG file, without metadata."""
     samples = picture.interleaved()
-    if samples.dtype == np.uint8:
+    is_large = samples.shape[0] * samples.shape[1] > _LARGE_PIXELS
+    if samples.dtype == np.uint8 and not is_large:
         buffer = io.BytesIO()
         Image.fromarray(samples).save(buffer, "PNG")
         return buffer.getvalue()
     import imagecodecs  # Pillow has no 16-bit color
 
-    return bytes(imagecodecs.png_encode(samples))
+    return bytes(imagecodecs.png_encode(samples, strategy=zlib.Z_RLE if is_large else None))
