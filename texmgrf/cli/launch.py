@@ -21,7 +21,7 @@ from texmgrf.recipes.composing import CONF, GROUPS, announce_unread
 from texmgrf.recipes.hydra_errors import plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
-from texmgrf.support.process import rare_collections, share_the_cores
+from texmgrf.support.process import rare_collections, share_the_cores, use_large_pages
 from texmgrf.support.progress import notices
 
 if TYPE_CHECKING:
@@ -70,6 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     command, *rest = arguments or ["--help"]
     original_argv = sys.argv
     share_the_cores()
+    use_large_pages()
     try:
         with (
             _reserving_verdicts()

@@ -125,9 +125,15 @@ def shaped(name: str, value: object, *shape: int | None) -> "torch.Tensor":
     if not _fits(value.shape, shape):
         wanted = ", ".join("any" if length is None else str(length) for length in shape)
         raise InputError(f"{name} has shape {tuple(value.shape)}; give one of shape ({wanted}).")
-    if not value.is_meta and not value.isfinite().all():
+    if not value.is_meta and not _is_finite(value):
         raise InputError(f"{name} holds NaN or infinity; give finite values.")
     return value
+
+
+def _is_finite(value: "torch.Tensor") -> bool:
+    if not (value.is_floating_point() or value.is_complex()):
+        return True
+    return bool(value.sum().isfinite() or value.isfinite().all())  # a sum takes no memory
 
 
 def _fits(shape: Sequence[int], pattern: Sequence[int | None]) -> bool:

@@ -12,9 +12,11 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 _FIRST_PROCESS = os.getpid()  # taken when the package is imported, long before any kernel
 _SPINS = "3000"  # about the gap between two of torch's operations; the default is 300,000
+_LARGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
 _YOUNG_OBJECTS = 20_000  # between two collections; the default is 700
 _PLAIN_ON_WINDOWS = re.compile(r"[\w=.:/\\+-]+")  # an argument that needs no quotes
 
@@ -36,6 +38,15 @@ def share_the_cores() -> None:
     if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
         os.environ.setdefault("KMP_BLOCKTIME", "1")  # Intel's and LLVM's, in milliseconds
+
+
+def use_large_pages() -> None:
+    """Have torch ask Linux for large pages, which halves the cost of touching a large new image.
+
+    As in `share_the_cores`, the user's own setting is kept, and it must precede torch's import.
+    """
+    if "torch" not in sys.modules and _LARGE_PAGES.exists():
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 
 @contextlib.contextmanager
