@@ -233,6 +233,17 @@ def size_mismatch(name: str, shape: Sequence[int], image_size: Sequence[int]) ->
     return InputError(f"{name} is {found} but the image is {wanted}; give one of that size.")
 
 
+def as_picture_if_file(source: ImageLike, name: str) -> ImageLike:
+    """Return a file or a PIL image as a picture, and any other source as it is."""
+    return _open(source, name)[0] if isinstance(source, str | os.PathLike | Image.Image) else source
+
+
+def picture_with_alpha(source: ImageLike, name: str) -> Picture | None:
+    """Return the source as a picture if it has an alpha channel, and otherwise None."""
+    opened, _ = _open(source, name)
+    return opened if isinstance(opened, Picture) and opened.alpha is not None else None
+
+
 def _open(source: ImageLike, name: str) -> tuple[_Opened, str]:
     """Return the source as a picture or as (..., C, H, W) values, and what to call it."""
     if isinstance(source, str | os.PathLike):

@@ -6,7 +6,7 @@ into a picture, and write all the rest back unchanged.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.images.metadata import TRANSPOSED, Metadata
+from texmgrf.images.palette import OPAQUE, Palette
 from texmgrf.support.errors import InputError
 
 # Noise and filters make floats stray this far from [0, 1].
@@ -40,6 +41,8 @@ class Picture:
         spare: Further (H, W) channels, by name.
         is_premultiplied: Whether the colors have been multiplied by the opacity.
         is_light: Whether the samples are amounts of light, so that any brightness is plausible.
+        palette: The entries that the colors and alpha are from, if the file stores indices. New
+            pixels are brought onto it when the picture is written.
     """
 
     samples: np.ndarray
@@ -48,6 +51,7 @@ class Picture:
     spare: Mapping[str, np.ndarray] = field(default_factory=dict)
     is_premultiplied: bool = False
     is_light: bool = False
+    palette: Palette | None = None
 
     @classmethod
     def of(cls, samples: np.ndarray, metadata: Metadata | None = None) -> "Picture":
@@ -65,24 +69,51 @@ class Picture:
 
         `name` is what an error message calls the picture.
         """
-        image = to_floats(self.samples, name, self.is_light).permute(2, 0, 1)
+        image = to_floats(
+            np.ascontiguousarray(np.moveaxis(self.samples, 2, 0)), name, self.is_light
+        )
         if self.is_premultiplied:
             image = image / self._coverage()
         if is_gray(image):
             image = image[:1]
         return image.contiguous()
 
+    def data(self, name: str) -> Tensor:
+        """Return the channels as (c, H, W) floats of any range, with alpha last if it varies."""
+        colors = replace(self, is_premultiplied=False, is_light=True).image(name)
+        if self.alpha is None or self.alpha.min() == self.alpha.max():
+            return colors
+        return torch.cat([colors, self.opacity()[None]])
+
+    def with_data(self, planes: Tensor, mask: Tensor | None = None) -> "Picture":
+        """Do as `with_pixels` does, but for planes like those of `data`."""
+        has_alpha = len(planes) in (2, 4)
+        picture = self.with_opacity(planes[-1], mask) if has_alpha else self
+        colors = planes[:-1] if has_alpha else planes
+        changed = replace(picture, is_premultiplied=False).with_pixels(colors, mask)
+        return replace(changed, is_premultiplied=self.is_premultiplied)
+
+    def opacity(self) -> Tensor:
+        """Return the alpha, which the picture must have, as (H, W) floats."""
+        assert self.alpha is not None
+        return to_floats(self.alpha, "alpha", is_light=True)
+
+    def with_opacity(self, opacity: Tensor, mask: Tensor | None = None) -> "Picture":
+        """Return a copy with an (H, W) alpha, or with its values in a mask. The colors stay."""
+        like = self.samples[..., 0] if self.alpha is None else self.alpha
+        alpha = Picture(like[..., None]).with_pixels(opacity[None], mask)
+        return replace(self, alpha=alpha.samples[..., 0])
+
     def _coverage(self) -> Tensor:
         """The (H, W) factors of premultiplied colors; 1 in place of 0, which cannot be undone."""
-        assert self.alpha is not None
-        opacity = to_floats(self.alpha, "alpha", is_light=True)
+        opacity = self.opacity()
         return opacity.where(opacity > 0, 1)
 
     def transparent(self) -> Tensor | None:
         """Return the (H, W) mask of the pixels under half opaque, or None if there are none."""
         if self.alpha is None:
             return None
-        mask = to_floats(self.alpha, "alpha", is_light=True) < 0.5
+        mask = self.opacity() < 0.5
         return mask if mask.any() else None
 
     def with_pixels(self, image: Tensor, mask: Tensor | None = None) -> "Picture":
@@ -107,6 +138,24 @@ class Picture:
             planes = planes[..., 0]
         return np.ascontiguousarray(planes)
 
+    def indices(self) -> np.ndarray:
+        """Return each pixel's (H, W) entry in the palette, which the picture must have."""
+        assert self.palette is not None
+        pixels = np.full((*self.samples.shape[:2], 4), OPAQUE, np.uint8)
+        pixels[..., :3] = self.samples
+        if self.alpha is not None:
+            pixels[..., 3] = self.alpha
+        return self.palette.indices_of(pixels)
+
+    def in_palette_colors(self) -> "Picture":
+        """Return the picture without a palette, but with only the colors of any that it had."""
+        if self.palette is None:
+            return self
+        pixels = self.palette.colors[self.indices()]
+        alpha = None if self.alpha is None else pixels[..., 3]
+        samples = pixels[..., : self.samples.shape[2]]
+        return replace(self, samples=samples, alpha=alpha, palette=None)
+
     def blanked(self, hole: Tensor) -> "Picture":
         """Return a copy whose colors are zero in the (H, W) hole."""
         samples = np.where(hole.cpu().numpy()[..., None], 0, self.samples)
@@ -116,12 +165,20 @@ class Picture:
         """Return the picture upright, given the EXIF orientation, 1 to 8, that it was stored in."""
         if orientation not in range(2, 9):
             return self
+        metadata = self.metadata.upright(is_transposed=orientation in TRANSPOSED)
+        return replace(self.rearranged(lambda x: _upright(x, orientation)), metadata=metadata)
+
+    def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Picture":
+        """Return a copy in which a function has moved the pixels of every (H, W, ...) array."""
+        palette = self.palette
+        if palette is not None and palette.indices is not None:
+            palette = replace(palette, indices=move(palette.indices))
         return replace(
             self,
-            samples=_upright(self.samples, orientation),
-            alpha=None if self.alpha is None else _upright(self.alpha, orientation),
-            spare={name: _upright(plane, orientation) for name, plane in self.spare.items()},
-            metadata=self.metadata.upright(is_transposed=orientation in TRANSPOSED),
+            samples=move(self.samples),
+            alpha=None if self.alpha is None else move(self.alpha),
+            spare={name: move(plane) for name, plane in self.spare.items()},
+            palette=palette,
         )
 
 
@@ -137,7 +194,10 @@ def _upright(planes: np.ndarray, orientation: int) -> np.ndarray:
 
 def is_gray(image: Tensor) -> bool:
     """Whether a (..., C, H, W) image has one channel, or channels that are all equal."""
-    return image.shape[-3] == 1 or bool((image == image[..., :1, :, :]).all())
+    return image.shape[-3] == 1 or all(
+        bool((rows == rows[..., :1, :, :]).all())
+        for rows in (image[..., ::_GLANCE_STRIDE, :], image)  # a few rows of most images settle it
+    )
 
 
 def is_flat(image: Tensor, known: Tensor) -> bool:
@@ -158,22 +218,32 @@ def to_floats(values: np.ndarray | Tensor, name: str, is_light: bool = False) ->
     Args:
         values: The samples.
         name: What an error message calls them.
-        is_light: Whether any range is plausible. Otherwise floats that seem to be on another
-            scale, such as 0 to 255, are refused.
+        is_light: Whether any range is plausible. Then integers that are no intensities, such as
+            signed heights, keep their values. Otherwise those are refused, and so are floats that
+            seem to be on another scale, such as 0 to 255.
     """
     if not isinstance(values, Tensor):
-        floats = _over_full_scale(values, name)
+        floats = _over_full_scale(values, name, is_light)
     elif values.is_floating_point():
         floats = _plain_floats(values)
     else:
-        floats = _over_full_scale(values.cpu().numpy(), name).to(values.device)
+        floats = _over_full_scale(values.cpu().numpy(), name, is_light).to(values.device)
     if not floats.is_meta:
         _check_range(floats, name, is_light)
     return floats
 
 
-def _over_full_scale(array: np.ndarray, name: str) -> Tensor:
-    return torch.from_numpy(array.astype(np.float32) / np.float32(full_scale(array, name)))
+def _over_full_scale(array: np.ndarray, name: str, is_light: bool) -> Tensor:
+    floats = array.astype(np.float32)
+    if not (is_light and _holds_own_units(array)):
+        floats /= np.float32(full_scale(array, name))
+    return torch.from_numpy(floats)
+
+
+def _holds_own_units(array: np.ndarray) -> bool:
+    """Whether integers lie outside the range of 8- and 16-bit intensities."""
+    is_wide = array.dtype.kind == "i" or (array.dtype.kind == "u" and array.itemsize > 2)
+    return is_wide and bool(array.min() < 0 or array.max() > 65535)
 
 
 def _plain_floats(floats: Tensor) -> Tensor:
@@ -215,6 +285,9 @@ def to_samples(image: Tensor, like: np.ndarray) -> np.ndarray:
     if like.dtype.kind == "f":
         finite = np.finfo(like.dtype)
         return values.clip(finite.min, finite.max).astype(like.dtype)
+    if _holds_own_units(like):
+        whole = np.iinfo(like.dtype)
+        return values.astype(np.float64).round().clip(whole.min, whole.max).astype(like.dtype)
     scaled = (values.clip(0, 1) * full_scale(like, "image")).round()
     return np.minimum(scaled, np.iinfo(like.dtype).max).astype(like.dtype)
 
@@ -231,7 +304,7 @@ def full_scale(array: np.ndarray, name: str) -> int:
         return 1
     if array.dtype.kind == "u" and array.itemsize <= 2:
         return int(np.iinfo(array.dtype).max)
-    if array.dtype.kind not in "iu" or array.min() < 0 or array.max() > 65535:
+    if array.dtype.kind not in "iu" or _holds_own_units(array):
         raise InputError(
             f"{name} holds {array.dtype} values that are not 8- or 16-bit intensities; "
             "convert them to floats in [0, 1]."

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sized
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from PIL import Image
@@ -16,7 +16,8 @@ from torch import Tensor
 from texmgrf.images.convert import ImageLike, as_image_and_transparency
 from texmgrf.images.formats import exr, netpbm, pillow, png
 from texmgrf.images.metadata import Metadata
-from texmgrf.images.picture import Picture, to_samples
+from texmgrf.images.palette import OPAQUE
+from texmgrf.images.picture import Picture, to_floats, to_samples
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.support.modes import plain_modes
@@ -46,18 +47,21 @@ class _Format(NamedTuple):
 _TAGS = ("color profile", "EXIF", "XMP")
 _FORMATS = {
     "PNG": _Format(
-        holds=("alpha", "resolution", "text", "comment", *_TAGS), dtypes=(np.uint8, np.uint16)
+        holds=("alpha", "palette", "resolution", "text", "comment", *_TAGS),
+        dtypes=(np.uint8, np.uint16),
     ),
-    "TIFF": _Format(holds=("alpha", "spare channels", "resolution", *_TAGS), dtypes=None),
+    "TIFF": _Format(
+        holds=("alpha", "palette", "spare channels", "resolution", *_TAGS), dtypes=None
+    ),
     "EXR": _Format(
         holds=("alpha", "spare channels"), dtypes=(np.uint8, np.uint16, np.float16, np.float32)
     ),
     "JPEG": _Format(holds=("resolution", "comment", *_TAGS), longest_side=65_500, is_lossy=True),
     "WEBP": _Format(holds=("alpha", *_TAGS), longest_side=16_383),
-    "TGA": _Format(holds=("alpha", "comment"), longest_side=65_535),
-    "BMP": _Format(holds=("resolution",)),
+    "TGA": _Format(holds=("alpha", "palette", "comment"), longest_side=65_535),
+    "BMP": _Format(holds=("palette", "resolution")),
     "PPM": _Format(dtypes=(np.uint8, np.uint16)),
-    "GIF": _Format(holds=("comment",), longest_side=65_535, is_lossy=True),
+    "GIF": _Format(holds=("palette", "comment"), longest_side=65_535, is_lossy=True),
 }
 
 
@@ -65,12 +69,13 @@ _FORMATS = {
 def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
     """Write an image to a file, in the format that the suffix names.
 
-    Only the colors are written, without alpha or metadata. They are clipped to [0, 1], except in
-    32-bit TIFF and OpenEXR, which hold floats.
+    Only the colors are written, without a file's alpha or metadata. They are clipped to [0, 1],
+    except in 32-bit TIFF and OpenEXR, which hold floats.
 
     Args:
         image: A (C, H, W) image with 1 or 3 channels, or a batch of just one. It may also be a
-            NumPy array, a PIL image or a path.
+            NumPy array, a PIL image or a path. Of a map that is a float tensor with 2 or 4
+            channels, the last is written as alpha.
         path: The file to write, ending in .png, .tif, .jpg, .webp, .exr, .tga, .bmp, .gif or
             .ppm. A file that exists is replaced.
         bits: The depth of a sample: 8, 16 (PNG, TIFF or PPM) or 32 (TIFF). OpenEXR gets half
@@ -89,15 +94,23 @@ def write_image(image: ImageLike, path: PathLike, *, bits: int = 8) -> None:
         torch.Size([1, 32, 48])
     """
     holds_floats = bits == 32 or format_of(path) == "EXR"
-    floats = as_image_and_transparency(image, is_light=holds_floats)[0]
+    if _is_packed_map(image):
+        floats = to_floats(cast(Tensor, image), "image", holds_floats)
+    else:
+        floats = as_image_and_transparency(image, is_light=holds_floats)[0]
     if floats.ndim == 4 and len(floats) > 1:
         raise InputError(f"image is a batch of {len(floats)}; write one (C, H, W) image at a time.")
     picture = as_picture(floats.reshape(floats.shape[-3:]), bits, path)
     write_picture(picture, path)
 
 
+def _is_packed_map(image: ImageLike) -> bool:
+    is_float_tensor = isinstance(image, Tensor) and image.is_floating_point()
+    return is_float_tensor and cast(Tensor, image).shape[:-2] in ((2,), (4,))
+
+
 def as_picture(image: Tensor, bits: int = 8, path: PathLike = "") -> Picture:
-    """Convert a (C, H, W) image to the samples that a file of this depth and name would hold."""
+    """Convert a (c, H, W) image to the samples that a file of this depth and name would hold."""
     if bits not in list(_DTYPE_BY_BITS):  # a list, since a wrong value may not be hashable
         raise InputError(f"bits is {bits!r}; give 8, 16 or 32.")
     dtype: type[np.generic]
@@ -105,7 +118,7 @@ def as_picture(image: Tensor, bits: int = 8, path: PathLike = "") -> Picture:
         dtype = np.float16 if bits == 16 else np.float32
     else:
         dtype = _DTYPE_BY_BITS[bits]
-    return Picture(to_samples(image, like=np.zeros(1, dtype)))
+    return Picture.of(to_samples(image, like=np.zeros(1, dtype)))
 
 
 def write_picture(picture: Picture, path: PathLike) -> Path:
@@ -147,7 +160,8 @@ def require_format(path: PathLike, picture: Picture) -> str:
         raise InputError(
             f"Cannot write {path}: {kind} cannot hold {dtype} samples. Use .tif or .exr."
         )
-    if "alpha" not in file_format.holds and _has_transparency(picture):
+    holds_alpha = "alpha" in file_format.holds or _keeps_palette(picture, kind)
+    if not holds_alpha and _has_transparency(picture):
         raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
     if max(picture.samples.shape) > file_format.longest_side:
         raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
@@ -162,6 +176,16 @@ def _has_transparency(picture: Picture) -> bool:
     return picture.alpha is not None and picture.alpha.min() < np.iinfo(picture.samples.dtype).max
 
 
+def _keeps_palette(picture: Picture, kind: str) -> bool:
+    """Whether the picture has a palette that the format can hold, with any transparency."""
+    if picture.palette is None or "palette" not in _FORMATS[kind].holds:
+        return False
+    if kind == "PNG" or not _has_transparency(picture):
+        return True
+    alphas = picture.palette.colors[:, 3]
+    return kind == "GIF" and alphas[alphas < OPAQUE].tolist() == [0]
+
+
 def losses(picture: Picture, kind: str) -> list[str]:
     """Name what the picture's own file had, and a file of the format `kind` would lack."""
     file_format = _FORMATS[kind]
@@ -172,7 +196,10 @@ def losses(picture: Picture, kind: str) -> list[str]:
     if picture.spare and "spare channels" not in file_format.holds:
         lost.append("spare channels")
     lost += had.unread
-    if file_format.is_lossy:
+    keeps_palette = _keeps_palette(picture, kind)
+    if picture.palette is not None and not keeps_palette:
+        lost.append("palette indices")
+    if file_format.is_lossy and not keeps_palette:
         lost.append("exact pixel values (it is lossy)")
     return lost
 
@@ -180,6 +207,8 @@ def losses(picture: Picture, kind: str) -> list[str]:
 def encode(picture: Picture, kind: str) -> bytes:
     """Return the content of a file of the format `kind`, with all that it holds of the picture."""
     picture = replace(picture, metadata=_storable_metadata(picture.metadata, kind))
+    if not _keeps_palette(picture, kind):
+        picture = picture.in_palette_colors()
     if kind == "TIFF":
         from texmgrf.images.formats import tiff
 
@@ -187,8 +216,11 @@ def encode(picture: Picture, kind: str) -> bytes:
     if kind == "EXR":
         return exr.encode(picture)
     picture = picture.straight()
-    if "alpha" not in _FORMATS[kind].holds:
+    if "alpha" not in _FORMATS[kind].holds and picture.palette is None:
         picture = replace(picture, alpha=None)
+    if kind == "PNG" and picture.palette is not None:
+        bare_file = pillow.encode_indices(picture.indices(), picture.palette.colors, kind, {})
+        return png.with_metadata(bare_file, picture.metadata)
     if kind == "PNG":
         return png.encode(picture)
     if kind == "PPM":

@@ -9,7 +9,8 @@ from torch import Tensor
 from texmgrf.cli.retouching import Retouched
 from texmgrf.images.convert import read_mask
 from texmgrf.images.labels.matching import MatchedImage, first_slice
-from texmgrf.images.labels.stacks import require_label_format, write_indices
+from texmgrf.images.labels.stacks import require_label_format
+from texmgrf.images.palette import Palette
 from texmgrf.images.picture import Picture
 from texmgrf.images.writing import write_picture
 from texmgrf.model import TextureModel
@@ -59,9 +60,9 @@ class LabelFill:
 
         result = image.with_levels(legend.nearest(filled), hole)
         picture = replace(file.picture, samples=result.colors())
-        if result.palette is None:
-            return write_picture(picture, file.output)
-        return write_indices(result, picture, file.output)
+        if result.palette is not None:
+            picture = replace(picture, palette=Palette.of(result.palette, result.samples[..., 0]))
+        return write_picture(picture, file.output)
 
     def _model(self, file: Retouched, hole: Tensor) -> TextureModel:
         if isinstance(self.maker, TextureModel):

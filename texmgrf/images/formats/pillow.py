@@ -5,6 +5,7 @@ Where Pillow would cut the samples to 8 bits, imagecodecs reads them instead.
 
 import io
 import struct
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -20,6 +21,7 @@ from texmgrf.images.metadata import (
     UPRIGHT,
     Metadata,
 )
+from texmgrf.images.palette import OPAQUE, Palette, entries_of, padded
 from texmgrf.images.picture import Picture, on_16_bits
 from texmgrf.support.errors import pixel_count
 
@@ -80,6 +82,8 @@ def from_pil(image: Image.Image, deep_samples: np.ndarray | None = None) -> Pict
         metadata = replace(metadata, profile=None, unread=(f"{image.mode} colors",))
     samples = _samples(image) if deep_samples is None else deep_samples
     picture = Picture.of(samples, metadata)
+    if image.mode == "P":
+        picture = replace(picture, palette=Palette.of(entries_of(image), np.array(image)))
     return picture.turned(image.getexif().get(ORIENTATION, UPRIGHT))
 
 
@@ -160,8 +164,29 @@ def encode(picture: Picture, kind: str) -> bytes:
     }
     present = {key: value for key, value in entries.items() if value}
     options = present | _SAVE_OPTIONS.get(kind, {})
+    if picture.palette is not None:
+        return encode_indices(picture.indices(), picture.palette.colors, kind, options)
     buffer = io.BytesIO()
     Image.fromarray(picture.interleaved()).save(buffer, kind, **options)
+    return buffer.getvalue()
+
+
+def encode_indices(
+    indices: np.ndarray, palette: np.ndarray, kind: str, options: Mapping[str, object]
+) -> bytes:
+    """Return the content of a file with (H, W) indices into an (N, 4) palette."""
+    image = Image.fromarray(indices)
+    if kind == "BMP":  # Pillow takes one with only black and white for a file of one bit
+        palette = padded(palette)
+    image.putpalette(palette[:, :3].tobytes())
+    options = {**options, "optimize": False}  # which would number a GIF's colors anew
+    alphas = palette[:, 3]
+    if kind == "PNG" and alphas.min() < OPAQUE:
+        options["transparency"] = alphas.tobytes()
+    elif kind == "GIF" and alphas.min() == 0:
+        options["transparency"] = int(alphas.argmin())
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
     return buffer.getvalue()
 
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from texmgrf.images.labels.counting import MOST_LABELS, listed
 from texmgrf.images.labels.legend import Legend
 from texmgrf.images.labels.pixel_size import PixelSize, voxel_of
-from texmgrf.images.labels.stored import OPAQUE, PALETTE_ENTRIES, padded
+from texmgrf.images.palette import OPAQUE, PALETTE_ENTRIES, padded
 from texmgrf.images.picture import is_flat, is_gray, to_floats, to_samples
 from texmgrf.support.errors import InputError
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from texmgrf.images.convert import ImageLike
 from texmgrf.images.labels.counting import MOST_LABELS
 from texmgrf.images.labels.points import Key, given_levels
-from texmgrf.images.labels.stored import PALETTE_ENTRIES
+from texmgrf.images.palette import PALETTE_ENTRIES
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.support.errors import InputError, instance, one_of, real_number, shaped, whole_number
 from texmgrf.support.modes import widened

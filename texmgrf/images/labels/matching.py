@@ -21,7 +21,8 @@ from texmgrf.images.labels.legend import Legend
 from texmgrf.images.labels.points import matched_image
 from texmgrf.images.labels.reading import open_stack
 from texmgrf.images.labels.slices import LabelExamples
-from texmgrf.images.labels.stored import OPAQUE, PALETTE_ENTRIES, Slice, padded
+from texmgrf.images.labels.stored import Slice
+from texmgrf.images.palette import OPAQUE, PALETTE_ENTRIES, padded
 from texmgrf.images.picture import Picture
 from texmgrf.support.errors import InputError
 

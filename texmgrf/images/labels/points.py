@@ -8,7 +8,8 @@ import numpy as np
 
 from texmgrf.images.labels.counting import listed
 from texmgrf.images.labels.reading import as_array, open_stack
-from texmgrf.images.labels.stored import OPAQUE, Slice, padded
+from texmgrf.images.labels.stored import Slice
+from texmgrf.images.palette import OPAQUE, padded
 from texmgrf.images.picture import full_scale
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from texmgrf.images.formats.pillow import from_pil
 from texmgrf.images.labels.arrays import as_numbers, as_slices
-from texmgrf.images.labels.stored import OPAQUE, Slice, Stack, opaque, padded
+from texmgrf.images.labels.stored import Slice, Stack
 from texmgrf.images.metadata import ORIENTATION, UPRIGHT
+from texmgrf.images.palette import entries_of, padded
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import TIFF_SIGNATURES, page_numbers, read_picture
 from texmgrf.support.errors import InputError, pixel_count
@@ -91,18 +92,5 @@ def _indexed(image: Image.Image, picture: Picture) -> Slice:
         return Slice.of(picture)
     indices = np.atleast_3d(np.array(image))[..., :1].astype(np.uint8)
     upright = Picture(indices).turned(image.getexif().get(ORIENTATION, UPRIGHT))
-    palette = padded(_palette(image), int(indices.max()) + 1)
+    palette = padded(entries_of(image), int(indices.max()) + 1)
     return Slice.of(replace(picture, samples=upright.samples), palette)
-
-
-def _palette(image: Image.Image) -> np.ndarray:
-    if image.mode == "1":
-        return opaque(np.array([[0], [OPAQUE]]))
-    palette = np.array(image.getpalette("RGBA") or [], np.uint8).reshape(-1, 4)
-    transparency = image.info.get("transparency")
-    if isinstance(transparency, bytes):
-        alphas = list(transparency[: len(palette)])
-        palette[: len(alphas), 3] = alphas
-    elif isinstance(transparency, int):
-        palette[transparency : transparency + 1, 3] = 0
-    return palette

@@ -5,17 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 from torch import Tensor
 
-from texmgrf.images.formats import png
+from texmgrf.images.formats.pillow import encode_indices
 from texmgrf.images.labels.counting import listed
 from texmgrf.images.labels.legend import Legend
 from texmgrf.images.labels.pixel_size import PixelSize
-from texmgrf.images.labels.stored import OPAQUE, Slice, opaque, padded
 from texmgrf.images.metadata import Metadata
+from texmgrf.images.palette import OPAQUE, as_color_map, opaque
 from texmgrf.images.picture import Picture
-from texmgrf.images.writing import format_of, losses, require_format, write_picture
+from texmgrf.images.writing import format_of, require_format, write_picture
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.support.progress import log
@@ -52,50 +51,12 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
         axes = "ZYX"[-levels.ndim :]
         _save_for_imagej(buffer, values, axes, palette, legend.voxel_size, legend.unit)
     elif palette is not None:
-        _save_indexed(buffer, values, palette, kind, _dpi(legend))
+        dpi = _dpi(legend)
+        buffer.write(encode_indices(values, palette, kind, {"dpi": dpi} if dpi else {}))
     else:
         if legend.palette is not None:
             log.warning(_ONLY_COLORS, path)
         return write_picture(Picture.of(values, Metadata(resolution=_dpi(legend))), path)
-    write_atomically(path, buffer.getvalue())
-    return as_path(path)
-
-
-def write_indices(image: Slice, picture: Picture, path: PathLike) -> Path:
-    """Write an image that has a palette with its indices, if the format has palettes.
-
-    Args:
-        image: The indices and the palette.
-        picture: The same in colors, with the metadata of the file that it came from.
-        path: The file.
-
-    Returns:
-        The path.
-    """
-    assert image.palette is not None
-    indices = image.samples[..., 0]
-    kind = require_label_format(path, indices.shape, legend=None)
-    if kind not in _WITH_PALETTES:
-        log.warning(_ONLY_COLORS, path)
-        return write_picture(picture, path)
-
-    buffer = io.BytesIO()
-    if kind == "PNG":
-        _save_indexed(buffer, indices, image.palette, kind, dpi=None)
-        write_atomically(path, png.with_metadata(buffer.getvalue(), picture.metadata))
-        return as_path(path)
-    size = image.pixel_size
-    if kind != "TIFF":
-        _save_indexed(buffer, indices, image.palette, kind, picture.metadata.resolution)
-    elif size is None:
-        _save_for_imagej(buffer, indices, "YX", image.palette, voxel_size=None, unit="")
-    else:
-        voxel_size = (size.width, size.height, size.width)
-        _save_for_imagej(buffer, indices, "YX", image.palette, voxel_size, size.unit)
-    told = {"resolution", *losses(picture, kind)}  # the caller has named what any such file loses
-    lost = [name for name in picture.metadata.names() if name not in told]
-    if lost:
-        log.warning("%s keeps the palette, but not the input's %s.", path, ", ".join(lost))
     write_atomically(path, buffer.getvalue())
     return as_path(path)
 
@@ -218,7 +179,7 @@ def _save_for_imagej(
     colormap = None
     photometric = "rgb" if is_rgb else "minisblack"
     if palette is not None:
-        colormap = padded(palette)[:, :3].T.astype(np.uint16) * 257  # white becomes 65,535
+        colormap = as_color_map(palette)
         photometric = "palette"
     tifffile.imwrite(
         buffer,
@@ -235,25 +196,3 @@ def _save_for_imagej(
 def _escaped(letter: str) -> str:
     """A letter as ImageJ's description holds it, which is one line of ASCII for each entry."""
     return letter if letter.isascii() and letter.isprintable() else f"\\u{ord(letter):04X}"
-
-
-def _save_indexed(
-    buffer: io.BytesIO,
-    indices: np.ndarray,
-    palette: np.ndarray,
-    kind: str,
-    dpi: tuple[float, float] | None,
-) -> None:
-    image = Image.fromarray(indices)
-    if kind == "BMP":  # Pillow takes one with only black and white for a file of one bit
-        palette = padded(palette)
-    image.putpalette(palette[:, :3].tobytes())
-    options: dict[str, object] = {"optimize": False}  # which would number a GIF's colors anew
-    if dpi is not None:
-        options["dpi"] = dpi
-    alphas = palette[:, 3]
-    if kind == "PNG" and alphas.min() < OPAQUE:
-        options["transparency"] = alphas.tobytes()
-    elif kind == "GIF" and alphas.min() == 0:
-        options["transparency"] = int(alphas.argmin())
-    image.save(buffer, kind, **options)

@@ -9,9 +9,6 @@ import numpy as np
 from texmgrf.images.labels.pixel_size import PixelSize
 from texmgrf.images.picture import Picture
 
-OPAQUE = 255
-PALETTE_ENTRIES = 256
-
 
 @dataclass(frozen=True)
 class Slice:
@@ -75,16 +72,3 @@ class Stack(NamedTuple):
         """The stack of (D, H, W, C) values."""
         depth, height, width, _ = values.shape
         return cls(depth, height * width, lambda at: (Slice.of_array(values[i]) for i in at))
-
-
-def opaque(colors: np.ndarray) -> np.ndarray:
-    """Make an (N, 4) palette of (N, 1) or (N, 3) 8-bit colors."""
-    palette = np.full((len(colors), 4), OPAQUE, np.uint8)
-    palette[:, :3] = colors
-    return palette
-
-
-def padded(palette: np.ndarray, entries: int = PALETTE_ENTRIES) -> np.ndarray:
-    """Return a copy of an (N, 4) palette, with black added until it has so many entries."""
-    black = opaque(np.zeros((max(entries - len(palette), 0), 1)))
-    return np.concatenate([palette, black])

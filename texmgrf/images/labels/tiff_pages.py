@@ -13,8 +13,9 @@ from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
 from texmgrf.images.labels.arrays import as_numbers, as_slices
 from texmgrf.images.labels.pixel_size import PixelSize
-from texmgrf.images.labels.stored import OPAQUE, Slice, Stack, opaque
+from texmgrf.images.labels.stored import Slice, Stack
 from texmgrf.images.metadata import ORIENTATION, UPRIGHT
+from texmgrf.images.palette import OPAQUE, opaque
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import decoding, page_numbers, read_picture
 from texmgrf.support.errors import InputError, pixel_count

@@ -183,6 +183,8 @@ def _native_entries(file: TiffFile, page: TiffPage) -> dict[str, object]:
         # The description gives a shape that the new file will not have.
         copied = [tag for tag in copied if tag.code != tags.DESCRIPTION]
     native: dict[str, object] = {"_tags": copied, "_byteorder": file.byteorder}
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        native["_color_map"] = page.colormap
     if any(tag.code not in tags.SHARED_WITH_EXIF for tag in copied):
         native["TIFF tags"] = True
     # A turn that exchanges rows and columns also exchanges the two resolutions.

@@ -13,6 +13,7 @@ from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, TiffFile, TiffPage, Tif
 from texmgrf.images.formats.tiff import tags
 from texmgrf.images.formats.tiff.tags import Tag
 from texmgrf.images.metadata import ORIENTATION
+from texmgrf.images.palette import Palette, as_color_map
 from texmgrf.images.picture import Picture
 
 _Directory = Mapping[int, object]  # the values of tags, by their codes
@@ -25,6 +26,13 @@ def encode(picture: Picture) -> bytes:
     native = metadata.native if metadata.kind == "TIFF" else {}
     is_rgb = picture.samples.shape[2] == 3 and native.get("_is_rgb", True)
     samples, extra_kinds = _stacked_bands(picture, is_rgb, native.get("_alpha_at"))
+    photometric = "rgb" if is_rgb else "minisblack"
+    color_map = None
+    if picture.palette is not None:
+        samples = picture.indices()[..., None]
+        extra_kinds = []
+        photometric = "palette"
+        color_map = _color_map(picture.palette, native.get("_color_map"))
     has_one_band = samples.shape[2] == 1
     default_unit = "inch" if metadata.resolution else "none"
     resolution, unit = native.get("_resolution", (metadata.resolution, default_unit))
@@ -40,7 +48,8 @@ def encode(picture: Picture) -> bytes:
     with TiffWriter(buffer, byteorder=native.get("_byteorder", "<")) as writer:
         writer.write(
             samples[..., 0] if has_one_band else samples,
-            photometric="rgb" if is_rgb else "minisblack",
+            photometric=photometric,
+            colormap=color_map,
             planarconfig=None if has_one_band else "contig",
             extrasamples=extra_kinds or None,
             iccprofile=metadata.profile,
@@ -54,6 +63,14 @@ def encode(picture: Picture) -> bytes:
         if "other pages" in native:
             _copy_later_pages(native["other pages"], writer)
     return _with_directories(buffer.getvalue(), directories)
+
+
+def _color_map(palette: Palette, stored: np.ndarray | None) -> np.ndarray:
+    """The palette in 16 bits: those that its file stored, unless it has changed since."""
+    color_map = as_color_map(palette.colors)
+    if stored is not None and np.array_equal(stored >> 8, color_map[:, : stored.shape[1]] >> 8):
+        color_map[:, : stored.shape[1]] = stored
+    return color_map
 
 
 def _stacked_bands(
