@@ -8,10 +8,18 @@ import torch
 from torch import Tensor
 
 from texmgrf.field import MGRF
+from texmgrf.images.palette import Palette
 from texmgrf.images.quantizers import Quantizer
 from texmgrf.images.texton_quantizer import TextonQuantizer
 from texmgrf.parts.base import Model, Part
-from texmgrf.parts.capabilities import Detector, LabelSynthesizer, MapSynthesizer, Synthesizer
+from texmgrf.parts.capabilities import (
+    Detector,
+    GuidedSynthesizer,
+    LabelSynthesizer,
+    MapSynthesizer,
+    Mender,
+    Synthesizer,
+)
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.labels import LabelFields
 from texmgrf.parts.mgrf.layer import FieldSampler, Layer
@@ -32,6 +40,8 @@ _ADVISED_RECIPES: dict[type, str] = {
     LayoutField: "default",
     Moments: "default",
     MapSynthesizer: "photo",
+    GuidedSynthesizer: "photo",
+    Mender: "photo",
     LabelSynthesizer: "labels",
     Detector: "inspection",
 }
@@ -47,12 +57,16 @@ class TextureModel(Stored, Model):
         channels: 1 for a gray texture, and 3 for one in color.
     """
 
-    def __init__(self, recipe: str, mean: Tensor, parts: Sequence[Part]) -> None:
+    def __init__(
+        self, recipe: str, mean: Tensor, parts: Sequence[Part], palette: Tensor | None = None
+    ) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
         self.mean = shaped("mean", mean, None).float()
         self.channels = len(mean)
         self.parts = several("parts", parts, Part, _MOST_PARTS)
+        # A row for each entry of the source's palette: its color, its alpha and its uses.
+        self.palette = None if palette is None else shaped("palette", palette, None, 5).long()
 
         for name, count in Counter(part.name for part in self.parts).items():
             if count > 1:
@@ -91,6 +105,10 @@ class TextureModel(Stored, Model):
     def device(self) -> torch.device:
         """Where the model lies, and so where its tasks run."""
         return self.mean.device
+
+    def source_palette(self) -> Palette | None:
+        """The palette of the files that it was learned from, in which commands write its images."""
+        return None if self.palette is None else Palette.of_table(self.palette)
 
     def can(self, capability: type) -> bool:
         """Whether the model has a Protocol of `parts/capabilities.py`."""

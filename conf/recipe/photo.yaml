@@ -8,3 +8,4 @@ recipe:
 parts:
   patches:
     even_lighting: false
+    match_exposure: true

@@ -25,3 +25,20 @@ def test_a_line_of_pixels_is_refused(tileable, weave):
 def test_a_batch_is_no_map(weave):
     with pytest.raises(texmgrf.InputError, match="'height' is a batch of 2"):
         texmgrf.make_tileable({"image": weave, "height": torch.stack([weave, weave])})
+
+
+def test_a_large_image_is_redrawn_in_stretches_that_join(gravel, monkeypatch):
+    monkeypatch.setattr("texmgrf.tasks.tiling._MOST_PIXELS_AT_ONCE", 0)
+    monkeypatch.setattr("texmgrf.tasks.tiling._LEAST_STRETCH", 64)
+    monkeypatch.setattr("texmgrf.parts.photo.Photo.context", 16)
+    made = texmgrf.make_tileable(gravel)
+    assert seam(made, 1) + seam(made, 2) < 2.1
+    assert torch.equal(made[:, 20:-20, 20:-20], gravel[:, 20:-20, 20:-20])
+
+
+def test_a_long_strip_is_redrawn_from_what_is_near(gravel):
+    strip = torch.cat(gravel.split(24, 1), 2)
+    is_right = (torch.arange(1536) >= 768).expand(1, 24, -1).float()
+    made = texmgrf.make_tileable({"image": strip, "side": is_right}, "y")
+    assert seam(made["image"], 1) < 1.15
+    assert not made["side"][..., :512].any()

@@ -139,7 +139,7 @@ def _source(config: DictConfig, recipe: PartRecipe, folder_examples: Examples | 
     if folder_examples is None:
         image, known = _read_texture(config)
     else:
-        _, image, known = next(iter(folder_examples), None) or folder_examples.windows()[0]
+        _, image, known, _ = next(iter(folder_examples), None) or folder_examples.windows()[0]
 
     share = real_number("holdout", config.holdout, 0, _MOST_HELD_OUT_SHARE)
     held_out_rows = 0

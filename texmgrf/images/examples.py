@@ -4,23 +4,36 @@ A user may give one image, or a list, batch, dataset or folder of them. `Example
 difference, and never needs all of them in memory at once.
 """
 
+import itertools
 import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 from torch.utils.data import Dataset, Subset
 
-from texmgrf.images.convert import ImageLike, MaskError, as_example, as_mask, example_of
+from texmgrf.images.convert import (
+    ImageLike,
+    MaskError,
+    as_example,
+    as_mask,
+    as_picture_if_file,
+    example_of,
+)
 from texmgrf.images.copies import Originals
 from texmgrf.images.folders import files_in, is_folder, mask_for
 from texmgrf.images.masks.batches import split_masks
+from texmgrf.images.materials import without_cutout
+from texmgrf.images.palette import Palette
 from texmgrf.images.patches import fullest, require_texture
+from texmgrf.images.picture import Picture
 from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
@@ -79,11 +92,13 @@ class ExampleImage(NamedTuple):
         name: What messages call it.
         image: The (C, H, W) pixels.
         known: The (H, W) mask of those that are usable.
+        opacity: The (1, H, W) alpha of a cutout, whose clear pixels are usable too.
     """
 
     name: str
     image: Tensor
     known: Tensor
+    opacity: Tensor | None = None
 
 
 class Examples:
@@ -96,12 +111,19 @@ class Examples:
         exclude: The pixels to ignore: one mask for all images, a list or a stack with one for each,
             or a folder of masks that are named like the images.
         device: Where to move the images. By default they stay where they are.
+        cutout: Whether an image's alpha is part of its texture; "auto" for an alpha that looks so.
+            Otherwise its transparent pixels are not usable.
     """
 
     def __init__(
-        self, images: Any, exclude: Any = None, device: str | torch.device | None = None
+        self,
+        images: Any,
+        exclude: Any = None,
+        device: str | torch.device | None = None,
+        cutout: bool | str = False,
     ) -> None:
         images = unwrapped(images)
+        self.cutout = cutout
         self.device = None if device is None else usable_device(device)
         self.is_single = isinstance(images, ExampleImage) or not is_several(images)
 
@@ -118,6 +140,7 @@ class Examples:
         self._skipped: dict[int, Exception] = {}
         self._copies: set[int] = set()
         self._sizes: dict[int, torch.Size] = {}  # of the images that have been read
+        self._palettes: dict[int, Palette | None] = {}  # likewise
 
     def __iter__(self) -> Iterator[ExampleImage]:
         return (shot for _, shot in self._numbered_shots())
@@ -136,7 +159,7 @@ class Examples:
         originals = Originals()
         copies_of = defaultdict(list)
         for index, shot in self._numbered_shots():
-            original = originals.original_of(*shot)
+            original = originals.original_of(shot.name, shot.image, shot.known)
             if original is None:
                 yield shot
             else:
@@ -153,6 +176,16 @@ class Examples:
     def count(self) -> int:
         """Return how many images a pass yields, as far as the passes so far have shown."""
         return len(self.names) - len(self._skipped) - len(self._copies)
+
+    def shared_palette(self) -> Palette | None:
+        """Return the palette of the images that were read, if they all have the same."""
+        palettes = [palette for palette in self._palettes.values() if palette is not None]
+        if not palettes or len(palettes) < len(self._palettes):
+            return None
+        colors = palettes[0].colors
+        if not all(np.array_equal(palette.colors, colors) for palette in palettes):
+            return None
+        return Palette(colors, np.sum([palette.uses for palette in palettes], 0))
 
     def has_masks(self) -> bool:
         """Whether `exclude` marks any pixel of an image that has been read."""
@@ -230,11 +263,14 @@ class Examples:
             item = self.items[index]
             if isinstance(item, ExampleImage):
                 image, known = example_of(item.image, ~item.known)
-            elif self._is_labeled(item):
-                image, known = as_example(item[0], mask)
+                opacity = item.opacity
             else:
-                image, known = as_example(item, mask)
-            require_texture(image, known)
+                source = as_picture_if_file(item[0] if self._is_labeled(item) else item, name)
+                palette = source.palette if isinstance(source, Picture) else None
+                source, opacity = without_cutout(source, self.cutout, name)
+                image, known = as_example(source, mask)
+                self._palettes[index] = palette and replace(palette, indices=None)
+            require_texture(image if opacity is None else torch.cat([image, opacity]), known)
         except (InputError, OSError) as error:
             if self.is_single:
                 raise
@@ -244,7 +280,8 @@ class Examples:
             log.warning("Skipping %s. %s", name, error)
             self._skipped[index] = error
             return None
-        return ExampleImage(name, image.to(self.device), known.to(self.device))
+        opacity = None if opacity is None else opacity.to(self.device)
+        return ExampleImage(name, image.to(self.device), known.to(self.device), opacity)
 
 
 def fullest_window(known: Tensor, area: int) -> tuple[slice, slice]:
@@ -260,7 +297,8 @@ def _cropped(shot: ExampleImage, area: int) -> ExampleImage:
     # A view would keep the whole image in memory.
     image = shot.image[:, rows, columns].clone()
     known = shot.known[rows, columns].clone()
-    return ExampleImage(shot.name, image, known)
+    opacity = None if shot.opacity is None else shot.opacity[:, rows, columns].clone()
+    return ExampleImage(shot.name, image, known, opacity)
 
 
 def side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
@@ -285,9 +323,13 @@ def in_a_row(parts: Sequence[Tensor], gap: int = 0) -> Tensor:
 
 def taken_apart(joined: Tensor, sizes: Sequence[Sequence[int]]) -> list[Tensor]:
     """Undo `side_by_side`: return the (..., h, w) parts of those sizes."""
-    parts = []
-    left = 0
-    for height, width in sizes:
-        parts.append(joined[..., :height, left : left + width])
-        left += width + _GAP
-    return parts
+    lefts = lefts_in_a_row([width for _, width in sizes])
+    return [
+        joined[..., :height, left : left + width]
+        for left, (height, width) in zip(lefts, sizes, strict=True)
+    ]
+
+
+def lefts_in_a_row(widths: Sequence[int]) -> list[int]:
+    """Return the first column of each part that `in_a_row` joins."""
+    return list(itertools.accumulate((width + _GAP for width in widths[:-1]), initial=0))

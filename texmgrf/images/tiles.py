@@ -49,6 +49,17 @@ def _marked_span(is_marked: Tensor, origin: int) -> slice:
     return slice(origin + int(places[0]), origin + int(places[-1]) + 1)
 
 
+def edge_band(like: Tensor, wraps: Sequence[bool], width: int) -> Tensor:
+    """Return a mask with the shape of `like`, of the sites along the edges that wrap."""
+    band = torch.zeros_like(like, dtype=torch.bool)
+    for axis, is_periodic in enumerate(wraps):
+        if is_periodic:
+            lines = band.movedim(axis, 0)
+            lines[:width] = True
+            lines[-width:] = True
+    return band
+
+
 def split(box: Box, side: int) -> Iterator[Box]:
     """Split a box into tiles of about `side` or less, in reading order."""
     rows, columns = box
@@ -159,6 +170,9 @@ def wrapped_window(
             stop = min(stop, length)
         lines.append(torch.arange(start, stop) % length)
         closed.append(closes)
-        inside.append(slice(span.start - start, span.stop - start))
+        runs_over = closes and span.start < 0  # then all of the closed axis stands for it
+        inside.append(
+            slice(0, length) if runs_over else slice(span.start - start, span.stop - start)
+        )
     rows, columns = lines
     return WrappedWindow((rows[:, None], columns), Wraps(*closed), (inside[0], inside[1]))

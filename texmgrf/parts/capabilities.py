@@ -102,6 +102,17 @@ class MapSynthesizer(Synthesizer, Protocol):
 
 
 @runtime_checkable
+class GuidedSynthesizer(MapSynthesizer, Protocol):
+    """Serves `synthesize` and `synthesize_maps` when they are given a guide."""
+
+    @abstractmethod
+    def synthesize_guided(
+        self, guide: Tensor, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> dict[str, Tensor]:
+        """Do as `synthesize_maps` does, by a (1 to 4, h, w) painting of what goes where."""
+
+
+@runtime_checkable
 class LabelSynthesizer(Synthesizer, Protocol):
     """Serves `synthesize_labels`. A recipe with such a part reads its images as labels."""
 

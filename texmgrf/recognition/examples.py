@@ -38,7 +38,7 @@ def read_class(
         is_listed = is_several(given) and not (is_folder(given) or isinstance(given, Dataset))
         sources = cast(Iterable[ClassImages], given) if is_listed else [given]
         for source in sources:
-            for _, image, known in Examples(source, device=device):
+            for _, image, known, _ in Examples(source, device=device):
                 is_empty = False
                 yield image, known
         if is_empty:

@@ -8,9 +8,9 @@ from torch.utils.data import Dataset
 
 from texmgrf.compat.migrations import upgraded
 from texmgrf.images.convert import ImageLike
-from texmgrf.images.examples import ExampleImage, Examples, side_by_side
+from texmgrf.images.examples import ExampleImage, Examples, in_a_row, side_by_side
 from texmgrf.images.labels.slices import LabelExamples
-from texmgrf.images.materials import as_maps
+from texmgrf.images.materials import OWN_ALPHA, Material, as_maps
 from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
@@ -44,13 +44,14 @@ def fit(
     progress: bool = False,
     checkpoint: PathLike | None = None,
     maps: Mapping[str, ImageLike] | None = None,
+    cutout: bool | str = False,
 ) -> TextureModel:
     """Learn a model of a texture from one image of it, or from several.
 
     Args:
         image: A (C, H, W) image; or a list, batch, dataset or folder of images of any sizes. Of
-            several, one that is broken is named in a notice and skipped. Transparent pixels are
-            never learned from. The recipe "labels" takes images of 2 to 16 values: (H, W)
+            several, one that is broken is named in a notice and skipped. Transparent pixels
+            need `cutout` to count. The recipe "labels" takes images of 2 to 16 values: (H, W)
             integers, palette files or a few colors, and also (D, H, W) arrays, .npy files and TIFF
             stacks as their slices. For a material that is not isotropic, it takes a dict with
             slices for each of "xy", "xz" and "yz", as `volume[z]`, `volume[:, y]` and
@@ -68,7 +69,11 @@ def fit(
         progress: Whether to print a progress bar and notices.
         checkpoint: A file that is written after each round. A fit that finds it resumes from it.
         maps: A material's other images by name, such as its normal map, each (c, H, W) and aligned
-            with a single `image`. The recipe must be able to keep them, as "photo" is.
+            with a single `image`. The recipe must be able to keep them, as "photo" is. A map may
+            have up to four channels, in any unit. One named "guide" marks the regions for a guide
+            of `synthesize`, and a gray one named "alpha" or "opacity" makes the material a cutout.
+        cutout: Whether the image's own alpha is part of the texture, as that of foliage is; "auto"
+            for an alpha that looks so. It is then kept as the map "image_alpha".
 
     Returns:
         The model.
@@ -82,7 +87,7 @@ def fit(
     """
     recipe = as_recipe(recipe)
     with notices(progress):
-        sources = examples_for(recipe, image, exclude, device)
+        sources = examples_for(recipe, image, exclude, device, cutout)
     return learn(sources, recipe, seed, History(checkpoint), progress, maps, advises=True)
 
 
@@ -92,8 +97,13 @@ def examples_for(
     images: object,
     exclude: object = None,
     device: str | torch.device | None = None,
+    cutout: bool | str = False,
 ) -> Examples:
     """The images of `fit` as the recipe reads them: as labels, or else as tones."""
+    if cutout and not recipe.offers(MapSynthesizer):
+        if cutout != "auto":
+            raise InputError(f"Recipe {recipe.name!r} cannot keep a cutout; use recipe='photo'.")
+        cutout = False
     if recipe.offers(LabelSynthesizer):
         return LabelExamples(images, exclude, device)
     if isinstance(unwrapped(images), Mapping):
@@ -101,7 +111,7 @@ def examples_for(
             f"image is a dict, which recipe {recipe.name!r} cannot learn from; give an image or a "
             "list of them, or use recipe='labels' for slices of the planes 'xy', 'xz' and 'yz'."
         )
-    return Examples(images, exclude, device)
+    return Examples(images, exclude, device, cutout)
 
 
 @plain_modes()
@@ -127,9 +137,10 @@ def learn(
     with notices(progress):
         windows = sources.windows(distinct=is_distinct)
     image, known = joined(windows)
-    require_texture(image, known)
+    own_alpha = _own_alpha(windows, sources.cutout)
+    require_texture(torch.cat([image, *own_alpha.values()]) if own_alpha else image, known)
     random = Random(seed, image.device)
-    aligned_maps = _checked_maps(maps, image, recipe)
+    aligned_maps = own_alpha | _checked_maps(maps, image, recipe)
 
     plan = recipe.plan()
     with progress_bar(progress, "learning", len(plan)) as bar:
@@ -152,7 +163,9 @@ def learn(
             _add_part(example, planned)
             bar.update()
     mean_color = example.image[:, example.known].mean(1)
-    return TextureModel(recipe.name, mean_color, example.parts)
+    palette = sources.shared_palette()
+    table = None if palette is None else palette.table().to(image.device)
+    return TextureModel(recipe.name, mean_color, example.parts, table)
 
 
 def joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:
@@ -162,6 +175,19 @@ def joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:
     image, known = side_by_side([(window.image, window.known) for window in windows])
     mean_color = image[:, known].mean(1)
     return image.where(known, mean_color[:, None, None]), known
+
+
+def _own_alpha(windows: Sequence[ExampleImage], cutout: bool | str) -> Material:
+    """The windows' joined alpha as a map, if any of them is a cutout."""
+    if all(window.opacity is None for window in windows):
+        if cutout is True:
+            raise InputError("cutout needs an image with an alpha channel; give one, or omit it.")
+        return {}
+    alphas = [
+        window.known[None].float() if window.opacity is None else window.opacity
+        for window in windows
+    ]
+    return {OWN_ALPHA: in_a_row(alphas)}
 
 
 def _checked_maps(

@@ -1,28 +1,40 @@
 """Making a photograph join at its edges, by redrawing a band along them with its own patches."""
 
-from collections.abc import Mapping
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import overload
 
 import torch
 from torch import Tensor
 
 from texmgrf.images.convert import ImageLike, as_image_and_transparency, example_of
-from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.lighting import evenly_lit
-from texmgrf.images.materials import as_maps
+from texmgrf.images.materials import (
+    GUIDE,
+    Material,
+    as_maps,
+    has_few_colors,
+    opacity_name,
+    split_material,
+)
+from texmgrf.images.patches import require_texture
 from texmgrf.images.picture import is_flat
+from texmgrf.images.relief import Tilt
 from texmgrf.images.resampling import Wraps
-from texmgrf.learning.history import History
-from texmgrf.parts.capabilities import Mender
-from texmgrf.recipes.idle import has_few_values
-from texmgrf.support.errors import InputError, instance
+from texmgrf.images.tiles import Box, edge_band, wrapped_window
+from texmgrf.parts.photo import Photo, has_patches
+from texmgrf.support.errors import instance
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
-from texmgrf.tasks.fitting import learn
 
 _BAND_SHARE = 0.1  # of the shorter side, redrawn at each edge: room to go around an element
 _LEAST_BAND_WIDTH = 2
+_MOST_PIXELS_AT_ONCE = 2**21  # the band of a larger image is redrawn in stretches
+_MOST_ASPECT = 8  # and that of a longer one, each stretch from the source around it
+_LEAST_STRETCH = 512
 
 
 @overload
@@ -57,7 +69,9 @@ def make_tileable(
     Args:
         photo: A (C, H, W) image, a (B, C, H, W) batch, or a dict of a material's aligned images.
             In a dict, the "image", or else the first entry, leads: the others are rearranged as
-            that one is.
+            that one is. They may have up to four channels, in any unit. A gray one named "alpha"
+            or "opacity" makes the material a cutout. A gray one with a clear slope, such as a
+            tilted height map, is leveled all over, with a notice.
         tileable: The edges to join: True for all, "x" (left joins right), "y" (top joins bottom),
             or False for none.
         seed: Fixes the random draws.
@@ -81,37 +95,29 @@ def make_tileable(
     wraps = Wraps.of(tileable)
     random = Random(seed)
     instance("even_lighting", even_lighting, bool)
-    given = dict(photo) if isinstance(photo, Mapping) else {"image": photo}
-    if not given:
-        raise InputError("photo is an empty dict; give at least one image.")
-    leader = "image" if "image" in given else next(iter(given))
-    image, transparent = as_image_and_transparency(given.pop(leader))
+    leader, lead, others = split_material(photo if isinstance(photo, Mapping) else {"image": photo})
+    image, transparent = as_image_and_transparency(lead)
     if image.ndim == 4 and not isinstance(photo, Mapping):
         tiles = [make_tileable(one, tileable, seed, even_lighting=even_lighting) for one in image]
         return torch.stack(tiles)
 
-    example, known = example_of(image, transparent)
-    maps = as_maps(given, example)
+    maps = as_maps(others, image)
+    opacity = opacity_name(maps)
+    example, known = example_of(image, None if opacity else transparent)
     image = image.detach().reshape(image.shape[-3:])
     if even_lighting:
         example = evenly_lit(example, known)
         image = example.to(image).where(known, image)
+    for name in [name for name in maps if name not in (opacity, GUIDE)]:
+        maps[name] = _leveled(name, maps[name], known, wraps)
 
+    source = {"image": example, **maps}
     material = {name: planes.clone() for name, planes in {"image": image, **maps}.items()}
-    if wraps and not is_flat(example, known):
-        if has_few_values(example, known):
-            log.warning(
-                "The image has only a few distinct values, which the band may blend into new ones. "
-                "If they are labels, synthesize a tile with recipe=labels and tileable=true."
-            )
-        sources = Examples(ExampleImage("image", example, known))
-        model = learn(sources, "photo", seed, History(), progress=False, maps=maps)
-        band = _edge_band(known, wraps)
-        mender = model.able_to(Mender, "make_tileable")
-        mended = mender.mend({"image": example, **maps}, band | ~known, wraps, random)
-        material = {
-            name: mended[name].to(planes).where(band, planes) for name, planes in material.items()
-        }
+    if wraps and not all(is_flat(planes, known) for planes in source.values()):
+        require_texture(next(x for x in source.values() if not is_flat(x, known)), known)
+        width = max(round(_BAND_SHARE * min(known.shape)), _LEAST_BAND_WIDTH)
+        band = edge_band(known, wraps, width)
+        redraw_band(material, band, known, width, wraps, _sources(source, known), random)
 
     if not isinstance(photo, Mapping):
         return material["image"]
@@ -119,12 +125,88 @@ def make_tileable(
     return {name: material[name] for name in photo}
 
 
-def _edge_band(known: Tensor, wraps: Wraps) -> Tensor:
-    """A mask like the (H, W) `known`, of the pixels along the edges that are to join."""
-    width = max(round(_BAND_SHARE * min(known.shape)), _LEAST_BAND_WIDTH)
-    lines = torch.arange(-width, width).to(known.device)  # negative ones count from the far edge
-    band = torch.zeros_like(known)
-    for axis, is_periodic in enumerate(wraps):
-        if is_periodic:
-            band.index_fill_(axis, lines, True)
-    return band
+def _leveled(name: str, planes: Tensor, known: Tensor, wraps: Wraps) -> Tensor:
+    """Take a clear tilt out of a gray map, since the band would otherwise be a steep ramp."""
+    if len(planes) > 1 or has_few_colors(planes, known):
+        return planes
+    tilt = Tilt.of(planes, known)
+    if not tilt.is_clear(wraps):
+        return planes
+    log.warning("The map %r has a slope, which cannot tile; it is taken out all over.", name)
+    return planes - tilt.plane(planes, wraps)
+
+
+def _sources(material: Material, known: Tensor) -> Callable[[Box], Photo]:
+    """Return what gives the source for a stretch of the band: in a long strip, only its vicinity.
+
+    The search for each piece covers the whole source, so the time would grow as the length squared.
+    """
+    whole = functools.cache(lambda: Photo.of(material, known))
+    reach = _longest_stretch(known.shape) // 2
+
+    def source_for(stretch: Box) -> Photo:
+        vicinity = [slice(max(span.start - reach, 0), span.stop + reach) for span in stretch]
+        if max(known.shape) <= 2 * reach or not has_patches(known[*vicinity]):
+            return whole()
+        return Photo.of({name: x[:, *vicinity] for name, x in material.items()}, known[*vicinity])
+
+    return source_for
+
+
+def _longest_stretch(size: Sequence[int]) -> int:
+    return max(_MOST_ASPECT * min(size), _LEAST_STRETCH)
+
+
+def redraw_band(
+    material: Material,
+    band: Tensor,
+    known: Tensor,
+    width: int,
+    wraps: Wraps,
+    source_for: Callable[[Box], Photo],
+    random: Random,
+) -> None:
+    """Redraw some pixels along the edges of a material in place, so that those edges join.
+
+    Args:
+        material: The "image" and its maps, each (c, H, W).
+        band: The (H, W) pixels to redraw.
+        known: The (H, W) pixels that are usable.
+        width: How far from the edges the band reaches.
+        wraps: The axes along which the material is to be periodic.
+        source_for: Gives the photograph from which to redraw a stretch of the band.
+        random: The source of random numbers.
+    """
+    pending = band | ~known
+    context = max(Photo.context, width // 2)
+    for stretch in _stretches(band.shape, width, wraps):
+        window = wrapped_window(stretch, context, band.shape, wraps, may_close=True)
+        free = pending[window.at]
+        kept = torch.zeros_like(free)
+        kept[window.inside] = True
+        kept &= free & band[window.at]
+        if not kept.any():
+            continue
+        source = source_for(stretch)
+        seen = {name: planes[:, *window.at].float() for name, planes in material.items()}
+        seen["image"] = seen["image"][: len(source.image)]
+        for name, mended in source.mend(seen, free, window.closed, random).items():
+            planes = material[name]
+            planes[:, *window.at] = mended.to(planes).where(kept, planes[:, *window.at])
+        pending[window.at] = free & ~kept
+
+
+def _stretches(size: Sequence[int], width: int, wraps: Wraps) -> Iterator[Box]:
+    """Divide the band into boxes that are redrawn in turn. Those across an edge start below 0."""
+    most_length = _longest_stretch(size)
+    if math.prod(size) <= _MOST_PIXELS_AT_ONCE and max(size) <= most_length:
+        yield slice(0, size[0]), slice(0, size[1])
+        return
+    across = slice(-width, width)
+    for axis in sorted((0, 1), key=lambda axis: size[1 - axis]):  # the shorter edge comes first
+        if wraps[axis]:
+            length = size[1 - axis]
+            count = math.ceil(length / min(most_length, max(math.ceil(length / 2), _LEAST_STRETCH)))
+            ends = [index * length // count for index in range(count + 1)]
+            for along in itertools.starmap(slice, itertools.pairwise(ends)):
+                yield (across, along) if axis == 0 else (along, across)

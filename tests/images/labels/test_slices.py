@@ -40,7 +40,7 @@ def test_one_image(source, labels):
     legend, levels = read(source)
     assert legend.labels.tolist() == labels
     assert np.array_equal(levels, LEVELS[None])
-    require_texture(*LabelExamples(source).windows()[0][1:])
+    require_texture(*LabelExamples(source).windows()[0][1:3])
 
 
 def test_several_slices(tmp_path):

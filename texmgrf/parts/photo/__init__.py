@@ -4,9 +4,11 @@ New texture is made in two steps. First, large pieces of the source are pasted s
 coarse octave (`layout.py`). That arrangement is what "layout" means in this package; it has nothing
 to do with the layout field of other recipes. Then each 8x8 patch is matched to one of the source,
 octave by octave, which hides the seams (`solver.py`). The matches say where every patch comes from,
-so they render a material's maps as well as its image.
+so they render a material's maps as well as its image (`rendering.py`). A guide (`regions.py`) or
+several photographs (`mixing.py`) restrict where a patch may come from.
 """
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,33 +16,51 @@ from typing import Self
 
 from torch import Tensor
 
+from texmgrf.images.examples import lefts_in_a_row, side_by_side
+from texmgrf.images.exposure import exposed_like, materials_of
 from texmgrf.images.lighting import evenly_lit
-from texmgrf.images.materials import bit_depth_of, is_normal_map, unit_normals
+from texmgrf.images.materials import (
+    GUIDE,
+    Material,
+    bit_depth_of,
+    has_few_colors,
+    known_sample,
+    opacity_name,
+)
 from texmgrf.images.patches import whole_patches
-from texmgrf.images.resampling import Wraps, octave_size, stretched
+from texmgrf.images.resampling import Wraps, octave_size
 from texmgrf.parts.base import Example, Model, Part
-from texmgrf.parts.capabilities import Filling, MapSynthesizer, Mender
+from texmgrf.parts.capabilities import Filling, GuidedSynthesizer, Mender
 from texmgrf.parts.photo.closing import closing_size
-from texmgrf.parts.photo.holes import piece_sides_for, relit, rim_of
+from texmgrf.parts.photo.holes import piece_sides_for, rim_of
 from texmgrf.parts.photo.matches import Matches
-from texmgrf.parts.photo.octaves import SIDE, Octave, blank_octave, feature_octaves
+from texmgrf.parts.photo.mixing import Photographs
+from texmgrf.parts.photo.octaves import SIDE, Octave, blank_octave, feature_octaves, with_regions
+from texmgrf.parts.photo.regions import Regions, regions_of
+from texmgrf.parts.photo.rendering import Hole, Sheet
 from texmgrf.parts.photo.solver import solve
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError, several, shaped, whole_number
-from texmgrf.support.progress import Bar
+from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random
 
 _MOST_MAPS = 64
+_MOST_PHOTOGRAPHS = 24
 _LEAST_SIDE = 2 * SIDE  # a smaller source has no two patches that do not overlap
 _LEAST_PATCHES = 32  # whole ones, at every octave: fewer leave no choice
 _COARSEST_SIDE = 64  # of the source: an element of the texture still spans several pixels there
 _USABLE_SIDE_SLACK = 1.1  # times the side of a square with as many pixels as are usable
 _PIECES_ACROSS_SOURCE = 4.0  # most elements fit in one piece, and no large area is copied
+_PIECES_ACROSS_CUTOUT = 3.0  # a broken outline shows more than a repeat
 _LEAST_PIECES_ACROSS_OUTPUT = 2.5  # along its longer side
 _FEW_PIECES = 50  # so few are cheap enough to be laid out twice
+_GUIDED_SIDE = 96  # of a guided image at its coarsest octave, so that borders can follow the guide
+_MOST_SKIPPED_OCTAVES = 2  # for that, since each costs many times the work
+_CLEAR_DARKNESS = 3  # a cutout's clear pixels are matched as darker by so many deviations,
+_LEAST_CLEAR_DARKNESS = 0.3  # and by at least this, so that its outline counts most
 
 
-class Photo(Part, MapSynthesizer, Mender):
+class Photo(Part, GuidedSynthesizer, Mender):
     """The source photograph, from whose patches new images and fills are put together.
 
     Args:
@@ -48,6 +68,8 @@ class Photo(Part, MapSynthesizer, Mender):
         known: Its (H, W) usable pixels.
         names: The name of each of the material's maps.
         maps: The maps in that order, each (c, H, W) and aligned with the image.
+        lefts: If the source is several photographs side by side, the first column of each.
+        materials: For each of those, the index of the first that shows the same material.
     """
 
     name = "patches"
@@ -60,12 +82,20 @@ class Photo(Part, MapSynthesizer, Mender):
 
         Attributes:
             even_lighting: Whether to even out the lighting of the image before it is stored.
+            match_exposure: Whether photographs of one material get the exposure of the first.
         """
 
         even_lighting: bool = False
+        match_exposure: bool = True
 
     def __init__(
-        self, image: Tensor, known: Tensor, names: Sequence[str], maps: Sequence[Tensor]
+        self,
+        image: Tensor,
+        known: Tensor,
+        names: Sequence[str],
+        maps: Sequence[Tensor],
+        lefts: Sequence[int] = (),
+        materials: Sequence[int] = (),
     ) -> None:
         super().__init__()
         self.image = shaped("image", image, None, None, None).float()
@@ -75,6 +105,11 @@ class Photo(Part, MapSynthesizer, Mender):
         self.maps = tuple(
             shaped("A map", planes, None, *known.shape).float().cpu() for planes in maps
         )
+        self.lefts = sorted(several("lefts", lefts, int, _MOST_PHOTOGRAPHS))
+        self.materials = several("materials", materials, int, _MOST_PHOTOGRAPHS)
+        whole_number("The number of materials", len(materials), len(lefts), len(lefts))
+        if self.lefts:
+            whole_number("The first of lefts", self.lefts[0], 0, 0)
         if not has_patches(self.known):
             height, width = known.shape
             raise InputError(
@@ -88,10 +123,25 @@ class Photo(Part, MapSynthesizer, Mender):
     def fit(cls, example: Example, settings: Settings) -> Self:
         image = example.image
         known = example.known
+        lefts: list[int] = []
+        materials: list[int] = []
+        if len(example.windows) > 1:
+            photographs = [(window.image, window.known) for window in example.windows]
+            lefts = lefts_in_a_row([window.known.shape[1] for window in example.windows])
+            materials = materials_of(photographs)
+            log.info("The %d images show %d material(s).", len(lefts), len(set(materials)))
+            if settings.match_exposure and not has_few_colors(image, known):
+                image = _evenly_exposed(photographs, materials).where(known, image)
         if settings.even_lighting:
             image = evenly_lit(image, known)
         maps = [planes.clone() for planes in example.maps.values()]
-        return cls(image.clone(), known.clone(), list(example.maps), maps)
+        return cls(image.clone(), known.clone(), list(example.maps), maps, lefts, materials)
+
+    @classmethod
+    def of(cls, material: Mapping[str, Tensor], known: Tensor) -> Self:
+        """Use the "image" and the maps of a material as they are, without a copy."""
+        maps = {name: planes for name, planes in material.items() if name != "image"}
+        return cls(material["image"], known, list(maps), list(maps.values()))
 
     def channel_counts(self) -> list[int]:
         return [len(self.image)]
@@ -102,44 +152,62 @@ class Photo(Part, MapSynthesizer, Mender):
 
     def depths(self) -> dict[str, int]:
         """The bits a sample in which the "image" and each map came."""
-        known = self.known.cpu()
-        return {name: bit_depth_of(planes[:, known]) for name, planes in self._material().items()}
+        return {
+            name: bit_depth_of(known_sample(sheet.planes, sheet.known))
+            for name, sheet in self._sheets.items()
+        }
 
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
     ) -> Tensor:
-        return self.synthesize_maps(model, size, tileable, random, bar)["image"]
+        matches = self._match_new_image(size, tileable, None, random, bar)
+        return self._sheets["image"].new(matches, size).to(self.image.device)
 
     def synthesize_maps(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
-    ) -> dict[str, Tensor]:
+    ) -> Material:
         """Make a new "image" and each of its maps, all (c, H, W), from one set of matches."""
-        matches = self._match_new_image(size, tileable, random, bar)
-        made = {}
-        for name, source_planes in self._material().items():
-            result = matches.rendered(source_planes)
-            if matches.size != size:  # by up to half a period, so that whole periods fit
-                result = stretched(result, size, tileable).clamp(*source_planes.aminmax())
-            made[name] = _renormalized(result, name, source_planes).to(self.image.device)
-        return made
+        return self._rendered(self._match_new_image(size, tileable, None, random, bar), size)
 
-    def _match_new_image(self, size: Size, tileable: Wraps, random: Random, bar: Bar) -> Matches:
+    def synthesize_guided(
+        self, guide: Tensor, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> Material:
+        source = self._sheets["image"]
+        marks = self._sheets[GUIDE].planes if GUIDE in self._sheets else None
+        regions = regions_of(guide.cpu(), source.planes, source.known, marks)
+        return self._rendered(self._match_new_image(size, tileable, regions, random, bar), size)
+
+    def _rendered(self, matches: Matches, size: Size) -> Material:
+        device = self.image.device
+        return {name: sheet.new(matches, size).to(device) for name, sheet in self._sheets.items()}
+
+    def _match_new_image(
+        self, size: Size, tileable: Wraps, regions: Regions | None, random: Random, bar: Bar
+    ) -> Matches:
         """Match the patches of a blank image. If it is tileable, it may only be near `size`."""
-        piece_side = min(
-            self._usable_side() / _PIECES_ACROSS_SOURCE, max(size) / _LEAST_PIECES_ACROSS_OUTPUT
-        )
+        across = _PIECES_ACROSS_CUTOUT if self._opacity_name else _PIECES_ACROSS_SOURCE
+        piece_side = min(self._usable_side() / across, max(size) / _LEAST_PIECES_ACROSS_OUTPUT)
         # At the coarsest octave, a piece must still be as large as a patch.
         most_octaves = max((int(piece_side) // SIDE).bit_length(), 1)
         source = self._source_octaves()[:most_octaves]
-        if tileable:
+        if tileable and not self._sheets["image"].is_discrete:  # pixel art cannot be stretched
             second_coarsest = max(len(source) - 2, 0)
             size = closing_size(source[second_coarsest], 2**second_coarsest, size, tileable)
 
+        photographs = Photographs(self.lefts, self.materials) if self.lefts else None
+        if regions is None and photographs is not None:
+            regions = photographs.areas(self.known.shape, size, piece_side, random)
         target = [blank_octave(octave_size(size, octave)) for octave in range(len(source))]
+        if regions is not None:
+            fine_enough = (max(size) // _GUIDED_SIDE).bit_length()
+            count = max(fine_enough, len(source) - _MOST_SKIPPED_OCTAVES, 1)
+            source = with_regions(source[:count], regions.source)
+            target = with_regions(target[:count], regions.at(size).target)
+
         free = ~target[0].known
-        has_few_pieces = size[0] * size[1] <= _FEW_PIECES * piece_side**2
+        has_few_pieces = regions is None and size[0] * size[1] <= _FEW_PIECES * piece_side**2
         piece_sides = [piece_side, piece_side] if has_few_pieces else [piece_side]
-        return solve(source, target, free, tileable, piece_sides, random, bar.update)
+        return solve(source, target, free, tileable, piece_sides, random, bar.update, photographs)
 
     def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
         """Fill the (h, w) free pixels of (B, C, h, w) images, once or as a mean of several."""
@@ -168,50 +236,84 @@ class Photo(Part, MapSynthesizer, Mender):
         height, width = free.shape
         shift_y = height // 2 if wraps.y else 0
         shift_x = width // 2 if wraps.x else 0
-        free = free.cpu().roll((shift_y, shift_x), (0, 1))
-        material = {
-            name: planes.cpu().roll((shift_y, shift_x), (1, 2)) for name, planes in material.items()
-        }
 
-        matches = self._match_holes(material["image"], free, wraps, random)
+        def turned(planes: Tensor, sign: int = 1) -> Tensor:
+            shifts = (sign * shift_y, sign * shift_x)
+            return planes.cpu().roll(shifts, (-2, -1)) if wraps else planes.cpu()
+
+        free = turned(free)
+        opacity = turned(material[self._opacity_name]) if self._opacity_name in material else None
+        matches = self._match_holes(
+            self._shown(turned(material["image"]), opacity), free, wraps, random
+        )
         rim = rim_of(free)
+        lit_rim = rim
+        if opacity is not None:
+            matched_opacity = matches.copied(self._sheets[self._opacity_name].planes)
+            lit_rim = rim & (opacity.minimum(matched_opacity)[0] > 0.5)
+
         mended = {}
         for name, given in material.items():
-            source_planes = self._material()[name]
-            result = matches.rendered(source_planes)
-            result = relit(result, given, source_planes, free, rim)
-            result = _renormalized(result, name, source_planes).where(free, given)
-            mended[name] = result.roll((-shift_y, -shift_x), (1, 2)).to(self.image.device)
+            result = self._sheets[name].fill(matches, turned(given), Hole(free, rim, lit_rim))
+            mended[name] = turned(result, -1).to(self.image.device)
         return mended
 
     def _match_holes(self, image: Tensor, free: Tensor, wraps: Wraps, random: Random) -> Matches:
         """Match the patches of a (C, H, W) image that touch its (H, W) free pixels."""
         source = self._source_octaves()
-        target = feature_octaves(image, ~free, len(source), self._deviation())
-        piece_sides = piece_sides_for(free, coarsest=len(source) - 1)
+        target = feature_octaves(image, ~free, len(source), self._deviation)
+        piece_sides = piece_sides_for(free, len(source) - 1, source[-1].known)
         return solve(source, target, free, wraps, piece_sides, random)
 
-    def _material(self) -> dict[str, Tensor]:
+    @functools.cached_property
+    def _opacity_name(self) -> str:
+        """The map that makes the material a cutout, or else no name."""
+        return opacity_name(dict(zip(self.names, self.maps, strict=True))) or ""
+
+    @functools.cached_property
+    def _sheets(self) -> dict[str, Sheet]:
         """The source's image and maps by name, on the CPU."""
-        return {"image": self.image.cpu(), **dict(zip(self.names, self.maps, strict=True))}
+        known = self.known.cpu()
+        maps = dict(zip(self.names, self.maps, strict=True))
+        sheets = {"image": Sheet("image", self.image.cpu(), known, maps.get(self._opacity_name))}
+        for name, planes in maps.items():
+            may_be_height = len(planes) == 1 and name not in (self._opacity_name, GUIDE)
+            sheets[name] = Sheet(name, planes, known, may_be_height=may_be_height)
+        return sheets
+
+    def _shown(self, image: Tensor, opacity: Tensor | None) -> Tensor:
+        """The (C, H, W) image that is matched: for a cutout, as it looks over a dark ground."""
+        source = self._sheets["image"]
+        if opacity is None or source.opacity is None:
+            return image
+        is_opaque = source.known & (source.opacity[0] > 0.5)
+        colors = known_sample(source.planes, is_opaque if is_opaque.any() else source.known)
+        darkness = max(_CLEAR_DARKNESS * float(colors.std(0, False).mean()), _LEAST_CLEAR_DARKNESS)
+        ground = colors.mean(0)[:, None, None] - darkness
+        return ground.lerp(image, opacity.clamp(0, 1))
+
+    def _shown_source(self) -> Tensor:
+        source = self._sheets["image"]
+        return self._shown(source.planes, source.opacity)
 
     def _usable_side(self) -> float:
         """Estimate the side of the largest square that the source's usable pixels could fill."""
-        side_by_area = float(self.known.sum()) ** 0.5
+        side_by_area = (float(self.known.count_nonzero()) / max(len(self.lefts), 1)) ** 0.5
         return min(*self.known.shape, _USABLE_SIDE_SLACK * side_by_area)
 
+    @functools.cached_property
     def _deviation(self) -> float:
         """The deviation of the source's usable pixels, which is the unit of the features."""
         # Unusable pixels hold the mean, so they add nothing to the sum of squares.
         known_share = self.known.float().mean()
-        variance = float(self.image.var((1, 2)).sum() / known_share)
+        variance = float(self._shown_source().var((1, 2)).sum() / known_share)
         return max(variance**0.5, 1e-6)
 
     def _source_octaves(self) -> list[Octave]:
         """The source's features on the CPU, finest first. Every hole and image shares them."""
         if not self._octaves:
             octaves = feature_octaves(
-                self.image.cpu(), self.known.cpu(), self._octave_count(), self._deviation()
+                self._shown_source(), self.known.cpu(), self._octave_count(), self._deviation
             )
             with_patches = itertools.takewhile(lambda octave: has_patches(octave.known), octaves)
             self._octaves = list(with_patches)
@@ -231,8 +333,10 @@ def has_patches(known: Tensor) -> bool:
     return min(known.shape) >= _LEAST_SIDE and int(whole_patches(known).sum()) >= _LEAST_PATCHES
 
 
-def _renormalized(result: Tensor, name: str, source_planes: Tensor) -> Tensor:
-    """Give a normal map unit vectors again after blending, and leave anything else as it is."""
-    if name != "image" and is_normal_map(name, source_planes):
-        return unit_normals(result)
-    return result
+def _evenly_exposed(photographs: Sequence[tuple[Tensor, Tensor]], materials: list[int]) -> Tensor:
+    """Join the photographs, each with the exposure of the first of its material."""
+    exposed = [
+        (exposed_like(image, known, *photographs[first]), known)
+        for (image, known), first in zip(photographs, materials, strict=True)
+    ]
+    return side_by_side(exposed)[0]

@@ -3,6 +3,7 @@
 Throughout, `free` is the (H, W) mask of the pixels to fill.
 """
 
+import numpy as np
 from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional as fn
@@ -14,22 +15,33 @@ from texmgrf.images.smoothing import blurred, membrane
 _PIECE_SIDES = (1.0, 1.6, 0.7, 2.1, 0.7, 1.0)  # in depths of the hole, for each layout to try
 _SPECK_DEPTH = 12  # in pixels: the rim of a hole no deeper decides its fill, so one layout will do
 _SPECK_PIECE_SIDE = 2  # in depths of the hole
+_MOST_PIECE_SIDE = 0.45  # of the widest usable area of the source; its window is 1.6 times as wide
+_LARGE_WINDOW = 2**21  # in pixels: a larger one gets half the layouts, and a coarser light
 _RIM = 3  # the pixels around a hole on which a fill's tone is compared with the image's
 
 
-def piece_sides_for(free: Tensor, coarsest: int) -> list[float]:
+def piece_sides_for(free: Tensor, coarsest: int, source_known: Tensor) -> list[float]:
     """Choose the side of the pieces, in the finest pixels, for each layout that is to be tried.
 
     The sides follow the depth of the deepest hole: the distance from its middle to its edge, as
-    measured at the octave `coarsest`.
+    measured at the octave `coarsest`. But a piece must fit into the usable pixels of the source,
+    which are given at that octave, in several ways.
     """
     scale = 2**coarsest
-    # With a known border, a hole also ends at the edge of the image.
-    coarse_free = fn.pad(coarsened(free, scale), (1,) * 4)
-    depth = ndimage.distance_transform_edt(coarse_free).max() * scale
+    depth = _depths(coarsened(free, scale)).max() * scale
     if depth <= _SPECK_DEPTH:
         return [depth * _SPECK_PIECE_SIDE]
-    return [depth * side for side in _PIECE_SIDES]
+    room = 2 * _depths(source_known).max() * scale
+    most_side = _MOST_PIECE_SIDE * room
+    if depth > 2 * most_side:  # so many pieces are not worth laying out often
+        return [most_side, most_side / 2]
+    count = len(_PIECE_SIDES) // (2 if free.numel() > _LARGE_WINDOW else 1)
+    return [min(depth * side, most_side) for side in _PIECE_SIDES[:count]]
+
+
+def _depths(mask: Tensor) -> np.ndarray:
+    """The distance of each marked pixel from the nearest other one, or from beyond the image."""
+    return ndimage.distance_transform_edt(fn.pad(mask, (1,) * 4))[1:-1, 1:-1]
 
 
 def rim_of(free: Tensor) -> Tensor:
@@ -40,24 +52,28 @@ def rim_of(free: Tensor) -> Tensor:
     return ~free & ~is_far_from_holes
 
 
-def relit(fill: Tensor, given: Tensor, source: Tensor, free: Tensor, rim: Tensor) -> Tensor:
+def relit(fill: Tensor, given: Tensor, rim: Tensor, is_exact: bool = False) -> Tensor:
     """Give a fill the light around its hole, as far as its patches do not have it already.
 
     The fill's error on the rim is spread smoothly over the hole, and added to it.
 
     Args:
         fill: The (c, H, W) planes rendered from the matches, which also cover the rim. They are
-            changed in place.
+            changed in place, and returned.
         given: The (c, H, W) planes with the holes.
-        source: The (c, h, w) planes that `fill` was rendered from.
-        free: The (H, W) pixels to fill.
-        rim: The (H, W) result of `rim_of(free)`.
-
-    Returns:
-        The (c, H, W) fill, clamped to [0, 1] or to the wider range of `source` and `given`.
+        rim: The (H, W) pixels on which the two are compared.
+        is_exact: Whether the fill must meet every pixel of the rim, as heights must. Otherwise it
+            meets their local mean, and keeps its own grain.
     """
-    errors = blurred((given - fill).where(rim, 0), _RIM, rim.float())
-    fill += membrane(errors, rim.float())
-    low = min(source.min(), given.where(~free, 0).min())
-    high = max(source.max(), given.where(~free, 1).max())
-    return fill.clamp_(low, high)
+    weights = rim.float()
+    errors = (given - fill).where(rim, 0)
+    if is_exact:
+        return fill.add_(membrane(errors, weights))
+    if rim.numel() <= _LARGE_WINDOW:
+        return fill.add_(membrane(blurred(errors, _RIM, weights), weights))
+
+    # The light is smooth, so a coarser grid finds it as well.
+    weights = fn.avg_pool2d(weights[None], _RIM, ceil_mode=True)[0]
+    errors = fn.avg_pool2d(errors, _RIM, ceil_mode=True) / weights.clamp(min=1e-6)
+    light = membrane(blurred(errors, 1.0, weights), (weights > 0).float())
+    return fill.add_(fn.interpolate(light[None], rim.shape, mode="bilinear")[0])

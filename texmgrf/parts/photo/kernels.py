@@ -18,6 +18,7 @@ from texmgrf.support.compiled.vectors import Array, load, peek, poke
 
 # A vector's width is given as the length of a tuple.
 _PIXEL = (0,) * CHANNELS
+_PLANE_ROW = (0,) * SIDE
 _HALF_ROW = (0,) * (SIDE * CHANNELS // 2)
 
 _DIRECTIONS = ((0, -1), (1, 0), (-1, 0), (0, 1))
@@ -88,6 +89,8 @@ def _search_row(
     handicaps: Array,
     choices: Array,
     target: Array,
+    source_regions: Array,
+    target_regions: Array,
     sites: Array,
     origins: Array,
     new_origins: Array,
@@ -131,7 +134,13 @@ def _search_row(
             handicap = handicaps[top, left]
             if handicap == np.inf:
                 continue
-            cost = handicap * _distance(source, flat, target, site, least_cost / handicap)
+            bound = least_cost / handicap
+            distance = np.float32(0)
+            if len(source_regions):
+                distance = _distance(source_regions, flat, target_regions, site, bound)
+                if distance > bound:
+                    continue
+            cost = handicap * (distance + _distance(source, flat, target, site, bound - distance))
             if cost < least_cost:
                 least_cost = cost
                 best_flat = flat
@@ -150,6 +159,8 @@ def patch_search(
     handicaps: Array,
     choices: Array,
     target: Array,
+    source_regions: Array,
+    target_regions: Array,
     sites: Array,
     origins: Array,
     new_origins: Array,
@@ -163,6 +174,8 @@ def patch_search(
         handicaps: For each corner of a patch in the source, a factor on the distance to it.
         choices: The flat indices of the finite handicaps.
         target: The target's features, extended to the end of the last patch.
+        source_regions: The vectors of the source's regions, like its features; empty for no guide.
+        target_regions: Those of the target, likewise.
         sites: Each of the (R, C) patches' flat corner in the target, or -1 to skip it.
         origins: The (R, C, 2) matches so far, in the finest octave's pixels.
         new_origins: Receives the (R, C, 2) best matches.
@@ -171,7 +184,18 @@ def patch_search(
     """
     for row in prange(len(sites)):
         _search_row(
-            row, source, handicaps, choices, target, sites, origins, new_origins, costs, settings
+            row,
+            source,
+            handicaps,
+            choices,
+            target,
+            source_regions,
+            target_regions,
+            sites,
+            origins,
+            new_origins,
+            costs,
+            settings,
         )
 
 
@@ -220,3 +244,32 @@ def patch_votes(
     """
     for y in prange(len(sums)):
         _vote_row(np.int64(y), source, origins, weights, window, stride, sums)
+
+
+@task
+def _vote_plane_row(
+    y: int, plane: Array, origins: Array, weights: Array, window: Array, stride: int, sums: Array
+) -> None:
+    """Do as `_vote_row` does, for one plane, of which a patch's row is one vector."""
+    totals = sums[y]
+    for row in range(max((y - SIDE) // stride + 1, 0), min(y // stride + 1, len(origins))):
+        dy = y - row * stride
+        shares = load(window, dy * SIDE, _PLANE_ROW)
+        for column in range(origins.shape[1]):
+            weight = weights[row, column]
+            if weight > 0:
+                values = load(plane, origins[row, column] + dy * plane.shape[1], _PLANE_ROW)
+                at = column * stride
+                poke(totals, at, load(totals, at, _PLANE_ROW) + values * (shares * weight))
+
+
+@kernel
+def plane_votes(
+    plane: Array, origins: Array, weights: Array, window: Array, stride: int, sums: Array
+) -> None:
+    """Do as `patch_votes` does, from an (h, w) plane into (H, W) sums.
+
+    A material's maps are so read where they lie, which a copy with four channels would double.
+    """
+    for y in prange(len(sums)):
+        _vote_plane_row(np.int64(y), plane, origins, weights, window, stride, sums)

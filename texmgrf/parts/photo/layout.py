@@ -6,12 +6,13 @@ needs one because patches that start independently vote for the mean, and never 
 The area to fill is divided into a grid of cores. A piece covers a window, which is its core and a
 margin that overlaps its neighbors, and a graph cut decides how much of the margin it keeps. Each
 piece is placed at the coarsest octave and then aligned at the finest, so it lands at an offset at
-which the texture repeats. That keeps lattices and courses whole.
+which the texture repeats. That keeps lattices and courses whole. Under a guide, a core is divided
+further where no place in the source has the regions that its window asks for.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -19,6 +20,7 @@ from torch import Tensor
 
 from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, grown, within
+from texmgrf.parts.photo.mixing import Photographs
 from texmgrf.parts.photo.octaves import Octave
 from texmgrf.parts.photo.places import Places
 from texmgrf.parts.photo.seams import cut
@@ -26,6 +28,7 @@ from texmgrf.support.randomness import Random
 
 Index = tuple[np.ndarray, ...]  # rows and columns, which pick pixels from an array
 
+LEAST_CORE_SIDE = 4  # in coarse pixels: with its margin, a piece then holds one patch
 _MARGIN = 0.3  # of a piece's core, on each side: room for the seam to go around an element
 _LEAST_MARGIN = 2  # in coarse pixels
 _LEAST_CORES_AROUND_TORUS = 3  # a piece cannot be its own neighbor
@@ -35,6 +38,9 @@ _OVERUSE = 0.5  # a place's cost rises by this share for each fair share of use
 _NEARBY_USE = 1.0  # and by this much more if a piece nearby has used it: a landmark would repeat
 _CONTINUATION_FACTOR = 1e6  # on the cost of the places that continue a neighbor in the source
 _RIM_FALLOFF = 0.5  # in windows: how fast the surroundings of a hole cease to count
+_MOST_MISSED_SHARE = 0.08  # of a window's regions, before its core is divided
+_REGION_WEIGHT = 80.0  # in nats, for missing all of them
+_MOST_REGION_NATS = 40
 _ALIGNED_POINTS = 600  # enough to find a thin joint in the overlap
 _ALIGNMENT_STEPS = 4  # the moves that one round of alignment tries in each direction
 
@@ -50,6 +56,7 @@ class Layout:
         target: The target's octaves, finest first.
         free: The (h, w) coarse pixels to cover.
         wraps: The axes along which the target is periodic.
+        photographs: Those that the source is joined from, if they are to take turns.
 
     Attributes:
         canvas: The (h, w, 4) coarse features of the target, with the pieces placed so far.
@@ -64,9 +71,17 @@ class Layout:
     """
 
     def __init__(
-        self, places: Places, source: Octave, target: Sequence[Octave], free: Tensor, wraps: Wraps
+        self,
+        places: Places,
+        source: Octave,
+        target: Sequence[Octave],
+        free: Tensor,
+        wraps: Wraps,
+        photographs: Photographs | None,
     ) -> None:
         self.places = places
+        self.photographs = photographs
+        self.regions = None if target[-1].regions is None else target[-1].regions.numpy()
         self.wraps = wraps
         self.octave = len(target) - 1
         self.fine_source = source.values.numpy()
@@ -88,13 +103,13 @@ class Layout:
     def cover(self, core_side: int, random: Random) -> None:
         """Cover the free pixels with pieces whose cores are up to `core_side` coarse pixels."""
         rng = np.random.default_rng(random.seed())
-        margin = max(round(_MARGIN * core_side), _LEAST_MARGIN)
         cores = self._cores(core_side)
         if self.is_fixed.any():  # work inward from what is known
             depths = ndimage.distance_transform_edt(~self.is_fixed)
             cores.sort(key=lambda core: (1 + depths[core].mean()) * rng.uniform(1, _ORDER_NOISE))
         for core in cores:
-            self._add_piece(self._window_around(core, margin), core, rng)
+            for window, part in self._divided(core, core_side):
+                self._add_piece(window, part, rng)
 
     def origins_of(self, pixels: np.ndarray) -> np.ndarray:
         """Map (..., 2) fine pixels of the target to the source, each by its nearest piece."""
@@ -108,6 +123,20 @@ class Layout:
         column_spans = _even_spans(np.any(self.is_free, axis=0), side, self.wraps.x)
         grid = itertools.product(row_spans, column_spans)
         return [core for core in grid if self.is_free[core].any()]
+
+    def _divided(self, core: Box, side: int) -> Iterator[tuple[Box, Box]]:
+        """Yield the windows and cores of the pieces that cover a core of about that side."""
+        window = self._window_around(core, max(round(_MARGIN * side), _LEAST_MARGIN))
+        is_whole = self.regions is None or side <= LEAST_CORE_SIDE
+        if is_whole or self._missed_regions(window).min() <= _MOST_MISSED_SHARE:
+            yield window, core
+            return
+        for quarter in itertools.product(*map(_halves, core)):
+            yield from self._divided((quarter[0], quarter[1]), math.ceil(side / 2))
+
+    def _missed_regions(self, window: Box) -> np.ndarray:
+        assert self.regions is not None
+        return self.places.region_mismatch(self.regions[self._index_of(window)[0]])
 
     def _window_around(self, core: Box, margin: int) -> Box:
         """Add a margin to a core. It runs over the edge of a torus, and stops at any other."""
@@ -190,6 +219,15 @@ class Layout:
             factors *= self.places.descriptor_mismatch(
                 surroundings, weights, window_size, core_size
             )
+
+        if self.regions is not None:
+            missed = self._missed_regions(window)
+            factors *= np.exp(
+                np.minimum(_REGION_WEIGHT * (missed - missed.min()), _MOST_REGION_NATS)
+            )
+        if self.photographs is not None:
+            by_column = self.photographs.turn_factors(self.uses, self.octave)
+            factors *= by_column[window_size[1] // 2 :][: factors.shape[1]]
 
         overuse = _OVERUSE * self.uses / self.fair_use
         for neighbor in neighbors:
@@ -290,6 +328,11 @@ def _even_spans(is_free: np.ndarray, most: int, wraps: bool) -> list[slice]:
         ends = np.linspace(run.start, run.stop, count + 1).round().astype(int)
         spans += [slice(start, stop) for start, stop in itertools.pairwise(ends)]
     return spans
+
+
+def _halves(span: slice) -> list[slice]:
+    middle = (span.start + span.stop) // 2
+    return [span] if middle == span.start else [slice(span.start, middle), slice(middle, span.stop)]
 
 
 def _size_of(box: Box) -> list[int]:

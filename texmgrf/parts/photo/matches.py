@@ -4,12 +4,13 @@ This is PatchMatch's nearest-neighbor field. The class keeps the geometry and pr
 for the compiled loops in `kernels.py`, which it imports late so that Numba loads only when needed.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
 
 from texmgrf.images.patches import whole_patches
 from texmgrf.images.resampling import Wraps
@@ -114,6 +115,10 @@ class Matches:
         from texmgrf.parts.photo.kernels import SearchSettings, patch_search
         from texmgrf.support.compiled import runtime
 
+        source_regions = target_regions = torch.empty(0, 0, CHANNELS)
+        if self.source.regions is not None and self.target.regions is not None:
+            source_regions = self.source.regions
+            target_regions = self._extended(self.target.regions)
         new_origins = self.origins.clone()
         runtime.run(
             patch_search,
@@ -121,6 +126,8 @@ class Matches:
             self._handicaps().numpy(),
             self.choices.numpy(),
             self._extended(image).numpy(),
+            source_regions.numpy(),
+            target_regions.numpy(),
             self.sites.numpy(),
             self.origins.numpy(),
             new_origins.numpy(),
@@ -131,39 +138,92 @@ class Matches:
 
     def voted_target(self) -> Tensor:
         """Return the target's (H, W, 4) features, with the unknown ones voted on by the matches."""
-        votes = self._voted(self.source.values, _SEARCH_DEVIATION)
+        from texmgrf.parts.photo.kernels import patch_votes
+
+        sums = self._sums(patch_votes, self.source.values, self._ballots(), _SEARCH_DEVIATION)
+        weighted_values, weights = sums.split(CHANNELS, -1)
+        votes = weighted_values.div_(weights.clamp_(min=1e-30))
         return self.target.values.where(self.target.known[..., None], votes)
 
     def rendered(self, planes: Tensor) -> Tensor:
         """Put together (C, H, W) planes from any (C, h, w) ones that are aligned with the source.
 
-        The result is zero where no active patch reaches.
+        The result is zero where no active patch reaches. No search may follow.
         """
-        votes = []
-        for group in planes.split(CHANNELS):  # the kernel takes exactly so many channels
-            values = fn.pad(group.permute(1, 2, 0), (0, CHANNELS - len(group))).contiguous()
-            votes.append(self._voted(values, _FINAL_DEVIATION).permute(2, 0, 1))
-        return torch.cat(votes)[: len(planes)]
+        from texmgrf.parts.photo.kernels import plane_votes
 
-    def _voted(self, values: Tensor, deviation: float) -> Tensor:
-        """Return the (H, W, 4) weighted mean of the matches, cut from (h, w, 4) source values."""
-        from texmgrf.parts.photo.kernels import patch_votes
+        ballots, weights = self._final_votes
+        result = torch.empty(len(planes), *self.size)
+        for plane, blend in zip(planes, result, strict=True):
+            sums = self._sums(plane_votes, plane.contiguous(), ballots, _FINAL_DEVIATION)
+            torch.div(sums, weights, out=blend)
+        return result
+
+    def copied(self, planes: Tensor, shift: tuple[int, int] = (0, 0)) -> Tensor:
+        """Do as `rendered` does, but take each pixel from the nearest patch alone, unblended.
+
+        With a `shift` of one row or column, it takes that neighbor of the pixel in the source.
+        """
+        _, height, width = planes.shape
+        offset = shift[0] * width + shift[1]
+        pixels = self.source_pixels.flatten()
+        if offset:
+            pixels = (pixels + offset).clamp_(max=height * width - 1)
+        return torch.stack([plane.flatten()[pixels].view(self.size) for plane in planes])
+
+    @functools.cached_property
+    def source_pixels(self) -> Tensor:
+        """For each of the (H, W) pixels, its flat index in the source by the nearest patch."""
+        patches = []
+        offsets = []
+        for length, count, is_periodic in zip(self.size, self.grid, self.wraps, strict=True):
+            pixels = torch.arange(length, dtype=torch.int32)
+            nearest = _folded((pixels - (SIDE - _STRIDE) // 2) // _STRIDE, count, is_periodic)
+            patches.append(nearest)
+            offsets.append((pixels - nearest * _STRIDE) % length)
+        corners, _ = self._ballots()
+        width = self.source.known.shape[1]
+        return corners[patches[0]][:, patches[1]] + offsets[0][:, None] * width + offsets[1]
+
+    @functools.cached_property
+    def _final_votes(self) -> tuple[tuple[Tensor, Tensor], Tensor]:
+        """The ballots of the last vote, and the (H, W) weight that each pixel gets in it."""
+        from texmgrf.parts.photo.kernels import plane_votes
+
+        origins, weights = self._ballots()
+        at_zero = (torch.zeros_like(origins), weights)
+        totals = self._sums(plane_votes, torch.ones(SIDE, SIDE), at_zero, _FINAL_DEVIATION)
+        return (origins, weights), totals.clamp_(min=1e-30)
+
+    def _ballots(self) -> tuple[Tensor, Tensor]:
+        """Each of the (R, C) patches' flat corner in the source, and the weight of its vote."""
+        rows, columns = self._source_corners()
+        return rows * self.source.known.shape[1] + columns, self._vote_weights(rows, columns)
+
+    def _sums(
+        self,
+        votes: Callable[..., None],
+        values: Tensor,
+        ballots: tuple[Tensor, Tensor],
+        deviation: float,
+    ) -> Tensor:
+        """Run a kernel of votes on the source's (h, w) or (h, w, 4) values, and return its sums."""
         from texmgrf.support.compiled import runtime
 
-        rows, columns = self._source_corners()
-        flat_origins = rows * values.shape[1] + columns
-        sums = torch.zeros(len(self.lines[0]), len(self.lines[1]), 2 * CHANNELS)
+        channels = [2 * count for count in values.shape[2:]]
+        sums = torch.zeros(len(self.lines[0]), len(self.lines[1]), *channels)
+        origins, weights = ballots
+        window = _gaussian_window(deviation)
         runtime.run(
-            patch_votes,
+            votes,
             values.numpy(),
-            flat_origins.numpy(),
-            self._vote_weights(rows, columns).numpy(),
-            _gaussian_window(deviation).numpy(),
+            origins.numpy(),
+            weights.numpy(),
+            window.numpy(),
             _STRIDE,
             sums.numpy(),
         )
-        weighted_values, weights = self._folded_back(sums).split(CHANNELS, -1)
-        return weighted_values / weights.clamp_(min=1e-30)
+        return self._folded_back(sums)
 
     def _vote_weights(self, rows: Tensor, columns: Tensor) -> Tensor:
         """Return the (R, C) weight of each patch, given the corner of its match in the source."""

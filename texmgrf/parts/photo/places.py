@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from texmgrf.parts.photo.octaves import BRIGHTNESS, DETAIL, Octave
+from texmgrf.parts.photo.octaves import BRIGHTNESS, DETAIL, REGION_LENGTH, Octave
 
 _UNUSABLE_COST = 100.0  # of a piece that is all unusable, in variances: a sliver already counts
 _LEAST_DIFFERENCE = 0.01  # added to every one, so that the other terms also rank exact matches
@@ -55,6 +55,15 @@ class Places:
 
         self._mean = self.values[self.known].mean(0)
         self._descriptors = self._descriptors_of(self.values, edges)
+        self._of_regions = (
+            None if source.regions is None else Places(Octave(source.regions, source.known))
+        )
+
+    def region_mismatch(self, window: np.ndarray) -> np.ndarray:
+        """Return about the share of a window's (h, w, 4) regions that each place would miss."""
+        assert self._of_regions is not None
+        is_painted = np.square(window).sum(2) > (REGION_LENGTH / 2) ** 2
+        return self._of_regions.overlap_differences(window, is_painted) / (2 * REGION_LENGTH**2)
 
     def overlap_differences(self, window: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """Return each place's mean squared difference from the `filled` pixels of a window.

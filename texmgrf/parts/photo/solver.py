@@ -11,13 +11,13 @@ from collections.abc import Callable, Sequence
 from torch import Tensor
 
 from texmgrf.images.resampling import Wraps, coarsened
-from texmgrf.parts.photo.layout import Layout
+from texmgrf.parts.photo.layout import LEAST_CORE_SIDE, Layout
 from texmgrf.parts.photo.matches import Matches
+from texmgrf.parts.photo.mixing import Photographs
 from texmgrf.parts.photo.octaves import Octave
 from texmgrf.parts.photo.places import Places
 from texmgrf.support.randomness import Random
 
-_LEAST_CORE_SIDE = 4  # of a piece, in coarse pixels: with its overlap it holds one patch
 _ROUNDS = (2, 3, 5)  # at the finest octave, the next, and the coarser ones, which cost little
 _RANDOM_TRIES = (2, 6, 16)  # candidates from anywhere in the source in each round, likewise
 _LAYOUTS_PROGRESS = 0.4  # the share of the work that all the layouts count for
@@ -32,6 +32,7 @@ def solve(
     piece_sides: Sequence[float],
     random: Random,
     advance: Callable[[float], object] = lambda _: None,
+    photographs: Photographs | None = None,
 ) -> Matches:
     """Find a source patch for each patch of the target that has a free pixel.
 
@@ -46,6 +47,7 @@ def solve(
         piece_sides: For each layout to try, the side of its pieces in the finest pixels.
         random: The source of random numbers.
         advance: It is called with each share of the work that gets done.
+        photographs: Those that the source is joined from, if they are to take turns.
 
     Returns:
         The matches at the finest octave.
@@ -59,8 +61,8 @@ def solve(
     most_core_side = int(places.shape.min()) // 2
     starts = []
     for piece_side in piece_sides:
-        core_side = max(round(piece_side / 2**coarsest), _LEAST_CORE_SIDE)
-        layout = Layout(places, source[0], target, free_at[coarsest], wraps)
+        core_side = max(round(piece_side / 2**coarsest), LEAST_CORE_SIDE)
+        layout = Layout(places, source[0], target, free_at[coarsest], wraps, photographs)
         layout.cover(min(core_side, most_core_side), random)
         start = Matches(source[coarsest], target[coarsest], free_at[coarsest], coarsest, wraps)
         start.follow(layout)

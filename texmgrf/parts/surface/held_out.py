@@ -85,7 +85,7 @@ def whole_parts(
     parts = WholeParts(fit_reference(windows, random, _FITTED_PARTS), [])
     count = example.sources.count()
     stride = math.ceil(count / _MOST_PARTS)
-    for index, (name, image, known) in enumerate(example.sources):
+    for index, (name, image, known, _) in enumerate(example.sources):
         if index % stride != 0 and name not in trusted:
             continue
         description, unlikeness = part_description(parts.reference, image, known, grid)
@@ -151,7 +151,7 @@ def cross_validate(
     tops = []
     most_unlike = []
     looks = []
-    for index, (name, image, known) in enumerate(shots):
+    for index, (name, image, known, _) in enumerate(shots):
         reference = references[fold_of.get(name, index % _FOLDS)]
         scores, unlikeness = surface_scores(reference, image, known)
         names.append(name)
@@ -170,7 +170,7 @@ def fit_reference(
     indices = np.linspace(0, len(windows) - 1, most).round().astype(int)
     crops = []
     for index in np.unique(indices):
-        name, image, known = windows[index]
+        name, image, known, _ = windows[index]
         rows = fullest(known.sum(1), _FITTED_SIDE)
         columns = fullest(known.sum(0), _FITTED_SIDE)
         crops.append(ExampleImage(name, image[:, rows, columns], known[rows, columns]))

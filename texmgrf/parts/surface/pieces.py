@@ -24,7 +24,7 @@ def as_pieces(shots: Sequence[ExampleImage]) -> list[ExampleImage]:
 
 def _usable_pieces(shot: ExampleImage, count: int) -> list[ExampleImage]:
     """Halve an image's known area until there are `count` pieces or more; keep the usable ones."""
-    name, image, known = shot
+    name, image, known, _ = shot
     boxes = [bounds(known, whole_box(known))]
     while len(boxes) < count:
         boxes = [half for box in boxes for half in _halves(box)]

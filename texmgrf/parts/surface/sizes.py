@@ -101,7 +101,7 @@ def _square_shares(shares: Tensor, cells: int) -> Tensor:
 
 def _crop(shot: ExampleImage, side: int, index: int) -> ExampleImage:
     """Cut out one of an image's most usable squares. Each `index` gives another."""
-    name, image, known = shot
+    name, image, known, _ = shot
     height, width = known.shape
     whole_cells = known[None, : height - height % CELL, : width - width % CELL]
     shares = _square_shares(pooled(whole_cells.float(), CELL), side // CELL)

@@ -31,7 +31,7 @@ def warn_if_blind(
     """
     caught = 0
     missed = 0
-    for _, image, known in itertools.islice(shots, _TRIALS):
+    for _, image, known, _ in itertools.islice(shots, _TRIALS):
         spotted, spot = _with_spot(image, known)
         try:
             is_caught = bool(flagged(spotted, known)[spot].any())
