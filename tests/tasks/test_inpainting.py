@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import texmgrf
 from tests.helpers import quick, square
 from texmgrf.parts.pipelines.filling import FieldFiller
-from texmgrf.tasks import inpainting
+from texmgrf.tasks import holes
 
 HOLE = square((64, 64), 20, 20, 24)
 
@@ -59,7 +59,7 @@ def test_the_fill_follows_brightness_and_contrast(restorer, weave):
 
 @pytest.mark.slow
 def test_without_a_model_each_hole_learns_its_own_surroundings(weave, monkeypatch):
-    monkeypatch.setattr(inpainting, "_LEARNED_AROUND", 40)
+    monkeypatch.setattr(holes, "_LEARNED_AROUND", 40)
     truth = torch.cat([weave[:, :96], torch.full((1, 96, 192), 0.25)], 2)
     mask = square((96, 384), 0, 60, 20) | square((96, 384), 40, 320, 20)
     filled = texmgrf.inpaint(truth * ~mask, mask, estimate="mean")
@@ -76,7 +76,7 @@ def test_only_the_holes_surroundings_are_worked_on(restorer, weave, monkeypatch)
 
 
 def test_a_hole_larger_than_a_tile(restorer, weave, monkeypatch):
-    monkeypatch.setattr(inpainting, "_TILE", 32)
+    monkeypatch.setattr(holes, "_TILE", 32)
     mask = square((192, 192), 0, 0, 96)
     filled = texmgrf.inpaint(weave * ~mask, mask, restorer, sweeps=4)
     assert 0.6 < filled[:, :30, :30].std() / weave.std() < 1.4
@@ -121,7 +121,7 @@ def test_any_mask_without_a_model_keeps_known_pixels(plaid, height, width, share
     mask = (torch.rand(image.shape[1:]) < share) | square(image.shape[1:], 0, width - 2, 4)
     recipe = quick("restoration")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("texmgrf.tasks.inpainting._recipe", lambda x: "photo" if x else recipe)
+        patch.setattr("texmgrf.tasks.holes._recipe", lambda x: "photo" if x else recipe)
         first, second = (
             texmgrf.inpaint(image.masked_fill(mask, v), mask, tileable=tileable) for v in (0, 1)
         )
