@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from texmgrf.tasks.structure import analytical_field, interaction_map
     from texmgrf.tasks.synthesis import synthesize, synthesize_maps
     from texmgrf.tasks.tiling import make_tileable
+    from texmgrf.tasks.variants import synthesize_variants
 
 __version__ = "0.1.0"
 
@@ -69,6 +70,7 @@ __all__ = [
     "synthesize",
     "synthesize_labels",
     "synthesize_maps",
+    "synthesize_variants",
     "write_image",
 ]
 
@@ -94,6 +96,7 @@ _HOMES = {
     "tasks.structure": ["analytical_field", "interaction_map"],
     "tasks.labels": ["synthesize_labels"],
     "tasks.synthesis": ["synthesize", "synthesize_maps"],
+    "tasks.variants": ["synthesize_variants"],
     "tasks.tiling": ["make_tileable"],
 }
 

@@ -1,12 +1,13 @@
 """Making images and volumes of labels, through any points that are given."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
 from texmgrf.images.convert import ImageLike
+from texmgrf.images.tiles import edge_band
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.support import limits
@@ -18,6 +19,7 @@ from texmgrf.support.settings import unwrapped
 from texmgrf.tasks.synthesis import as_size
 
 _AXES = "zyx"
+_SHARED_FRAME = 2  # sites: enough to give a boundary its direction
 
 
 @plain_modes()
@@ -92,6 +94,21 @@ def synthesize_levels(
         raise InputError(f"known has the size {tuple(given.shape)}, but size is {sides}.")
     with progress_bar(progress, "synthesizing", 1) as bar:
         return synthesizer.synthesize_levels(given, wraps, random, bar)
+
+
+def level_variants(
+    model: TextureModel, size: Sequence[int], tileable: bool | str, seed: int, given: Tensor | None
+) -> Iterator[Tensor]:
+    """Yield results of `synthesize_levels` without end. Tileable ones all have one frame."""
+    first = synthesize_levels(model, size, tileable, seed, given, progress=True)
+    yield first
+    if tileable:
+        frame = edge_band(first, wrapped_axes(tileable, first.ndim), _SHARED_FRAME)
+        free_level = model.able_to(LabelSynthesizer, "synthesize_labels").legend().levels
+        given = first.where(frame, free_level if given is None else given.to(first))
+    random = Random(seed)
+    while True:
+        yield synthesize_levels(model, size, tileable, random.seed(), given, progress=True)
 
 
 def as_sides(size: Sequence[int]) -> tuple[int, ...]:
