@@ -5,6 +5,10 @@ defaults:
 
 image: ???
 mask: null
+maps: []
+size: null
+anchor: null
+cutout: auto
 invert: null
 model: null
 source: null
@@ -24,6 +28,11 @@ hydra:
         mask=FILE           of the same size: any paint on black, white, a clear layer or a copy of
                             the image, or a hole erased from that; or a folder of masks, by name.
                             Without a mask, the image's own transparent part is filled
+        maps=[FILE,...]     the image's normal, height and other maps, which are filled alike;
+                            output is then a folder
+        size=600x900        a larger height and width, to extend the canvas; mask is then optional
+        anchor=center       where the image lies on it: top, left, top_left, bottom_right...
+        cutout=true         fill the image's alpha too, as for foliage
         invert=true         fill what the mask does not mark: for black and white, the black
         model=FILE          optional; without it, the texture around each hole is learned
         recipe=labels       for a segmented image: only its own labels fill the hole, and the file

@@ -4,6 +4,7 @@ defaults:
 
 image: ???
 maps: []
+cutout: auto
 tileable: true
 even_lighting: false
 output: tiled
@@ -17,6 +18,7 @@ hydra:
 
         image=FILE
         maps=[FILE,...]       of the same size; they stay aligned, each at its own depth
+        cutout=auto           true redraws the image's alpha too, as for foliage; false keeps it
         tileable=true         or x to join only left and right, or y
         even_lighting=false   true also takes out a slope of light, and so changes every pixel
         output=tiled          a folder, in which the files keep their names

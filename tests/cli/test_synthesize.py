@@ -24,7 +24,7 @@ def test_synthesize_leaves_only_its_output(model):
 
 def test_an_unwritable_output_is_found_before_the_work(model, capsys, monkeypatch):
     texmgrf.save(model, "m")
-    monkeypatch.setattr("texmgrf.cli.synthesize.synthesize", None)
+    monkeypatch.setattr("texmgrf.cli.synthesize.each_variant", None)
     assert "Cannot write" in refusal(capsys, "synthesize", "model=m", "output=weave.png/out.png")
     assert ".png" in refusal(capsys, "synthesize", "model=m", "output=out.xyz")
 

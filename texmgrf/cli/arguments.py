@@ -22,6 +22,8 @@ _PATH_KEYS = {
     "classifier",
     "exclude",
     "good",
+    "guide",
+    "marks",
     "hydra.run.dir",
     "hydra.sweep.dir",
     "image",

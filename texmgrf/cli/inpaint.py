@@ -1,7 +1,10 @@
 """`texmgrf inpaint` fills the holes of an image file, or of each in a folder."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,12 +13,22 @@ from scipy import ndimage
 from torch import Tensor
 
 from texmgrf.cli.labels.inpaint import LabelFill
+from texmgrf.cli.materials import MaterialFiles
 from texmgrf.cli.retouching import Retouched, retouch
-from texmgrf.cli.values import optional_text, switch, task_overrides, wraps_of
+from texmgrf.cli.values import (
+    cutout_of,
+    map_files,
+    optional_text,
+    sides_of_picture,
+    switch,
+    task_overrides,
+    wraps_of,
+)
+from texmgrf.images.canvas import Margins
 from texmgrf.images.convert import read_mask
 from texmgrf.images.folders import is_folder, mask_for
 from texmgrf.images.picture import Picture, full_scale
-from texmgrf.images.writing import write_picture
+from texmgrf.images.writing import format_of, write_picture
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.recipes.composing import GROUPS
@@ -42,30 +55,58 @@ def run(config: DictConfig) -> None:
     holes = _Holes(str(config.mask), invert)
     source = optional_text(config.source)
     label_maker = _label_maker(config, model)
+    inputs = [as_path(str(path)) for path in (config.mask, config.model, config.source) if path]
+    fill = functools.partial(
+        inpaint,
+        model=model,
+        estimate=estimate,
+        seed=config.seed,
+        source=source,
+        tileable=tileable,
+        progress=is_one_image,
+        device=device,
+    )
+    if config.maps or config.size is not None or config.anchor or config.cutout != "auto":
+        if label_maker is not None or not is_one_image:
+            raise InputError("maps, size, anchor and cutout need one image of tones; omit them.")
+        _fill_material(config, holes, fill, inputs)
+        return
 
     def filled(file: Retouched) -> Path:
         hole = holes.find(file.name, file.picture)
         picture = _with_alpha_for_fill(file.picture, hole)
         if label_maker is not None:
-            fill = LabelFill(
+            label_fill = LabelFill(
                 label_maker, source, estimate, config.seed, tileable, is_one_image, device
             )
-            return fill.write(file._replace(picture=picture), hole)
-        image = inpaint(
-            picture,
-            hole,
-            model,
-            estimate,
-            config.seed,
-            source=source,
-            tileable=tileable,
-            progress=is_one_image,
-            device=device,
-        )
-        return write_picture(picture.with_pixels(image, hole), file.output)
+            return label_fill.write(file._replace(picture=picture), hole)
+        return write_picture(picture.with_pixels(fill(picture, hole), hole), file.output)
 
-    inputs = [as_path(str(path)) for path in (config.mask, config.model, config.source) if path]
     retouch(str(config.image), str(config.output), filled, inputs)
+
+
+def _fill_material(
+    config: DictConfig, holes: "_Holes", fill: Callable[..., Any], inputs: list[Path]
+) -> None:
+    """Fill an image with its maps and its alpha, on a canvas that may be larger."""
+    path = as_path(str(config.image))
+    files = MaterialFiles.read({"image": path, **map_files(config.maps)})
+    hole = None
+    if config.mask is not None or config.size is None:
+        hole = holes.find(path.name, files.pictures["image"])
+        picture = _with_alpha_for_fill(files.pictures["image"], hole, is_kept=False)
+        files = replace(files, pictures={**files.pictures, "image": picture})
+    material = files.material(cutout_of(config.cutout))
+
+    size = None if config.size is None else sides_of_picture(config.size)
+    if size is not None:
+        image_size = files.pictures["image"].samples.shape[:2]
+        files = files.extended(Margins.of(image_size, size, config.anchor or "center"))
+    output = as_path(str(config.output))
+    if config.maps and format_of(output) and not output.is_dir():
+        output = output.with_suffix("")  # it is named like a file, as the default output is
+    outputs = files.outputs(output, inputs)
+    files.write(fill(material, hole, size=size, anchor=config.anchor), outputs)
 
 
 def _label_maker(
@@ -139,15 +180,18 @@ class _Holes:
         return hole, "The mask is the image's transparent part"
 
 
-def _with_alpha_for_fill(picture: Picture, hole: Tensor) -> Picture:
-    """Make the hole opaque if it is exactly what is transparent. Otherwise alpha is kept."""
+def _with_alpha_for_fill(picture: Picture, hole: Tensor, is_kept: bool = True) -> Picture:
+    """Make the hole opaque if it is exactly what is transparent, or warn if that alpha is kept."""
     transparent = picture.transparent()
     if transparent is None:
         return picture
     if transparent.any() and torch.equal(transparent, hole):
         return _made_opaque(picture.blanked(hole), hole)
-    if (transparent & hole).any() and not transparent.all():
-        log.warning("Alpha is kept, so the fill stays hidden where the image is transparent.")
+    if is_kept and (transparent & hole).any() and not transparent.all():
+        log.warning(
+            "Alpha is kept, so the fill stays hidden where the image is transparent. "
+            "cutout=true fills the alpha too."
+        )
     return picture
 
 

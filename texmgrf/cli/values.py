@@ -9,14 +9,12 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from torch import Tensor
 
-from texmgrf.images.folders import is_folder
+from texmgrf.images.folders import files_in, is_folder
 from texmgrf.images.textures import find_texture, is_known
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 from texmgrf.tasks.synthesis import as_size
-
-DEFAULT_SIZE = (256, 256)
 
 # Up to three numbers, with an x, a multiplication sign or a star between them.
 _TYPED_SIZE = re.compile(r"\s*\d+\s*(?:[x\u00d7*]\s*\d+\s*){0,2}", re.IGNORECASE)
@@ -44,14 +42,28 @@ def paths_of(value: object) -> str | list[str]:
     return [str(item) for item in value]
 
 
-def texture_of(value: object) -> str | list[str] | Tensor:
-    """Read the key `texture` as the path of a file or folder, a list, or a known texture."""
-    name = paths_of(value)
-    if isinstance(name, list):
-        return name
+def texture_of(value: object) -> str | list[str | Tensor] | Tensor:
+    """Read the key `texture`: the path of a file or folder, a known texture, or a list of those."""
+    names = paths_of(value)
+    if isinstance(names, str):
+        return _path_or_texture(names)
+    images: list[str | Tensor] = []
+    for texture in map(_path_or_texture, names):
+        images += map(str, files_in(texture).values()) if isinstance(texture, str) else [texture]
+    return images
+
+
+def _path_or_texture(name: str) -> str | Tensor:
     # A known texture comes before a folder that happens to have its name.
     is_path = as_path(name).is_file() or (is_folder(name) and not is_known(name))
     return name if is_path else find_texture(name)[0]
+
+
+def files_of(*values: object) -> list[Path]:
+    """List the files that some keys name, each with a path or a list of paths, or unset."""
+    names = [paths_of(value) for value in values if value]
+    places = [place for paths in names for place in ([paths] if isinstance(paths, str) else paths)]
+    return [path for x in places if as_path(x).exists() for path in files_in(x).values()]
 
 
 def typed_sides(value: object) -> list[int]:
@@ -68,6 +80,11 @@ def typed_sides(value: object) -> list[int]:
 
 
 def size_of(value: object) -> Size:
+    """Read the size of a synthesis, and check it against the limits."""
+    return as_size(sides_of_picture(value))
+
+
+def sides_of_picture(value: object) -> Size:
     """Read the size of a picture. The height comes first."""
     sides = typed_sides(value)
     if len(sides) == 3:
@@ -75,7 +92,7 @@ def size_of(value: object) -> Size:
             f"size is {value}, a volume, which only recipe=labels and its models make; "
             "use that, or give height and width as size=512x384."
         )
-    return as_size((sides[0], sides[1]))
+    return sides[0], sides[1]
 
 
 def refuse_keys_of_labels(config: DictConfig, keys: Sequence[str]) -> None:
@@ -102,6 +119,11 @@ def wraps_of(value: object) -> bool | str:
     """Read the key `tileable` as True, False, "x" or "y"."""
     word = str(value).lower()
     return word if word in _AXES else switch("tileable", value, _AXES)
+
+
+def cutout_of(value: object) -> bool | str:
+    """Read the key `cutout` as True, False or "auto"."""
+    return "auto" if value == "auto" else switch("cutout", value, ("auto",))
 
 
 def map_files(value: object) -> dict[str, Path]:

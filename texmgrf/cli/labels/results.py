@@ -45,5 +45,10 @@ def refuse_keys_of_tones(config: DictConfig) -> None:
     """Refuse the keys that only a picture of tones can honor."""
     if config.maps:
         raise InputError("maps cannot be kept with labels; leave them out, or use recipe=photo.")
+    for key in ("guide", "marks"):
+        if config.get(key) is not None:
+            raise InputError(f"{key} needs recipe=photo; labels take given points, as known=FILE.")
+    if config.get("cutout", "auto") not in ("auto", False):
+        raise InputError("cutout needs recipe=photo; for labels, make the clear part a label.")
     if config.get("bits") is not None:
         raise InputError("bits does not apply to labels, which keep their source's type; omit it.")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from omegaconf import DictConfig
+from torch import Tensor
 
 from texmgrf.cli.values import paths_of, task_overrides, texture_of
 from texmgrf.images.folders import files_in, is_folder
@@ -48,10 +49,10 @@ class Sources:
         paths = paths_of(config.texture)
         if _DICT_OF_PLANES.match(str(paths)) and not as_path(str(paths)).exists():
             raise InputError(f"texture is {paths!r}; give each plane its own key: {_PLANE_KEYS}.")
-        images = texture_of(config.texture)
-        if not isinstance(images, str | list):  # a known texture
+        images = paths if isinstance(paths, list) else texture_of(paths)
+        if isinstance(images, Tensor):  # a known texture
             return cls(images, _title(paths), [])
-        return cls(_planes_or_slices(images), _title(paths), _files(images))
+        return cls(_planes_or_slices(paths), _title(paths), _files(paths))
 
     def read(self, device: str, exclude: object = None) -> LabelExamples:
         """Read and check the slices. `exclude` is the value of that key."""

@@ -15,7 +15,8 @@ from texmgrf.cli.labels.results import (
 from texmgrf.cli.labels.sources import Sources
 from texmgrf.cli.retouching import require_no_input
 from texmgrf.cli.runs import typed_command
-from texmgrf.cli.values import DEFAULT_SIZE, task_overrides
+from texmgrf.cli.syntheses import numbered
+from texmgrf.cli.values import files_of, task_overrides
 from texmgrf.images.labels.legend import Legend
 from texmgrf.images.labels.matching import slices_in_levels_of
 from texmgrf.images.labels.points import HOW_TO_FREE
@@ -30,7 +31,8 @@ from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import as_path, require_writable, write_atomically
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn
-from texmgrf.tasks.labels import as_sides, synthesize_levels
+from texmgrf.tasks.labels import as_sides, level_variants
+from texmgrf.tasks.synthesis import DEFAULT_SIZE
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class _Job:
     given: Tensor | None
     tileable: bool | str
     seed: int
-    output: Path
+    outputs: list[Path]
     report: Path | None
 
 
@@ -50,7 +52,7 @@ def run(config: DictConfig, maker: TextureModel | PartRecipe) -> None:
     refuse_keys_of_tones(config)
     sources = Sources.of(config)
     _require_sources(config, sources)
-    examples = None if sources is None else sources.read(config.device)
+    examples = None if sources is None else sources.read(config.device, config.exclude)
     if isinstance(maker, TextureModel):
         legend = maker.able_to(LabelSynthesizer, "synthesize").legend()
     else:
@@ -62,8 +64,9 @@ def run(config: DictConfig, maker: TextureModel | PartRecipe) -> None:
     if isinstance(maker, PartRecipe):
         assert examples is not None
         maker = learn(examples, maker, job.seed, History(), progress=True)
-    levels = synthesize_levels(maker, job.sides, job.tileable, job.seed, job.given, progress=True)
-    print(f"Wrote {write_labels(levels, legend, job.output)}")
+    variants = level_variants(maker, job.sides, job.tileable, job.seed, job.given)
+    for output, levels in zip(job.outputs, variants, strict=False):
+        print(f"Wrote {write_labels(levels, legend, output)}")
 
     if sources and job.report:
         log.info("Writing the report.")
@@ -97,15 +100,16 @@ def _checked_job(config: DictConfig, legend: Legend, source_files: list[Path]) -
         output = with_suitable_suffix(output, sides, legend)
     require_label_format(output, sides, legend)
 
-    other_files = [as_path(str(path)) for path in (config.model, config.known) if path is not None]
-    inputs = [*source_files, *other_files]
-    require_no_input(output, inputs)
+    inputs = [*source_files, *files_of(config.model, config.known, config.exclude)]
+    outputs = numbered(output, config.count)
+    for path in outputs:
+        require_no_input(path, inputs)
     return _Job(
         sides,
         given,
         tileable=axes_of(config.tileable, sides),
         seed=whole_number("seed", config.seed, 0),
-        output=output,
+        outputs=outputs,
         report=_report_path(config, inputs),
     )
 
