@@ -40,10 +40,14 @@ def timed(call: Callable[..., Result], *arguments: Any, **options: Any) -> tuple
     return result, time.perf_counter() - began
 
 
-def _with_peak(call: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
-    result = call(*arguments)
+def peak_of(usage: resource.struct_rusage) -> float:
+    """A process's peak memory, in GB."""
     bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e9
+    return usage.ru_maxrss * bytes_per_unit / 1e9
+
+
+def _with_peak(call: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
+    return call(*arguments), peak_of(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def in_new_process(call: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
