@@ -15,7 +15,8 @@ from texmgrf.images.smoothing import blurred, membrane
 _PIECE_SIDES = (1.0, 1.6, 0.7, 2.1, 0.7, 1.0)  # in depths of the hole, for each layout to try
 _SPECK_DEPTH = 12  # in pixels: the rim of a hole no deeper decides its fill, so one layout will do
 _SPECK_PIECE_SIDE = 2  # in depths of the hole
-_MOST_PIECE_SIDE = 0.45  # of the widest usable area of the source; its window is 1.6 times as wide
+_VAST_DEPTH = 0.65  # of the widest usable area of the source: pieces that deep would not fit in it
+_VAST_PIECE_SIDES = (0.45, 0.3)  # of that area, for a deeper hole
 _LARGE_WINDOW = 2**21  # in pixels: a larger one gets half the layouts, and a coarser light
 _RIM = 3  # the pixels around a hole on which a fill's tone is compared with the image's
 
@@ -24,19 +25,18 @@ def piece_sides_for(free: Tensor, coarsest: int, source_known: Tensor) -> list[f
     """Choose the side of the pieces, in the finest pixels, for each layout that is to be tried.
 
     The sides follow the depth of the deepest hole: the distance from its middle to its edge, as
-    measured at the octave `coarsest`. But a piece must fit into the usable pixels of the source,
-    which are given at that octave, in several ways.
+    measured at the octave `coarsest`. In a hole that dwarfs the source, they follow the source's
+    usable pixels, which are given at that octave.
     """
     scale = 2**coarsest
     depth = _depths(coarsened(free, scale)).max() * scale
     if depth <= _SPECK_DEPTH:
         return [depth * _SPECK_PIECE_SIDE]
     room = 2 * _depths(source_known).max() * scale
-    most_side = _MOST_PIECE_SIDE * room
-    if depth > 2 * most_side:  # so many pieces are not worth laying out often
-        return [most_side, most_side / 2]
+    if depth > _VAST_DEPTH * room:
+        return [side * room for side in _VAST_PIECE_SIDES]
     count = len(_PIECE_SIDES) // (2 if free.numel() > _LARGE_WINDOW else 1)
-    return [min(depth * side, most_side) for side in _PIECE_SIDES[:count]]
+    return [depth * side for side in _PIECE_SIDES[:count]]
 
 
 def _depths(mask: Tensor) -> np.ndarray:
