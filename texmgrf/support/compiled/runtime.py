@@ -21,6 +21,8 @@ import torch
 from filelock import FileLock
 from numba.core import event
 
+from texmgrf.support.compiled.cache import ForgivingCache
+from texmgrf.support.compiled.interrupts import interruptible
 from texmgrf.support.process import is_forked
 from texmgrf.support.progress import log, say_on_the_bar
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
@@ -61,26 +63,28 @@ def kernel(function: Function, parallel: bool = True) -> Dispatcher:
     key = hashlib.sha256(repr((parallel, sources(function.__module__, {}))).encode())
     function.__qualname__ = f"{function.__name__}_{key.hexdigest()[:16]}"
     options: dict[str, Any] = {"parallel": parallel, "nogil": True, "error_model": "numpy"}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
-    _lock_while_compiling(dispatcher, f"{function.__name__}.lock")
+    dispatcher: Dispatcher = numba.njit(**options)(function)
+    lock = None
+    with contextlib.suppress(RuntimeError):  # no folder is writable
+        dispatcher._cache = ForgivingCache(function)
+        lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
+    _guard_compiling(dispatcher, lock)
     return dispatcher
 
 
-def _lock_while_compiling(dispatcher: Dispatcher, lock_name: str) -> None:
-    """Without a lock, two processes that add variants to one cache at once can swap their files."""
+def _guard_compiling(dispatcher: Dispatcher, lock: Path | None) -> None:
+    """Let Ctrl-C through, and have processes take turns, so that only one compiles a kernel."""
     compile_or_load = dispatcher.compile
 
-    def one_process_at_a_time(signature: object) -> Function:
+    def guarded(signature: object) -> Function:
         with contextlib.ExitStack() as held:
-            with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
-                path = Path(dispatcher.stats.cache_path, lock_name)
-                held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
-            return compile_or_load(signature)
+            if lock is not None:
+                with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
+                    held.enter_context(FileLock(lock, timeout=_LOCK_SECONDS))
+            with interruptible():
+                return compile_or_load(signature)
 
-    dispatcher.compile = one_process_at_a_time
+    dispatcher.compile = guarded
 
 
 def helper(function: Function) -> Function:
