@@ -1,5 +1,6 @@
 """What every command shares: help, keys, notices and one-line errors."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -109,3 +110,21 @@ def test_a_key_that_nothing_reads_gets_a_notice(capsys):
     said = refusal(capsys, "tile", "image=none.png", "+seeds=1", "+mine=2", "seed=${mine}")
     assert "Nothing reads the key 'seeds', so it has no effect. Did you mean 'seed'?" in said
     assert "mine" not in said
+
+
+@pytest.mark.parametrize("command", ["tile", "detect"])
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (MemoryError(), "memory has run out"),
+        (RuntimeError("DefaultCPUAllocator: can't allocate memory: ..."), "memory has run out"),
+        (OSError(errno.ENOSPC, "No space left on device", "a.png"), "Free some space"),
+    ],
+)
+def test_the_machines_troubles_get_one_line(command, error, words, capsys, monkeypatch):
+    def fail(config):
+        raise error
+
+    monkeypatch.setattr(f"texmgrf.cli.{command}.run", fail)
+    [line] = refusal(capsys, command, "image=weave.png").splitlines()
+    assert words in line

@@ -23,6 +23,7 @@ from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.process import rare_collections, share_the_cores, use_large_pages
 from texmgrf.support.progress import notices
+from texmgrf.support.troubles import trouble_behind
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -61,9 +62,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             they are those with which the program was started.
 
     Raises:
-        SystemExit: With status 2 for a wrong file or argument, and 130 for an interruption, after
-            one line on standard error. `detect` exits with 70 after the traceback of any other
-            error, and with `exit_code=true`, with 1 for a flawed part or 3 for one not judged.
+        SystemExit: With status 2 for a wrong file or argument or a lack of memory or space, and
+            130 for an interruption, after one line on standard error. `detect` exits with 70 after
+            the traceback of any other error, and with `exit_code=true`, with 1 for a flawed part or
+            3 for one not judged.
     """
     if arguments is None:
         arguments = sys.argv[1:]
@@ -78,17 +80,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
             else contextlib.nullcontext()
         ):
             _dispatch(command, rest)
-    except InputError as error:
-        print(f"texmgrf: error: {error}", file=sys.stderr)
-        sys.exit(exits.REFUSED)
     except KeyboardInterrupt:
         print("texmgrf: interrupted", file=sys.stderr)
         sys.exit(exits.INTERRUPTED)
-    except OSError as error:  # such as a run directory that Hydra cannot make
-        print(f"texmgrf: error: {error}. Check the path and its permissions.", file=sys.stderr)
+    except Exception as error:
+        explanation = _explained(error)
+        if explanation is None:
+            raise
+        print(f"texmgrf: error: {explanation}", file=sys.stderr)
         sys.exit(exits.REFUSED)
     finally:
         sys.argv = original_argv
+
+
+def _explained(error: BaseException) -> str | None:
+    """Describe an error in one line, unless it is unexpected and so needs its traceback."""
+    trouble = trouble_behind(error)
+    if trouble is not None:
+        return trouble
+    if isinstance(error, OSError):  # such as a run directory that Hydra cannot make
+        return f"{error}. Check the path and its permissions."
+    return str(error) if isinstance(error, InputError) else None
 
 
 @contextlib.contextmanager
@@ -96,9 +108,11 @@ def _reserving_verdicts() -> Iterator[None]:
     """Keep a crash from exiting with Python's usual 1, which a script would take for a verdict."""
     try:
         yield
-    except (InputError, OSError, KeyboardInterrupt, exits.VerdictExit):
+    except (KeyboardInterrupt, exits.VerdictExit):
         raise
     except BaseException as error:
+        if _explained(error) is not None:
+            raise
         if isinstance(error, SystemExit) and error.code in (None, 0, exits.REFUSED):
             raise  # Hydra's parser ends so
         traceback.print_exc()
@@ -147,7 +161,7 @@ def _launch(command: str, arguments: Sequence[str]) -> None:
 def _job(command: str, refusals: list[InputError], config: "DictConfig") -> float | None:
     """Run the command once, and return its score if it has one.
 
-    Launchers send this function to their workers. Outside a sweep, an `InputError` is put into
+    Launchers send this function to their workers. Outside a sweep, an expected error is put into
     `refusals`, to be raised once Hydra is done; Hydra would add a line of its own to it.
     """
     from hydra.core.hydra_config import HydraConfig
@@ -169,13 +183,15 @@ def _job(command: str, refusals: list[InputError], config: "DictConfig") -> floa
             return importlib.import_module(f"texmgrf.cli.{command}").run(config)
     except Exception as error:
         if is_sweep:  # Hydra finishes the other jobs, and then raises it
-            print(f"texmgrf: job {hydra.job.num} failed: {error}", file=sys.stderr)
+            reason = _explained(error) or str(error)
+            print(f"texmgrf: job {hydra.job.num} failed: {reason}", file=sys.stderr)
             with contextlib.suppress(InputError):
-                write_atomically(error_file, str(error).encode())
+                write_atomically(error_file, reason.encode())
             raise
-        if not isinstance(error, InputError):
+        explanation = _explained(error)
+        if explanation is None:
             raise
-        refusals.append(error)
+        refusals.append(InputError(explanation))
         return None
 
 

@@ -1,0 +1,32 @@
+"""Recognizing that the machine has run out of memory or disk space, however a library says so."""
+
+import errno
+import re
+
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# torch, C++, the loader of libraries and Python's threads raise their own general errors.
+_NO_MEMORY = re.compile(
+    r"can.?(no)?t allocate memory|not enough memory|out of memory|bad_alloc"
+    r"|failed to map segment|can't start new thread",
+    re.IGNORECASE,
+)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether this very error says that memory has run out."""
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    return isinstance(error, RuntimeError | ImportError) and bool(_NO_MEMORY.search(str(error)))
+
+
+def trouble_behind(error: BaseException) -> str | None:
+    """Describe in one line a lack of memory or space that led to an error, if one did."""
+    if isinstance(error, OSError) and error.errno in _NO_SPACE:
+        place = f" {error.filename}" if error.filename else ""
+        return f"Cannot write{place}: {error.strerror}. Free some space, or choose another output."
+    link: BaseException | None = error
+    while link is not None:
+        if is_out_of_memory(link):
+            return "The memory has run out. Close other programs, or use a smaller image or size."
+        link = link.__context__
+    return None
