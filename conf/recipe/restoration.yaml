@@ -1,5 +1,5 @@
 # @package _global_
-# Our best for inpainting, denoising, defects and the prior.
+# Our best for denoising, the mean of a fill, and the prior. For defects, use recipe=inspection.
 defaults:
   - /field
   - /quantizer: uniform
