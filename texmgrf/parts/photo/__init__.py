@@ -56,8 +56,6 @@ _LEAST_PIECES_ACROSS_OUTPUT = 2.5  # along its longer side
 _FEW_PIECES = 50  # so few are cheap enough to be laid out twice
 _GUIDED_SIDE = 96  # of a guided image at its coarsest octave, so that borders can follow the guide
 _MOST_SKIPPED_OCTAVES = 2  # for that, since each costs many times the work
-_CLEAR_DARKNESS = 3  # a cutout's clear pixels are matched as darker by so many deviations,
-_LEAST_CLEAR_DARKNESS = 0.3  # and by at least this, so that its outline counts most
 
 
 class Photo(Part, GuidedSynthesizer, Mender):
@@ -132,6 +130,8 @@ class Photo(Part, GuidedSynthesizer, Mender):
             log.info("The %d images show %d material(s).", len(lefts), len(set(materials)))
             if settings.match_exposure and not has_few_colors(image, known):
                 image = _evenly_exposed(photographs, materials).where(known, image)
+        else:
+            example.given_keys.announce("parts.patches.match_exposure", "needs several images")
         if settings.even_lighting:
             image = evenly_lit(image, known)
         maps = [planes.clone() for planes in example.maps.values()]
@@ -243,9 +243,8 @@ class Photo(Part, GuidedSynthesizer, Mender):
 
         free = turned(free)
         opacity = turned(material[self._opacity_name]) if self._opacity_name in material else None
-        matches = self._match_holes(
-            self._shown(turned(material["image"]), opacity), free, wraps, random
-        )
+        image = self._sheets["image"].as_matched(turned(material["image"]), opacity)
+        matches = self._match_holes(image, free, wraps, random)
         rim = rim_of(free)
         lit_rim = rim
         if opacity is not None:
@@ -281,20 +280,9 @@ class Photo(Part, GuidedSynthesizer, Mender):
             sheets[name] = Sheet(name, planes, known, may_be_height=may_be_height)
         return sheets
 
-    def _shown(self, image: Tensor, opacity: Tensor | None) -> Tensor:
-        """The (C, H, W) image that is matched: for a cutout, as it looks over a dark ground."""
-        source = self._sheets["image"]
-        if opacity is None or source.opacity is None:
-            return image
-        is_opaque = source.known & (source.opacity[0] > 0.5)
-        colors = known_sample(source.planes, is_opaque if is_opaque.any() else source.known)
-        darkness = max(_CLEAR_DARKNESS * float(colors.std(0, False).mean()), _LEAST_CLEAR_DARKNESS)
-        ground = colors.mean(0)[:, None, None] - darkness
-        return ground.lerp(image, opacity.clamp(0, 1))
-
     def _shown_source(self) -> Tensor:
         source = self._sheets["image"]
-        return self._shown(source.planes, source.opacity)
+        return source.as_matched(source.planes, source.opacity)
 
     def _usable_side(self) -> float:
         """Estimate the side of the largest square that the source's usable pixels could fill."""
