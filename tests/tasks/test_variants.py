@@ -18,8 +18,8 @@ def test_tileable_variants_join_each_other_with_their_maps(gravel):
         assert step_between(first["image"].mT, second["image"].mT) < 1.4
         middles = [tile["image"][0, 24:72, 24:88].flatten() for tile in (first, second)]
         assert torch.stack(middles).corrcoef()[0, 1] < 0.5
-    steps = tiles[1]["image"].diff().abs().mean((0, 1))
-    assert steps.max() < 1.6 * steps.mean()  # the frame leaves no line
+    inside_frame = [tile["image"].diff()[..., 8:-8, [7, -8]].abs().mean() for tile in tiles]
+    assert max(inside_frame) < 1.4 * inside_frame[0]  # the first one has no seam there
     torch.testing.assert_close(tiles[1]["negative"], 1 - tiles[1]["image"], atol=1e-4, rtol=0)
 
 

@@ -26,7 +26,7 @@ from texmgrf.tasks.tiling import redraw_band
 
 MOST_VARIANTS = 1000
 _FRAME_SHARE = 0.02  # of the shorter side; whatever lies in the frame repeats in every tile
-_LEAST_FRAME = 4
+_LEAST_FRAME = 8  # the search would overlook a thinner one, and leave a line along it
 _BAND_SHARE = 0.15
 _LEAST_JOINED_SIDE = 32
 
