@@ -4,9 +4,9 @@ A file is written under a temporary name and then renamed, so a failure leaves t
 """
 
 import contextlib
+import errno
 import hashlib
 import os
-import secrets
 import shutil
 import stat
 import time
@@ -15,12 +15,18 @@ from pathlib import Path
 from typing import BinaryIO
 
 from texmgrf.support.errors import InputError
+from texmgrf.support.partials import in_use, partial_in
 
 PathLike = str | os.PathLike[str]
 _RETRY_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds
 _LONGEST_NAME = 255  # in bytes, on the usual file systems
 _DIGEST_DIGITS = 12
 _WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class WriteError(InputError):
+    """A result cannot be written. Unlike a bad input, this ends a run over many files."""
 
 
 def as_path(path: PathLike) -> Path:
@@ -62,10 +68,6 @@ def fitting_name(stem: str, suffix: str) -> str:
     return folder + slash + name + ending
 
 
-def _temporary_beside(target: Path) -> Path:
-    return target.with_name(f".{secrets.token_hex(8)}.partial")
-
-
 def _is_writable_file(path: Path) -> bool:
     return path.is_file() and bool(path.stat().st_mode & _WRITE_PERMISSIONS)
 
@@ -88,36 +90,49 @@ def require_writable(path: PathLike) -> Path:
     target = as_path(path)
     try:
         if target.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+            raise WriteError(f"Cannot write {path}: it is a folder. Give a file name.")
         if target.exists() and not _is_writable_file(target):
-            raise InputError(f"Cannot write {path}: it is read-only or a device. Choose another.")
+            raise WriteError(f"Cannot write {path}: it is read-only or a device. Choose another.")
         target.parent.mkdir(parents=True, exist_ok=True)
         # Not TemporaryFile: on Windows it takes a refusal for a name in use, and tries for hours.
-        probe = _temporary_beside(target)
+        probe = partial_in(target.parent)
         probe.open("xb").close()
-        probe.unlink()
+        probe.unlink(missing_ok=True)
     except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise failure_to_write(path, error) from None
         reason = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from None
+        raise WriteError(f"Cannot write {path}: {reason}. Choose another place.") from None
     return target
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
     """Write a file whole or not at all. A file that is replaced keeps its permissions."""
     target = require_writable(path).resolve()
-    partial = _temporary_beside(target)
+    partial = partial_in(target.parent)
     try:
-        with partial.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        with_retries(lambda: partial.replace(target))
+        partial.touch(exist_ok=False)
+        with in_use(partial):
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, partial)
+            with_retries(lambda: partial.replace(target))
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Any earlier file is unchanged; "
-            "close any program that has it open, free some space, or choose another place."
-        ) from None
+        raise failure_to_write(path, error) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def failure_to_write(path: PathLike, error: OSError) -> WriteError:
+    """Return the error that says why a file could not be written, and what may help."""
+    if error.errno in _NO_ROOM:
+        remedy = "free some space on the disk"
+    else:
+        remedy = "close any program that has it open"
+    return WriteError(
+        f"Cannot write {path}: {error.strerror}. Any earlier file is unchanged; "
+        f"{remedy}, or choose another place."
+    )
