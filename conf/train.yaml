@@ -18,7 +18,7 @@ checkpoint: null
 hydra:
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
-  output_subdir: .hydra
+  output_subdir: .hydra.pending  # it becomes .hydra when the run is complete
   help:
     template: |
       Learn a texture model from one image; write it, a synthesis, metrics and a report.

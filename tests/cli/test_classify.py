@@ -37,7 +37,7 @@ def test_classify_learns_from_folders_and_writes_safe_tables(weave, gravel, caps
     main(
         ["classify", "classifier=classified/classifier.safetensors", "image=weave.png", "output=b"]
     )
-    assert [path.name for path in Path("b").iterdir()] == ["predictions.csv"]
+    assert [path.name for path in Path("b").glob("[!.]*")] == ["predictions.csv"]
 
 
 def test_the_command_suggests_patterns_where_the_default_fails(tmp_path, monkeypatch, capsys):

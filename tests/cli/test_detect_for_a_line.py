@@ -48,13 +48,16 @@ def test_exit_codes_tell_clean_flawed_and_unjudged_apart():
     assert status("image=parts/empty.png") == 2
 
 
-@pytest.mark.parametrize("error", [RuntimeError(), MemoryError(), SystemExit(1), SystemExit("no")])
-def test_a_crash_is_not_taken_for_a_flawed_part(error, monkeypatch):
+@pytest.mark.parametrize(
+    ("error", "expected"),
+    [(RuntimeError(), 70), (MemoryError(), 2), (SystemExit(1), 70), (SystemExit("no"), 70)],
+)
+def test_a_crash_is_not_taken_for_a_flawed_part(error, expected, monkeypatch):
     def crash(*_, **__):
         raise error
 
     monkeypatch.setattr(inspecting, "detect_defects", crash)
-    assert status("image=parts", "exit_code=true") == 70
+    assert status("image=parts", "exit_code=true") == expected
 
 
 @pytest.mark.parametrize(

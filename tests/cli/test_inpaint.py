@@ -50,7 +50,8 @@ def test_a_folder_is_filled_and_its_broken_files_listed(fill):
     assert all(
         part in said for part in ("Skipped cut.png", "named like lone.png", "3 of 5", "100%")
     )
-    found = {x.as_posix(): np.unique(Image.open(x)).tolist() for x in Path("clean").rglob("*.*")}
+    written = Path("clean").rglob("[!.]*.*")
+    found = {x.as_posix(): np.unique(Image.open(x)).tolist() for x in written}
     assert found == {"clean/a.png": [99], "clean/a.jxl.png": [50], "clean/old/b.tif": [99]}
     Path("mask.png").rename("scans/dust.png")
     assert "4 of 5" in fill("scans", "again", "mask=scans/dust.png")

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from texmgrf import InputError
-from texmgrf.cli.results import Owner, staged
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import staged
 
 OWNER = Owner("job", lasting=["model"])
 OUT = Path("out")

@@ -23,8 +23,9 @@ def test_train_writes_its_files_and_a_command_that_repeats_it(capsys):
     main([*TRAIN, f"texture={AWKWARD}.png", "--config-dir", "my conf", "step=mine"])
     [run] = Path("outputs").glob("*/*")
     assert str(run) in capsys.readouterr().out
-    names = {"model.safetensors", "synthesis.png", "metrics.json", "report.html", ".hydra"}
-    assert {path.name for path in run.iterdir()} == names
+    names = {"model.safetensors", "synthesis.png", "metrics.json", "report.html"}
+    assert {path.name for path in run.glob("[!.]*")} == names
+    assert [path.name for path in run.glob(".hydra*")] == [".hydra"]
     assert json.loads((run / "metrics.json").read_text())["texture"] == f"{AWKWARD}.png"
     page = (run / "report.html").read_text()
     assert "<i>" not in page

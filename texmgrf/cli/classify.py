@@ -1,28 +1,50 @@
 """`texmgrf classify` learns texture classes from folders, and sorts images into them."""
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from omegaconf import DictConfig
 
-from texmgrf.cli.tables import write_table
-from texmgrf.cli.values import switch
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results, say, staged
+from texmgrf.cli.tables import has_header, write_table
+from texmgrf.cli.values import places_of, switch
 from texmgrf.images.convert import as_example
-from texmgrf.images.folders import files_in
 from texmgrf.images.patches import require_texture
 from texmgrf.recognition.classifier import METHODS, Classifier
+from texmgrf.recognition.patterns import require_patterns
 from texmgrf.support.errors import InputError, one_of, real_number
-from texmgrf.support.files import as_path, require_writable
+from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
 
+_CLASSIFIER = "classifier.safetensors"
+_PREDICTIONS = "predictions.csv"
+_CONFUSION = "confusion.csv"
+_FIRST_COLUMNS = ["file", "predicted", "truth", "error"]
 _REJECTED = "(none of these)"
 _MOST_TRIAL_EXAMPLES = 6  # of each class, since the trial costs a second fit
 _GOOD_ACCURACY = 0.9  # about what method=patterns reaches from five examples
 
 # How many images had each true class and predicted class. The true one is "" if it is unknown.
 _Confusion = Counter[tuple[str, str]]
+
+
+def _unrecorded_results(folder: Path) -> list[str]:
+    """Name the results of an earlier release, from what the files hold."""
+    headers = {_PREDICTIONS: _FIRST_COLUMNS, _CONFUSION: ["truth"]}
+    names = [name for name, header in headers.items() if has_header(folder / name, header)]
+    with contextlib.suppress(InputError):
+        Classifier.load(folder / _CLASSIFIER)
+        names.append(_CLASSIFIER)
+    return names
+
+
+_CLASSIFY = Owner("classify", _unrecorded_results, lasting=[_CLASSIFIER])
+_ONLY_LEARNING = replace(_CLASSIFY, lasting=[_CLASSIFIER, _PREDICTIONS, _CONFUSION])
 
 
 def run(config: DictConfig) -> None:
@@ -32,19 +54,38 @@ def run(config: DictConfig) -> None:
     method = config.method and one_of("method", config.method, METHODS)
     tolerance = None if config.tolerance is None else real_number("tolerance", config.tolerance, 0)
     folder = as_path(str(config.output))
-    files = {} if config.image is None else files_in(str(config.image), folder)
-    table = folder / "predictions.csv"
-    require_writable(table)
+    files = {} if config.image is None else _CLASSIFY.inputs_in(str(config.image), folder)
+    examples = {} if config.classes is None else _CLASSIFY.inputs_in(str(config.classes), folder)
+    inputs = [*files.values(), *examples.values(), *places_of(config.classifier)]
 
-    if config.classes is None:
-        classifier = Classifier.load(str(config.classifier), device=config.device)
-    else:
-        classifier = _learn(config, method, folder)
-    if files:
-        confusion = _write_predictions(table, classifier, files, method, tolerance)
-        may_reject = tolerance is not None
-        _write_confusion(folder / "confusion.csv", confusion, classifier.names, may_reject)
-    print(f"Wrote the results to {folder}")
+    with staged(_CLASSIFY if files else _ONLY_LEARNING, folder, inputs) as results:
+        results.require_free([_PREDICTIONS] if files else [])
+        if config.classes is None:
+            classifier = Classifier.load(str(config.classifier), device=config.device)
+        else:
+            path = results.path(_CLASSIFIER)
+            classifier = _learn(config, method, examples)
+            classifier.save(path)
+        if files:
+            table = results.path(_PREDICTIONS)
+            confusion = _write_predictions(table, classifier, files, method, tolerance)
+            _require_predictions(confusion, results)
+            _write_confusion(results, confusion, classifier.names, tolerance is not None)
+        results.commit()
+    say(f"Wrote the results to {folder}")
+
+
+def _require_predictions(confusion: _Confusion, results: Results) -> None:
+    """Refuse a run that classified nothing. Its table of errors replaces no earlier results."""
+    if confusion:
+        return
+    if results.replaces_earlier:
+        raise InputError(
+            f"No image could be classified. The results in {results.folder} are still those of "
+            "the last run."
+        )
+    results.commit()
+    raise InputError(f"No image could be classified; see {results.folder / _PREDICTIONS}.")
 
 
 def _require_consistent_keys(config: DictConfig) -> None:
@@ -56,9 +97,13 @@ def _require_consistent_keys(config: DictConfig) -> None:
         raise InputError("invariant is set when classes are learned; give it with classes=FOLDER.")
 
 
-def _learn(config: DictConfig, method: str | None, folder: Path) -> Classifier:
-    """Fit a classifier to the class folders, and save it in the output `folder`."""
-    classes = _examples_by_class(str(config.classes), folder)
+def _learn(config: DictConfig, method: str | None, examples: dict[str, Path]) -> Classifier:
+    """Fit a classifier to the files of the class folders."""
+    classes = _examples_by_class(examples, method)
+    if not classes:
+        raise InputError(
+            f"{config.classes} has no class folders; give one folder of images a class."
+        )
     classifier = Classifier.fit(
         classes,
         config.seed,
@@ -67,29 +112,30 @@ def _learn(config: DictConfig, method: str | None, folder: Path) -> Classifier:
         device=config.device,
         progress=True,
     )
-    classifier.save(folder / "classifier.safetensors")
     if method is None:
-        _suggest_patterns(classes, config)
+        with contextlib.suppress(InputError):  # an example may be too small to stand alone
+            _suggest_patterns(classes, config)
     return classifier
 
 
-def _examples_by_class(place: str, output: Path) -> dict[str, list[Path]]:
-    """Find the usable images in each subfolder of `place`, leaving out the `output` folder."""
+def _examples_by_class(files: dict[str, Path], method: str | None) -> dict[str, list[Path]]:
+    """Sort the images that the method can learn from by their subfolders."""
     classes: dict[str, list[Path]] = {}
-    for name, path in files_in(place, output).items():
+    for name, path in files.items():
         class_name = _top_folder(name)
         if class_name is None:
             log.warning("Skipping %s: it is in no class's folder.", path)
             continue
         examples = classes.setdefault(class_name, [])
         try:
-            require_texture(*as_example(path))
+            image, known = as_example(path)
+            require_texture(image, known)
+            if method == "patterns":
+                require_patterns(image, known)
         except InputError as error:
             log.warning("Skipping %s. %s", name, error)
         else:
             examples.append(path)
-    if not classes:
-        raise InputError(f"{place} has no class folders; give one folder of images a class.")
     return classes
 
 
@@ -135,7 +181,7 @@ def _write_predictions(
     A file in a subfolder that is named after a class is taken to be of that class.
     """
     classes = classifier.names
-    header = ["file", "predicted", "truth", "error", *(f"score of {name}" for name in classes)]
+    header = [*_FIRST_COLUMNS, *(f"score of {name}" for name in classes)]
     rows: list[Sequence[object]] = [header]
     confusion = _Confusion()
     for name, path in files.items():
@@ -154,21 +200,18 @@ def _write_predictions(
         rows.append([name, predicted, truth, "", *rounded_scores])
         confusion[truth, predicted] += 1
     write_table(table, rows)
-    if not confusion:
-        raise InputError(f"No image could be classified; see {table}.")
     return confusion
 
 
 def _write_confusion(
-    table: Path, confusion: _Confusion, classes: Sequence[str], may_reject: bool
+    results: Results, confusion: _Confusion, classes: Sequence[str], may_reject: bool
 ) -> None:
     """Write the confusion matrix and print the accuracy, if any image's class is known."""
     known = sum(count for (truth, _), count in confusion.items() if truth)
     if not known:
-        table.unlink(missing_ok=True)  # it would belong to earlier predictions
         return
     columns = [*classes, _REJECTED] if may_reject else classes
     matrix = [[truth, *(confusion[truth, column] for column in columns)] for truth in classes]
-    write_table(table, [["truth", *columns], *matrix])
+    write_table(results.path(_CONFUSION), [["truth", *columns], *matrix])
     correct = sum(confusion[name, name] for name in classes)
     print(f"{correct} of {known} images of a known class are right.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from texmgrf.cli.retouching import Retouched, retouch
+from texmgrf.cli.retouching import DENOISE, Retouched, retouch
 from texmgrf.images.writing import write_picture
 from texmgrf.model import require_model
 from texmgrf.parts.capabilities import Denoiser
@@ -23,4 +23,5 @@ def run(config: DictConfig) -> None:
         image = denoise(file.picture, model, sigma, config.seed)
         return write_picture(file.picture.with_pixels(image), file.output)
 
-    retouch(str(config.image), str(config.output), denoised, inputs=[as_path(str(config.model))])
+    inputs = [as_path(str(config.model))]
+    retouch(DENOISE, str(config.image), str(config.output), denoised, inputs)

@@ -9,12 +9,16 @@ import yaml
 from omegaconf import DictConfig
 from torch import Tensor
 
-from texmgrf.cli.tables import write_table
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import say, staged
+from texmgrf.cli.runs import CONFIGS, PENDING_CONFIGS
+from texmgrf.cli.tables import has_header, write_table
 from texmgrf.images.reading import read_image
 from texmgrf.recipes.composing import typed_override
 from texmgrf.report.figures import contact_sheet, png
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path, require_writable, write_atomically
+from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.progress import log
 
 _METRICS = [
     "texture",
@@ -31,6 +35,17 @@ _METRICS = [
 _LABEL_METRICS = ["fraction_error", "two_point_error", "lineal_path_error", "connectivity_error"]
 _MOST_TILES = 120
 _TILE_SIDE = 256
+_TABLE = "sweep.csv"
+_SHEET = "sweep.png"
+_FIRST_COLUMNS = ["run", "overrides"]
+_ERROR = "error.txt"
+
+
+def _unrecorded_results(folder: Path) -> list[str]:
+    return [_TABLE, _SHEET] if has_header(folder / _TABLE, _FIRST_COLUMNS) else []
+
+
+_GATHER = Owner("gather", _unrecorded_results)
 
 
 class _Outcome(NamedTuple):
@@ -45,7 +60,7 @@ def run(config: DictConfig) -> None:
     """Write `sweep.csv`, with a row for each run, and `sweep.png` for those that finished."""
     sweep = as_path(str(config.sweep))
     runs = _run_folders(sweep)
-    folder = require_writable(as_path(str(config.output or sweep)) / "sweep.csv").parent
+    folder = as_path(str(config.output or sweep))
     all_overrides = [_read_overrides(run_folder) for run_folder in runs]
     shared = set(all_overrides[0]).intersection(*all_overrides[1:])
 
@@ -53,7 +68,7 @@ def run(config: DictConfig) -> None:
     of_labels = [name for name in _LABEL_METRICS if any(name in x.metrics for x in outcomes)]
     columns = [*_METRICS, *of_labels]
 
-    rows = [["run", "overrides", *columns, "error"]]
+    rows = [[*_FIRST_COLUMNS, *columns, "error"]]
     tiles = []
     for run_folder, overrides, outcome in zip(runs, all_overrides, outcomes, strict=True):
         varied = [override for override in overrides if override not in shared]
@@ -63,32 +78,45 @@ def run(config: DictConfig) -> None:
         cells = [outcome.metrics.get(name, "") for name in columns]
         rows.append([run_folder.as_posix(), " ".join(varied), *cells, outcome.error])
 
-    write_table(folder / "sweep.csv", rows)
-    if tiles:
-        write_atomically(folder / "sweep.png", png(contact_sheet(tiles[:_MOST_TILES])))
-    print(f"{len(tiles)} of {len(runs)} runs finished. Wrote the results to {folder}")
+    with staged(_GATHER, folder, inputs=()) as results:
+        if tiles:
+            write_atomically(results.path(_SHEET), png(contact_sheet(tiles[:_MOST_TILES])))
+        write_table(results.path(_TABLE), rows)
+        results.commit()
+    say(f"{len(tiles)} of {len(runs)} runs finished. Wrote the results to {folder}")
     if len(tiles) > _MOST_TILES:
         print(f"The contact sheet shows the first {_MOST_TILES}.")
 
 
 def _run_folders(sweep: Path) -> list[Path]:
     """Find the runs below a folder. Shorter names come first, so that job 2 precedes job 10."""
-    runs = [path.parents[1] for path in sweep.rglob(".hydra/overrides.yaml")]
+    patterns = (f"{configs}/overrides.yaml" for configs in (CONFIGS, PENDING_CONFIGS))
+    found = {path.parents[1] for pattern in patterns for path in sweep.rglob(pattern)}
+    runs = [path for path in found if path.parent.suffix != ".partial"]  # a stage holds no run
     if not runs:
         raise InputError(f"{sweep} holds no training runs; give the folder that a sweep wrote.")
     return sorted(runs, key=lambda path: (path.parent, len(path.name), path.name))
 
 
 def _read_overrides(run_folder: Path) -> list[str]:
-    listed = yaml.safe_load((run_folder / ".hydra" / "overrides.yaml").read_bytes())
-    return [typed_override(str(override)) for override in listed or []]
+    """Read the overrides of a folder's results or, if it has none or an error, of its last job."""
+    path = run_folder / CONFIGS / "overrides.yaml"
+    pending = run_folder / PENDING_CONFIGS / "overrides.yaml"
+    if pending.exists() and (not path.exists() or (run_folder / _ERROR).exists()):
+        path = pending
+    try:
+        listed = yaml.safe_load(path.read_bytes())
+        return [typed_override(str(override)) for override in listed or []]
+    except (OSError, TypeError, yaml.YAMLError):
+        log.warning("Skipping %s: it is damaged.", path)
+        return []
 
 
 def _read_outcome(run_folder: Path, overrides: list[str]) -> _Outcome:
-    error_file = run_folder / "error.txt"
+    error_file = run_folder / _ERROR
     if error_file.exists():
-        return _Outcome({}, error=error_file.read_text("utf-8"))
-    with contextlib.suppress(OSError, ValueError, KeyError):
+        return _Outcome({}, error=error_file.read_text("utf-8", errors="replace"))
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         metrics = json.loads((run_folder / "metrics.json").read_bytes())
         if metrics["overrides"] == overrides:  # or else an earlier run left the file there
             synthesis = read_image(run_folder / metrics.get("preview", "synthesis.png"))

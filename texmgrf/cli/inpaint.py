@@ -14,7 +14,7 @@ from torch import Tensor
 
 from texmgrf.cli.labels.inpaint import LabelFill
 from texmgrf.cli.materials import MaterialFiles
-from texmgrf.cli.retouching import Retouched, retouch
+from texmgrf.cli.retouching import INPAINT, Retouched, retouch, with_masks
 from texmgrf.cli.values import (
     cutout_of,
     map_files,
@@ -82,7 +82,7 @@ def run(config: DictConfig) -> None:
             return label_fill.write(file._replace(picture=picture), hole)
         return write_picture(picture.with_pixels(fill(picture, hole), hole), file.output)
 
-    retouch(str(config.image), str(config.output), filled, inputs)
+    retouch(INPAINT, str(config.image), str(config.output), filled, inputs)
 
 
 def _fill_material(
@@ -105,8 +105,8 @@ def _fill_material(
     output = as_path(str(config.output))
     if config.maps and format_of(output) and not output.is_dir():
         output = output.with_suffix("")  # it is named like a file, as the default output is
-    outputs = files.outputs(output, inputs)
-    files.write(fill(material, hole, size=size, anchor=config.anchor), outputs)
+    with files.writing(INPAINT, output, with_masks(inputs, [path.name])) as write:
+        write(fill(material, hole, size=size, anchor=config.anchor))
 
 
 def _label_maker(

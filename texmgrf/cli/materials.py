@@ -1,6 +1,8 @@
 """The files of a material, for the commands that redraw a part of each and keep all the rest."""
 
-from collections.abc import Collection, Mapping
+import contextlib
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +11,9 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
-from texmgrf.cli.retouching import check_output, require_no_input, writable_name
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results, require_no_input, say, staged
+from texmgrf.cli.retouching import adopt_if_retouched, check_output, writable_name
 from texmgrf.images.canvas import Margins
 from texmgrf.images.convert import ImageLike
 from texmgrf.images.materials import OWN_ALPHA, without_cutout
@@ -43,20 +47,36 @@ class MaterialFiles:
         pictures = {name: margins.around_picture(x) for name, x in self.pictures.items()}
         return replace(self, pictures=pictures)
 
-    def outputs(self, output: Path, other_inputs: Collection[Path] = ()) -> dict[str, Path]:
-        """Name and check each result: as its source, in a folder. A lone image may go to a file."""
-        if len(self.paths) == 1 and output.suffix and not output.is_dir():
-            outputs = {"image": output}
-        else:
-            outputs = {
-                name: writable_name(output / path.name, self.pictures[name])
-                for name, path in self.paths.items()
-            }
+    @contextlib.contextmanager
+    def writing(
+        self, owner: Owner, output: Path, other_inputs: Collection[Path] = ()
+    ) -> Iterator[Callable[[Mapping[str, Tensor]], None]]:
+        """Check the outputs, and give the function that writes what a task made of `material`.
+
+        Each result is named as its source, in the folder `output`. A lone image may go to a file.
+        """
+        inputs = [*self.paths.values(), *other_inputs]
+        is_named = len(self.paths) == 1 and output.suffix and not output.is_dir()
+        outputs = {"image": output} if is_named else self._outputs_in(output)
+        for name, path in outputs.items():
+            require_no_input(path, inputs)
+            check_output(self.pictures[name], self.paths[name], path)
+        with staged(owner, outputs["image"].parent, inputs) as results:
+            if is_named:
+                results.allow(output.name)
+            else:
+                for name, path in outputs.items():
+                    adopt_if_retouched(results, path.name, self.paths[name])
+            results.require_free(path.name for path in outputs.values())
+            yield functools.partial(self._write, results, outputs)
+
+    def _outputs_in(self, folder: Path) -> dict[str, Path]:
+        outputs = {
+            name: writable_name(folder / path.name, self.pictures[name])
+            for name, path in self.paths.items()
+        }
         if len(set(outputs.values())) < len(outputs):
             raise InputError("image and a map have the same file name; rename one.")
-        for name, path in outputs.items():
-            require_no_input(path, [*self.paths.values(), *other_inputs])
-            check_output(self.pictures[name], self.paths[name], path)
         return outputs
 
     def material(self, cutout: bool | str) -> dict[str, ImageLike]:
@@ -79,15 +99,18 @@ class MaterialFiles:
                 material[f"{name}/{channel}"] = plane
         return material
 
-    def write(self, redrawn: Mapping[str, Tensor], outputs: Mapping[str, Path]) -> None:
-        """Write the pictures with the planes that a task made of `material`."""
+    def _write(
+        self, results: Results, outputs: Mapping[str, Path], redrawn: Mapping[str, Tensor]
+    ) -> None:
+        def write_one(name: str, path: Path) -> Path:
+            return write_picture(self._redrawn(name, redrawn), path)
 
-        def write_one(name: str) -> Path:
-            return write_picture(self._redrawn(name, redrawn), outputs[name])
-
+        staged_paths = [results.path(path.name) for path in outputs.values()]
         with ThreadPoolExecutor(_WRITERS) as pool:  # compressing a large image takes seconds
-            for path in pool.map(write_one, self.pictures):
-                print(f"Wrote {path}")
+            list(pool.map(write_one, outputs, staged_paths))
+        results.commit()
+        for path in outputs.values():
+            say(f"Wrote {path}")
 
     def _redrawn(self, name: str, redrawn: Mapping[str, Tensor]) -> Picture:
         picture = self.pictures[name]

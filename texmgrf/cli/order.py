@@ -2,16 +2,17 @@
 
 from omegaconf import DictConfig, OmegaConf
 
+from texmgrf.cli.results import require_named_file, say
 from texmgrf.images.textures import find_texture
 from texmgrf.parts.nonparametric.order import DENSITIES, estimate_order
 from texmgrf.report.figures import order_curves, png
 from texmgrf.support.errors import InputError, one_of, usable_device
-from texmgrf.support.files import require_writable, write_atomically
+from texmgrf.support.files import as_path, write_atomically
 
 
 def run(config: DictConfig) -> None:
     """Print the order that each density gives, and plot pseudo-likelihood against order."""
-    output = require_writable(str(config.output))
+    output = require_named_file(as_path(str(config.output)), [as_path(str(config.texture))])
     if output.suffix.lower() != ".png":
         raise InputError(f"output is {output}; end its name in .png.")
     densities = _densities(config)
@@ -30,7 +31,7 @@ def run(config: DictConfig) -> None:
         )
         print(f"{density}: order {estimates[density].order}")
     write_atomically(output, png(order_curves(estimates)))
-    print(f"Wrote {output}")
+    say(f"Wrote {output}")
 
 
 def _densities(config: DictConfig) -> list[str]:

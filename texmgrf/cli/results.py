@@ -1,101 +1,82 @@
-"""A folder of results that a command replaces whole, without harm to any other file in it.
+"""Results that a command replaces together, without harm to any other file in their folder.
 
-A run writes into a hidden folder, whose files take their places only when it is complete. A record
-holds a digest of each, so the next run knows which files are the command's own and unchanged.
+A run writes into a hidden folder, whose files take their places only when it is complete.
 """
 
 import contextlib
-import functools
-import hashlib
 import json
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+import sys
+from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from texmgrf.images.folders import files_in, is_folder
+from texmgrf.cli.owners import Owner, Record, digest_of
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import PathLike, require_writable, with_retries, write_atomically
+from texmgrf.support.files import (
+    WriteError,
+    failure_to_write,
+    is_same_file,
+    require_writable,
+    with_retries,
+    write_atomically,
+)
+from texmgrf.support.partials import clear_abandoned, in_use, partial_in
 
-_Record = dict[str, list[str]]  # the digests that each file may have: two while it is replaced
 _Identity = tuple[int, int] | str
 _FOR_ALL_USERS = 0o666  # a folder may be shared
-
-
-@dataclass(frozen=True)
-class Owner:
-    """A command that keeps its results in folders.
-
-    Attributes:
-        command: Its name.
-        unrecorded: Names its results in a folder that has no record, as earlier releases left it.
-        lasting: The results that stay through a run that does not write them, such as a model.
-    """
-
-    command: str
-    unrecorded: Callable[[Path], Iterable[str]] = lambda _: ()
-    lasting: Collection[str] = ()
-
-    def record_in(self, folder: Path) -> Path:
-        """Return the path of the record of the command's results in a folder."""
-        return folder / f".{self.command}.json"
-
-    def results_in(self, folder: Path) -> _Record:
-        """Return the digests of the results by their names. Unrecorded ones have none."""
-        try:
-            stored = json.loads(self.record_in(folder).read_bytes())
-            record = {name: list(digests) for name, digests in stored.items()}
-        except (OSError, ValueError, TypeError, AttributeError):
-            record = {name: [] for name in self.unrecorded(folder) if _leads_into(folder, name)}
-        return {name: digests for name, digests in record.items() if _is_relative(name)}
-
-    def inputs_in(self, place: PathLike, output: Path) -> dict[str, Path]:
-        """Do as `files_in`, but leave out of a folder the results of any run of the command."""
-        files = files_in(place, output)
-        if not is_folder(place):
-            return files
-        results_in = functools.cache(self.results_in)
-
-        def is_result(path: Path) -> bool:
-            return any(path.relative_to(up).as_posix() in results_in(up) for up in path.parents)
-
-        inputs = {name: path for name, path in files.items() if not is_result(path.resolve())}
-        if not inputs:
-            raise InputError(f"{place} holds only results of {self.command}. Check the path.")
-        return inputs
+_COMMIT_WAIT = 600  # seconds, for another run that is moving its files into a shared folder
 
 
 class Results:
     """The results of one run, which `staged` makes. The folder changes only on `commit`."""
 
     def __init__(self, owner: Owner, folder: Path, stage: Path, inputs: Iterable[Path]) -> None:
+        self.folder = folder
         self._owner = owner
-        self._folder = folder
         self._stage = stage
         self._inputs = {_identity(path) for path in inputs}
         self._names: dict[str, None] = {}  # in the order of writing
-        self._find_earlier()
+        self._allowed: set[str] = set()
+        self._adopted: Record = {}
+        self._read_record()
 
     @property
     def replaces_earlier(self) -> bool:
         """Whether the folder holds results that a commit would replace or remove."""
-        return any(name not in self._owner.lasting for name in self._earlier)
+        return any(name not in self._owner.lasting for name in self._unchanged(self._record))
+
+    def allow(self, name: str) -> None:
+        """Let a result replace any file but an input, since the user gave its very name."""
+        self._allowed.add(name)
+
+    def is_unclaimed(self, name: str) -> bool:
+        """Whether there is a file of this name, which no command has recorded."""
+        is_recorded = name in self._record or name in self._of_others
+        return not is_recorded and os.path.isfile(self.folder / name)  # noqa: PTH113 (never raises)
+
+    def adopt(self, name: str) -> None:
+        """Count an unclaimed file as the command's own, since an earlier release wrote it."""
+        digest = digest_of(self.folder / name)
+        if digest is not None:
+            self._adopted[name] = [digest]
+            self._record[name] = [digest]
 
     def require_free(self, names: Iterable[str]) -> None:
         """Refuse names whose places are taken by other files. Call it before slow work."""
         for name in names:
-            target = self._folder / name
+            target = self.folder / name
             nearest = next(path for path in (target, *target.parents) if os.path.lexists(path))
             if nearest != target:
                 if not nearest.is_dir():
-                    raise InputError(f"Cannot write {target}: {nearest} is a file. Move it.")
+                    raise WriteError(f"Cannot write {target}: {nearest} is a file. Move it.")
             elif _identity(target) in self._inputs:
-                raise InputError(f"{target} is an input, and would be replaced; change output.")
-            elif _identity(target) not in self._own:
-                raise InputError(
+                raise WriteError(f"{target} is an input, and would be replaced; change output.")
+            elif name not in self._allowed and not self._unchanged(self._spellings(name)):
+                raise WriteError(
                     f"{target} would be replaced, but {self._owner.command} did not write it, or "
                     "it has been edited since; move it, or choose another output."
                 )
@@ -108,52 +89,111 @@ class Results:
         self._names[name] = None
         return self._stage / "new" / name
 
-    def commit(self) -> None:
-        """Put this run's results in place of the last run's. If that fails, those stay."""
-        self._find_earlier()  # the folder may have changed during a long run
-        self.require_free(self._names)
-        new = {name: [_digest(self._stage / "new" / name)] for name in self._names}
-        kept = {
-            name: digests
-            for name, digests in self._earlier.items()
-            if name not in new and self._stays(name)
-        }
-        both = {name: self._earlier.get(name, []) + digests for name, digests in new.items()}
-        self._write_record(self._earlier | both)  # for the next run, should this one be killed
-        self._swap([name for name in self._earlier if name not in kept])
-        self._write_record(kept | new)
+    def discard(self, name: str) -> None:
+        """Forget a result that could not be made after all."""
+        self._names.pop(name, None)
 
-    def _find_earlier(self) -> None:
-        """Find the files of earlier runs that are still as they were written."""
-        self._earlier: _Record = {}
-        for name, digests in self._owner.results_in(self._folder).items():
-            path = self._folder / name
-            with contextlib.suppress(OSError, ValueError):
-                if path.is_file() and not path.is_symlink():
-                    digest = _digest(path)
-                    if digest in digests or not digests:
-                        self._earlier[name] = [digest]
-        self._own = {_identity(self._folder / name) for name in self._earlier}
+    def explained(self, error: InputError) -> str:
+        """Return an error's message, with each file called by the name that it was to have."""
+        return str(error).replace(str(self._stage / "new"), str(self.folder))
+
+    def commit(self, *, always_records: bool = False) -> None:
+        """Put this run's results in place of the last run's. If that fails, those stay.
+
+        Args:
+            always_records: Whether to keep a record even if the user named every file.
+        """
+        is_recorded = self._owner.record_in(self.folder).exists()
+        try:
+            if self._allowed.issuperset(self._names) and not (always_records or is_recorded):
+                self.require_free(self._names)
+                self._swap([])
+            elif self._owner.accumulates:
+                with _locked(self._owner, self.folder, _COMMIT_WAIT):
+                    self._swap_and_record()
+            else:
+                self._swap_and_record()
+        except OSError as error:
+            raise failure_to_write(self.folder, error) from None
+
+    def _swap_and_record(self) -> None:
+        self._read_record()  # the folder may have changed during a long run
+        self.require_free(self._names)
+        new = {name: [str(digest_of(self._stage / "new" / name))] for name in self._names}
+        if self._owner.accumulates:
+            earlier = self._record
+            outdated = []
+        else:
+            earlier = self._unchanged(self._record)
+            outdated = [name for name in earlier if name in new or not self._stays(name)]
+        removed = set(outdated)
+        kept = {name: digests for name, digests in earlier.items() if name not in removed}
+        both = {name: earlier.get(name, []) + digests for name, digests in new.items()}
+        self._write_record(earlier | both)  # for the next run, should this one be killed
+        self._swap(outdated)
+        with contextlib.suppress(WriteError):  # the results are in place, and on record as it is
+            self._write_record(kept | new)
+
+    def _read_record(self) -> None:
+        self._record = self._adopted | self._owner.results_in(self.folder)
+        self._by_lowercase = {name.lower(): name for name in self._record}
+
+    @cached_property
+    def _of_others(self) -> set[str]:
+        return self._owner.results_of_others(self.folder)
+
+    def _spellings(self, name: str) -> list[str]:
+        """The recorded names of a file, on a file system that may ignore the case of letters."""
+        names = self._record.keys() & {name, self._by_lowercase.get(name.lower(), name)}
+        return [x for x in names if is_same_file(self.folder / x, self.folder / name)]
+
+    def _unchanged(self, names: Iterable[str]) -> Record:
+        """Find those of the recorded files that are still as they were written."""
+        unchanged = {}
+        for name in names:
+            digest = digest_of(self.folder / name)
+            if digest is not None and (digest in self._record[name] or not self._record[name]):
+                unchanged[name] = [digest]
+        return unchanged
 
     def _stays(self, name: str) -> bool:
-        return name in self._owner.lasting or _identity(self._folder / name) in self._inputs
+        return name in self._owner.lasting or _identity(self.folder / name) in self._inputs
 
-    def _write_record(self, record: _Record) -> None:
-        content = self._stage / "record"  # so that a killed run leaves nothing outside the stage
+    def _write_record(self, record: Record) -> None:
+        content = self._stage / "new" / self._owner.record_in(self.folder).name
         write_atomically(content, json.dumps(record).encode())
-        with_retries(lambda: content.replace(self._owner.record_in(self._folder)))
+        with_retries(lambda: content.replace(self._owner.record_in(self.folder)))
 
     def _swap(self, outdated: list[str]) -> None:
         """Move the old files out and the new ones in. What is written last is the first to go."""
-        for name in self._names.keys() & outdated:
-            shutil.copymode(self._folder / name, self._stage / "new" / name)
-        moves = [(self._folder / name, self._stage / "old" / name) for name in reversed(outdated)]
-        moves += [(self._stage / "new" / name, self._folder / name) for name in self._names]
+        replaced = [name for name in self._names if self._place(name).exists()]
+        for name in replaced:
+            shutil.copymode(self._place(name), self._stage / "new" / name)
+        if len(self._names) == 1 and replaced and not outdated:
+            self._replace_in_one_step(replaced[0])
+            return
+        leaving = reversed(dict.fromkeys([*outdated, *replaced]))
+        moves = [(self._place(name), self._stage / "old" / name) for name in leaving]
+        moves += [(self._stage / "new" / name, self._place(name)) for name in self._names]
         with contextlib.ExitStack() as undo:
             for source, target in moves:
-                undo.callback(_move_back, target, source)
-                _move(source, target)
+                if os.path.lexists(source):  # it is gone if its name is another's in other case
+                    undo.callback(_move_back, target, source)
+                    _move(source, target)
             undo.pop_all()
+
+    def _replace_in_one_step(self, name: str) -> None:
+        """Replace a lone file so that not even a kill finds its place empty."""
+        new = self._stage / "new" / name
+        try:
+            new.replace(self._place(name))
+        except OSError:  # it is on another disk, or held open
+            write_atomically(self._place(name), new.read_bytes())
+
+    def _place(self, name: str) -> Path:
+        """Where a result belongs. A link that the user named is followed."""
+        path = self.folder / name
+        return path.resolve() if name in self._allowed else path
 
 
 @contextlib.contextmanager
@@ -162,29 +202,81 @@ def staged(owner: Owner, folder: Path, inputs: Iterable[Path]) -> Iterator[Resul
 
     Args:
         owner: The command.
-        folder: Where the results belong. One run at a time may write there.
+        folder: Where the results belong. Unless they accumulate, one run at a time may write there.
         inputs: The files that the run reads, which are never replaced or removed.
     """
-    require_writable(owner.record_in(folder))
-    stage = folder / f".{owner.command}.partial"
-    with _locked(folder / f".{owner.command}.lock"):
-        shutil.rmtree(stage, ignore_errors=True)  # a killed run leaves it
+    _require_writable_folder(owner, folder)
+    clear_abandoned(folder)
+    with _stage_in(owner, folder) as stage:
+        results = Results(owner, folder, stage, inputs)
         try:
-            yield Results(owner, folder, stage, inputs)
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+            yield results
+        except InputError as error:
+            error.args = (results.explained(error),)
+            raise
+
+
+def require_no_input(output: Path, inputs: Collection[Path], key: str = "output") -> None:
+    """Refuse an output that would replace one of the files that it is made from."""
+    if any(is_same_file(output, path) for path in inputs):
+        raise InputError(f"{key} would replace {output}, which it is made from; choose another.")
+
+
+def require_named_file(output: Path, inputs: Collection[Path], key: str = "output") -> Path:
+    """Check a lone file that the user named, which needs no stage, and tidy its folder."""
+    require_writable(output)
+    require_no_input(output, inputs, key)
+    clear_abandoned(output.resolve().parent)
+    return output
+
+
+def say(text: str) -> None:
+    """Print a text, even if it names a file in letters that the terminal lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, errors="replace").decode(encoding))
+
+
+def _require_writable_folder(owner: Owner, folder: Path) -> None:
+    record = owner.record_in(folder)
+    try:
+        require_writable(record)
+    except WriteError as error:
+        if record.exists():
+            raise
+        raise WriteError(str(error).replace(str(record), f"into {folder}")) from None
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Hold a lock that ends with the process, however it ends."""
+def _stage_in(owner: Owner, folder: Path) -> Iterator[Path]:
+    """Make the hidden folder of a run, and remove it afterward."""
+    with contextlib.ExitStack() as held:
+        if owner.accumulates:
+            stage = partial_in(folder)
+        else:
+            stage = folder / f".{owner.command}.partial"
+            held.enter_context(_locked(owner, folder, seconds=0))
+            shutil.rmtree(stage, ignore_errors=True)  # a killed run leaves it
+        held.callback(shutil.rmtree, stage, ignore_errors=True)
+        try:
+            stage.mkdir(exist_ok=True)
+            held.enter_context(in_use(stage))
+            (stage / "new").mkdir(exist_ok=True)
+        except OSError as error:
+            raise failure_to_write(folder, error) from None
+        yield stage
+
+
+@contextlib.contextmanager
+def _locked(owner: Owner, folder: Path, seconds: float) -> Iterator[None]:
+    """Hold a lock that ends with the process, however it ends. Wait so many seconds for it."""
+    lock = FileLock(folder / f".{owner.command}.lock", timeout=seconds, mode=_FOR_ALL_USERS)
     with contextlib.ExitStack() as held:
         try:
             with contextlib.suppress(NotImplementedError):  # some network drives have no locks
-                held.enter_context(FileLock(path, timeout=0, mode=_FOR_ALL_USERS))
+                held.enter_context(lock)
         except Timeout:
             raise InputError(
-                f"Another run is writing to {path.parent}; wait for it, or choose another output."
+                f"Another run is writing to {folder}; wait for it, or choose another output."
             ) from None
         yield
 
@@ -199,11 +291,6 @@ def _move_back(target: Path, source: Path) -> None:
         _move(target, source)
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _identity(path: Path) -> _Identity:
     """What all paths to one file share, through links and in any case of their letters."""
     with contextlib.suppress(OSError):
@@ -211,11 +298,3 @@ def _identity(path: Path) -> _Identity:
         if status.st_ino:  # some network drives number no files
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
-
-
-def _is_relative(name: str) -> bool:
-    return not Path(name).anchor and ".." not in Path(name).parts
-
-
-def _leads_into(folder: Path, name: str) -> bool:
-    return "\0" not in name and folder.resolve() in (folder / name).resolve().parents

@@ -4,20 +4,30 @@ The commands that retouch files share the rules here: how a result is named, whi
 not replace, and how the user learns of anything that its format cannot keep.
 """
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+import contextlib
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from texmgrf.images.folders import files_in, is_folder
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results, require_named_file, say, staged
+from texmgrf.images.folders import is_folder, mask_for
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import format_of, losses, require_format
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path, is_same_file, require_writable
+from texmgrf.support.files import WriteError, as_path, fitting_name, is_same_file
 from texmgrf.support.progress import counted, log, progress_bar
+
+INPAINT = Owner("inpaint", accumulates=True, reworks=True)
+DENOISE = Owner("denoise", accumulates=True, reworks=True)
+# A result's mean distance from its source, in deviations of that. An unrelated image has 1.1.
+_MOST_RETOUCHING = 0.7
+_COMPARED_SIDE = 512  # about so many rows and columns are compared
 
 
 class Retouched(NamedTuple):
@@ -39,10 +49,13 @@ class Retouched(NamedTuple):
 Retouch = Callable[[Retouched], Path]  # writes the result, and returns its path
 
 
-def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] = ()) -> None:
+def retouch(
+    owner: Owner, image: str, output: str, change: Retouch, inputs: Collection[Path] = ()
+) -> None:
     """Apply a change to a file or to each in a folder, and write the results.
 
     Args:
+        owner: The command.
         image: A file, or a folder. Of a folder, a file that is refused is reported and skipped.
         output: A file, or a folder in which the files keep their names.
         change: Makes and writes the result of one file.
@@ -51,12 +64,21 @@ def retouch(image: str, output: str, change: Retouch, inputs: Collection[Path] =
     """
     target = as_path(output)
     if is_folder(image):
-        _retouch_folder(image, target, change, inputs)
+        _retouch_folder(owner, image, target, change, inputs)
         return
     source = as_path(image)
+    picture = read_picture(source)
     into_folder = target.is_dir() or output.endswith(("/", "\\"))
-    written = _Retoucher(change, inputs, target, into_folder).write(source.name, source)
-    print(f"Wrote {written}")
+    path = writable_name(target / source.name, picture) if into_folder else target
+    _check(picture, source, path, with_masks(inputs, [source.name]))
+    if into_folder and not is_same_file(source, path):
+        with staged(owner, target, [source]) as results:
+            adopt_if_retouched(results, path.name, source)
+            change(Retouched(source.name, source, picture, results.path(path.name)))
+            results.commit()
+    else:
+        change(Retouched(source.name, source, picture, require_named_file(path, inputs=())))
+    say(f"Wrote {path}")
 
 
 def check_output(picture: Picture, source: Path, output: Path) -> None:
@@ -73,10 +95,23 @@ def check_output(picture: Picture, source: Path, output: Path) -> None:
     log.warning("%s, as %s, will not keep the input's %s.", output, file_format, lost)
 
 
-def require_no_input(output: Path, inputs: Collection[Path], key: str = "output") -> None:
-    """Refuse an output that would replace one of the files that it is made from."""
-    if any(is_same_file(output, path) for path in inputs):
-        raise InputError(f"{key} would replace {output}, which it is made from; choose another.")
+def adopt_if_retouched(results: Results, name: str, source: Path) -> None:
+    """Recognize the result of a release that kept no record, by its likeness to its source."""
+    if not results.is_unclaimed(name):
+        return
+    with contextlib.suppress(InputError):
+        found = read_picture(results.folder / name).samples
+        original = read_picture(source).samples
+        if found.shape == original.shape and _is_close(found, original):
+            results.adopt(name)
+
+
+def _is_close(found: NDArray[Any], original: NDArray[Any]) -> bool:
+    step = max(min(original.shape[:2]) // _COMPARED_SIDE, 1)
+    before = np.nan_to_num(original[::step, ::step].astype(np.float32))
+    after = np.nan_to_num(found[::step, ::step].astype(np.float32))
+    deviation = before.std(axis=(0, 1)).mean()
+    return bool(np.abs(after - before).mean() <= _MOST_RETOUCHING * deviation)
 
 
 def writable_name(path: Path, picture: Picture, taken: Collection[Path] = ()) -> Path:
@@ -87,84 +122,113 @@ def writable_name(path: Path, picture: Picture, taken: Collection[Path] = ()) ->
     if format_of(path):
         return path
     suffix = ".png" if picture.samples.dtype in (np.uint8, np.uint16) else ".tif"
-    renamed = path.with_suffix(suffix)
-    return path.with_name(path.name + suffix) if renamed in taken else renamed
+    renamed = path.with_name(fitting_name(path.stem, suffix))
+    return path.with_name(fitting_name(path.name, suffix)) if renamed in taken else renamed
+
+
+def with_masks(inputs: Collection[Path], names: Iterable[str]) -> list[Path]:
+    """Return the inputs and, of a folder among them, the masks of the images of these names."""
+    folders = list(filter(is_folder, inputs))
+    masks = (mask_for(name, folder) for name in names for folder in folders)
+    return [*inputs, *filter(None, masks)]
+
+
+def _check(picture: Picture, source: Path, output: Path, inputs: Collection[Path]) -> None:
+    """Refuse an output that is another input, that lies among the masks, or that cannot be."""
+    is_input = any(is_same_file(output, x) or is_same_file(output.parent, x) for x in inputs)
+    if is_input and not is_same_file(source, output):
+        raise InputError(f"output {output} would replace an input; choose another.")
+    check_output(picture, source, output)
+    if picture.spare:
+        log.info("Only the colors are changed, not %s.", ", ".join(picture.spare))
 
 
 @dataclass
-class _Retoucher:
-    """Reads, changes and writes the files of one command.
+class _FolderRun:
+    """Reads, changes and writes the files of a folder.
 
     Attributes:
         change: As in `retouch`.
         inputs: As in `retouch`.
-        target: The file to write or, if `into_folder`, the folder to write into.
-        into_folder: Whether each result is named after its source.
-        sources: The resolved paths of a folder's images. Only its own result may replace one.
-        taken: The paths that the results of a folder's images have, or will have.
+        results: Where the files are written.
+        sources: The resolved paths of the folder's images.
+        taken: The paths that their results have, or will have.
     """
 
     change: Retouch
     inputs: Collection[Path]
-    target: Path
-    into_folder: bool
-    sources: set[Path] = field(default_factory=set)
-    taken: set[Path] = field(default_factory=set)
+    results: Results
+    sources: set[Path]
+    taken: set[Path]
 
-    def write(self, name: str, source: Path) -> Path:
-        """Retouch one file, and return the path of the result."""
+    def require_free(self, files: Mapping[str, Path]) -> None:
+        """Refuse the run before its work, if another file has the name of a result."""
+        for name, source in files.items():
+            output = self.results.folder / name
+            if format_of(output) and output.resolve() not in self.sources:
+                adopt_if_retouched(self.results, name, source)
+                self.results.require_free([name])
+
+    def write(self, name: str, source: Path) -> None:
+        """Retouch one file."""
         picture = read_picture(source)
-        if self.into_folder:
-            output = writable_name(self.target / name, picture, self.taken)
-        else:
-            output = self.target
-        if self._is_input(output) and not is_same_file(source, output):
-            raise InputError(f"output {output} would replace an input; choose another.")
-        check_output(picture, source, output)
-        if picture.spare:
-            log.info("Only the colors are changed, not %s.", ", ".join(picture.spare))
-        written = self.change(Retouched(name, source, picture, output))
-        self.taken.add(written)
-        return written
-
-    def _is_input(self, output: Path) -> bool:
+        output = writable_name(self.results.folder / name, picture, self.taken)
         if output.resolve() in self.sources:
-            return True
-        return any(
-            is_same_file(output, path) or is_same_file(output.parent, path) for path in self.inputs
-        )
+            raise InputError(f"output {output} would replace an input; choose another.")
+        _check(picture, source, output, self.inputs)
+        result = output.relative_to(self.results.folder).as_posix()
+        adopt_if_retouched(self.results, result, source)
+        try:
+            self.change(Retouched(name, source, picture, self.results.path(result)))
+        except InputError:
+            self.results.discard(result)
+            raise
+        self.taken.add(output)
 
 
-def _retouch_folder(folder: str, target: Path, change: Retouch, inputs: Collection[Path]) -> None:
+def _retouch_folder(
+    owner: Owner, folder: str, target: Path, change: Retouch, inputs: Collection[Path]
+) -> None:
     if format_of(target) and not target.is_dir():
         target = target.with_suffix("")  # it is named like a file, as the default output is
-    files = _images_in(folder, target, inputs)
+    files = _images_in(owner, folder, target, inputs)
     sources = {path.resolve() for path in files.values()}
-    require_writable(target / "image")
     taken = {target / name for name in files}
-    retoucher = _Retoucher(change, inputs, target, into_folder=True, sources=sources, taken=taken)
+    with staged(owner, target, [*sources, *with_masks(inputs, files)]) as results:
+        run = _FolderRun(change, inputs, results, sources, taken)
+        run.require_free(files)
+        problems = _write_each(run, files)
+        for problem in problems:
+            log.warning("%s", problem)
+        if len(problems) == len(files):
+            raise InputError(f"No image of {folder} could be done.")
+        results.commit()
+    say(f"Wrote {len(files) - len(problems)} of {len(files)} images to {target}")
 
+
+def _write_each(run: _FolderRun, files: Mapping[str, Path]) -> list[str]:
+    """Retouch the files, and say of each that is skipped why it is."""
     problems = []
     with progress_bar(True, "images", len(files)) as bar:
         for name, source in counted(files.items(), bar):
             try:
-                retoucher.write(name, source)
+                run.write(name, source)
+            except WriteError:
+                raise
             except InputError as error:
-                problems.append(f"Skipped {name}. {error}")
-    for problem in problems:
-        log.warning("%s", problem)
-    if len(problems) == len(files):
-        raise InputError(f"No image of {folder} could be done.")
-    print(f"Wrote {len(files) - len(problems)} of {len(files)} images to {target}")
+                problems.append(f"Skipped {name}. {run.results.explained(error)}")
+    return problems
 
 
-def _images_in(folder: str, target: Path, inputs: Collection[Path]) -> dict[str, Path]:
+def _images_in(
+    owner: Owner, folder: str, target: Path, inputs: Collection[Path]
+) -> dict[str, Path]:
     """Find a folder's files by their relative names, without earlier results and other inputs."""
     root = as_path(folder)
     other_inputs = {path.resolve() for path in inputs} - {root.resolve()}
     holds_own_masks = any(is_same_file(root, path) for path in inputs)
     images = {}
-    for name, path in files_in(folder, target).items():
+    for name, path in owner.inputs_in(folder, target).items():
         resolved = path.resolve()
         subfolders = resolved.parents[: name.count("/")]
         is_other_input = not other_inputs.isdisjoint([resolved, *subfolders])

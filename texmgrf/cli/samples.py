@@ -1,6 +1,7 @@
 """`texmgrf samples` writes files to try each command on, from embedded and drawn textures."""
 
 import io
+import os
 
 import numpy as np
 import torch
@@ -11,7 +12,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from texmgrf import load_texture, write_image
+from texmgrf.cli.results import say
 from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.partials import clear_abandoned
 from texmgrf.support.randomness import Random
 
 _PHOTO_SIDE = 256
@@ -44,12 +47,14 @@ def run(config: DictConfig) -> None:
         **_inspection_samples(),
         **_classification_samples(),
     }
+    for subfolder in {(folder / name).parent for name in samples}:
+        clear_abandoned(subfolder)
     for name, image in samples.items():
-        if not (folder / name).exists():  # it may be the user's own
+        if not os.path.lexists(folder / name):  # it may be the user's own
             write_image(image.clamp(0, 1), folder / name)
-    if not (folder / "slice.png").exists():
+    if not os.path.lexists(folder / "slice.png"):
         write_atomically(folder / "slice.png", _slice_file(Random(config.seed)))
-    print(f"The samples are in {folder}")
+    say(f"The samples are in {folder}")
 
 
 def _photo_samples() -> dict[str, Tensor]:

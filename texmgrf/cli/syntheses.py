@@ -2,16 +2,19 @@
 
 import contextlib
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import torch
+from omegaconf import DictConfig
 from torch import Tensor
 
-from texmgrf.cli.retouching import require_no_input
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results, require_no_input, say, staged
+from texmgrf.cli.values import task_overrides, texture_places
 from texmgrf.images.materials import GUIDE, OWN_ALPHA
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.palette import Palette
@@ -21,11 +24,14 @@ from texmgrf.images.writing import as_picture, format_of, require_format, write_
 from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.parts.photo import Photo
+from texmgrf.recipes.named import given_keys
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import InputError, whole_number
+from texmgrf.support.files import fitting_name
 from texmgrf.support.progress import log
 from texmgrf.tasks.variants import MOST_VARIANTS
 
+SYNTHESIZE = Owner("synthesize", accumulates=True)
 _HIGHLIGHT = 1.25  # a synthesis overshoots white by less, so a brighter value is a real highlight
 _DEEP_SUFFIXES = (".tif", ".tiff", ".exr")
 
@@ -35,7 +41,54 @@ def numbered(output: Path, count: int | None) -> list[Path]:
     if count is None:
         return [output]
     numbers = range(whole_number("count", count, 1, MOST_VARIANTS))
-    return [output.with_name(f"{output.stem}_{number}{output.suffix}") for number in numbers]
+    return [_beside(output, f"_{number}{output.suffix}") for number in numbers]
+
+
+def _beside(output: Path, ending: str) -> Path:
+    return output.with_name(fitting_name(output.stem, ending))
+
+
+@contextlib.contextmanager
+def staged_syntheses(
+    config: DictConfig,
+    output: Path,
+    paths: Sequence[Path],
+    size: tuple[int, ...],
+    inputs: Collection[Path],
+) -> Iterator[Results]:
+    """Check the `paths` that are named after `output`, and put them in place after the block."""
+    folder = output.parent
+    with staged(SYNTHESIZE, folder, inputs) as results:
+        is_typed = "output" in given_keys(task_overrides())
+        if is_typed or output.name not in SYNTHESIZE.results_of_others(folder):
+            results.allow(output.name)
+        if _is_unrecorded_set(results, paths, size):
+            for path in paths:
+                results.adopt(path.name)
+        results.require_free(path.name for path in paths)
+        yield results
+        # Without a record, the next run would learn from a result that lies among its sources.
+        around = {folder.resolve(), *folder.resolve().parents}
+        is_among_sources = any(place.resolve() in around for place in texture_places(config))
+        results.commit(always_records=is_among_sources)
+    for path in paths:
+        say(f"Wrote {path}")
+
+
+def _is_unrecorded_set(results: Results, paths: Sequence[Path], size: tuple[int, ...]) -> bool:
+    """Whether several files are all there, at this size, as a release without records left them."""
+    if len(paths) < 2 or not all(results.is_unclaimed(path.name) for path in paths):
+        return False
+    try:
+        return all(_has_size(path, size) for path in paths)
+    except (OSError, ValueError, EOFError):
+        return False
+
+
+def _has_size(path: Path, size: tuple[int, ...]) -> bool:
+    if path.suffix.lower() == ".npy":
+        return bool(np.load(path, mmap_mode="r").shape[: len(size)] == size)
+    return bool(read_picture(path, page=0).samples.shape[:2] == size[-2:])
 
 
 def require_image_format(path: Path, size: Size, bits: int) -> None:
@@ -71,7 +124,8 @@ class SynthesisFiles:
         cls, model: TextureModel, output: Path, bits: int | None, sources: Sequence[Path]
     ) -> Self:
         """Plan the files. `bits` is the depth that the user asked for, if any."""
-        depths = _bit_depths(model, output, bits)
+        source = sources[0] if sources else None
+        depths = _bit_depths(model, output, bits, sources)
         photo = model.find(Photo)
         maps = zip(photo.names, photo.maps, strict=True) if photo else ()
         with_alpha = {name for name, planes in maps if len(planes) in (2, 4)}
@@ -84,7 +138,7 @@ class SynthesisFiles:
         }
         is_indexed = depths["image"] == 8 and format_of(output) != "EXR"
         palette = model.source_palette() if is_indexed else None
-        return cls(paths, depths, with_alpha, palette, sources[0] if sources else None)
+        return cls(paths, depths, with_alpha, palette, source)
 
     def check(self, size: Size, inputs: Collection[Path]) -> None:
         """Refuse a file that would replace an input, or whose format cannot hold its image."""
@@ -93,9 +147,11 @@ class SynthesisFiles:
             blank = _blank(size, self.depths[name], path, name in self.with_alpha)
             require_format(path, replace(blank, palette=self.palette if name == "image" else None))
 
-    def write(self, material: Mapping[str, Tensor]) -> list[Path]:
-        """Write the image and its maps, and return their paths."""
+    def write(self, material: Mapping[str, Tensor], results: Results) -> None:
+        """Write those of the image and its maps that the material holds."""
         for name, path in self.paths.items():
+            if name not in material:
+                continue
             planes = material[name]
             if name == "image" and OWN_ALPHA in material:
                 planes = torch.cat([planes, material[OWN_ALPHA]])
@@ -106,8 +162,7 @@ class SynthesisFiles:
                 picture = replace(picture, metadata=self._metadata(picture), palette=self.palette)
             else:  # its fourth channel is data, which the others must not be multiplied by
                 picture = replace(picture, is_premultiplied=format_of(path) == "EXR")
-            write_picture(picture, path)
-        return list(self.paths.values())
+            write_picture(picture, results.path(path.name))
 
     def _metadata(self, picture: Picture) -> Metadata:
         """The source's color profile, gamma and resolution. A new image has no author or date."""
@@ -122,12 +177,14 @@ class SynthesisFiles:
         return Metadata(profile, source.metadata.resolution, kind="PNG", native=gamma)
 
 
-def _bit_depths(model: TextureModel, output: Path, requested: int | None) -> dict[str, int]:
+def _bit_depths(
+    model: TextureModel, output: Path, requested: int | None, sources: Sequence[Path]
+) -> dict[str, int]:
     """Choose the bits a sample for the "image" and each map: by default, those of its source."""
     if model.can(MapSynthesizer):
         depths = model.able_to(MapSynthesizer, "synthesize").depths()
     else:
-        depths = {"image": 8}
+        depths = {"image": _depth_of(sources) if _holds_16_bits(output) else 8}
     if format_of(output) == "EXR":  # half floats would round 16-bit integers
         return dict.fromkeys(depths, requested or 32)
     if requested:
@@ -135,6 +192,19 @@ def _bit_depths(model: TextureModel, output: Path, requested: int | None) -> dic
     elif requested is None and depths["image"] == 32 and output.suffix.lower() == ".png":
         depths["image"] = 16  # PNG holds no floats, such as those of an evenly lit source
     return depths
+
+
+def _holds_16_bits(output: Path) -> bool:
+    return output.suffix.lower() in (".png", *_DEEP_SUFFIXES)
+
+
+def _depth_of(sources: Sequence[Path]) -> int:
+    """Return the bits a sample of the first of the files that can be read, or else 8."""
+    for path in sources:
+        with contextlib.suppress(InputError):
+            dtype = read_picture(path, page=0).samples.dtype
+            return 32 if dtype.kind == "f" else min(8 * dtype.itemsize, 16)
+    return 8
 
 
 def _path_for(name: str, bits: int, output: Path, has_alpha: bool) -> Path:
@@ -146,4 +216,4 @@ def _path_for(name: str, bits: int, output: Path, has_alpha: bool) -> Path:
     else:
         suffix = ".tif" if bits == 32 else ".png"
     safe_name = re.sub(r"[^\w.-]", "_", name)  # it may come from a file, and must name no folder
-    return output.with_name(f"{output.stem}_{safe_name}{suffix}")
+    return _beside(output, f"_{safe_name}{suffix}")

@@ -5,10 +5,17 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from texmgrf.cli.labels import synthesize as for_labels
-from texmgrf.cli.retouching import require_no_input
-from texmgrf.cli.syntheses import SynthesisFiles, numbered, require_image_format
+from texmgrf.cli.results import require_no_input
+from texmgrf.cli.syntheses import (
+    SYNTHESIZE,
+    SynthesisFiles,
+    numbered,
+    require_image_format,
+    staged_syntheses,
+)
 from texmgrf.cli.values import (
     cutout_of,
+    files_at,
     files_of,
     map_files,
     optional_text,
@@ -17,6 +24,7 @@ from texmgrf.cli.values import (
     size_of,
     task_overrides,
     texture_of,
+    texture_places,
     wraps_of,
 )
 from texmgrf.images.labels.slices import PLANES
@@ -47,10 +55,11 @@ def run(config: DictConfig) -> None:
     else:
         maker = _load(config)
         makes_labels = maker.can(LabelSynthesizer)
-    if makes_labels:
-        for_labels.run(config, maker)
-    else:
-        _run_for_tones(config, maker)
+    with SYNTHESIZE.ignoring_results_in(texture_places(config)):
+        if makes_labels:
+            for_labels.run(config, maker)
+        else:
+            _run_for_tones(config, maker)
 
 
 def _run_for_tones(config: DictConfig, maker: TextureModel | PartRecipe) -> None:
@@ -68,8 +77,9 @@ def _run_for_tones(config: DictConfig, maker: TextureModel | PartRecipe) -> None
         size = DEFAULT_SIZE if guide is None else as_size((guide.shape[1], guide.shape[2]))
 
     # The outputs are checked before the fit, and again once the model tells its maps and depths.
-    outputs = numbered(as_path(str(config.output)), config.count)
-    sources = files_of(config.texture)
+    named = as_path(str(config.output))
+    outputs = numbered(named, config.count)
+    sources = files_at(texture_places(config))
     inputs = [*sources, *files_of(config.model, config.guide, config.marks, config.exclude)]
     inputs += map_files(config.maps).values()
     for output in outputs:
@@ -80,10 +90,11 @@ def _run_for_tones(config: DictConfig, maker: TextureModel | PartRecipe) -> None
     for files in variants:
         files.check(size, inputs)
 
-    made = each_variant(model, len(outputs), size, tileable, config.seed, guide, progress=True)
-    for files, material in zip(variants, made, strict=True):
-        for path in files.write(material):
-            print(f"Wrote {path}")
+    paths = [path for files in variants for path in files.paths.values()]
+    with staged_syntheses(config, named, paths, size, inputs) as results:
+        made = each_variant(model, len(outputs), size, tileable, config.seed, guide, progress=True)
+        for files, material in zip(variants, made, strict=True):
+            files.write(material, results)
 
 
 def _load(config: DictConfig) -> TextureModel:

@@ -1,5 +1,6 @@
 """Write the commands' tables as CSV files that a spreadsheet shows unchanged."""
 
+import contextlib
 import csv
 import io
 import re
@@ -17,6 +18,14 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
     csv.writer(text).writerows([_protected(cell) for cell in row] for row in rows)
     write_atomically(path, text.getvalue().encode("utf-8-sig", errors="replace"))
+
+
+def has_header(path: Path, first_columns: Sequence[str]) -> bool:
+    """Whether a file is a table that `write_table` began with these columns."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = (",".join(first_columns) + ",").encode("utf-8-sig")
+        return file.read(len(start)) == start
+    return False
 
 
 def _protected(cell: object) -> object:

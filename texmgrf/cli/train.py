@@ -3,22 +3,24 @@
 import math
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import torch
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 from torch import Tensor
 
 from texmgrf.cli import runs
 from texmgrf.cli.labels import train as for_labels
+from texmgrf.cli.results import Results
+from texmgrf.cli.syntheses import SynthesisFiles
 from texmgrf.cli.values import (
+    files_at,
     map_files,
     optional_text,
     paths_of,
     refuse_keys_of_labels,
     size_of,
     task_overrides,
+    texture_places,
     wraps_of,
 )
 from texmgrf.images.convert import as_example
@@ -27,7 +29,6 @@ from texmgrf.images.folders import is_folder
 from texmgrf.images.labels.slices import PLANES
 from texmgrf.images.materials import as_maps
 from texmgrf.images.textures import find_texture, is_known, label
-from texmgrf.images.writing import as_picture, write_picture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import LabelSynthesizer, Synthesizer
@@ -41,7 +42,7 @@ from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
 from texmgrf.sampling.coloring import Size
 from texmgrf.support.errors import real_number, usable_device, whole_number
-from texmgrf.support.files import as_path, require_writable, write_atomically
+from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn, save
 from texmgrf.tasks.synthesis import synthesis_stages, synthesize
@@ -50,14 +51,15 @@ _MOST_HELD_OUT_SHARE = 0.5
 _LEAST_HELD_OUT_ROWS = 48  # the score's coarsest octave still holds a patch
 _LEAST_SCORED_SIDE = 64  # in place of a smaller synthesis, one of the default size is scored
 _TILE_SIZE = (192, 192)  # for the report, which shows it two by two
-_OUTPUTS = ("model.safetensors", "synthesis.png", "metrics.json", "report.html")
+_SYNTHESIS = "synthesis.png"
+_OUTPUTS = (runs.MODEL, _SYNTHESIS, runs.METRICS, runs.REPORT)
 
 
 @dataclass(frozen=True)
 class _Job:
-    """The folder that a run writes into, and the checked values of the keys of its synthesis."""
+    """Where a run writes, and the checked values of the keys of its synthesis."""
 
-    folder: Path
+    results: Results
     size: Size
     tileable: bool | str
     seed: int
@@ -93,14 +95,17 @@ def run(config: DictConfig) -> float:
 
     Of a model that cannot synthesize, only the model file is written, and the score is NaN.
     """
-    output_dir = HydraConfig.get().runtime.output_dir
-    folder = require_writable(Path(output_dir, "model.safetensors")).parent
-    recipe = build_recipe(config, task_overrides())
-    if recipe.offers(LabelSynthesizer):
-        return for_labels.run(config, recipe, folder)
+    with runs.staged_run(config) as results:
+        recipe = build_recipe(config, task_overrides())
+        if recipe.offers(LabelSynthesizer):
+            return for_labels.run(config, recipe, results)
+        return _run_for_tones(config, recipe, results)
+
+
+def _run_for_tones(config: DictConfig, recipe: PartRecipe, results: Results) -> float:
     refuse_keys_of_labels(config, PLANES)
     job = _Job(
-        folder,
+        results,
         size=size_of(config.size),
         tileable=wraps_of(config.tileable),
         seed=whole_number("seed", config.seed, 0),
@@ -108,20 +113,21 @@ def run(config: DictConfig) -> float:
     folder_examples = _folder_examples(config)
     source = _source(config, recipe, folder_examples)
     maps = _training_maps(config, source)
-    history = runs.begin_history(config, folder, _OUTPUTS)
+    outputs = _OUTPUTS if recipe.offers(Synthesizer) else [runs.MODEL]
+    history = runs.begin_history(config, results, outputs)
 
     began = time.perf_counter()
     examples = folder_examples or source.training_examples()
     model = learn(examples, recipe, job.seed, history, progress=True, maps=maps, advises=True)
-    save(model, folder / "model.safetensors")
+    save(model, results.path(runs.MODEL))
     if not recipe.offers(Synthesizer):
-        print(f"Wrote model.safetensors to {folder}")
+        runs.finish(results, outputs)
         return math.nan
     fit_seconds = time.perf_counter() - began
 
     score = _evaluate(config, job, source, model, history, fit_seconds)
+    runs.finish(results, outputs)
     history.discard_checkpoint()
-    print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")
     return score
 
 
@@ -186,7 +192,9 @@ def _evaluate(
     began = time.perf_counter()
     stages = synthesis_stages(model, job.size, job.tileable, job.seed, SHOWN_SIDE)
     synthesis = stages[-1].image
-    write_picture(as_picture(synthesis), job.folder / "synthesis.png")
+    sources = files_at(texture_places(config))
+    files = SynthesisFiles.of(model, job.results.folder / _SYNTHESIS, None, sources)
+    files.write({"image": synthesis}, job.results)
     synthesis_seconds = time.perf_counter() - began
 
     texture = label(str(config.texture))
@@ -202,10 +210,10 @@ def _evaluate(
         "fit_seconds": fit_seconds,
         "synthesis_seconds": synthesis_seconds,
     }
-    runs.write_metrics(job.folder, metrics)
+    runs.write_metrics(job.results, metrics)
 
     log.info("Writing the report.")
-    results = Run(
+    shown = Run(
         title=f"texmgrf: {texture}",
         command=runs.typed_command("train"),
         source=source.image_for(model),
@@ -216,7 +224,7 @@ def _evaluate(
         history=history,
         metrics=metrics,
     )
-    write_atomically(job.folder / "report.html", training_report(results).encode(errors="replace"))
+    write_atomically(job.results.path(runs.REPORT), training_report(shown).encode(errors="replace"))
     return scores["score"]
 
 

@@ -1,7 +1,7 @@
 """Read the settings that several commands share, in the forms in which people type them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import cast
 
@@ -59,11 +59,27 @@ def _path_or_texture(name: str) -> str | Tensor:
     return name if is_path else find_texture(name)[0]
 
 
-def files_of(*values: object) -> list[Path]:
-    """List the files that some keys name, each with a path or a list of paths, or unset."""
+def places_of(*values: object) -> list[Path]:
+    """List the files and folders that some keys name, each with a path or a list, or unset."""
     names = [paths_of(value) for value in values if value]
     places = [place for paths in names for place in ([paths] if isinstance(paths, str) else paths)]
-    return [path for x in places if as_path(x).exists() for path in files_in(x).values()]
+    return [path for path in map(as_path, places) if path.exists()]
+
+
+def texture_places(config: DictConfig) -> list[Path]:
+    """List the files and folders to learn from. A known texture comes before a folder."""
+    places = places_of(config.texture, config.xy, config.xz, config.yz)
+    return [place for place in places if place.is_file() or not is_known(str(place))]
+
+
+def files_of(*values: object) -> list[Path]:
+    """Do as `places_of`, with each folder's files in its place."""
+    return files_at(places_of(*values))
+
+
+def files_at(places: Iterable[Path]) -> list[Path]:
+    """List some files, and those of some folders."""
+    return [path for place in places for path in files_in(place).values()]
 
 
 def typed_sides(value: object) -> list[int]:

@@ -1,7 +1,9 @@
 """Listing the images of a folder, and finding the mask that goes with each."""
 
+import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -20,6 +22,17 @@ _LITTER = {
     "$recycle.bin",
     "icon\r",
 }
+_ignored: ContextVar[frozenset[Path]] = ContextVar("ignored", default=frozenset())
+
+
+@contextlib.contextmanager
+def ignoring(paths: Iterable[Path]) -> Iterator[None]:
+    """Within the block, `files_in` finds these files in no folder. They can still be named."""
+    token = _ignored.set(_ignored.get() | {path.resolve() for path in paths})
+    try:
+        yield
+    finally:
+        _ignored.reset(token)
 
 
 def files_in(place: PathLike, leaving_out: Path | None = None) -> dict[str, Path]:
@@ -46,7 +59,7 @@ def files_in(place: PathLike, leaving_out: Path | None = None) -> dict[str, Path
     found = {
         path.relative_to(root).as_posix(): path
         for path in _visible_files(root, ancestors=frozenset())
-        if output not in path.resolve().parents
+        if output not in path.resolve().parents and path.resolve() not in _ignored.get()
     }
     if not found:
         raise InputError(f"The folder {place} holds no files. Check the path.")

@@ -23,7 +23,7 @@ from texmgrf.recognition.examples import (
     shared_quantizer,
     with_standard_light,
 )
-from texmgrf.recognition.patterns import PatternModel
+from texmgrf.recognition.patterns import PatternModel, require_patterns
 from texmgrf.recognition.segmentation import potts_labels
 from texmgrf.recognition.textons import TextonModel
 from texmgrf.support.errors import InputError, instance, one_of, real_number, whole_number
@@ -145,8 +145,10 @@ class Classifier(Stored):
             with progress_bar(progress, "learning", len(classes)) as bar:
                 if recipe != "classification":
                     log.warning("The recipe has no effect, as method=%s learns no field.", method)
+                require = require_patterns if method == "patterns" else None
                 groups = (
-                    read_class(name, given, device) for name, given in counted(classes.items(), bar)
+                    read_class(name, given, device, require)
+                    for name, given in counted(classes.items(), bar)
                 )
                 model = _HISTOGRAM_MODELS[method].of(groups, Random(seed))
                 return HistogramClassifier(list(classes), model)

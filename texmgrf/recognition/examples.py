@@ -1,6 +1,6 @@
 """Reading the images of a classifier's classes, and making them comparable with each other."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import cast
 
 import torch
@@ -16,6 +16,7 @@ from texmgrf.images.quantizers import Quantizer
 from texmgrf.images.smoothing import blurred
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.support.errors import InputError, instance
+from texmgrf.support.progress import log
 
 ClassImages = ImageLike | Sequence[ImageLike] | Dataset  # what a user may give for one class
 MaskedImage = tuple[Tensor, Tensor]  # a (C, H, W) image, and its (H, W) usable pixels
@@ -27,9 +28,15 @@ _STANDARD_CONTRAST = 0.15
 
 
 def read_class(
-    name: str, given: ClassImages, device: str | torch.device | None
+    name: str,
+    given: ClassImages,
+    device: str | torch.device | None,
+    require: Callable[[Tensor, Tensor], None] | None = None,
 ) -> Iterator[MaskedImage]:
-    """Read the images of one class, one at a time. An error names the class."""
+    """Read the images of one class, one at a time. An error names the class.
+
+    `require` refuses an image that the method cannot learn from, which counts as a broken one.
+    """
     instance("A class name", name, str)
     is_empty = True
     try:
@@ -38,7 +45,16 @@ def read_class(
         is_listed = is_several(given) and not (is_folder(given) or isinstance(given, Dataset))
         sources = cast(Iterable[ClassImages], given) if is_listed else [given]
         for source in sources:
-            for _, image, known, _ in Examples(source, device=device):
+            examples = Examples(source, device=device)
+            for image_name, image, known, _ in examples:
+                try:
+                    if require is not None:
+                        require(image, known)
+                except InputError as error:
+                    if examples.is_single:
+                        raise InputError(f"{image_name}: {error}") from None
+                    log.warning("Skipping %s of the class %r. %s", image_name, name, error)
+                    continue
                 is_empty = False
                 yield image, known
         if is_empty:

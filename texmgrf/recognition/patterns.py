@@ -137,6 +137,12 @@ def _typical_distance(histograms_by_class: Sequence[Sequence[Tensor]], means: Te
     return torch.stack([distances.mean(), deviation])
 
 
+def require_patterns(image: Tensor, known: Tensor) -> None:
+    """Refuse a (C, H, W) image whose (H, W) usable pixels are too few to hold a pattern."""
+    if min(known.shape) < _LEAST_SIDE or not known.all():
+        _histograms_by_scale(image, known)
+
+
 def _histograms_by_scale(image: Tensor, known: Tensor) -> Tensor:
     """Return the (scales, bins) histograms of a (C, H, W) image. A small one has fewer scales."""
     rows = fullest(known.sum(1), _MOST_SIDE)

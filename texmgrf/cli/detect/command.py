@@ -1,6 +1,5 @@
 """The steps of a run of `texmgrf detect`, and its exit status."""
 
-import sys
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -14,7 +13,7 @@ from texmgrf.cli.detect.inspecting import Inspector, Page, Skipped
 from texmgrf.cli.detect.known_bad import KnownBad
 from texmgrf.cli.detect.learning import learned_model
 from texmgrf.cli.detect.settings import read_settings
-from texmgrf.cli.results import Results, staged
+from texmgrf.cli.results import Results, say, staged
 from texmgrf.model import require_model
 from texmgrf.report.defects import Finding, catch_lines
 from texmgrf.support.errors import InputError
@@ -40,7 +39,7 @@ def run(config: DictConfig) -> None:
     verdicts = {finding.verdict for finding in findings}
     if not any(verdicts) and not settings.gives_exit_code:
         raise InputError(f"No image could be inspected. {findings[0].error} {lines[-1]}")
-    _print(lines)
+    say("\n".join(lines))
     if settings.gives_exit_code and verdicts != {"no"}:
         raise exits.VerdictExit(exits.FLAWED if "yes" in verdicts else exits.UNJUDGED)
 
@@ -76,12 +75,6 @@ def _inspect_and_write(
     results.commit()
     closing = f"Wrote the results to {folder}; open {outputs.REPORT} there."
     return findings, [*summary, *(catch_lines(catches) if catches else []), closing]
-
-
-def _print(lines: list[str]) -> None:
-    """Print lines, even if they name a file in letters that the terminal lacks."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(lines).encode(encoding, errors="replace").decode(encoding))
 
 
 def _verdict_counts(findings: list[Finding]) -> str:

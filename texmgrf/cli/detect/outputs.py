@@ -10,7 +10,8 @@ import numpy as np
 from torch import Tensor
 
 from texmgrf.cli.detect.inspecting import Judged
-from texmgrf.cli.results import Owner, Results
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results
 from texmgrf.cli.tables import write_table
 from texmgrf.images.picture import Picture, to_floats
 from texmgrf.images.writing import write_image, write_picture

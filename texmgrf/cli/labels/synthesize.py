@@ -13,9 +13,9 @@ from texmgrf.cli.labels.results import (
     with_suitable_suffix,
 )
 from texmgrf.cli.labels.sources import Sources
-from texmgrf.cli.retouching import require_no_input
+from texmgrf.cli.results import require_named_file, require_no_input, say
 from texmgrf.cli.runs import typed_command
-from texmgrf.cli.syntheses import numbered
+from texmgrf.cli.syntheses import numbered, staged_syntheses
 from texmgrf.cli.values import files_of, task_overrides
 from texmgrf.images.labels.legend import Legend
 from texmgrf.images.labels.matching import slices_in_levels_of
@@ -28,7 +28,7 @@ from texmgrf.recipes.named import given_keys
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.report.label_pages import LabelResult, comparison_report
 from texmgrf.support.errors import InputError, whole_number
-from texmgrf.support.files import as_path, require_writable, write_atomically
+from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn
 from texmgrf.tasks.labels import as_sides, level_variants
@@ -43,7 +43,9 @@ class _Job:
     given: Tensor | None
     tileable: bool | str
     seed: int
+    named: Path
     outputs: list[Path]
+    inputs: list[Path]
     report: Path | None
 
 
@@ -61,19 +63,22 @@ def run(config: DictConfig, maker: TextureModel | PartRecipe) -> None:
     slices = {} if examples is None else slices_in_levels_of(legend, examples)
     job = _checked_job(config, legend, sources.files if sources else [])
 
-    if isinstance(maker, PartRecipe):
-        assert examples is not None
-        maker = learn(examples, maker, job.seed, History(), progress=True)
-    variants = level_variants(maker, job.sides, job.tileable, job.seed, job.given)
-    for output, levels in zip(job.outputs, variants, strict=False):
-        print(f"Wrote {write_labels(levels, legend, output)}")
+    with staged_syntheses(config, job.named, job.outputs, job.sides, job.inputs) as results:
+        if isinstance(maker, PartRecipe):
+            assert examples is not None
+            maker = learn(examples, maker, job.seed, History(), progress=True)
+        variants = level_variants(maker, job.sides, job.tileable, job.seed, job.given)
+        for output, levels in zip(job.outputs, variants, strict=False):
+            write_labels(levels, legend, results.path(output.name))
 
-    if sources and job.report:
-        log.info("Writing the report.")
-        result = LabelResult.of(slices, levels, legend)
-        page = comparison_report(f"texmgrf: {sources.title}", typed_command("synthesize"), result)
-        write_atomically(job.report, page.encode(errors="replace"))
-        print(f"Wrote {job.report}")
+        if sources and job.report:
+            log.info("Writing the report.")
+            result = LabelResult.of(slices, levels, legend)
+            title = f"texmgrf: {sources.title}"
+            page = comparison_report(title, typed_command("synthesize"), result)
+            write_atomically(job.report, page.encode(errors="replace"))
+    if job.report:
+        say(f"Wrote {job.report}")
 
 
 def _require_sources(config: DictConfig, sources: Sources | None) -> None:
@@ -109,7 +114,9 @@ def _checked_job(config: DictConfig, legend: Legend, source_files: list[Path]) -
         given,
         tileable=axes_of(config.tileable, sides),
         seed=whole_number("seed", config.seed, 0),
+        named=output,
         outputs=outputs,
+        inputs=inputs,
         report=_report_path(config, inputs),
     )
 
@@ -153,5 +160,4 @@ def _report_path(config: DictConfig, inputs: list[Path]) -> Path | None:
     path = as_path(str(config.report))
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"report is {path}; give a name that ends in .html, as report=rock.html.")
-    require_no_input(path, inputs, "report")
-    return require_writable(path)
+    return require_named_file(path, inputs, "report")

@@ -1,7 +1,6 @@
 """`texmgrf train` for labels, whose synthesis is scored by the measures of materials science."""
 
 import time
-from pathlib import Path
 
 import torch
 from omegaconf import DictConfig
@@ -14,7 +13,7 @@ from texmgrf.cli.labels.results import (
     with_suitable_suffix,
 )
 from texmgrf.cli.labels.sources import Sources
-from texmgrf.cli.retouching import require_no_input
+from texmgrf.cli.results import Results
 from texmgrf.images.labels.stacks import write_labels
 from texmgrf.images.writing import as_picture, write_picture
 from texmgrf.parts.mgrf.labels import LabelFields
@@ -29,8 +28,8 @@ from texmgrf.tasks.labels import synthesize_levels
 _PREVIEW = "preview.png"  # in clear colors, since the labels' own values may all look black
 
 
-def run(config: DictConfig, recipe: PartRecipe, folder: Path) -> float:
-    """Train one model, write the run's files into `folder`, and return its score."""
+def run(config: DictConfig, recipe: PartRecipe, results: Results) -> float:
+    """Train one model, write the run's files, and return its score."""
     refuse_keys_of_tones(config)
     recipe.given_keys.announce("holdout", "has no effect, as labels are scored on all the slices")
     sides = sides_of(config.size)
@@ -40,25 +39,23 @@ def run(config: DictConfig, recipe: PartRecipe, folder: Path) -> float:
     if sources is None:
         raise InputError("texture is missing; add texture=FILE.")
     examples = sources.read(config.device, config.exclude)
-    synthesis_path = with_suitable_suffix(folder / "synthesis.png", sides, examples.legend)
-    outputs = ["model.safetensors", synthesis_path.name, _PREVIEW, "metrics.json", "report.html"]
-    for name in outputs:
-        require_no_input(folder / name, sources.files)
-    history = runs.begin_history(config, folder, outputs)
+    synthesis = with_suitable_suffix(results.folder / "synthesis.png", sides, examples.legend).name
+    outputs = [runs.MODEL, synthesis, _PREVIEW, runs.METRICS, runs.REPORT]
+    history = runs.begin_history(config, results, outputs)
 
     began = time.perf_counter()
     model = learn(examples, recipe, seed, history, progress=True)
-    save(model, folder / "model.safetensors")
+    save(model, results.path(runs.MODEL))
     fit_seconds = time.perf_counter() - began
 
     began = time.perf_counter()
     levels = synthesize_levels(model, sides, tileable, seed, given=None, progress=True)
-    write_labels(levels, examples.legend, synthesis_path)
+    write_labels(levels, examples.legend, results.path(synthesis))
     synthesis_seconds = time.perf_counter() - began
 
     log.info("Writing the report.")
     result = LabelResult.of(examples.by_plane, levels, examples.legend)
-    write_picture(as_picture(result.preview()), folder / _PREVIEW)
+    write_picture(as_picture(result.preview()), results.path(_PREVIEW))
     fields = model.able_to(LabelFields, "train")
     errors = result.comparison.errors()
     score = sum(errors.values())
@@ -74,12 +71,12 @@ def run(config: DictConfig, recipe: PartRecipe, folder: Path) -> float:
         "fit_seconds": fit_seconds,
         "synthesis_seconds": synthesis_seconds,
     }
-    runs.write_metrics(folder, {**metrics, "preview": _PREVIEW})
+    runs.write_metrics(results, {**metrics, "preview": _PREVIEW})
     title = f"texmgrf: {sources.title}"
     command = runs.typed_command("train")
     page = label_training_report(title, command, result, metrics, fields, history)
-    write_atomically(folder / "report.html", page.encode(errors="replace"))
+    write_atomically(results.path(runs.REPORT), page.encode(errors="replace"))
 
+    runs.finish(results, outputs)
     history.discard_checkpoint()
-    print(f"Wrote {', '.join(outputs)} to {folder}")
     return score
