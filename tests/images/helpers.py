@@ -1,7 +1,13 @@
 """Sample pixels and tags, for the tests of image files and of the commands that change them."""
 
+from pathlib import Path
+
 import numpy as np
+import torch
 from PIL import Image
+
+from texmgrf.images.reading import read_picture
+from texmgrf.images.writing import format_of, losses, write_picture
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (11, 13), np.uint8)
 DEEP = np.random.default_rng(1).integers(0, 65536, (11, 13, 3), np.uint16)
@@ -16,6 +22,15 @@ def flat_with_hole(color, dtype=np.uint8):
     return (
         np.ones((32, 40, *np.shape(color))) * color * ~HOLE.reshape(32, 40, *[1] * np.ndim(color))
     ).astype(dtype)
+
+
+def whiten(source, output=None):
+    """Paint `HOLE` white as a fill would, in place by default. Return what the output lacks."""
+    output = Path(output or source)
+    picture = read_picture(source)
+    lost = losses(picture, format_of(output))
+    write_picture(picture.with_pixels(torch.ones(1, *HOLE.shape), torch.from_numpy(HOLE)), output)
+    return lost
 
 
 def camera_tags(orientation=1):

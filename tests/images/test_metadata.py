@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
-from tests.images.helpers import camera_tags, flat_with_hole
+from tests.images.helpers import BYTES, HOLE, camera_tags, flat_with_hole, whiten
+from texmgrf.images.reading import read_picture
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_mask")
 
@@ -58,3 +60,32 @@ def test_odd_exif_and_units_pass_through_tiff(fill):
     fill("d.tif", "d.tif")
     with tifffile.TiffFile("d.tif") as file:
         assert (file.pages[0].resolution, file.pages[0].resolutionunit) == ((2e9, 2e9), 3)
+
+
+@pytest.mark.parametrize("name", ["xmp.tif", "xmp.png", "xmp.webp", "exif.webp", "text.png"])
+def test_an_orientation_is_honored_once_wherever_it_is_kept(name):
+    stored = np.rot90(BYTES[..., :3])
+    xmp = XMP.replace(b'"1"', b"'6'")
+    exif = camera_tags(6).tobytes()
+    info = PngImagePlugin.PngInfo()
+    if name == "xmp.png":
+        info.add_itxt("XML:com.adobe.xmp", xmp.decode())
+    else:
+        info.add_text("Raw profile type exif", f"\nexif\n{len(exif)}\n{exif.hex()}\n")
+    if name == "xmp.tif":
+        tifffile.imwrite(name, stored, extratags=[(700, "B", len(xmp), xmp)])
+    else:
+        tags = {"exif": exif} if name == "exif.webp" else {"xmp": xmp}
+        Image.fromarray(stored).save(name, pnginfo=info, lossless=True, **tags)
+    assert whiten(name) == []
+    assert np.array_equal(read_picture(name).samples[~HOLE], BYTES[~HOLE, :3])
+    with Image.open(name) as image:
+        assert (image.size, image.getexif().get(0x0112, 1)) == ((40, 32), 1)
+
+
+def test_a_tga_keeps_its_origin():
+    Image.fromarray(BYTES[..., 0]).save("a.tga", orientation=1)
+    whiten("a.tga")
+    with Image.open("a.tga") as image:
+        assert image.info["orientation"] == 1
+        assert np.array_equal(np.array(image)[~HOLE], BYTES[~HOLE, 0])

@@ -1,5 +1,6 @@
 """Reading image files of any mode and depth, and refusing broken ones."""
 
+import warnings
 from pathlib import Path
 
 import imagecodecs
@@ -9,7 +10,7 @@ import tifffile
 from PIL import Image
 
 import texmgrf
-from tests.images.helpers import DEEP, NOISE, PIXELS
+from tests.images.helpers import DEEP, NOISE, PIXELS, camera_tags
 
 DEEP_ENCODERS = {
     "ppm": lambda x: b"P6 # a note\n40 32\n65535\n" + x.astype(">u2").tobytes(),
@@ -71,3 +72,16 @@ def test_depth_is_not_cut(kind):
     Path("a").write_bytes(DEEP_ENCODERS[kind](NOISE[..., :3].copy()))
     found = texmgrf.read_image("a").permute(1, 2, 0).numpy()
     assert np.abs(found - NOISE[..., :3] / 65535).max() < (1e-3 if "bit" in kind else 1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["png", "jpg", "webp"])
+def test_reading_neither_warns_nor_touches_the_filters(tmp_path, monkeypatch, suffix):
+    cut_exif = camera_tags().tobytes()[:-20]
+    Image.fromarray(PIXELS).save(path := tmp_path / f"a.{suffix}", exif=cut_exif)
+    with monkeypatch.context() as patch:
+        patch.setattr(Image, "MAX_IMAGE_PIXELS", PIXELS.size - 1)
+        for name in ("catch_warnings", "simplefilter", "filterwarnings"):
+            patch.delattr(warnings, name)
+        image = texmgrf.read_image(path)
+    assert image.shape[1:] == PIXELS.shape

@@ -72,5 +72,6 @@ class Margins(NamedTuple):
         metadata = picture.metadata
         if metadata.kind in ("TIFF", "EXR"):
             dropped = [name for name in metadata.native if not name.startswith("_")]
-            metadata = replace(metadata, native={}, unread=(*metadata.unread, *dropped))
+            layout = {name: x for name, x in metadata.native.items() if name == "_layout"}
+            metadata = replace(metadata, native=layout, unread=(*metadata.unread, *dropped))
         return replace(extended, metadata=metadata)

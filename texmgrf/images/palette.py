@@ -20,7 +20,7 @@ class Palette:
     Attributes:
         colors: The (N, 4) uint8 entries, with their alpha.
         uses: How many pixels have each. A new pixel gets only an entry that is in use.
-        indices: The (H, W) uint8 entry of each pixel as it was stored; None for a new image.
+        indices: The (H, W) entry of each pixel as it was stored; None for a new image.
     """
 
     colors: np.ndarray
@@ -40,8 +40,18 @@ class Palette:
         return cls(rows[:, :4].astype(np.uint8), rows[:, 4])
 
     def table(self) -> Tensor:
-        """Return the entries and their uses as (N, 5) integers, for a model file."""
-        return torch.from_numpy(np.column_stack([self.colors, self.uses]).astype(np.int64))
+        """Return the entries and their uses as (N, 5) integers, for a model file.
+
+        Of a palette with more entries than 8 bits can number, the most used are returned.
+        """
+        rows = np.column_stack([self.colors, self.uses]).astype(np.int64)
+        if len(rows) > PALETTE_ENTRIES:
+            rows = rows[np.argsort(-self.uses, kind="stable")[:PALETTE_ENTRIES]]
+        return torch.from_numpy(rows)
+
+    def is_opaque(self) -> bool:
+        """Whether every entry is opaque, so that any alpha of its image is a band of its own."""
+        return bool(self.colors[:, 3].min() == OPAQUE)
 
     def indices_of(self, pixels: np.ndarray) -> np.ndarray:
         """Return the (H, W) entries of (H, W, 4) uint8 pixels.
@@ -61,7 +71,7 @@ class Palette:
         by_use = np.argsort(-self.uses, kind="stable")[: np.count_nonzero(self.uses)]
         looks, firsts = np.unique(_as_seen(self.colors[by_use]), axis=0, return_index=True)
         found = nearest(torch.from_numpy(_as_seen(pixels)), torch.from_numpy(looks))
-        return by_use[firsts][found.numpy()].astype(np.uint8)
+        return by_use[firsts][found.numpy()].astype(np.min_scalar_type(len(self.colors) - 1))
 
 
 def _as_seen(colors: np.ndarray) -> np.ndarray:

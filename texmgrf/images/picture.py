@@ -28,6 +28,7 @@ _GLANCE_STRIDE = 37
 # The EXIF orientations that are undone by each flip, once any transposition has been undone.
 _FLIPPED_ACROSS = (2, 3, 6, 7)
 _FLIPPED_DOWN = (3, 4, 7, 8)
+_UNDOING = {6: 8, 8: 6}  # every other orientation undoes itself
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Picture:
         is_light: Whether the samples are amounts of light, so that any brightness is plausible.
         palette: The entries that the colors and alpha are from, if the file stores indices. New
             pixels are brought onto it when the picture is written.
+        white: The value that the file stores for white, if the samples have been stretched from
+            it to the full scale of their type: 4,095 for 12 bits. Writing undoes the stretch.
     """
 
     samples: np.ndarray
@@ -52,6 +55,7 @@ class Picture:
     is_premultiplied: bool = False
     is_light: bool = False
     palette: Palette | None = None
+    white: int | None = None
 
     @classmethod
     def of(cls, samples: np.ndarray, metadata: Metadata | None = None) -> "Picture":
@@ -143,7 +147,7 @@ class Picture:
         assert self.palette is not None
         pixels = np.full((*self.samples.shape[:2], 4), OPAQUE, np.uint8)
         pixels[..., :3] = self.samples
-        if self.alpha is not None:
+        if self.alpha is not None and not self.palette.is_opaque():
             pixels[..., 3] = self.alpha
         return self.palette.indices_of(pixels)
 
@@ -152,7 +156,8 @@ class Picture:
         if self.palette is None:
             return self
         pixels = self.palette.colors[self.indices()]
-        alpha = None if self.alpha is None else pixels[..., 3]
+        keeps_alpha = self.alpha is None or self.palette.is_opaque()
+        alpha = self.alpha if keeps_alpha else pixels[..., 3]
         samples = pixels[..., : self.samples.shape[2]]
         return replace(self, samples=samples, alpha=alpha, palette=None)
 
@@ -167,6 +172,10 @@ class Picture:
             return self
         metadata = self.metadata.upright(is_transposed=orientation in TRANSPOSED)
         return replace(self.rearranged(lambda x: _upright(x, orientation)), metadata=metadata)
+
+    def turned_back(self, orientation: int) -> "Picture":
+        """Return an upright picture with its pixels as they are stored in this orientation."""
+        return self.turned(_UNDOING.get(orientation, orientation))
 
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Picture":
         """Return a copy in which a function has moved the pixels of every (H, W, ...) array."""
@@ -290,12 +299,6 @@ def to_samples(image: Tensor, like: np.ndarray) -> np.ndarray:
         return values.astype(np.float64).round().clip(whole.min, whole.max).astype(like.dtype)
     scaled = (values.clip(0, 1) * full_scale(like, "image")).round()
     return np.minimum(scaled, np.iinfo(like.dtype).max).astype(like.dtype)
-
-
-def on_16_bits(samples: np.ndarray, white: int) -> np.ndarray:
-    """Stretch samples of 9 to 16 bits, which run from 0 to `white`, to the full scale of uint16."""
-    gain = np.float32(65535 / white)
-    return (samples * gain).round().clip(0, 65535).astype(np.uint16)
 
 
 def full_scale(array: np.ndarray, name: str) -> int:

@@ -1,7 +1,6 @@
 """Reading image files. The format is recognized by the file's first bytes, never by its name."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -9,11 +8,11 @@ from typing import BinaryIO
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.images.formats import exr, heic, jpeg_xl, netpbm, pillow, radiance
+from texmgrf.images.formats import exr, heic, jpeg_xl, netpbm, pillow, radiance, raw
 from texmgrf.images.metadata import UNREAD_DEPTH
 from texmgrf.images.picture import Picture
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, pixel_count, whole_number
+from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import PathLike, as_path, opened
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import log
@@ -63,8 +62,7 @@ def read_image(path: PathLike, *, page: int | None = None) -> Tensor:
 def read_picture(path: PathLike, page: int | None = None) -> Picture:
     """Read a file as `read_image` does, but keep its sample type, other channels and metadata."""
     # The file is not read whole, since a folder of images may hold a video too.
-    with decoding(path), opened(path) as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # decoders warn of large images and odd metadata
+    with decoding(path), opened(path) as stream:
         index = whole_number("page", page or 0, 0)
         picture, page_count = _decode(stream, as_path(path), str(path), index)
     whole_number(f"The page of {path}", page or 0, 0, page_count - 1)
@@ -98,9 +96,11 @@ def _decode(stream: BinaryIO, path: Path, name: str, page: int) -> tuple[Picture
     stream.seek(0)
     if not header:
         raise ValueError("it is empty")
+    raw.refuse_by_header(header, name)
     if header.startswith(TIFF_SIGNATURES):
         from texmgrf.images.formats import tiff
 
+        raw.refuse_by_tags(stream, name)
         return tiff.decode(stream, path, name, page)
     if header.startswith(_EXR_SIGNATURE):
         return exr.decode(path, name), 1
@@ -111,11 +111,9 @@ def _decode(stream: BinaryIO, path: Path, name: str, page: int) -> tuple[Picture
     if header[8:12] in _HEIC_BRANDS and b"avif" not in header:
         return heic.decode(stream.read(), name), 1
     if header.startswith(_NETPBM_SIGNATURE):
-        picture = netpbm.decode_deep(stream.read())
+        picture = netpbm.decode(stream.read(), name)
         if picture is not None:
-            pixel_count(name, *picture.samples.shape[:2])
             return picture, 1
-    stream.seek(0)
     return pillow.decode(stream, name, page)
 
 
@@ -129,6 +127,6 @@ def page_numbers(path: PathLike) -> list[int]:
             if number > 0 and not getattr(page, "is_reduced", False):
                 numbers.append(number)
         return numbers
-    with contextlib.suppress(Exception), Image.open(as_path(path)) as image:
+    with contextlib.suppress(Exception), opened(path) as stream, pillow.open_image(stream) as image:
         return list(range(pillow.frame_count(image)))
     return [0]

@@ -15,8 +15,8 @@ from torch import Tensor
 
 from texmgrf.images.convert import ImageLike, as_image_and_transparency
 from texmgrf.images.formats import exr, netpbm, pillow, png
-from texmgrf.images.metadata import Metadata
-from texmgrf.images.palette import OPAQUE
+from texmgrf.images.metadata import UNREAD_NOTES, Metadata, has_fixed_notes
+from texmgrf.images.palette import OPAQUE, PALETTE_ENTRIES
 from texmgrf.images.picture import Picture, to_floats, to_samples
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
@@ -25,6 +25,7 @@ from texmgrf.support.modes import plain_modes
 _Entry = TypeVar("_Entry", bound=Sized)
 
 _DTYPE_BY_BITS: dict[int, type[np.generic]] = {8: np.uint8, 16: np.uint16, 32: np.float32}
+_BILEVEL_FORMATS = ("PNG", "TIFF", "BMP", "PPM")
 _JPEG_SEGMENT_BYTES = 65_500  # only a color profile may span several segments
 
 
@@ -60,7 +61,7 @@ _FORMATS = {
     "WEBP": _Format(holds=("alpha", *_TAGS), longest_side=16_383),
     "TGA": _Format(holds=("alpha", "palette", "comment"), longest_side=65_535),
     "BMP": _Format(holds=("palette", "resolution")),
-    "PPM": _Format(dtypes=(np.uint8, np.uint16)),
+    "PPM": _Format(holds=("comment",), dtypes=(np.uint8, np.uint16)),
     "GIF": _Format(holds=("palette", "comment"), longest_side=65_535, is_lossy=True),
 }
 
@@ -180,10 +181,29 @@ def _keeps_palette(picture: Picture, kind: str) -> bool:
     """Whether the picture has a palette that the format can hold, with any transparency."""
     if picture.palette is None or "palette" not in _FORMATS[kind].holds:
         return False
-    if kind == "PNG" or not _has_transparency(picture):
+    if len(picture.palette.colors) > PALETTE_ENTRIES:
+        return kind == picture.metadata.kind
+    if not _has_transparency(picture):
+        return True
+    if picture.palette.is_opaque():  # the alpha is a band of its own
+        return kind == "TIFF"
+    if kind == "PNG":
         return True
     alphas = picture.palette.colors[:, 3]
     return kind == "GIF" and alphas[alphas < OPAQUE].tolist() == [0]
+
+
+def _keeps_depth(picture: Picture, kind: str) -> bool:
+    """Whether the format gets the values that the picture's file stored, and not stretched ones.
+
+    Few programs read odd depths, so only a file's own format keeps them, but for one bit.
+    """
+    if picture.white is None:
+        return True
+    if kind == picture.metadata.kind:
+        return kind in _BILEVEL_FORMATS
+    is_bilevel = picture.white == 1 and picture.samples.shape[2] == 1 and picture.alpha is None
+    return is_bilevel and kind in _BILEVEL_FORMATS
 
 
 def losses(picture: Picture, kind: str) -> list[str]:
@@ -196,18 +216,28 @@ def losses(picture: Picture, kind: str) -> list[str]:
     if picture.spare and "spare channels" not in file_format.holds:
         lost.append("spare channels")
     lost += had.unread
+    if kind == "TIFF" and has_fixed_notes(had.tags()):
+        lost.append(UNREAD_NOTES)
+    if not _keeps_depth(picture, kind):
+        lost.append(f"stored depth (values from 0 to {picture.white} are rescaled)")
     keeps_palette = _keeps_palette(picture, kind)
     if picture.palette is not None and not keeps_palette:
         lost.append("palette indices")
     if file_format.is_lossy and not keeps_palette:
         lost.append("exact pixel values (it is lossy)")
-    return lost
+    return list(dict.fromkeys(lost))
 
 
 def encode(picture: Picture, kind: str) -> bytes:
     """Return the content of a file of the format `kind`, with all that it holds of the picture."""
-    picture = replace(picture, metadata=_storable_metadata(picture.metadata, kind))
-    if not _keeps_palette(picture, kind):
+    metadata = _storable_metadata(picture.metadata, kind).without_previews()
+    white = picture.white if _keeps_depth(picture, kind) else None
+    picture = replace(picture, metadata=metadata, white=white)
+    if white is not None and picture.palette is not None:
+        # Labels come with a palette of the file's own grays, which it stores as they are.
+        grays = picture.in_palette_colors()
+        picture = replace(grays, samples=grays.samples[..., :1])
+    elif not _keeps_palette(picture, kind):
         picture = picture.in_palette_colors()
     if kind == "TIFF":
         from texmgrf.images.formats import tiff
@@ -218,9 +248,6 @@ def encode(picture: Picture, kind: str) -> bytes:
     picture = picture.straight()
     if "alpha" not in _FORMATS[kind].holds and picture.palette is None:
         picture = replace(picture, alpha=None)
-    if kind == "PNG" and picture.palette is not None:
-        bare_file = pillow.encode_indices(picture.indices(), picture.palette.colors, kind, {})
-        return png.with_metadata(bare_file, picture.metadata)
     if kind == "PNG":
         return png.encode(picture)
     if kind == "PPM":

@@ -8,7 +8,7 @@ import torch
 from PIL import Image
 
 import texmgrf
-from tests.images.helpers import BYTES, HOLE, NOISE, PIXELS, flat_with_hole
+from tests.images.helpers import BYTES, HOLE, NOISE, PIXELS, flat_with_hole, whiten
 
 
 @pytest.mark.usefixtures("in_a_folder_with_a_mask")
@@ -100,3 +100,28 @@ def test_deep_tiffs_are_turned_like_ordinary_ones(tmp_path, orientation):
     tag = (0x0112, "H", 1, orientation)
     tifffile.imwrite(tmp_path / "a.tif", PIXELS * np.uint16(257), extratags=[tag])
     torch.testing.assert_close(*(texmgrf.read_image(tmp_path / n) for n in ("a.png", "a.tif")))
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_rational_tags_keep_their_values_on_every_page(tmp_path, order):
+    values = {318: (3127, 10000, 329, 1000), 286: (7, 3), 280: 5}
+    tags = [(318, 5, 2, values[318]), (286, 5, 1, values[286]), (280, "H", 1, 5)]
+    with tifffile.TiffWriter(tmp_path / "a.tif", byteorder=order) as file:
+        for _ in range(2):
+            file.write(NOISE[..., 0], extratags=tags, metadata=None)
+    assert whiten(tmp_path / "a.tif") == []
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        for page in file.pages:
+            assert {code: page.tags[code].value for code in values} == values
+
+
+@pytest.mark.parametrize("orientation", [3, 6, 7])
+def test_a_turned_stack_stays_one_stack(tmp_path, orientation):
+    stack = np.moveaxis(NOISE, 2, 0) // 2
+    stack = stack.swapaxes(1, 2) if orientation > 4 else stack
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, stack, extratags=[(0x0112, "H", 1, orientation, False)])
+    assert whiten(path) == []
+    after = tifffile.imread(path)
+    assert np.array_equal(after[after < 65535], stack[after < 65535])
+    assert np.array_equal(texmgrf.read_image(path, page=0)[0] == 1, HOLE)

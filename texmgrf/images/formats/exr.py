@@ -6,14 +6,16 @@ color and alpha channels in `metadata.native["_names"]`, so that both are writte
 
 import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture, to_floats
-from texmgrf.support.errors import needing_extra, pixel_count
+from texmgrf.support.errors import InputError, needing_extra, pixel_count
 
 _MAIN_PASS = re.compile(r"combined|beauty|rgba|image", re.IGNORECASE)
 _CHANNEL_LETTERS = ("RGBA", "rgba", "XYZA", "xyza")  # three colors, then alpha
@@ -38,7 +40,10 @@ def library() -> ModuleType:
 
 def decode(path: Path, name: str) -> Picture:
     """Decode the first part of a file. Channels other than the colors and alpha become spare."""
-    pixel_count(name, *_size(path))
+    description = library().File(str(path), header_only=True)
+    if "deep" in str(description.header().get("type")).lower():
+        raise InputError(f"{name} is a deep OpenEXR file, with many samples a pixel; flatten it.")
+    pixel_count(name, *_size(description.header()))
     file = library().File(str(path), separate_channels=True)
     planes = {key: channel.pixels for key, channel in file.channels().items()}
     if "RY" in planes:
@@ -47,24 +52,31 @@ def decode(path: Path, name: str) -> Picture:
     samples = np.dstack([planes.pop(key) for key in color_names])
     alpha = planes.pop(alpha_name, None)
 
-    header = {key: value for key, value in file.header().items() if key not in _STORAGE_ATTRIBUTES}
+    header = {
+        key: value
+        for key, value in file.header().items()
+        # A preview would still show what a fill has removed.
+        if key not in _STORAGE_ATTRIBUTES and not isinstance(value, library().PreviewImage)
+    }
     native: dict[str, object] = {"_header": header, "_names": [*color_names, alpha_name]}
     if set(header) - set(_REQUIRED_ATTRIBUTES):
         native["attributes"] = True
-    unread = ("other parts",) if len(file.parts) > 1 else ()
+    unread = ["other parts"] if len(file.parts) > 1 else []
+    tiles = file.header().get("tiles")
+    if tiles is not None and tiles.mode != library().ONE_LEVEL:
+        unread.append("mipmaps")
     return Picture(
         samples,
         alpha,
-        Metadata(kind="EXR", native=native, unread=unread),
+        Metadata(kind="EXR", native=native, unread=tuple(unread)),
         spare=planes,
         is_premultiplied=alpha is not None,
         is_light=True,
     )
 
 
-def _size(path: Path) -> tuple[int, int]:
+def _size(header: Mapping[str, Any]) -> tuple[int, int]:
     """The height and width, from the header alone."""
-    header = library().File(str(path), header_only=True).header()
     (left, top), (right, bottom) = header["dataWindow"]
     return int(bottom) - int(top) + 1, int(right) - int(left) + 1
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from texmgrf.images.formats.omissions import omissions
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.picture import Picture
 from texmgrf.support.errors import needing_extra, pixel_count
@@ -17,8 +18,10 @@ def decode(content: bytes, name: str) -> Picture:
     file = pillow_heif.open_heif(content, convert_hdr_to_8bit=False)
     pixel_count(name, height=file.size[1], width=file.size[0])
     metadata = Metadata.of(file.info, "HEIC").upright()  # the decoder turns the pixels itself
+    unread = omissions("HEIC", content)
     if len(file) > 1:
-        metadata = replace(metadata, unread=("other images",))
+        unread.append("other images")
+    metadata = replace(metadata, unread=tuple(unread))
     samples = np.array(file)[:, : file.size[0]]  # rows may be padded
     picture = Picture.of(samples, metadata)
     return replace(picture, is_premultiplied="a" in file.mode)

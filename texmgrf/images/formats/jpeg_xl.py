@@ -7,14 +7,15 @@ import re
 import struct
 from dataclasses import replace
 
-from texmgrf.images.metadata import Metadata
-from texmgrf.images.picture import Picture, on_16_bits
+from texmgrf.images.formats.depth import short_white, stretched
+from texmgrf.images.metadata import UNREAD_COLORS, UNREAD_FRAMES, Metadata
+from texmgrf.images.picture import Picture
 from texmgrf.support.errors import pixel_count
 
 _BOX_HEADER = struct.Struct(">I4s")  # the length of the whole box, and its type
 _CODESTREAM_BOX = re.compile(rb"jxl(c|p....)(?=\xff\x0a)", re.DOTALL)
 _SIGNATURE_BYTES = 2
-_HEADER_BYTES = 64
+_HEADER_BYTES = 256
 
 # The widths in bits that fields of the codestream's header may have (ISO 18181-1). A side is
 # given either in pixels or in blocks of 8 pixels.
@@ -29,6 +30,17 @@ _ANIMATION_FIELDS = (
     (1,),  # whether there are timecodes
 )
 _COMMON_DEPTHS = (8, 10, 12)
+# The least value and the width in bits of each of the four forms of a number.
+_CHANNEL_COUNT = ((0, 0), (1, 0), (2, 4), (1, 12))
+_ENUMERATION = ((0, 0), (1, 0), (2, 4), (18, 6))
+_NAME_LENGTH = ((0, 0), (0, 4), (16, 5), (48, 10))
+_CHANNEL_SHIFT = (0, 0, 0, 3)
+_ALPHA = 0  # the values of enumerations
+_GRAY = 1
+_D65 = 1
+_SRGB_PRIMARIES = 1
+_SRGB_TRANSFER = 13
+_LINEAR_TRANSFER = 8
 
 
 def decode(content: bytes, name: str) -> Picture:
@@ -38,12 +50,13 @@ def decode(content: bytes, name: str) -> Picture:
     samples = imagecodecs.jpegxl_decode(content, index=0)
     pixel_count(name, *samples.shape[:2])
     tags = _exif_and_xmp(content) if _is_container(content) else {}
+    bits, unread = _read_header(content)
+    white = None
     if samples.dtype.kind == "u":
-        bits = _bits_per_sample(content)
-        if bits not in (8, 16):
-            samples = on_16_bits(samples, 2**bits - 1)
-    picture = Picture.of(samples, Metadata.of(tags, "JXL").upright())
-    return replace(picture, is_light=samples.dtype.kind == "f")
+        white = short_white(2**bits - 1)
+        samples = stretched(samples, 2**bits - 1)
+    metadata = replace(Metadata.of(tags, "JXL").upright(), unread=unread)
+    return replace(Picture.of(samples, metadata), is_light=samples.dtype.kind == "f", white=white)
 
 
 def _is_container(content: bytes) -> bool:
@@ -86,6 +99,11 @@ class _BitReader:
     def flag(self) -> bool:
         return bool(self.read(1))
 
+    def number(self, forms: tuple[tuple[int, int], ...]) -> int:
+        """Read a number, in the one of four forms that its first two bits choose."""
+        least, width = forms[self.read(2)]
+        return least + self.read(width)
+
     def skip(self, widths: tuple[int, ...]) -> None:
         """Pass a field of one width, or of the one of four that its first two bits choose."""
         choice = self.read(2) if len(widths) > 1 else 0
@@ -100,8 +118,8 @@ class _BitReader:
             self.skip(side)
 
 
-def _bits_per_sample(content: bytes) -> int:
-    """The depth of integer samples, from the header of the codestream."""
+def _read_header(content: bytes) -> tuple[int, tuple[str, ...]]:
+    """The depth of integer samples, and the names of what the file has that is not read."""
     box = _CODESTREAM_BOX.search(content) if _is_container(content) else None
     codestream_start = box.end() if box else 0
     start = codestream_start + _SIGNATURE_BYTES
@@ -110,18 +128,56 @@ def _bits_per_sample(content: bytes) -> int:
     header.skip_size(_IMAGE_SIDE_IN_PIXELS, _IMAGE_SIDE_IN_BLOCKS)
     is_all_default = header.flag()
     if is_all_default:
-        return 8
+        return 8, ()
     has_extra_fields = header.flag()
-    if has_extra_fields:
-        _skip_extra_fields(header)
-    header.flag()  # whether the samples are floats
+    is_animated = has_extra_fields and _read_extra_fields(header)
+    is_float, bits = _read_depth(header)
+    unread = [UNREAD_FRAMES] if is_animated else []
+    if not _has_usual_colors(header, is_float):
+        unread.append(UNREAD_COLORS)
+    return bits, tuple(unread)
+
+
+def _read_depth(header: _BitReader) -> tuple[bool, int]:
+    """Whether samples are floats, and their depth if they are not."""
+    is_float = header.flag()
     choice = header.read(2)
-    if choice < len(_COMMON_DEPTHS):
-        return _COMMON_DEPTHS[choice]
-    return header.read(6) + 1
+    bits = _COMMON_DEPTHS[choice] if choice < len(_COMMON_DEPTHS) else header.read(6) + 1
+    if is_float:
+        header.read(4)  # the bits of the exponent
+    return is_float, bits
 
 
-def _skip_extra_fields(header: _BitReader) -> None:
+def _has_usual_colors(header: _BitReader, is_float: bool) -> bool:
+    """Whether the colors are what a file without a profile is taken to have."""
+    header.flag()  # whether 16 bits suffice for decoding
+    for _ in range(header.number(_CHANNEL_COUNT)):
+        is_default_alpha = header.flag()
+        if is_default_alpha:
+            continue
+        if header.number(_ENUMERATION) != _ALPHA:  # such as the black of CMYK, or a spot color
+            return False
+        _read_depth(header)
+        header.skip(_CHANNEL_SHIFT)
+        header.read(8 * header.number(_NAME_LENGTH))
+        header.flag()  # whether the colors are premultiplied
+    header.flag()  # whether the colors are coded as XYB
+    is_srgb = header.flag()
+    if is_srgb:
+        return True
+    has_profile = header.flag()
+    is_gray = header.number(_ENUMERATION) == _GRAY
+    if has_profile or header.number(_ENUMERATION) != _D65:
+        return False
+    if not is_gray and header.number(_ENUMERATION) != _SRGB_PRIMARIES:
+        return False
+    has_gamma = header.flag()
+    usual_transfers = (_SRGB_TRANSFER, _LINEAR_TRANSFER) if is_float else (_SRGB_TRANSFER,)
+    return not has_gamma and header.number(_ENUMERATION) in usual_transfers
+
+
+def _read_extra_fields(header: _BitReader) -> bool:
+    """Pass the optional fields, and return whether the file is an animation."""
     header.read(3)  # the orientation
     has_display_size = header.flag()
     if has_display_size:
@@ -133,3 +189,4 @@ def _skip_extra_fields(header: _BitReader) -> None:
     if has_animation:
         for widths in _ANIMATION_FIELDS:
             header.skip(widths)
+    return has_animation

@@ -3,6 +3,7 @@
 Where Pillow would cut the samples to 8 bits, imagecodecs reads them instead.
 """
 
+import contextlib
 import io
 import struct
 from collections.abc import Mapping
@@ -10,19 +11,14 @@ from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import Image, JpegImagePlugin, PngImagePlugin
 
-from texmgrf.images.formats import png
-from texmgrf.images.metadata import (
-    EXIF_HEADER,
-    ORIENTATION,
-    UNREAD_DEPTH,
-    UNREAD_FRAMES,
-    UPRIGHT,
-    Metadata,
-)
-from texmgrf.images.palette import OPAQUE, Palette, entries_of, padded
-from texmgrf.images.picture import Picture, on_16_bits
+from texmgrf.images.formats import bmp, jpeg, png, png_chunks
+from texmgrf.images.formats.depth import short_white, stretched
+from texmgrf.images.formats.omissions import omissions
+from texmgrf.images.metadata import EXIF_HEADER, UNREAD_FRAMES, UPRIGHT, Metadata
+from texmgrf.images.palette import OPAQUE, Palette, entries_of, opaque, padded
+from texmgrf.images.picture import Picture
 from texmgrf.support.errors import pixel_count
 
 # Pillow would hand these to Ghostscript or the like, which a texture file has no need of.
@@ -35,11 +31,11 @@ _SAVE_OPTIONS: dict[str, dict[str, int]] = {
     "WEBP": {"lossless": True, "exact": True},
 }
 _CAPTIONS = "IPTC captions"  # a JPEG's APP13 segments, in `Metadata.native`
-_APP13_MARKER = b"\xff\xed"
+_HEADER_BYTES = 148  # enough for that of any format that is not read whole
+_SIGNATURE_BYTES = 16
 _TGA_COMMENT_BYTES = 255
 
 # Where the headers give the depth of a sample.
-_SGI_BYTES_OFFSET = 3
 _PNG_BITS_OFFSET = 24
 _JPEG2000_CODESTREAM = b"\xff\x4f\xff\x51"
 _JPEG2000_BITS_OFFSET = 42  # from the start of the codestream
@@ -48,11 +44,34 @@ _AVIF_FLAGS_OFFSET = 6  # from the name of the configuration box
 _AVIF_DEPTH_FLAGS = (0x40, 0x20)  # "high bit depth" and "twelve bit", which each add two bits
 
 
+def open_image(stream: BinaryIO) -> Image.Image:
+    """Do as `Image.open` does, but without its warning of sizes that are within our own limit.
+
+    Only the process's warning filters could silence that, and they are not ours to change.
+    """
+    stream.seek(0)
+    signature = stream.read(_SIGNATURE_BYTES)
+    if signature.startswith(jpeg.SIGNATURE):
+        return jpeg.open_jpeg(signature + stream.read())
+    for register_formats in (Image.preinit, Image.init):  # the common ones, and then all
+        register_formats()
+        for kind in list(Image.ID):
+            factory, accepts = Image.OPEN[kind]
+            # These errors are how a plugin says that a file is not of its format.
+            with contextlib.suppress(SyntaxError, IndexError, TypeError, struct.error):
+                verdict = accepts is None or accepts(signature)
+                if verdict and not isinstance(verdict, str):  # text says that a codec is missing
+                    stream.seek(0)
+                    return factory(stream, "")
+    raise Image.UnidentifiedImageError
+
+
 def decode(stream: BinaryIO, name: str, page: int) -> tuple[Picture, int]:
     """Return a page of the file, or its last if it has too few, and the number of pages."""
-    with Image.open(stream) as image:
+    with open_image(stream) as image:
         if image.format in _NOT_RASTER:
             raise ValueError(f"{image.format} is a drawing format")
+        pixel_count(name, image.height, image.width)  # seeking decodes the frames before
         page_count = frame_count(image)
         frame = min(page, page_count - 1)
         image.seek(frame or image.tell())  # the first frame is not number 0 in every format
@@ -60,12 +79,14 @@ def decode(stream: BinaryIO, name: str, page: int) -> tuple[Picture, int]:
         image.load()
 
         stream.seek(0)
-        may_be_deep = image.format in _DEEP_DECODERS
-        content = stream.read() if may_be_deep else stream.read(_SGI_BYTES_OFFSET + 1)
-        deep_samples = _deep_samples(image.format, content) if page == 0 else None
-        picture = from_pil(image, deep_samples)
+        content = stream.read() if image.format in _DEEP_DECODERS else stream.read(_HEADER_BYTES)
+        deep = _deep_picture(image.format, content) if page == 0 else None
+        picture = from_pil(image, deep)
         metadata = _with_file_metadata(picture.metadata, image, content, page_count)
-        return replace(picture, metadata=metadata), page_count
+        picture = replace(picture, metadata=metadata)
+        if image.format == "PNG" and page == 0:
+            picture = png.with_depth_and_key(picture)
+        return picture, page_count
 
 
 def frame_count(image: Image.Image) -> int:
@@ -73,18 +94,29 @@ def frame_count(image: Image.Image) -> int:
     return 1 if image.format in ("MPO", "PSD") else getattr(image, "n_frames", 1)
 
 
-def from_pil(image: Image.Image, deep_samples: np.ndarray | None = None) -> Picture:
-    """Convert a PIL image to an upright picture, with `deep_samples` in place of its own if any."""
+def from_pil(image: Image.Image, deep: Picture | None = None) -> Picture:
+    """Convert a PIL image to an upright picture, with the samples of `deep` if that is given."""
     image.load()
-    kind = "JPEG" if image.format == "MPO" else image.format
-    metadata = Metadata.of(image.info, kind or "")
+    metadata = _metadata_of(image)
     if image.mode in ("CMYK", "LAB"):  # its profile does not describe the RGB values made here
         metadata = replace(metadata, profile=None, unread=(f"{image.mode} colors",))
-    samples = _samples(image) if deep_samples is None else deep_samples
-    picture = Picture.of(samples, metadata)
+    picture = replace(deep or Picture.of(_samples(image)), metadata=metadata)
     if image.mode == "P":
         picture = replace(picture, palette=Palette.of(entries_of(image), np.array(image)))
-    return picture.turned(image.getexif().get(ORIENTATION, UPRIGHT))
+    elif image.mode == "1":
+        picture = replace(picture, white=1)
+    return picture.turned(orientation_of(image))
+
+
+def _metadata_of(image: Image.Image) -> Metadata:
+    kind = "JPEG" if image.format == "MPO" else image.format
+    info = {"xmp": image.info.get(png_chunks.XMP_KEYWORD), **image.info}
+    return png_chunks.with_raw_profiles(Metadata.of(info, kind or ""), image.info)
+
+
+def orientation_of(image: Image.Image) -> int:
+    """Return the orientation of a loaded image's pixels. Pillow turns a TIFF as it loads it."""
+    return UPRIGHT if image.format == "TIFF" else _metadata_of(image).orientation()
 
 
 def _samples(image: Image.Image) -> np.ndarray:
@@ -106,7 +138,7 @@ def _samples(image: Image.Image) -> np.ndarray:
     return np.dstack([samples, alpha])
 
 
-def _deep_samples(kind: str | None, content: bytes) -> np.ndarray | None:
+def _deep_picture(kind: str | None, content: bytes) -> Picture | None:
     """The samples of a file that is deeper than Pillow reads it, or None for any other."""
     if kind not in _DEEP_DECODERS:
         return None
@@ -116,7 +148,10 @@ def _deep_samples(kind: str | None, content: bytes) -> np.ndarray | None:
     import imagecodecs
 
     samples = getattr(imagecodecs, _DEEP_DECODERS[kind])(content)
-    return on_16_bits(samples, 2**bits - 1) if samples.dtype == np.uint16 else samples
+    if samples.dtype != np.uint16:
+        return Picture.of(samples)
+    white = 2**bits - 1
+    return replace(Picture.of(stretched(samples, white)), white=short_white(white))
 
 
 def _bits_per_sample(kind: str, content: bytes) -> int:
@@ -135,16 +170,19 @@ def _with_file_metadata(
 ) -> Metadata:
     """Add what only the image's format holds, and the names of what was not read."""
     if isinstance(image, PngImagePlugin.PngImageFile):
-        metadata = png.with_chunks(metadata, image, content)
-    segments = getattr(image, "applist", [])
-    captions = [data for marker, data in segments if marker == "APP13"]
-    if captions:
-        metadata = replace(metadata, native={_CAPTIONS: captions})
-    unread = list(metadata.unread)
-    if page_count > 1 or image.format == "MPO":
+        metadata = png_chunks.with_chunks(metadata, image.text, content)
+    has_other_frames = page_count > 1
+    if isinstance(image, JpegImagePlugin.JpegImageFile):
+        has_other_frames = jpeg.has_other_images(image)
+        if resources := jpeg.resources_of(image):
+            metadata = replace(metadata, native={_CAPTIONS: resources})
+    elif image.format == "BMP":
+        metadata = replace(metadata, native={"_bits": bmp.bits_per_pixel(content)})
+    elif image.format == "TGA":
+        metadata = replace(metadata, native={"_origin": image.info.get("orientation")})
+    unread = [*metadata.unread, *omissions(image.format, content)]
+    if has_other_frames:
         unread.append(UNREAD_FRAMES)
-    if image.format == "SGI" and content[_SGI_BYTES_OFFSET] == 2:
-        unread.append(UNREAD_DEPTH)
     return replace(metadata, unread=tuple(unread))
 
 
@@ -152,7 +190,6 @@ def encode(picture: Picture, kind: str) -> bytes:
     """Return the content of a file, for an 8-bit picture whose metadata the format can hold."""
     metadata = picture.metadata
     comment = metadata.text.get("Comment", "").encode()
-    captions = metadata.native.get(_CAPTIONS, [])
     entries = {
         "icc_profile": metadata.profile,
         "dpi": metadata.resolution,
@@ -160,12 +197,21 @@ def encode(picture: Picture, kind: str) -> bytes:
         "xmp": metadata.xmp,
         "comment": comment,
         "id_section": comment[:_TGA_COMMENT_BYTES],
-        "extra": b"".join(_app13_segment(caption) for caption in captions),
+        "extra": jpeg.resource_segments(metadata.native.get(_CAPTIONS, b"")),
+        "orientation": metadata.native.get("_origin"),  # whether TGA's rows run up or down
     }
     present = {key: value for key, value in entries.items() if value}
     options = present | _SAVE_OPTIONS.get(kind, {})
+    if kind == "BMP" and picture.white == 1:
+        is_white = picture.samples[..., 0] > OPAQUE // 2
+        black_and_white = opaque(np.array([[0], [OPAQUE]]))
+        return bmp.encode_indices(is_white.view(np.uint8), black_and_white, 1, metadata.resolution)
     if picture.palette is not None:
-        return encode_indices(picture.indices(), picture.palette.colors, kind, options)
+        indices = picture.indices()
+        bits = metadata.native.get("_bits", 8)
+        if kind == "BMP" and bits < 8 and indices.max() < 2**bits:
+            return bmp.encode_indices(indices, picture.palette.colors, bits, metadata.resolution)
+        return encode_indices(indices, picture.palette.colors, kind, options)
     buffer = io.BytesIO()
     Image.fromarray(picture.interleaved()).save(buffer, kind, **options)
     return buffer.getvalue()
@@ -188,8 +234,3 @@ def encode_indices(
     buffer = io.BytesIO()
     image.save(buffer, kind, **options)
     return buffer.getvalue()
-
-
-def _app13_segment(data: bytes) -> bytes:
-    length = struct.pack(">H", len(data) + 2)  # it counts its own two bytes
-    return _APP13_MARKER + length + data

@@ -9,10 +9,9 @@ import numpy as np
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.images.formats.pillow import from_pil
+from texmgrf.images.formats.pillow import from_pil, open_image, orientation_of
 from texmgrf.images.labels.arrays import as_numbers, as_slices
 from texmgrf.images.labels.stored import Slice, Stack
-from texmgrf.images.metadata import ORIENTATION, UPRIGHT
 from texmgrf.images.palette import entries_of, padded
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import TIFF_SIGNATURES, page_numbers, read_picture
@@ -80,7 +79,7 @@ def _open_file(path: PathLike, name: str) -> Stack:
 def _read_frame(path: PathLike, index: int) -> Slice:
     picture = read_picture(path, index)
     # A format that Pillow does not know has no palette.
-    with contextlib.suppress(OSError), Image.open(as_path(path)) as image:
+    with contextlib.suppress(OSError), opened(path) as stream, open_image(stream) as image:
         image.seek(index or image.tell())
         return _indexed(image, picture)
     return Slice.of(picture)
@@ -91,6 +90,6 @@ def _indexed(image: Image.Image, picture: Picture) -> Slice:
     if image.mode not in _INDEXED_MODES:
         return Slice.of(picture)
     indices = np.atleast_3d(np.array(image))[..., :1].astype(np.uint8)
-    upright = Picture(indices).turned(image.getexif().get(ORIENTATION, UPRIGHT))
+    upright = Picture(indices).turned(orientation_of(image))
     palette = padded(entries_of(image), int(indices.max()) + 1)
     return Slice.of(replace(picture, samples=upright.samples), palette)

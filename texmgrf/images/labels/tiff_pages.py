@@ -11,22 +11,26 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
+from texmgrf.images.formats import raw
+from texmgrf.images.formats.tiff import tags
+from texmgrf.images.formats.tiff.pages import palette_of
 from texmgrf.images.labels.arrays import as_numbers, as_slices
 from texmgrf.images.labels.pixel_size import PixelSize
 from texmgrf.images.labels.stored import Slice, Stack
-from texmgrf.images.metadata import ORIENTATION, UPRIGHT
+from texmgrf.images.metadata import ORIENTATION, UPRIGHT, xmp_orientation
 from texmgrf.images.palette import OPAQUE, opaque
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import decoding, page_numbers, read_picture
 from texmgrf.support.errors import InputError, pixel_count
 
-_NO_DATA = 42113  # the tag in which GDAL and other programs for maps name the value of a gap
 _UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
 _NO_UNITS = ("", "pixel", "pixels")
 
 
 def open_tiff(path: Path, name: str) -> Stack:
     """Open the file without reading its pages, as far as its layout allows."""
+    with decoding(name), path.open("rb") as stream:
+        raw.refuse_by_tags(stream, name)
     with decoding(name), TiffFile(path) as file:
         first = file.pages.first
         pixel_count(name, first.imagelength * first.imagedepth, first.imagewidth)
@@ -87,11 +91,17 @@ def _slice(picture: Picture, page: TiffPage) -> Slice:
     palette = _palette(page)
     if palette is not None:
         picture = replace(picture, samples=picture.samples.astype(np.uint8))
-    found = Slice.of(picture.turned(int(page.tags.valueof(ORIENTATION, UPRIGHT))), palette)
+    found = Slice.of(picture.turned(_orientation(page)), palette)
     with contextlib.suppress(TypeError, ValueError):  # there is no such tag, or it is no number
-        no_data = float(page.tags.valueof(_NO_DATA))
+        no_data = float(page.tags.valueof(tags.NO_DATA))
         found = found.without((found.samples == no_data).all(2))
     return found
+
+
+def _orientation(page: TiffPage) -> int:
+    xmp = page.tags.valueof(tags.XMP, b"")
+    in_xmp = xmp_orientation(xmp.encode() if isinstance(xmp, str) else bytes(xmp))
+    return int(page.tags.valueof(ORIENTATION, in_xmp or UPRIGHT))
 
 
 def _palette(page: TiffPage) -> np.ndarray | None:
@@ -102,8 +112,7 @@ def _palette(page: TiffPage) -> np.ndarray | None:
     if page.samplesperpixel > 1 or page.bitspersample > 8 or page.dtype not in (np.uint8, bool):
         return None
     if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-        is_16_bit = page.colormap.max() > OPAQUE
-        return opaque(page.colormap.T >> 8 if is_16_bit else page.colormap.T)
+        return palette_of(page.colormap)
     grays = np.linspace(0, OPAQUE, 2**page.bitspersample).round()[:, None]
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         return opaque(grays[::-1])

@@ -2,12 +2,13 @@
 
 The decoder leaves these entries in `Metadata.native`, from which the encoder restores the file:
 
-- "_tags": the tags to copy, in the byte order that "_byteorder" gives.
-- "_resolution": the two resolutions and their unit, exactly as the file gave them.
-- "_is_rgb": whether three bands are red, green and blue, and not just the first three.
-- "_alpha_at": the index of the alpha band, or None.
-- "other pages": the path of a multi-page file, from which the later pages are copied.
-- "TIFF tags": present if some of the tags have no place in another format.
+- "_layout": how the samples were stored, as a `Layout`. It holds for an image of any size.
+- "_tags": the directory of the tags to copy.
+- "_is_big": whether the file is a BigTIFF.
+- "_orientation": the orientation to store the page in again, since the rest of the file has it.
+- "_inverted": the floats of a page on which 0 is white, whose inversion rounds them.
+- "_source": the path of a file with other pages or sub-images, which are copied or remade.
+- "other pages", "overviews", "TIFF tags" and others that name what no other format has room for.
 """
 
 from texmgrf.images.formats.tiff.decoding import decode

@@ -1,37 +1,56 @@
 """Reading a page of a TIFF file.
 
-tifffile reads gray and RGB pages of 8 bits or more, and keeps their depth and all their bands.
-Pillow converts any other page to 8-bit gray or RGB.
+tifffile reads gray, RGB and indexed pages, and keeps their depth and all their bands. Pillow
+converts any other page to 8-bit RGB.
 """
 
 import contextlib
 import io
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
-from PIL import Image
-from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffWriter
+from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 
 from texmgrf.images.formats import pillow
-from texmgrf.images.formats.tiff import tags
-from texmgrf.images.formats.tiff.encoding import copy_page
+from texmgrf.images.formats.depth import stretched
+from texmgrf.images.formats.directory import (
+    EXIF,
+    GPS,
+    SHORT,
+    Directory,
+    DirectoryReader,
+    encode_directories,
+)
+from texmgrf.images.formats.tiff import pages, tags
+from texmgrf.images.formats.tiff.overviews import Rest
+from texmgrf.images.formats.tiff.pages import Layout
 from texmgrf.images.metadata import (
-    EXIF_HEADER,
     ORIENTATION,
     TRANSPOSED,
     UNREAD_DEPTH,
-    UNREAD_FRAMES,
+    UNREAD_NOTES,
     UPRIGHT,
     Metadata,
+    has_fixed_notes,
+    resolution_in,
+    upright_xmp,
 )
-from texmgrf.images.picture import Picture, on_16_bits
+from texmgrf.images.palette import Palette
+from texmgrf.images.picture import Picture
 from texmgrf.support.errors import pixel_count, whole_number
 
 _MOST_BANDS = 256
 _GRAY_OR_RGB = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
-_TIFFFILE_TEXTS = ('{"shape"', "tifffile.py")  # tifffile's own description and software tags
+_CONVERTED = {PHOTOMETRIC.SEPARATED: "CMYK", PHOTOMETRIC.YCBCR: "YCbCr", PHOTOMETRIC.CIELAB: "LAB"}
+_SHAPE_TEXTS = (b'{"shape"', b"shape=")  # tifffile's own descriptions
+_TIFFFILE_TEXTS = (*_SHAPE_TEXTS, b"tifffile.py")
+# Other formats have these too, or no need of them.
+_UNREMARKABLE = {
+    *(*tags.SHARED_WITH_EXIF, *tags.RESOLUTION, *tags.COLOR_MODEL),
+    *(tags.SUBFILE_TYPE, 255, tags.XMP, tags.PROFILE, ORIENTATION, EXIF, GPS),
+}
 
 
 def decode(stream: BinaryIO, path: Path, name: str, index: int) -> tuple[Picture, int]:
@@ -41,57 +60,57 @@ def decode(stream: BinaryIO, path: Path, name: str, index: int) -> tuple[Picture
         page = cast(TiffPage, file.pages[min(index, page_count - 1)])
         pixel_count(name, page.imagelength * page.imagedepth, page.imagewidth)
         whole_number(f"The number of bands of {name}", page.samplesperpixel, 1, _MOST_BANDS)
-        is_plain = page.photometric in _GRAY_OR_RGB and np.min(page.bitspersample) >= 8
-        picture = _read_bands(page) if is_plain else _read_with_pillow(file, page, stream, name)
+        reader = DirectoryReader(stream)
+        directory = reader.read(page.offset)
+        orientation = tags.orientation_of(directory)
+        if page.photometric in (*_GRAY_OR_RGB, PHOTOMETRIC.PALETTE):
+            picture = _read_bands(page, orientation)
+        else:
+            picture = _read_with_pillow(page, reader, stream, name)
+            has_profile = page.photometric == PHOTOMETRIC.YCBCR  # no other describes RGB values
+            directory = directory.without({*tags.COLOR_MODEL, *[tags.PROFILE] * (not has_profile)})
 
-        metadata = _read_metadata(file, page, stream, picture.metadata)
+        metadata = _read_metadata(file, page, directory, picture.metadata)
         if index == 0:
-            metadata = replace(metadata, unread=(*metadata.unread, *_lost_from_later_pages(file)))
-        if page_count > 1:
-            metadata = replace(metadata, native={**metadata.native, "other pages": path})
-        picture = replace(picture, metadata=metadata)
-        orientation = int(page.tags.valueof(ORIENTATION, UPRIGHT))
-        if is_plain:  # Pillow has turned the others
-            picture = picture.turned(orientation)
-        return picture, page_count
+            metadata = _with_rest(metadata, file, reader, path)
+        picture = replace(picture, metadata=_with_orientation(metadata, file, orientation))
+        return picture.turned(orientation), page_count
 
 
-def _read_bands(page: TiffPage) -> Picture:
-    """Read a gray or RGB page, and sort its bands into colors, alpha and spare channels."""
-    samples = _read_samples(page)
-    band_count = samples.shape[2]
+def _read_bands(page: TiffPage, orientation: int) -> Picture:
+    """Read a page, and sort its bands into colors, alpha and spare channels."""
+    stored = pages.stored_samples(page)
+    band_count = stored.shape[2]
     alpha_band, is_premultiplied = _find_alpha(page, band_count)
+    layout = Layout.of(page)._replace(alpha_band=alpha_band)
+    native: dict[str, Any] = {"_layout": layout}
+    white = layout.bits and 2**layout.bits - 1
+    samples = stretched(stored, white) if white else stored
+
     bands = [band for band in range(band_count) if band != alpha_band]
-    color_count = 3 if len(bands) >= 3 else 1
+    is_indexed = page.photometric == PHOTOMETRIC.PALETTE and layout.color_map is not None
+    color_count = 3 if len(bands) >= 3 and not is_indexed else 1
     colors = samples[..., bands[:color_count]]
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
+    palette = None
+    if is_indexed:
+        if band_count > 1 and stored.dtype != np.uint8:
+            raise ValueError("it has further bands beside a palette of over 8 bits")
+        palette = Palette.of(pages.palette_of(cast(np.ndarray, layout.color_map)), stored[..., 0])
+        colors = palette.colors[stored[..., 0], :3]
+    elif page.photometric == PHOTOMETRIC.MINISWHITE:
+        if colors.dtype.kind == "f":
+            native["_inverted"] = Picture(colors).turned(orientation).samples
         colors = ~colors if colors.dtype.kind == "u" else 1 - colors
-    layout = {"_is_rgb": page.photometric == PHOTOMETRIC.RGB, "_alpha_at": alpha_band}
+    unread = () if pages.has_writable_depth(page) else (f"depth of {page.bitspersample} bits",)
     return Picture(
         samples=colors,
         alpha=None if alpha_band is None else samples[..., alpha_band],
-        metadata=Metadata(native=layout),
+        metadata=Metadata(native=native, unread=unread),
         spare={f"band {band + 1}": samples[..., band] for band in bands[color_count:]},
         is_premultiplied=is_premultiplied,
+        palette=palette,
+        white=None if is_indexed else white,
     )
-
-
-def _read_samples(page: TiffPage) -> np.ndarray:
-    """The page as (H, W, bands), with depths of 9 to 15 bits stretched to 16."""
-    samples = page.asarray()
-    if _is_planar(page):
-        samples = np.moveaxis(samples, 0, -1)
-    samples = np.atleast_3d(samples)
-    if "Z" in page.axes:
-        raise ValueError("it is a volume")
-    if samples.dtype == np.uint16 and page.bitspersample < 16:
-        samples = on_16_bits(samples, 2**page.bitspersample - 1)
-    return samples
-
-
-def _is_planar(page: TiffPage) -> bool:
-    """Whether the bands are stored one after another, and not interleaved."""
-    return page.axes.startswith("S")
 
 
 def _find_alpha(page: TiffPage, band_count: int) -> tuple[int | None, bool]:
@@ -106,110 +125,107 @@ def _find_alpha(page: TiffPage, band_count: int) -> tuple[int | None, bool]:
     return None, False
 
 
-def _read_with_pillow(file: TiffFile, page: TiffPage, stream: BinaryIO, name: str) -> Picture:
-    """Read a page that has a palette, CMYK, YCbCr or the like."""
-    index = page.index
-    if file.is_bigtiff and file.byteorder == ">":
-        # Pillow cannot open a big-endian BigTIFF, so it gets the page in an ordinary TIFF.
-        stream = io.BytesIO()
-        index = 0
-        with TiffWriter(stream, byteorder=file.byteorder) as writer:
-            copy_page(page, writer)
-    stream.seek(0)
-    picture, _ = pillow.decode(stream, name, index)
-    unread = [lost for lost in picture.metadata.unread if lost != UNREAD_FRAMES]
+def _read_with_pillow(
+    page: TiffPage, reader: DirectoryReader, stream: BinaryIO, name: str
+) -> Picture:
+    """Read a page in CMYK, YCbCr or the like, without turning it."""
+    directory = reader.read(page.offset)
+    if page.compression == COMPRESSION.OJPEG:  # its tags point into its own file
+        picture, _ = pillow.decode(stream, name, page.index)
+        picture = picture.turned_back(tags.orientation_of(directory))
+    else:
+        # Pillow gets the bare page: it warns of odd tags, and cannot open every BigTIFF.
+        bare = pages.with_segments(directory.only(tags.STORAGE | tags.COLOR_MODEL), page, reader)
+        picture, _ = pillow.decode(io.BytesIO(encode_directories([bare])), name, 0)
+    unread = []
+    if not pages.is_jpeg_in_ycbcr(page):
+        unread.append(f"{_CONVERTED.get(PHOTOMETRIC(page.photometric), 'stored')} colors")
     if np.max(page.bitspersample) > 8:
         unread.append(UNREAD_DEPTH)
     return replace(picture, metadata=Metadata(unread=tuple(unread)))
 
 
-def _read_metadata(file: TiffFile, page: TiffPage, stream: BinaryIO, begun: Metadata) -> Metadata:
+def _read_metadata(
+    file: TiffFile, page: TiffPage, directory: Directory, begun: Metadata
+) -> Metadata:
     """The page's metadata, added to what was `begun` while its pixels were read."""
-    exif = _read_exif(file, page, stream)
-    resolution = _dots_per_inch(page)
-    native = {**begun.native, **_native_entries(file, page)}
-    xmp = page.tags.valueof(tags.XMP)
-    if isinstance(xmp, str):
-        xmp = xmp.encode()
-    elif xmp:
-        xmp = bytes(xmp)
-    # The profile of CMYK or LAB colors does not describe the RGB values made from them.
-    is_converted = any("colors" in lost for lost in begun.unread)
-    unread = begun.unread
-    if page.subifds:
-        unread += ("sub-images",)
+    copied = tags.carried(directory).without(tags.STORAGE)
+    is_converted = "_layout" not in begun.native
+    if _is_truncated(file) or (is_converted and not pages.is_jpeg_in_ycbcr(page)):
+        copied = _without_shape(copied, is_any_wrong=_is_truncated(file))
+    native = {**begun.native, "_tags": copied, "_is_big": file.is_bigtiff}
+    if copied.codes() - _UNREMARKABLE:
+        native["TIFF tags"] = True
+
+    shared = copied.only({*tags.SHARED_WITH_EXIF, EXIF, GPS})
+    shared.entries = [x for x in shared.entries if not x.data.startswith(_TIFFFILE_TEXTS)]
+    if page.is_ome or page.is_imagej:  # such a description is of this file, and not of the image
+        native["OME-XML" if page.is_ome else "ImageJ description"] = True
+        shared = shared.without([tags.DESCRIPTION])
     return Metadata(
-        profile=None if is_converted else page.tags.valueof(tags.PROFILE),
-        resolution=resolution,
-        exif=exif.tobytes().removeprefix(EXIF_HEADER) if exif else None,
-        xmp=xmp,
+        profile=copied.data(tags.PROFILE) or None,
+        resolution=resolution_in(copied),
+        exif=encode_directories([shared]) if shared.codes() else None,
+        xmp=copied.data(tags.XMP).rstrip(b"\0") or None,
         kind="TIFF",
         native=native,
-        unread=unread,
+        unread=(*begun.unread, *_lost_tags(directory)),
     )
 
 
-def _read_exif(file: TiffFile, page: TiffPage, stream: BinaryIO) -> Image.Exif:
-    """Gather what another format would keep as EXIF: some text tags, and two directories."""
-    exif = Image.Exif()
-    for code in tags.SHARED_WITH_EXIF:
-        value = page.tags.valueof(code)
-        if isinstance(value, str) and value and not value.startswith(_TIFFFILE_TEXTS):
-            exif[code] = value.encode()
-    with contextlib.suppress(Exception):  # damaged EXIF is no reason to refuse the pixels
-        page_tags = Image.Exif()
-        page_tags.bigtiff = file.is_bigtiff
-        page_tags.endian = file.byteorder
-        page_tags.load_from_fp(stream, page.offset)
-        for code in {tags.EXIF, tags.GPS} & set(page_tags):
-            directory = dict(page_tags.get_ifd(code))
-            directory.pop(tags.INTEROPERABILITY, None)
-            exif[code] = directory
-    return exif
+def _without_shape(directory: Directory, is_any_wrong: bool = False) -> Directory:
+    """Drop tifffile's description, or any, since it gives a shape that the new file lacks."""
+    if is_any_wrong:
+        return directory.without([tags.DESCRIPTION])
+    entries = [entry for entry in directory.entries if not entry.data.startswith(_SHAPE_TEXTS)]
+    return replace(directory, entries=entries)
 
 
-def _dots_per_inch(page: TiffPage) -> tuple[float, float] | None:
-    has_unit = page.resolutionunit != RESUNIT.NONE
-    if has_unit and "XResolution" in page.tags and min(page.resolution) > 0:
-        return page.get_resolution("inch")
-    return None
+def _lost_tags(directory: Directory) -> list[str]:
+    return tags.not_carried(directory) + [UNREAD_NOTES] * has_fixed_notes(directory)
 
 
-def _native_entries(file: TiffFile, page: TiffPage) -> dict[str, object]:
-    """The page's tags and resolution, in the form in which they are written back."""
-    copied = tags.copyable_tags(page)
-    is_rearranged = _is_planar(page) or page.photometric not in _GRAY_OR_RGB
-    if _is_truncated(file) or (is_rearranged and page.is_shaped):
-        # The description gives a shape that the new file will not have.
-        copied = [tag for tag in copied if tag.code != tags.DESCRIPTION]
-    native: dict[str, object] = {"_tags": copied, "_byteorder": file.byteorder}
-    if page.photometric == PHOTOMETRIC.PALETTE:
-        native["_color_map"] = page.colormap
-    if any(tag.code not in tags.SHARED_WITH_EXIF for tag in copied):
-        native["TIFF tags"] = True
-    # A turn that exchanges rows and columns also exchanges the two resolutions.
-    if "XResolution" in page.tags and page.tags.valueof(ORIENTATION, UPRIGHT) < min(TRANSPOSED):
-        across = page.tags.valueof(tags.X_RESOLUTION)
-        down = page.tags.valueof(tags.Y_RESOLUTION, across)
-        native["_resolution"] = ([across, down], page.resolutionunit)
-    return native
+def _with_rest(metadata: Metadata, file: TiffFile, reader: DirectoryReader, path: Path) -> Metadata:
+    """Add what the file holds besides its first page, and name what a copy of it would miss."""
+    rest = Rest.of(file)
+    native = dict(metadata.native)
+    if rest.pages or rest.sub_images:
+        native["_source"] = path
+    if any(page.offset not in rest.overviews for page in rest.pages):
+        native["other pages"] = True
+    if rest.overviews:
+        native["overviews"] = True
+    unread = [*metadata.unread, *rest.lost]
+    if _is_truncated(file):
+        unread.append("other slices")
+    for page in rest.pages:
+        unread += _lost_tags(reader.read(page.offset))
+    return replace(metadata, native=native, unread=tuple(dict.fromkeys(unread)))
+
+
+def _with_orientation(metadata: Metadata, file: TiffFile, orientation: int) -> Metadata:
+    """Make the tags to copy say that the page is upright, unless it is to be turned back.
+
+    It is turned back if other pages or OME's XML depend on how it is stored.
+    """
+    if orientation == UPRIGHT:
+        return metadata
+    if "_source" in metadata.native or file.is_ome:
+        return replace(metadata, native={**metadata.native, "_orientation": orientation})
+    copied = replace(metadata.native["_tags"])
+    copied.put(ORIENTATION, SHORT, [UPRIGHT])
+    if xmp := copied.get(tags.XMP):
+        copied.put(tags.XMP, xmp.type, upright_xmp(xmp.data))
+    if orientation in TRANSPOSED:
+        other = {tags.X_RESOLUTION: tags.Y_RESOLUTION, tags.Y_RESOLUTION: tags.X_RESOLUTION}
+        copied.entries = [x._replace(code=other.get(x.code, x.code)) for x in copied.entries]
+        copied = _without_shape(copied)
+    return replace(metadata, native={**metadata.native, "_tags": copied})
 
 
 def _is_truncated(file: TiffFile) -> bool:
     """Whether slices follow with no directory of their own, as in ImageJ's large files."""
     with contextlib.suppress(Exception):
-        return len(file.pages) == 1 and file.series[0].size > file.pages.first.size
+        is_alone = len(file.pages) == 1 and not file.is_ome  # OME's slices may be in other files
+        return is_alone and file.series[0].size > file.pages.first.size
     return False
-
-
-def _lost_from_later_pages(file: TiffFile) -> list[str]:
-    """Name what a copy of the pages after the first would miss."""
-    pointers = {tags.SUB_IMAGES, tags.EXIF, tags.GPS}
-    later_pages = (cast(TiffPage, file.pages[index]) for index in range(1, len(file.pages)))
-    has_pointers = any(pointers & set(page.tags.keys()) for page in later_pages)
-    lost = []
-    if _is_truncated(file):
-        lost.append("other slices")
-    if has_pointers:
-        lost.append("later pages' EXIF or sub-images")
-    return lost

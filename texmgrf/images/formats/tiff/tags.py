@@ -1,47 +1,77 @@
 """The codes of TIFF's tags, and which tags can be carried from one file to another."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
-import numpy as np
-from PIL import Image
-from tifffile import DATATYPE, TiffPage
+from texmgrf.images.formats.directory import (
+    EXIF,
+    INTEROPERABILITY,
+    POINTER_TYPES,
+    STRIPS,
+    SUB_IMAGES,
+    TILES,
+    Directory,
+    Entry,
+)
+from texmgrf.images.metadata import MAKER_NOTES, ORIENTATION, UPRIGHT, xmp_orientation
+from texmgrf.images.previews import resources_without_previews, without_jpegs, xmp_without_previews
 
-from texmgrf.images.metadata import ORIENTATION
-
+SUBFILE_TYPE = 254
+WIDTH = 256
+HEIGHT = 257
+BITS = 258
+COMPRESSION = 259
+PHOTOMETRIC = 262
 DESCRIPTION = 270
+BANDS = 277
+ROWS_PER_STRIP = 278
 X_RESOLUTION = 282
 Y_RESOLUTION = 283
+PLANAR_CONFIGURATION = 284
+RESOLUTION_UNIT = 296
+COLOR_MAP = 320
+EXTRA_SAMPLES = 338
+SAMPLE_FORMAT = 339
 XMP = 700
 PROFILE = 34675
+NO_DATA = 42113  # in which GDAL and other programs for maps name the value of a gap
 
-# These point to further directories of tags.
-SUB_IMAGES = 330
-EXIF = 34665
-GPS = 34853
-INTEROPERABILITY = 40965
-
+RESOLUTION = (X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT)
 # Description, make, model, software, date, artist and copyright, which EXIF has too.
 SHARED_WITH_EXIF = (DESCRIPTION, 271, 272, 305, 306, 315, 33432)
 
-# These are not copied: they describe how the pixels were stored, or `Metadata` has fields for them.
-_REWRITTEN = {
-    *range(254, 267),  # subfile type, size, depth, compression, color model, fill order
-    273,  # strip offsets
-    *range(277, 285),  # bands, strips, range of values, resolution, planar configuration
+# These say how the samples are laid out and compressed, so they are written anew with them.
+STORAGE = {
+    *(WIDTH, HEIGHT, BITS, COMPRESSION, BANDS, ROWS_PER_STRIP, PLANAR_CONFIGURATION),
+    *(SAMPLE_FORMAT, *STRIPS, *TILES),
+    266,  # fill order
+    *range(288, 290),  # free space
     *range(292, 294),  # options of fax compression
-    296,  # resolution unit
     317,  # predictor
-    *range(320, 326),  # color map, halftone hints, tiles
-    *range(338, 342),  # extra samples, sample format and range
+    *range(322, 324),  # size of a tile
     347,  # JPEG tables
-    *range(512, 533),  # old-style JPEG, and YCbCr
-    *range(32997, 32999),  # depth of a volume and of its tiles
-    ORIENTATION,
-    XMP,
-    PROFILE,
-    SUB_IMAGES,
-    EXIF,
-    GPS,
+    *range(512, 522),  # old-style JPEG
+    *range(32995, 32999),  # SGI's alpha and sample format, and the depth of a volume and its tiles
+    50674,  # options of LERC compression
+}
+# These say what the samples mean, so they do not hold once the colors have been converted.
+COLOR_MODEL = {
+    *(PHOTOMETRIC, COLOR_MAP, EXTRA_SAMPLES),
+    *range(280, 282),  # range of values
+    *range(332, 338),  # inks
+    *range(340, 342),  # range of signed or float values
+    *range(529, 533),  # YCbCr
+}
+# These hold the old pixels, or offsets that would be wrong in another file.
+_NOT_CARRIED = {
+    37724: "Photoshop layers",
+    **dict.fromkeys((33560, 33628, 34361, 34412, 65426), "microscope's tags"),
+    50740: "maker's notes",
+}
+_WITHOUT_PREVIEWS = {
+    XMP: xmp_without_previews,
+    33723: without_jpegs,  # IPTC
+    34377: resources_without_previews,  # Photoshop
+    MAKER_NOTES: without_jpegs,
 }
 
 # What a band beyond the colors holds, in the tag ExtraSamples.
@@ -50,55 +80,32 @@ PREMULTIPLIED_ALPHA = 1
 STRAIGHT_ALPHA = 2
 
 
-class Tag(NamedTuple):
-    """A tag, as tifffile takes it in `extratags`."""
-
-    code: int | str  # a number, or its name
-    dtype: int | str  # a TIFF data type, or its letter in the module `struct`
-    length: int | None  # the number of values; 0 for text
-    value: object
-    first_page_only: bool = True
-
-
-def copyable_tags(page: TiffPage, also: tuple[int, ...] = ()) -> list[Tag]:
-    """Return the page's tags that a new file can take as they are, in the page's byte order.
-
-    `also` gives the codes of tags to include although they are usually written anew.
-    """
-    tags = []
-    for tag in page.tags:
-        is_wanted = tag.code in also or tag.code not in _REWRITTEN
-        # A pointer to a directory would be wrong in another file.
-        is_pointer = tag.dtype in (DATATYPE.IFD, DATATYPE.IFD8) or tag.code == INTEROPERABILITY
-        if is_wanted and not is_pointer and tag.count:
-            tags.append(Tag(*tag.astuple()))
-    return tags
+def carried(directory: Directory) -> Directory:
+    """Return a directory with the tags that hold in another file too, and without thumbnails."""
+    entries = [
+        _without_previews(entry)
+        for entry in directory.without({*_NOT_CARRIED, SUB_IMAGES, INTEROPERABILITY}).entries
+        if entry.type not in POINTER_TYPES
+    ]
+    children = {code: list(map(carried, below)) for code, below in directory.children.items()}
+    return replace(directory, entries=[entry for entry in entries if entry.data], children=children)
 
 
-def tags_from_exif(exif: Image.Exif) -> list[Tag]:
-    """Convert the first directory of another format's EXIF to TIFF tags."""
-    tags = []
-    for code, value in exif.items():
-        if code in _REWRITTEN:
-            continue
-        if isinstance(value, str):
-            tags.append(Tag(code, "s", 0, text_bytes(value)))
-        elif isinstance(value, bytes):
-            tags.append(Tag(code, "B", len(value), value))
-        else:
-            numbers = np.atleast_1d(np.array(value, float)).tolist()
-            if numbers:
-                tags.append(_numeric_tag(code, numbers))
-    return tags
+def _without_previews(entry: Entry) -> Entry:
+    if entry.code not in _WITHOUT_PREVIEWS:
+        return entry
+    return entry._replace(data=_WITHOUT_PREVIEWS[entry.code](entry.data))
 
 
-def text_bytes(text: str) -> bytes:
-    """Return the original bytes of EXIF text, which Pillow has read as Latin-1."""
-    return text.encode("latin-1", "replace")
+def not_carried(directory: Directory) -> list[str]:
+    """Name what `carried` leaves out of a page's directory, but for its thumbnails."""
+    names = [name for code, name in _NOT_CARRIED.items() if directory.get(code)]
+    others = directory.without([SUB_IMAGES, EXIF]).entries
+    if any(entry.type in POINTER_TYPES for entry in others):
+        names.append("private tag directories")
+    return names
 
 
-def _numeric_tag(code: int, numbers: list[float]) -> Tag:
-    """A tag of 16-bit integers if the numbers fit them, and otherwise of doubles."""
-    if all(number.is_integer() and 0 <= number < 2**16 for number in numbers):
-        return Tag(code, "H", len(numbers), [int(number) for number in numbers])
-    return Tag(code, "d", len(numbers), numbers)
+def orientation_of(directory: Directory) -> int:
+    """Return a page's orientation: that of its tag, or else that of its XMP."""
+    return directory.number(ORIENTATION) or xmp_orientation(directory.data(XMP)) or UPRIGHT
