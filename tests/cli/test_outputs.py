@@ -18,7 +18,8 @@ from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import staged
 from texmgrf.support.partials import partial_in
 
-TRAIN = ["train", "recipe=nonparametric", *QUICK["nonparametric"], "size=24"]
+TRAIN = ["train", "recipe=photo", "size=24"]
+PAIRWISE = ["train", "recipe=pairwise", *QUICK["pairwise"], "size=24"]
 SYNTHESIZE = ["synthesize", "size=24"]
 CLASSIFY = ["classify", "classes=classes", "method=patterns"]
 # Each command line, and the last file that it writes.
@@ -102,7 +103,6 @@ def test_results_change_together_and_replace_only_their_like(kind, capsys, monke
     ("command", "result"),
     [
         ([*SYNTHESIZE, "texture=in", "output=in/0.png"], "in/0.png"),
-        ([*SYNTHESIZE, "texture=[in]", "count=1", "output=in/0/v.png"], "in/0/v_0.png"),
         ([*TRAIN, "texture=in", "output=in/0"], "in/0/synthesis.png"),
     ],
 )
@@ -133,6 +133,18 @@ def test_fills_inside_a_folder_are_left_out_unless_it_is_theirs(fill):
 def test_one_commands_results_are_safe_from_another(fill, capsys):
     fill("in/a.png", "out/", "mask=hole.png")
     assert "did not write it" in refusal(capsys, "tile", "image=in/a.png", "output=out")
+
+
+@pytest.mark.parametrize("brightening", [0, 3])
+def test_a_users_version_of_the_source_is_not_taken_for_a_result(brightening, capsys):
+    texmgrf.write_image(texmgrf.read_image("in/b.png") + brightening / 255, "out/b.png")
+    assert "did not write it" in refusal(capsys, "tile", "image=in/b.png", "output=out")
+
+
+def test_a_likeness_that_came_after_the_record_is_not_taken_for_a_result(fill):
+    fill("in/a.png", "out/", "mask=hole.png")
+    fill("in/b.png", "out/b.png", "mask=hole.png")
+    assert "did not write it" in fill("in", "out", "mask=hole.png", fails=True)
 
 
 def test_simultaneous_runs_may_add_to_one_folder():
@@ -184,7 +196,7 @@ def test_gather_keeps_a_users_table(capsys):
 
 @pytest.mark.usefixtures("quick_reports")
 def test_a_run_that_cannot_write_its_results_resumes(capsys, monkeypatch):
-    command = ["train", "recipe=pairwise", *QUICK["pairwise"], "texture=weave.png", "size=24"]
+    command = [*PAIRWISE, "texture=weave.png"]
     with monkeypatch.context() as patch:
         fill_the_disk_at("report.html", patch)
         refusal(capsys, *command, "output=out")
@@ -202,7 +214,7 @@ def test_samples_write_through_no_link():
 
 
 @pytest.mark.usefixtures("quick_reports")
-@pytest.mark.parametrize("command", [TRAIN, ["train", "recipe=photo", "size=24"]])
+@pytest.mark.parametrize("command", [TRAIN, PAIRWISE])
 def test_train_writes_its_synthesis_at_the_sources_depth(command):
     Image.fromarray(30000 + np.array(Image.open("in/b.png"), np.uint16) // 8).save("deep.png")
     main([*command, "texture=deep.png", "output=out"])

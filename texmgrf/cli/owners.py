@@ -31,6 +31,7 @@ class Owner:
         lasting: The results that stay through a run that does not write them, such as a model.
         accumulates: Whether all results stay so, and several runs may share a folder at one time.
         reworks: Whether a folder that it wrote is a usual input, as for a second fill.
+        keeps_pixels: Whether its results have many pixels of their sources unchanged.
     """
 
     command: str
@@ -38,6 +39,7 @@ class Owner:
     lasting: Collection[str] = ()
     accumulates: bool = False
     reworks: bool = False
+    keeps_pixels: bool = False
 
     def record_in(self, folder: Path) -> Path:
         """Return the path of the record of the command's results in a folder."""

@@ -5,6 +5,7 @@ A run writes into a hidden folder, whose files take their places only when it is
 
 import contextlib
 import json
+import math
 import os
 import shutil
 import sys
@@ -36,7 +37,7 @@ class Results:
 
     def __init__(self, owner: Owner, folder: Path, stage: Path, inputs: Iterable[Path]) -> None:
         self.folder = folder
-        self._owner = owner
+        self.owner = owner
         self._stage = stage
         self._inputs = {_identity(path) for path in inputs}
         self._names: dict[str, None] = {}  # in the order of writing
@@ -47,16 +48,17 @@ class Results:
     @property
     def replaces_earlier(self) -> bool:
         """Whether the folder holds results that a commit would replace or remove."""
-        return any(name not in self._owner.lasting for name in self._unchanged(self._record))
+        return any(name not in self.owner.lasting for name in self._unchanged(self._record))
 
     def allow(self, name: str) -> None:
         """Let a result replace any file but an input, since the user gave its very name."""
         self._allowed.add(name)
 
     def is_unclaimed(self, name: str) -> bool:
-        """Whether there is a file of this name, which no command has recorded."""
-        is_recorded = name in self._record or name in self._of_others
-        return not is_recorded and os.path.isfile(self.folder / name)  # noqa: PTH113 (never raises)
+        """Whether there is a file of this name that is unrecorded, and older than the recorded."""
+        if name in self._record or name in self._of_others:
+            return False
+        return _time_of(self.folder / name) < self._first_recorded_time
 
     def adopt(self, name: str) -> None:
         """Count an unclaimed file as the command's own, since an earlier release wrote it."""
@@ -77,7 +79,7 @@ class Results:
                 raise WriteError(f"{target} is an input, and would be replaced; change output.")
             elif name not in self._allowed and not self._unchanged(self._spellings(name)):
                 raise WriteError(
-                    f"{target} would be replaced, but {self._owner.command} did not write it, or "
+                    f"{target} would be replaced, but {self.owner.command} did not write it, or "
                     "it has been edited since; move it, or choose another output."
                 )
             else:
@@ -103,13 +105,13 @@ class Results:
         Args:
             always_records: Whether to keep a record even if the user named every file.
         """
-        is_recorded = self._owner.record_in(self.folder).exists()
+        is_recorded = self.owner.record_in(self.folder).exists()
         try:
             if self._allowed.issuperset(self._names) and not (always_records or is_recorded):
                 self.require_free(self._names)
                 self._swap([])
-            elif self._owner.accumulates:
-                with _locked(self._owner, self.folder, _COMMIT_WAIT):
+            elif self.owner.accumulates:
+                with _locked(self.owner, self.folder, _COMMIT_WAIT):
                     self._swap_and_record()
             else:
                 self._swap_and_record()
@@ -120,7 +122,7 @@ class Results:
         self._read_record()  # the folder may have changed during a long run
         self.require_free(self._names)
         new = {name: [str(digest_of(self._stage / "new" / name))] for name in self._names}
-        if self._owner.accumulates:
+        if self.owner.accumulates:
             earlier = self._record
             outdated = []
         else:
@@ -135,12 +137,17 @@ class Results:
             self._write_record(kept | new)
 
     def _read_record(self) -> None:
-        self._record = self._adopted | self._owner.results_in(self.folder)
+        self._record = self._adopted | self.owner.results_in(self.folder)
         self._by_lowercase = {name.lower(): name for name in self._record}
 
     @cached_property
     def _of_others(self) -> set[str]:
-        return self._owner.results_of_others(self.folder)
+        return self.owner.results_of_others(self.folder)
+
+    @cached_property
+    def _first_recorded_time(self) -> float:
+        recorded = self._record.keys() - self._adopted.keys()
+        return min((_time_of(self.folder / name) for name in recorded), default=math.inf)
 
     def _spellings(self, name: str) -> list[str]:
         """The recorded names of a file, on a file system that may ignore the case of letters."""
@@ -157,12 +164,12 @@ class Results:
         return unchanged
 
     def _stays(self, name: str) -> bool:
-        return name in self._owner.lasting or _identity(self.folder / name) in self._inputs
+        return name in self.owner.lasting or _identity(self.folder / name) in self._inputs
 
     def _write_record(self, record: Record) -> None:
-        content = self._stage / "new" / self._owner.record_in(self.folder).name
+        content = self._stage / "new" / self.owner.record_in(self.folder).name
         write_atomically(content, json.dumps(record).encode())
-        with_retries(lambda: content.replace(self._owner.record_in(self.folder)))
+        with_retries(lambda: content.replace(self.owner.record_in(self.folder)))
 
     def _swap(self, outdated: list[str]) -> None:
         """Move the old files out and the new ones in. What is written last is the first to go."""
@@ -289,6 +296,14 @@ def _move(source: Path, target: Path) -> None:
 def _move_back(target: Path, source: Path) -> None:
     if os.path.lexists(target) and not os.path.lexists(source):
         _move(target, source)
+
+
+def _time_of(path: Path) -> float:
+    """When a file was last written, or infinity if there is none."""
+    try:
+        return path.stat().st_mtime
+    except OSError:
+        return math.inf
 
 
 def _identity(path: Path) -> _Identity:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from texmgrf.cli.owners import Owner
+from texmgrf.cli.owners import Owner, digest_of
 from texmgrf.cli.results import Results, require_named_file, say, staged
 from texmgrf.images.folders import is_folder, mask_for
 from texmgrf.images.picture import Picture
@@ -23,10 +23,12 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import WriteError, as_path, fitting_name, is_same_file
 from texmgrf.support.progress import counted, log, progress_bar
 
-INPAINT = Owner("inpaint", accumulates=True, reworks=True)
+INPAINT = Owner("inpaint", accumulates=True, reworks=True, keeps_pixels=True)
 DENOISE = Owner("denoise", accumulates=True, reworks=True)
 # A result's mean distance from its source, in deviations of that. An unrelated image has 1.1.
 _MOST_RETOUCHING = 0.7
+_LEAST_KEPT_SHARE = 0.1  # of the pixels; a change of tones keeps fewer
+_LOSSY_FORMATS = ("JPEG", "GIF")
 _COMPARED_SIDE = 512  # about so many rows and columns are compared
 
 
@@ -97,19 +99,23 @@ def check_output(picture: Picture, source: Path, output: Path) -> None:
 
 def adopt_if_retouched(results: Results, name: str, source: Path) -> None:
     """Recognize the result of a release that kept no record, by its likeness to its source."""
-    if not results.is_unclaimed(name):
-        return
+    path = results.folder / name
+    if not results.is_unclaimed(name) or digest_of(path) == digest_of(source.resolve()):
+        return  # a mere copy is the user's
+    keeps_pixels = results.owner.keeps_pixels and format_of(path) not in _LOSSY_FORMATS
     with contextlib.suppress(InputError):
-        found = read_picture(results.folder / name).samples
+        found = read_picture(path).samples
         original = read_picture(source).samples
-        if found.shape == original.shape and _is_close(found, original):
+        if found.shape == original.shape and _is_close(found, original, keeps_pixels):
             results.adopt(name)
 
 
-def _is_close(found: NDArray[Any], original: NDArray[Any]) -> bool:
+def _is_close(found: NDArray[Any], original: NDArray[Any], keeps_pixels: bool) -> bool:
     step = max(min(original.shape[:2]) // _COMPARED_SIDE, 1)
     before = np.nan_to_num(original[::step, ::step].astype(np.float32))
     after = np.nan_to_num(found[::step, ::step].astype(np.float32))
+    if keeps_pixels and (after == before).all(2).mean() < _LEAST_KEPT_SHARE:
+        return False
     deviation = before.std(axis=(0, 1)).mean()
     return bool(np.abs(after - before).mean() <= _MOST_RETOUCHING * deviation)
 

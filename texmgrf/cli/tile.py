@@ -8,17 +8,17 @@ from texmgrf.cli.values import cutout_of, map_files, switch, wraps_of
 from texmgrf.support.files import as_path
 from texmgrf.tasks.tiling import make_tileable
 
-_TILE = Owner("tile", accumulates=True)
-
 
 def run(config: DictConfig) -> None:
     """Redraw a band along the edges of the image and of each map, keeping them all aligned."""
     files = MaterialFiles.read({"image": as_path(str(config.image)), **map_files(config.maps)})
-    with files.writing(_TILE, as_path(str(config.output))) as write:
+    even_lighting = switch("even_lighting", config.even_lighting)
+    owner = Owner("tile", accumulates=True, keeps_pixels=not even_lighting)
+    with files.writing(owner, as_path(str(config.output))) as write:
         tiled = make_tileable(
             files.material(cutout_of(config.cutout)),
             wraps_of(config.tileable),
             config.seed,
-            even_lighting=switch("even_lighting", config.even_lighting),
+            even_lighting=even_lighting,
         )
         write(tiled)
