@@ -126,7 +126,9 @@ def test_a_palette_keeps_its_alpha_band():
 def test_an_imagej_stack_keeps_its_lookup_table(dtype):
     stack = np.moveaxis(NOISE, 2, 0).astype(dtype)
     table = np.outer([0, 257, 0], np.arange(256)).astype(np.uint16)
-    tifffile.imwrite("a.tif", stack, imagej=True, colormap=table, metadata={"axes": "ZYX"})
+    lookup = (320, "H", table.size, table.ravel(), False)
+    options = {"colormap": table} if dtype == np.uint8 else {"extratags": [lookup]}
+    tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "ZYX"}, **options)
     assert whiten("a.tif") == []
     with tifffile.TiffFile("a.tif") as file:
         assert np.array_equal(file.pages[0].colormap, table)

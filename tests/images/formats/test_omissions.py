@@ -68,13 +68,10 @@ def test_omes_xml_stays_in_a_tiff_and_is_otherwise_named():
 
 
 def test_color_descriptions_are_named():
-    for name, options in {"plain": {}, "wide": {"primaries": 9, "transfer": 16}}.items():
-        try:
-            content = imagecodecs.jpegxl_encode(BYTES[..., :4].copy(), lossless=True, **options)
-        except TypeError:  # the oldest imagecodecs writes only sRGB
-            continue
-        Path("a.jxl").write_bytes(content)
-        assert whiten("a.jxl", "b.png") == ["color description"] * (name == "wide")
+    # imagecodecs describes 8 bits as sRGB, and 16 as linear.
+    for samples, lost in [(BYTES, []), (NOISE, ["color description"])]:
+        Path("a.jxl").write_bytes(imagecodecs.jpegxl_encode(samples[..., :4].copy(), lossless=True))
+        assert whiten("a.jxl", "b.png") == lost
     assert omissions("AVIF", b"colrnclx\0\x09\0\x10") == ["color description"]
     assert omissions("AVIF", b"colrnclx\0\x01\0\x0d") == []
     Image.fromarray(COLORS).convert("CMYK").save("a.tif")
@@ -92,3 +89,12 @@ def test_a_raw_photograph_is_refused(kind):
         Path("a").write_bytes(headers[kind] + bytes(64))
     with pytest.raises(texmgrf.InputError, match="raw photograph"):
         texmgrf.read_image("a")
+
+
+def test_pixels_that_spell_a_raw_signature_are_read():
+    Image.new("L", (40, 32), ord("I")).save("a.tif", compression="raw")
+    content = bytearray(Path("a.tif").read_bytes())
+    moved = content[8 : -32 * 40]  # the directory goes to the end, as libtiff has it
+    content[4:12] = len(content).to_bytes(4, "little") + b"IIII"
+    Path("a.tif").write_bytes(content + moved)
+    assert (read_picture("a.tif").samples == ord("I")).all()

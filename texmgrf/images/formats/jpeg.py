@@ -2,7 +2,6 @@
 
 import io
 import struct
-from collections.abc import Iterable
 
 from PIL import JpegImagePlugin
 
@@ -51,7 +50,7 @@ def has_other_images(image: JpegImagePlugin.JpegImageFile) -> bool:
 
 def resources_of(image: JpegImagePlugin.JpegImageFile) -> bytes:
     """Return Photoshop's resources, which hold IPTC's captions, without their thumbnails."""
-    parts: Iterable[bytes] = (
+    parts = (
         data.removeprefix(_PHOTOSHOP)
         for marker, data in image.applist
         if marker == "APP13" and data.startswith(_PHOTOSHOP)

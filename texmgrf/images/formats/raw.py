@@ -5,11 +5,15 @@ from typing import BinaryIO
 from texmgrf.images.formats.directory import SUB_IMAGES, Directory, DirectoryReader
 from texmgrf.support.errors import InputError
 
-# What a header holds, and at which offset: ORF, RW2, RAF, X3F, MRW, CRW, CR2, CR3 and IIQ.
+# What a header holds, by its offset: ORF, RW2, RAF, X3F, MRW and CR2; CR3; CRW; and IIQ.
 _SIGNATURES = {
-    0: (b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FUJIFILMCCD-RAW", b"FOVb", b"\0MRM"),
+    0: (
+        *(b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FUJIFILMCCD-RAW", b"FOVb", b"\0MRM"),
+        b"II*\0\x10\0\0\0CR",
+    ),
+    4: (b"ftypcrx ",),
     6: (b"HEAPCCDR",),
-    8: (b"CR\x02\0", b"crx ", b"IIII"),
+    8: (b"IIIICwaR",),
 }
 _SUBFILE_TYPE = 254
 _WIDTH = 256

@@ -47,6 +47,7 @@ def encode(picture: Picture) -> bytes:
 
     directory = replace(native["_tags"]) if "_tags" in native else _tags_of(metadata)
     directory = directory.without([tags.COLOR_MAP, tags.EXTRA_SAMPLES])
+    assert layout.photometric is not None
     directory.put(tags.PHOTOMETRIC, SHORT, [layout.photometric])
     if extra_kinds:
         directory.put(tags.EXTRA_SAMPLES, SHORT, extra_kinds)

@@ -108,7 +108,7 @@ def with_samples(directory: Directory, samples: np.ndarray, layout: Layout) -> D
 
 def _strip(rows: np.ndarray, bits: int | None, byteorder: str) -> bytes:
     if bits is None:
-        stored = rows.astype(rows.dtype.newbyteorder(byteorder), copy=False)
+        stored = rows.astype(byteorder + rows.dtype.char, copy=False)
     else:
         stored = packed_rows(rows.reshape(len(rows), -1), bits)
     return bytes(imagecodecs.deflate_encode(stored.tobytes()))
