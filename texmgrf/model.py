@@ -27,7 +27,7 @@ from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.denoising import BlendedDenoiser
 from texmgrf.parts.pipelines.filling import FieldFiller
 from texmgrf.parts.statistics.moments import Moments
-from texmgrf.support.errors import InputError, instance, several, shaped
+from texmgrf.support.errors import InputError, instance, several, shaped, whole_number
 from texmgrf.support.storable import Stored
 
 Capable = TypeVar("Capable")
@@ -58,7 +58,12 @@ class TextureModel(Stored, Model):
     """
 
     def __init__(
-        self, recipe: str, mean: Tensor, parts: Sequence[Part], palette: Tensor | None = None
+        self,
+        recipe: str,
+        mean: Tensor,
+        parts: Sequence[Part],
+        palette: Tensor | None = None,
+        bits: int | None = None,
     ) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
@@ -67,6 +72,7 @@ class TextureModel(Stored, Model):
         self.parts = several("parts", parts, Part, _MOST_PARTS)
         # A row for each entry of the source's palette: its color, its alpha and its uses.
         self.palette = None if palette is None else shaped("palette", palette, None, 5).long()
+        self.bits = None if bits is None else whole_number("bits", bits, 8, 32)  # of its files
 
         for name, count in Counter(part.name for part in self.parts).items():
             if count > 1:

@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw
 
 import texmgrf
 from tests.cli.helpers import refusal
+from tests.helpers import quick
 from tests.parts.photo.helpers import color, disk, grain, is_moss, leaves, moss, rock
 from texmgrf.cli import main
 
@@ -129,3 +130,16 @@ def test_tileable_variants_of_labels_share_their_edges(brief_label_model):
     first, second = (np.load(f"a_{number}.npy") for number in range(2))
     assert np.array_equal(first[:, [0, -1]], second[:, [0, -1]])
     assert not np.array_equal(first, second)
+
+
+def test_train_writes_in_the_palette():
+    save_art("a.png")
+    main(["train", "texture=a.png", "recipe=photo", "size=64", "output=run"])
+    assert indices_in("run/synthesis.png").shape == (64, 64)
+
+
+def test_a_saved_field_synthesizes_at_the_depth_of_its_source(weave):
+    texmgrf.write_image(0.5 + 0.001 * weave[:, :64, :64], "deep.png", bits=16)
+    texmgrf.save(texmgrf.fit("deep.png", quick("pairwise")), "model")
+    main(["synthesize", "model=model", "size=16", "output=a.png"])
+    assert len(np.unique(read("a.png"))) > 2

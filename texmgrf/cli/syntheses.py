@@ -125,7 +125,7 @@ class SynthesisFiles:
     ) -> Self:
         """Plan the files. `bits` is the depth that the user asked for, if any."""
         source = sources[0] if sources else None
-        depths = _bit_depths(model, output, bits, sources)
+        depths = _bit_depths(model, output, bits)
         photo = model.find(Photo)
         maps = zip(photo.names, photo.maps, strict=True) if photo else ()
         with_alpha = {name for name, planes in maps if len(planes) in (2, 4)}
@@ -177,14 +177,12 @@ class SynthesisFiles:
         return Metadata(profile, source.metadata.resolution, kind="PNG", native=gamma)
 
 
-def _bit_depths(
-    model: TextureModel, output: Path, requested: int | None, sources: Sequence[Path]
-) -> dict[str, int]:
+def _bit_depths(model: TextureModel, output: Path, requested: int | None) -> dict[str, int]:
     """Choose the bits a sample for the "image" and each map: by default, those of its source."""
     if model.can(MapSynthesizer):
         depths = model.able_to(MapSynthesizer, "synthesize").depths()
     else:
-        depths = {"image": _depth_of(sources) if _holds_16_bits(output) else 8}
+        depths = {"image": model.bits if model.bits and _holds_16_bits(output) else 8}
     if format_of(output) == "EXR":  # half floats would round 16-bit integers
         return dict.fromkeys(depths, requested or 32)
     if requested:
@@ -196,15 +194,6 @@ def _bit_depths(
 
 def _holds_16_bits(output: Path) -> bool:
     return output.suffix.lower() in (".png", *_DEEP_SUFFIXES)
-
-
-def _depth_of(sources: Sequence[Path]) -> int:
-    """Return the bits a sample of the first of the files that can be read, or else 8."""
-    for path in sources:
-        with contextlib.suppress(InputError):
-            dtype = read_picture(path, page=0).samples.dtype
-            return 32 if dtype.kind == "f" else min(8 * dtype.itemsize, 16)
-    return 8
 
 
 def _path_for(name: str, bits: int, output: Path, has_alpha: bool) -> Path:

@@ -28,6 +28,8 @@ from texmgrf.images.examples import ExampleImage, Examples
 from texmgrf.images.folders import is_folder
 from texmgrf.images.labels.slices import PLANES
 from texmgrf.images.materials import as_maps
+from texmgrf.images.picture import Picture
+from texmgrf.images.reading import read_picture
 from texmgrf.images.textures import find_texture, is_known, label
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
@@ -73,15 +75,19 @@ class _Source:
         image: The (C, H, W) image.
         known: Its (H, W) usable pixels.
         training_rows: How many rows are learned from. Those below are held out for the score.
+        file: What its file holds, if it is a single one.
     """
 
     image: Tensor
     known: Tensor
     training_rows: int
+    file: Picture | None
 
     def training_examples(self) -> Examples:
         rows = self.training_rows
-        return Examples(ExampleImage("image", self.image[:, :rows], self.known[:rows]))
+        examples = Examples(ExampleImage("image", self.image[:, :rows], self.known[:rows]))
+        examples.note_storage(0, self.file)
+        return examples
 
     def image_for(self, model: TextureModel) -> Tensor:
         """Return the image with as many channels as the model's syntheses have."""
@@ -142,8 +148,11 @@ def _folder_examples(config: DictConfig) -> Examples | None:
 
 def _source(config: DictConfig, recipe: PartRecipe, folder_examples: Examples | None) -> _Source:
     """Read the image, and hold out its last rows if it is the only one and a score is made."""
+    file = None
     if folder_examples is None:
-        image, known = _read_texture(config)
+        name = str(config.texture)
+        file = read_picture(name) if as_path(name).is_file() else None
+        image, known = _read_texture(config, file)
     else:
         _, image, known, _ = next(iter(folder_examples), None) or folder_examples.windows()[0]
 
@@ -156,14 +165,14 @@ def _source(config: DictConfig, recipe: PartRecipe, folder_examples: Examples | 
             held_out_rows = _held_out_rows(known, share)
         if not held_out_rows:
             recipe.given_keys.announce("holdout", "has no effect, as no rows can be held out")
-    return _Source(image, known, training_rows=len(known) - held_out_rows)
+    return _Source(image, known, training_rows=len(known) - held_out_rows, file=file)
 
 
-def _read_texture(config: DictConfig) -> tuple[Tensor, Tensor]:
+def _read_texture(config: DictConfig, file: Picture | None) -> tuple[Tensor, Tensor]:
     """Return the (C, H, W) image of a file or a known texture, and its (H, W) usable pixels."""
     device = usable_device(config.device)
     name = str(config.texture)
-    texture = name if as_path(name).is_file() else find_texture(name)[0]
+    texture = find_texture(name)[0] if file is None else file
     image, known = as_example(texture, optional_text(config.exclude))
     log.info("Texture: %s, %dx%d.", label(name), *known.shape)
     return image.to(device), known.to(device)

@@ -141,6 +141,7 @@ class Examples:
         self._copies: set[int] = set()
         self._sizes: dict[int, torch.Size] = {}  # of the images that have been read
         self._palettes: dict[int, Palette | None] = {}  # likewise
+        self.bits: int | None = None  # a sample, in the deepest of those that are files
 
     def __iter__(self) -> Iterator[ExampleImage]:
         return (shot for _, shot in self._numbered_shots())
@@ -176,6 +177,15 @@ class Examples:
     def count(self) -> int:
         """Return how many images a pass yields, as far as the passes so far have shown."""
         return len(self.names) - len(self._skipped) - len(self._copies)
+
+    def note_storage(self, index: int, source: object) -> None:
+        """Remember the palette and the depth of an image, if it came from a file."""
+        self._palettes[index] = None
+        if isinstance(source, Picture):
+            self._palettes[index] = source.palette and replace(source.palette, indices=None)
+            dtype = source.samples.dtype
+            bits = 32 if dtype.kind == "f" else min(8 * dtype.itemsize, 16)
+            self.bits = max(self.bits or bits, bits)
 
     def shared_palette(self) -> Palette | None:
         """Return the palette of the images that were read, if they all have the same."""
@@ -266,10 +276,9 @@ class Examples:
                 opacity = item.opacity
             else:
                 source = as_picture_if_file(item[0] if self._is_labeled(item) else item, name)
-                palette = source.palette if isinstance(source, Picture) else None
-                source, opacity = without_cutout(source, self.cutout, name)
-                image, known = as_example(source, mask)
-                self._palettes[index] = palette and replace(palette, indices=None)
+                colors, opacity = without_cutout(source, self.cutout, name)
+                image, known = as_example(colors, mask)
+                self.note_storage(index, source)
             require_texture(image if opacity is None else torch.cat([image, opacity]), known)
         except (InputError, OSError) as error:
             if self.is_single:

@@ -10,7 +10,7 @@ from texmgrf.compat.migrations import upgraded
 from texmgrf.images.convert import ImageLike
 from texmgrf.images.examples import ExampleImage, Examples, in_a_row, side_by_side
 from texmgrf.images.labels.slices import LabelExamples
-from texmgrf.images.materials import OWN_ALPHA, Material, as_maps
+from texmgrf.images.materials import OWN_ALPHA, Material, as_maps, has_few_colors
 from texmgrf.images.patches import require_texture
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
@@ -163,9 +163,10 @@ def learn(
             _add_part(example, planned)
             bar.update()
     mean_color = example.image[:, example.known].mean(1)
-    palette = sources.shared_palette()
+    is_gray_scan = len(image) == 1 and not has_few_colors(image, known)  # as GIF stores one
+    palette = None if is_gray_scan else sources.shared_palette()
     table = None if palette is None else palette.table().to(image.device)
-    return TextureModel(recipe.name, mean_color, example.parts, table)
+    return TextureModel(recipe.name, mean_color, example.parts, table, sources.bits)
 
 
 def joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:
