@@ -5,6 +5,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image, ImageCms
 
 import texmgrf
@@ -99,3 +100,10 @@ def test_inpaint_keeps_known_pixels_depth_alpha_and_profile(plaid, color_restore
     np.testing.assert_array_equal(result.alpha, alpha)
     np.testing.assert_array_equal(result.samples[~hole], samples[~hole])
     assert np.abs(result.samples[hole] / most - samples[hole] / most).mean() < 0.08
+
+
+@pytest.mark.usefixtures("in_a_folder_with_a_mask")
+def test_a_no_data_value_in_the_hole_does_not_change_the_scale(fill):
+    tifffile.imwrite("a.tif", np.where(HOLE, -9999, 120).astype(np.int16))
+    fill("a.tif", "b.tif")
+    assert (tifffile.imread("b.tif") == 120).all()

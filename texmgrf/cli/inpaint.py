@@ -80,7 +80,9 @@ def run(config: DictConfig) -> None:
                 label_maker, source, estimate, config.seed, tileable, is_one_image, device
             )
             return label_fill.write(file._replace(picture=picture), hole)
-        return write_picture(picture.with_pixels(fill(picture, hole), hole), file.output)
+        # The scale of wide integers is told from the known pixels, as it was for the fill.
+        result = picture.blanked(hole).with_pixels(fill(picture, hole), hole)
+        return write_picture(result, file.output)
 
     retouch(INPAINT, str(config.image), str(config.output), filled, inputs)
 

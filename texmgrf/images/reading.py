@@ -82,6 +82,8 @@ def decoding(path: PathLike) -> Iterator[None]:
         raise
     except Image.DecompressionBombError:
         raise InputError(f"{path} has over {limits.IMAGE_PIXELS:,} pixels; crop it.") from None
+    except MemoryError:
+        raise InputError(f"Cannot read {path}: it does not fit in the free memory.") from None
     except Exception as error:  # decoders raise many types on damaged files
         is_unknown = isinstance(error, Image.UnidentifiedImageError)
         reason = "its format is unknown" if is_unknown else error

@@ -127,6 +127,8 @@ def write_picture(picture: Picture, path: PathLike) -> Path:
     kind = require_format(path, picture)
     try:
         content = encode(picture, kind)
+    except MemoryError:
+        raise
     except Exception as error:  # encoders raise many types on odd metadata
         raise InputError(f"Cannot write {path} as {kind}: {error}. Try another format.") from None
     write_atomically(path, content)
