@@ -16,8 +16,10 @@ def blocks(language):
 
 def test_the_readmes_python_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks("python")), {})
-    assert texmgrf.read_image("gravel.png").std() > 0.1
+    names = {}
+    exec("\n".join(blocks("python")), names)
+    assert texmgrf.read_image("cane.png").std() > 0.1
+    assert names["batch"].grad.abs().sum() > 0
 
 
 @pytest.mark.slow

@@ -34,11 +34,20 @@ def install(route):
 @pytest.mark.usefixtures("in_a_folder_with_the_whole_weave")
 def test_the_readmes_commands_run_as_typed_from_a_wheel(tmp_path):
     install("wheel")
-    path = {"PATH": f"{tmp_path / 'env/bin'}{os.pathsep}{os.environ['PATH']}"}
-    for line in (ROOT / "README.md").read_text().splitlines():
-        if line.startswith("texmgrf ") and not line.startswith("texmgrf learns"):
-            done = run_process("sh", "-c", line, env=os.environ | path)
-            assert done.returncode == 0, done.stderr
+    shutil.copytree(ROOT / "scripts", "scripts")
+    texmgrf.write_image(texmgrf.load_texture("cane"), "scans/D101.gif")  # in place of the download
+    variables = {
+        "PATH": f"{tmp_path / 'env/bin'}{os.pathsep}{os.environ['PATH']}",
+        "TEXMGRF_DATA": str(tmp_path / "scans"),
+    }
+    readme = (ROOT / "README.md").read_text()
+    _, *blocks = re.findall(r"```(sh|python)\n(.*?)```", readme, re.DOTALL)  # the first installs
+    for language, code in blocks:
+        command = ["sh", "-ec"] if language == "sh" else ["env/bin/python", "-c"]
+        done = run_process(*command, code, env=os.environ | variables)
+        assert done.returncode == 0, done.stderr
+    assert list(Path("outputs").rglob("report.html"))
+    assert len(Path("sweep/sweep.csv").read_text().splitlines()) == 5
     assert texmgrf.read_image("more.png").shape == (3, 512, 512)
     assert tifffile.imread("rock.tif").shape == (96, 96, 96)
     verdicts = Path("found/defects.csv").read_text()
