@@ -99,7 +99,7 @@ LEARN = "texture=gray.png recipe=labels"
 def test_a_mistake_is_refused_before_the_work(keys, hint, capsys, monkeypatch):
     for name in (
         "labels.synthesize.learn",
-        "labels.synthesize.synthesize_levels",
+        "labels.synthesize.level_variants",
         "synthesize.fit",
     ):
         monkeypatch.setattr(f"texmgrf.cli.{name}", None)

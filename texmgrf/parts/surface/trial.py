@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,6 +18,7 @@ _LEAST_RADIUS = 8  # of the spot, in pixels
 _RADIUS_SHARE = 0.02  # of the image's shorter side, if that is more
 _LEAST_CONTRAST = 0.5  # of the spot, as a share of the tone around it,
 _DEVIATIONS = 5  # or in deviations of that tone, if that is more
+_ONE_DEVIATION = (0.16, 0.84)  # the quantiles that lie so far from a Gaussian's mean
 _SURROUNDINGS = 2  # in radii, beyond the spot
 
 
@@ -61,7 +63,9 @@ def _with_spot(image: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
     around = grown((rows, columns), _SURROUNDINGS * radius, known.shape)
     colors = image[:, *around][:, known[around]]
     tone = float(colors.mean())
-    contrast = max(_LEAST_CONTRAST * tone, _DEVIATIONS * float(colors.mean(0).std(correction=0)))
+    # A mark nearby would swell a plain deviation, and make the spot easy to catch.
+    low, high = np.quantile(colors.mean(0).cpu().numpy(), _ONE_DEVIATION)
+    contrast = max(_LEAST_CONTRAST * tone, _DEVIATIONS * float(high - low) / 2)
     # It is dark, unless a coarse texture leaves more room on the bright side.
     is_bright = contrast > tone and tone < 0.5
     color = (colors.mean(1) + (contrast if is_bright else -contrast)).clamp(min=0)
