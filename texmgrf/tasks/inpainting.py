@@ -175,8 +175,7 @@ def inpaint(
         wraps=Wraps.of(tileable),
     )
     with progress_bar(progress, "inpainting", len(jobs)) as bar:
-        copies_pixels = by_patches and (model is None or model.can(Mender))
-        if legend is None and not copies_pixels:
+        if legend is None:
             _suggest_labels(jobs)
         for job in jobs:
             fill_holes(job, model, method, by_patches, bar)
@@ -245,8 +244,8 @@ def _legend(model: TextureModel, start: str | None, sweeps: int | None) -> Legen
 def _suggest_labels(jobs: Sequence[Job]) -> None:
     if any(job.hole.any() and has_few_values(job.images[0], ~job.unknown) for job in jobs):
         log.warning(
-            "The image has only a few distinct values, which this fill may blend into new ones. "
-            "If they are labels, such as phases or facies, recipe=labels fills with those alone."
+            "The image has only a few distinct values. If they are labels, such as phases or "
+            "facies, recipe=labels fills with those alone, and keeps their fractions."
         )
 
 

@@ -25,6 +25,7 @@ from texmgrf.images.relief import Tilt
 from texmgrf.images.resampling import Wraps
 from texmgrf.images.tiles import Box, edge_band, wrapped_window
 from texmgrf.parts.photo import Photo, has_patches
+from texmgrf.recipes.idle import has_few_values
 from texmgrf.support.errors import instance
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import log
@@ -115,6 +116,11 @@ def make_tileable(
     material = {name: planes.clone() for name, planes in {"image": image, **maps}.items()}
     if wraps and not all(is_flat(planes, known) for planes in source.values()):
         require_texture(next(x for x in source.values() if not is_flat(x, known)), known)
+        if has_few_values(example, known):
+            log.warning(
+                "The image has only a few distinct values. If they are labels, recipe=labels with "
+                "tileable=true makes a tile that keeps their fractions."
+            )
         width = max(round(_BAND_SHARE * min(known.shape)), _LEAST_BAND_WIDTH)
         band = edge_band(known, wraps, width)
         redraw_band(material, band, known, width, wraps, _sources(source, known), random)

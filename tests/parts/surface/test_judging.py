@@ -143,8 +143,8 @@ def test_a_nearly_blind_model_says_so(swatches, caplog):
     assert "little will be caught" not in caplog.text
     spotted = [0.5 + 0.01 * noise(seed) for seed in range(6)]
     for index, image in enumerate(spotted):
-        left = 10 + 37 * index % 90  # marks in one column would be those of a whole part
-        image[:, 10 + 15 * index : 26 + 15 * index, left : left + 16] = 0
+        left = 5 + 37 * index % 85  # marks in one column would be those of a whole part
+        image[:, 5 + 15 * index : 33 + 15 * index, left : left + 28] = 0
     texmgrf.fit(spotted, "inspection")
     assert "little will be caught" in caplog.text
 
