@@ -1,5 +1,6 @@
 """The settings of every test, and the fixtures that several folders share."""
 
+import gc
 import os
 
 import pytest
@@ -21,6 +22,10 @@ if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"  # read when Triton is imported
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores
     torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all of torch and of the collected tests
 
 
 @pytest.fixture

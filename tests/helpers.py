@@ -1,5 +1,7 @@
 """Quick recipes, images, small fields and plain reference code, for tests in several folders."""
 
+import copy
+import functools
 import itertools
 import subprocess
 from pathlib import Path
@@ -62,11 +64,12 @@ QUICK = {
 TRAIN = ["train", *QUICK["default"], "size=[64,64]"]
 TRAIN_ON_WEAVE = [*TRAIN, "texture=weave.png"]
 small_sides = st.integers(1, 9)
+_load_once = functools.cache(texmgrf.load_recipe)  # composing takes as long as many a quick fit
 
 
 def quick(name="default", *overrides):
     """The named recipe, cut down to run in about a second."""
-    return texmgrf.load_recipe(name, *QUICK[name], *overrides)
+    return copy.deepcopy(_load_once(name, *QUICK[name], *overrides))
 
 
 class Median(ft.Feature):

@@ -199,6 +199,7 @@ def odd_defaults():
         torch.set_default_dtype(torch.float32)
 
 
+@pytest.mark.slow
 def test_the_callers_modes_change_no_result(expected, weave, tmp_path):
     with odd_defaults(), torch.autocast("cpu"), torch.inference_mode():
         found = every_task(weave[:, :64, :64].clone(), tmp_path)

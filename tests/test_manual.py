@@ -14,6 +14,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_readmes_python_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -8,6 +8,7 @@ from texmgrf.cli import main
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
+@pytest.mark.slow
 def test_check_compares_the_engines(capsys, monkeypatch):
     arguments = ["check", "device=cpu", "size=16", "sweeps=1"]
     main(arguments)

@@ -12,6 +12,7 @@ from tests.helpers import views
 from texmgrf.cli import main
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_a_folder")
 def test_classify_learns_from_folders_and_writes_safe_tables(weave, gravel, capsys):
     for name, image in {"weave": weave, "=gravel": gravel}.items():

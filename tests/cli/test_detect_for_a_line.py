@@ -37,6 +37,7 @@ def results():
     return {path: path.read_bytes() for path in Path("defects").rglob("[!.]*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_exit_codes_tell_clean_flawed_and_unjudged_apart():
     assert status("image=parts/clean.png", "exit_code=true") == 0
     Path("parts/empty.png").touch()

@@ -12,6 +12,7 @@ from texmgrf.cli import main
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
+@pytest.mark.slow
 def test_a_failed_job_loses_no_other_and_the_sweep_is_gathered(capsys):
     sweep = [*TRAIN, "texture=absent.png,weave.png", "-m", "hydra.sweep.dir=a sweep"]
     assert "absent.png" in refusal(capsys, *sweep)

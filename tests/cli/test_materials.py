@@ -39,6 +39,7 @@ def indices_in(path):
     return read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["png", "gif", "bmp", "tga", "tif"])
 def test_palette_art_keeps_its_palette_and_indices(suffix):
     save_art(f"a.{suffix}")
@@ -57,6 +58,7 @@ def test_a_saved_model_and_a_denoised_file_keep_the_palette(color_restorer):
     assert len(np.unique(indices_in("b.png"))) > 2 < len(np.unique(indices_in("c.png")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["png", "gif"])
 def test_a_clear_entry_of_a_palette_is_a_cutout(suffix):
     save_art(f"a.{suffix}", transparency=1)
@@ -88,6 +90,7 @@ def test_an_erased_hole_is_no_cutout():
     assert read("b.png").ndim == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float64, np.int16, np.int32])
 def test_maps_keep_their_units_and_fourth_channels(dtype):
     gray = read("weave.png")

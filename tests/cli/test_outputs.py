@@ -66,6 +66,7 @@ def fill_the_disk_at(name, monkeypatch):
     monkeypatch.setattr(Path, "replace", failing)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_reports")
 @pytest.mark.parametrize("kind", RUNS)
 def test_results_change_together_and_replace_only_their_like(kind, capsys, monkeypatch):

@@ -37,6 +37,7 @@ def test_train_writes_its_files_and_a_command_that_repeats_it(capsys):
     assert Path("again, [2]/synthesis.png").read_bytes() == (run / "synthesis.png").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_never_costs_another_file(capsys):
     assert "writes too" in refusal(capsys, *TRAIN, "hydra.run.dir=a", "checkpoint=a/metrics.json")
     Path("kept").write_text("mine")

@@ -42,6 +42,7 @@ def by_a_cast(field, values):
     field.float()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["torch", "numba"])
 @pytest.mark.parametrize("change", [by_data, by_state_dict, by_assignment, by_a_cast])
 def test_a_changed_kernel_acts_as_a_fixed_one_of_its_values(change, engine):

@@ -11,6 +11,7 @@ from tests.helpers import quick
 from texmgrf.images import examples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["default", "restoration", "paper", "nonparametric", "photo"])
 def test_a_recipe_learns_from_a_folder(weave, recipe, tmp_path, caplog, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -81,6 +81,7 @@ def test_each_trial_needs_a_step():
         learning.Persistent(steps=4, trials=5)
 
 
+@pytest.mark.slow
 def test_large_tables_are_fitted_the_same_each_time(gravel, two_threads):
     """Only tables this large have their gradients summed on several threads."""
     recipe = texmgrf.load_recipe(

@@ -23,6 +23,7 @@ def require_held(image, seed):
         assert moved > LEAST_MOVED
 
 
+@pytest.mark.slow
 def test_the_field_holds_its_texture_at_sizes_that_it_never_saw(gravel):
     require_held(gravel, seed=0)
 
@@ -38,9 +39,8 @@ def test_it_holds_colors(plaid):
     require_held(plaid, seed=5)
 
 
-@pytest.mark.parametrize(
-    "calibration", ["pseudolikelihood_whole", pytest.param("none", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("calibration", ["pseudolikelihood_whole", "none"])
 def test_the_same_features_drift_without_that_calibration(calibration, gravel):
     model = texmgrf.fit(gravel, texmgrf.load_recipe("sampling", f"calibration={calibration}"))
     found, _ = sweep(model, gravel, SIDE, seed=0)

@@ -24,6 +24,7 @@ def another_value(row):
     return {bool: not default, str: "delta"}.get(type(default), 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", FLAT_KEYS, ids=lambda row: row.key)
 def test_either_spelling_reaches_the_part_and_the_flat_field(row):
     name = "nonparametric" if row.part.name == "exemplar" else "default"
@@ -44,6 +45,7 @@ def test_every_field_of_multiscale_is_in_the_table_and_in_the_config():
     assert set(compose("learn", []).multiscale) == in_table | {"_target_"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", options_of("recipe"))
 def test_a_recipes_yaml_shows_which_parts_are_on(name):
     listed = compose("learn", [f"recipe={name}"]).parts
@@ -95,6 +97,7 @@ def test_the_photo_recipe_repeats_its_parts_default():
     assert stated == vars(type(fitted(texmgrf.load_recipe("photo"))["patches"])())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["textons", "moments", "coarse_to_fine", "layout"])
 def test_turning_on_a_part_that_is_on_keeps_the_recipes_settings(part, tmp_path):
     (tmp_path / "mine.yaml").write_text(f"defaults: [default, _self_]\nparts: {{{part}: true}}")

@@ -55,6 +55,7 @@ def test_the_keys_of_a_users_own_file_count_too(tmp_path, caplog):
     assert "objective.alpha" in notice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "reason"),
     [

@@ -43,6 +43,7 @@ def test_every_family_is_stored_also_a_users_own(tmp_path):
     assert torch.equal(storage.read_object(tmp_path / "f", texmgrf.MGRF)(state), field(state))
 
 
+@pytest.mark.slow
 def test_loading_needs_no_hydra(saved):
     code = (
         "import sys, texmgrf; texmgrf.load(sys.argv[1]); print({'hydra', 'numba'} & {*sys.modules})"
@@ -93,6 +94,7 @@ def slots(node):
             yield from slots(node[key])
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.data())
 def test_a_forged_file_with_a_right_checksum_is_refused_or_sound(saved, data):
@@ -140,6 +142,7 @@ def test_a_full_disk_leaves_the_old_file_whole(model, tmp_path, monkeypatch):
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_a_kill_during_a_save_leaves_the_old_file_whole(saved, tmp_path):
     (path := tmp_path / "model").write_bytes(b"old")

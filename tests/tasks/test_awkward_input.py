@@ -21,6 +21,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", QUICK)
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_awkward_images_give_sound_models(kind, recipe, weave):

@@ -238,6 +238,7 @@ def test_plenoptic_accepts_it(restorer):
     assert validate_model(texmgrf.TexturePrior(restorer), image_shape=(1, 1, 24, 24)) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "kind", "step", "steps"),
     [

@@ -103,6 +103,7 @@ def test_the_primal_dual_solver_denoises(prior, truth):
     assert remaining_noise(solver, truth) < 0.6
 
 
+@pytest.mark.slow
 @each_potential
 def test_mirror_descent_denoises(prior, truth, potential):
     solver = optim.PMD(potential, optim.L2(sigma=0.1), prior, 0.6, stepsize=0.01, max_iter=3)

@@ -27,6 +27,7 @@ def test_a_batch_is_no_map(weave):
         texmgrf.make_tileable({"image": weave, "height": torch.stack([weave, weave])})
 
 
+@pytest.mark.slow
 def test_a_large_image_is_redrawn_in_stretches_that_join(gravel, monkeypatch):
     monkeypatch.setattr("texmgrf.tasks.tiling._MOST_PIXELS_AT_ONCE", 0)
     monkeypatch.setattr("texmgrf.tasks.tiling._LEAST_STRETCH", 64)
@@ -36,6 +37,7 @@ def test_a_large_image_is_redrawn_in_stretches_that_join(gravel, monkeypatch):
     assert torch.equal(made[:, 20:-20, 20:-20], gravel[:, 20:-20, 20:-20])
 
 
+@pytest.mark.slow
 def test_a_long_strip_is_redrawn_from_what_is_near(gravel):
     strip = torch.cat(gravel.split(24, 1), 2)
     is_right = (torch.arange(1536) >= 768).expand(1, 24, -1).float()

@@ -60,6 +60,7 @@ def test_the_field_and_its_quantizer_are_public(caned, cane):
     assert f"layout field of 32 labels, 4 pixels apart: {len(field.features)} f" in repr(caned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -78,6 +79,7 @@ def test_a_setting_reaches_the_picture_and_the_field_of_gray_levels(change, grav
     assert not torch.equal(*(model.field.flat_potentials() for model in models))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in CONF.glob("selectors/*.yaml")))
 def test_every_selector_works_on_labels(name, gravel):
     small = ["multiscale.labels=8", "multiscale.label_chain_size=24", "recipe.chain_size=12"]
@@ -88,6 +90,7 @@ def test_every_selector_works_on_labels(name, gravel):
     assert texmgrf.synthesize(model, (16, 16)).std() > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tileable", [True, "x", "y"])
 def test_a_slanted_lattice_tiles_in_one_crystal(tileable):
     model = texmgrf.fit(dots(200, 21.3, 0.1), bare("selectors.local_bp9.rounds=0"))
@@ -98,6 +101,7 @@ def test_a_slanted_lattice_tiles_in_one_crystal(tileable):
     assert order_distance(dots(200, 21.3, 0.1)[:, :64, :64], rolled) < 0.6
 
 
+@pytest.mark.slow
 def test_thin_joints_do_not_break():
     is_joint = (torch.arange(288) % 36 < 2).float()
     shades = torch.rand(1, 8, 8).repeat_interleave(36, 1).repeat_interleave(36, 2)
@@ -139,6 +143,7 @@ def test_excluded_pixels_never_reach_a_texton(cane):
     assert order_distance(cane, texmgrf.synthesize(model, SIZE)) < 0.4
 
 
+@pytest.mark.slow
 def test_several_images_out_of_phase_give_one_crystal():
     whole = dots(400, 22.5)
     pieces = [whole[:, :180, :180], whole[:, 100:300, 191:375], whole[:, 207:390, 7:200]]

@@ -7,6 +7,7 @@ import texmgrf
 from tests.parts.photo.helpers import is_moss, moss, rock
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_two_materials_share_the_image_and_keep_their_colors(seed, tmp_path):
     texmgrf.save(texmgrf.fit([moss(), rock()], "photo"), tmp_path / "model")

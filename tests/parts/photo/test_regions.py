@@ -36,6 +36,7 @@ def test_a_material_that_is_not_painted_stays_out_and_a_guide_is_stretched(mossy
     assert is_moss(made).float().mean() > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ground", ["black", "clear", "source"])
 def test_marks_tell_regions_of_one_color_apart(ground):
     source = (0.5 + 0.1 * torch.cat([grain(1, 0.6), grain(2, 2.5)], 2)).expand(3, -1, -1)

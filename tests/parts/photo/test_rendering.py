@@ -38,6 +38,7 @@ def test_normals_keep_their_lengths_in_every_encoding(task):
     torch.testing.assert_close(made["roughness_normalized"], made["image"])
 
 
+@pytest.mark.slow
 @each_task
 @pytest.mark.parametrize("rise", [0, 400])
 def test_heights_in_any_unit_get_no_cliffs(task, rise, caplog):

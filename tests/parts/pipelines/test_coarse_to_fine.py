@@ -17,6 +17,7 @@ def coherence(image, period):
     return float(peaks[int(0.7 * image.shape[1] / period) :].max() / power.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pipeline", ["layout", "quick"])
 def test_a_lattice_stays_one_crystal_on_a_large_image(weave, pipeline):
     short = "multiscale.refinement_steps=2", "calibration=none"

@@ -59,6 +59,7 @@ def test_a_long_strip_is_inspected_in_tiles(inspector, swatches, monkeypatch):
     ) == pytest.approx((50, 302), abs=6)
 
 
+@pytest.mark.slow
 def test_too_few_and_odd_examples_get_a_notice(swatches, caplog):
     texmgrf.fit(swatches[:2], "inspection")
     assert "2 clean image(s) cannot show" in caplog.text

@@ -84,10 +84,12 @@ def test_a_saved_model_of_parts_gives_the_same_scores(inspector, tmp_path):
     assert torch.equal(*(texmgrf.detect_defects(part(20), x).anomaly_map for x in models))
 
 
+@pytest.mark.slow
 def test_place_does_not_matter_on_a_plain_web(swatches):
     assert texmgrf.fit(swatches[:8], "inspection").require(Surface).places is None
 
 
+@pytest.mark.slow
 def test_place_does_not_matter_in_small_pieces_of_a_coarse_mesh():
     def mesh(seed):
         random = np.random.default_rng(seed)
@@ -107,6 +109,7 @@ def test_parts_that_wander_are_moved_onto_each_other(inspector):
         assert not texmgrf.detect_defects(part(seed, play=9), wandering).pred_label
 
 
+@pytest.mark.slow
 def test_a_part_that_was_shown_twice_does_not_vouch_for_itself():
     def noisy(image, seed):
         return image + 0.004 * torch.randn(

@@ -30,6 +30,7 @@ def families(levels):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "periodic", "update"),
     [((3, 4), False, "gibbs"), ((4, 3), True, "metropolis"), ((1, 2), True, "gibbs")],
@@ -70,6 +71,7 @@ def test_each_chain_matches_enumeration(update, sweeps):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [False, True])
 def test_the_order_of_programs_does_not_matter(periodic, monkeypatch):
     """One program reads all before it writes. With one a site, each sees the earlier writes."""
