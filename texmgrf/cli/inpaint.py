@@ -80,6 +80,8 @@ def run(config: DictConfig) -> None:
                 label_maker, source, estimate, config.seed, tileable, is_one_image, device
             )
             return label_fill.write(file._replace(picture=picture), hole)
+        if model is None:  # a model has a scale of its own
+            picture = picture.spanned(hole)
         # The scale of wide integers is told from the known pixels, as it was for the fill.
         result = picture.blanked(hole).with_pixels(fill(picture, hole), hole)
         return write_picture(result, file.output)
@@ -97,7 +99,9 @@ def _fill_material(
     if config.mask is not None or config.size is None:
         hole = holes.find(path.name, files.pictures["image"])
         picture = _with_alpha_for_fill(files.pictures["image"], hole, is_kept=False)
-        files = replace(files, pictures={**files.pictures, "image": picture})
+        files = files.with_image(picture)
+    if config.model is None:
+        files = files.with_image(files.pictures["image"].spanned(hole))
     material = files.material(cutout_of(config.cutout))
 
     size = None if config.size is None else sides_of_picture(config.size)

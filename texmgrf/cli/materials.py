@@ -42,6 +42,10 @@ class MaterialFiles:
     def read(cls, paths: Mapping[str, Path]) -> Self:
         return cls(paths, {name: read_picture(path) for name, path in paths.items()})
 
+    def with_image(self, picture: Picture) -> Self:
+        """Return the files with another picture as their "image"."""
+        return replace(self, pictures={**self.pictures, "image": picture})
+
     def extended(self, margins: Margins) -> Self:
         """Return the pictures on a larger canvas."""
         pictures = {name: margins.around_picture(x) for name, x in self.pictures.items()}

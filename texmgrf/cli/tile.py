@@ -13,6 +13,8 @@ def run(config: DictConfig) -> None:
     """Redraw a band along the edges of the image and of each map, keeping them all aligned."""
     files = MaterialFiles.read({"image": as_path(str(config.image)), **map_files(config.maps)})
     even_lighting = switch("even_lighting", config.even_lighting)
+    if not even_lighting:  # light is divided out, which needs its true zero
+        files = files.with_image(files.pictures["image"].spanned())
     owner = Owner("tile", accumulates=True, keeps_pixels=not even_lighting)
     with files.writing(owner, as_path(str(config.output))) as write:
         tiled = make_tileable(

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from texmgrf.images.metadata import TRANSPOSED, Metadata
 from texmgrf.images.palette import OPAQUE, Palette
+from texmgrf.images.span import Span
 from texmgrf.support.errors import InputError
 
 # Noise and filters make floats stray this far from [0, 1].
@@ -23,6 +24,7 @@ _MOST_PLAUSIBLE = 3
 _BRIGHT = 16  # four stops over white; on a scale of 255, nearly black
 _MOST_BRIGHT_SHARE = 0.25  # of the values; with more, the image is taken to be on another scale
 _FLAT_RANGE = 1e-5  # values that span less are one color
+_FAINT_RANGE = 1e-3  # floats that span less are in a large unit, as nanometers are in meters
 _GLANCE_STRIDE = 37
 
 # The EXIF orientations that are undone by each flip, once any transposition has been undone.
@@ -46,6 +48,8 @@ class Picture:
             pixels are brought onto it when the picture is written.
         white: The value that the file stores for white, if the samples have been stretched from
             it to the full scale of their type: 4,095 for 12 bits. Writing undoes the stretch.
+        span: The samples that stand for 0 and 1 in `image` and `with_pixels`, once `spanned` has
+            found that they are no intensities.
     """
 
     samples: np.ndarray
@@ -56,6 +60,7 @@ class Picture:
     is_light: bool = False
     palette: Palette | None = None
     white: int | None = None
+    span: Span | None = None
 
     @classmethod
     def of(cls, samples: np.ndarray, metadata: Metadata | None = None) -> "Picture":
@@ -73,14 +78,27 @@ class Picture:
 
         `name` is what an error message calls the picture.
         """
-        image = to_floats(
-            np.ascontiguousarray(np.moveaxis(self.samples, 2, 0)), name, self.is_light
-        )
+        planes = np.ascontiguousarray(np.moveaxis(self.samples, 2, 0))
+        image = to_floats(self.span.floats(planes) if self.span else planes, name, self.is_light)
         if self.is_premultiplied:
             image = image / self._coverage()
         if is_gray(image):
             image = image[:1]
         return image.contiguous()
+
+    def spanned(self, hole: Tensor | None = None) -> "Picture":
+        """Let samples in a unit of their own be taken over their range outside an (H, W) hole.
+
+        That suits a task whose result goes back into the picture, and which needs no fixed scale.
+        """
+        is_narrow = self.samples.dtype.kind in "ub" and self.samples.itemsize <= 2
+        if is_narrow or self.is_premultiplied:
+            return self
+        known = self.samples if hole is None else self.samples[~hole.cpu().numpy()]
+        span = Span.of(known)
+        if span is None or _are_intensities(known, span, self.is_light):
+            return self
+        return replace(self, span=span)
 
     def data(self, name: str) -> Tensor:
         """Return the channels as (c, H, W) floats of any range, with alpha last if it varies."""
@@ -124,7 +142,7 @@ class Picture:
         """Return a copy with the colors of a (C, H, W) image, or only those in an (H, W) mask."""
         if self.is_premultiplied:
             image = image.cpu() * self._coverage()
-        samples = np.broadcast_to(to_samples(image, self.samples), self.samples.shape)
+        samples = np.broadcast_to(to_samples(image, self.samples, self.span), self.samples.shape)
         if mask is not None:
             samples = np.where(mask.cpu().numpy()[..., None], samples, self.samples)
         return replace(self, samples=samples)
@@ -255,6 +273,15 @@ def _holds_own_units(array: np.ndarray) -> bool:
     return is_wide and bool(array.min() < 0 or array.max() > 65535)
 
 
+def _are_intensities(values: np.ndarray, span: Span, is_light: bool) -> bool:
+    if values.dtype.kind != "f":
+        return not _holds_own_units(values)
+    if span.high - span.low < _FAINT_RANGE:
+        return False
+    floats = torch.from_numpy(values.astype(np.float32))
+    return is_light or _is_plausible(floats, *map(float, floats.aminmax()))
+
+
 def _plain_floats(floats: Tensor) -> Tensor:
     """The same values in a tensor that is no subclass, no inference tensor, and 32 bits or more."""
     if type(floats) is not Tensor:
@@ -270,13 +297,16 @@ def _check_range(floats: Tensor, name: str, is_light: bool) -> None:
     low, high = map(float, floats.detach().aminmax())
     if not math.isfinite(low + high):
         raise InputError(f"{name} holds NaN or infinity; mask those pixels, or replace them.")
-    if is_light:
-        return
-    if low < _LEAST_PLAUSIBLE or (high > _MOST_PLAUSIBLE and not _has_highlights(floats)):
+    if not (is_light or _is_plausible(floats, low, high)):
         raise InputError(
             f"{name} holds floats from {low:.4g} to {high:.4g}; scale them to [0, 1] "
             "(divide 8-bit values by 255)."
         )
+
+
+def _is_plausible(floats: Tensor, low: float, high: float) -> bool:
+    """Whether floats with this least and this largest value are on a scale on which white is 1."""
+    return low >= _LEAST_PLAUSIBLE and (high <= _MOST_PLAUSIBLE or _has_highlights(floats))
 
 
 def _has_highlights(floats: Tensor) -> bool:
@@ -288,9 +318,11 @@ def _has_highlights(floats: Tensor) -> bool:
     return bool(bright_share < _MOST_BRIGHT_SHARE and (floats != floats.round()).any())
 
 
-def to_samples(image: Tensor, like: np.ndarray) -> np.ndarray:
+def to_samples(image: Tensor, like: np.ndarray, span: Span | None = None) -> np.ndarray:
     """Convert a (C, H, W) image to (H, W, C) samples of the type and on the scale of `like`."""
     values = image.detach().permute(1, 2, 0).cpu().numpy()
+    if span is not None:
+        return span.samples(values, like.dtype)
     if like.dtype.kind == "f":
         finite = np.finfo(like.dtype)
         return values.clip(finite.min, finite.max).astype(like.dtype)
