@@ -127,6 +127,13 @@ def test_a_guide_marks_exclude_and_count(capsys):
     assert "needs guide" in refusal(capsys, "synthesize", "texture=a.png", "marks=marks.png")
 
 
+def test_a_map_named_guide_is_written_when_no_guide_is_given(gravel):
+    texmgrf.write_image(gravel[:, :48, :48], "a.png")
+    texmgrf.write_image(1 - gravel[:, :48, :48], "guide.png")
+    main(["synthesize", "texture=a.png", "maps=[guide.png]", "size=32", "output=b.png"])
+    assert (texmgrf.read_image("b.png") + texmgrf.read_image("b_guide.png") - 1).abs().max() < 0.02
+
+
 def test_tileable_variants_of_labels_share_their_edges(brief_label_model):
     texmgrf.save(brief_label_model, "model")
     main(["synthesize", "model=model", "size=32", "count=2", "tileable=x", "output=a.npy"])

@@ -15,7 +15,7 @@ from torch import Tensor
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, require_no_input, say, staged
 from texmgrf.cli.values import task_overrides, texture_places
-from texmgrf.images.materials import GUIDE, OWN_ALPHA
+from texmgrf.images.materials import OWN_ALPHA
 from texmgrf.images.metadata import Metadata
 from texmgrf.images.palette import Palette
 from texmgrf.images.picture import Picture
@@ -121,9 +121,17 @@ class SynthesisFiles:
 
     @classmethod
     def of(
-        cls, model: TextureModel, output: Path, bits: int | None, sources: Sequence[Path]
+        cls,
+        model: TextureModel,
+        output: Path,
+        bits: int | None,
+        sources: Sequence[Path],
+        unwanted: Collection[str] = (),
     ) -> Self:
-        """Plan the files. `bits` is the depth that the user asked for, if any."""
+        """Plan the files. `bits` is the depth that the user asked for, if any.
+
+        The maps that are named in `unwanted` get no file.
+        """
         source = sources[0] if sources else None
         depths = _bit_depths(model, output, bits)
         photo = model.find(Photo)
@@ -134,7 +142,7 @@ class SynthesisFiles:
         paths = {
             name: _path_for(name, depth, output, name in with_alpha)
             for name, depth in depths.items()
-            if name not in (OWN_ALPHA, GUIDE)
+            if name not in (OWN_ALPHA, *unwanted)
         }
         is_indexed = depths["image"] == 8 and format_of(output) != "EXR"
         palette = model.source_palette() if is_indexed else None

@@ -86,7 +86,8 @@ def _run_for_tones(config: DictConfig, maker: TextureModel | PartRecipe) -> None
         require_no_input(output, inputs)
     require_image_format(outputs[0], size, config.bits or 8)
     model = maker if isinstance(maker, TextureModel) else _learn(config, maker)
-    variants = [SynthesisFiles.of(model, output, config.bits, sources) for output in outputs]
+    marks = [] if guide is None else [GUIDE]  # without a guide, that map is like any other
+    variants = [SynthesisFiles.of(model, output, config.bits, sources, marks) for output in outputs]
     for files in variants:
         files.check(size, inputs)
 
