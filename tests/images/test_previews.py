@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import torch
 from PIL import Image
 
 from tests.images.helpers import BYTES, HOLE, whiten
+from texmgrf.images.reading import read_picture
+from texmgrf.images.writing import write_picture
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_mask")
 
@@ -83,3 +86,14 @@ def test_an_exr_loses_its_preview():
     exr.File({"preview": exr.PreviewImage(4, 4)}, {"Y": HOLE.astype(np.float32)}).write("a.exr")
     assert whiten("a.exr") == []
     assert "preview" not in exr.File("a.exr").header()
+
+
+def test_an_unmarked_thumbnail_is_remade_and_another_small_page_is_kept(gravel):
+    page = Image.fromarray((gravel[0, :96, :96] * 255).byte().numpy())
+    small = page.resize((40, 40))
+    other = small.rotate(90)
+    page.save("a.tif", save_all=True, append_images=[small, other])
+    picture = read_picture("a.tif")
+    write_picture(picture.with_pixels(torch.ones(1, 96, 96)), "b.tif")
+    assert (tifffile.imread("b.tif", key=1) == 255).all()
+    assert np.array_equal(tifffile.imread("b.tif", key=2), np.array(other))

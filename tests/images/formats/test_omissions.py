@@ -29,6 +29,14 @@ def test_the_mipmaps_of_a_dds_are_named():
     assert whiten("a.dds", "b.png") == ["mipmaps"]
 
 
+def test_the_other_sizes_of_an_icon_are_named():
+    icon = Image.new("RGB", (32, 32), "orange")
+    icon.save("one.ico", sizes=[(32, 32)])
+    icon.save("two.ico", sizes=[(16, 16), (32, 32)])
+    assert losses(read_picture("one.ico"), "PNG") == []
+    assert losses(read_picture("two.ico"), "PNG") == ["other sizes"]
+
+
 def test_the_mipmaps_of_an_exr_are_named():
     exr = pytest.importorskip("OpenEXR")
     tiles = exr.TileDescription()

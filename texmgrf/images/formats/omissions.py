@@ -8,6 +8,7 @@ from texmgrf.images.metadata import UNREAD_COLORS, UNREAD_DEPTH
 
 _SGI_BYTES_OFFSET = 3
 _TGA_DEPTH_OFFSET = 16
+_ICON_COUNT = slice(4, 6)
 _BMP_COLOR_SPACE = slice(70, 74)
 _BMP_PROFILES = (b"DEBM", b"KNIL")  # "embedded" and "linked", backward
 _PACKED_COLORS = "depth of 16 bits a pixel"
@@ -41,6 +42,8 @@ def omissions(kind: str | None, content: bytes) -> list[str]:
     if kind == "TGA":
         is_true_color = content[2] & 3 == 2
         return [_PACKED_COLORS] if is_true_color and content[_TGA_DEPTH_OFFSET] <= 16 else []
+    if kind in ("ICO", "CUR") and int.from_bytes(content[_ICON_COUNT], "little") > 1:
+        return ["other sizes"]
     if kind == "SGI" and content[_SGI_BYTES_OFFSET] == 2:
         return [UNREAD_DEPTH]
     return []

@@ -12,6 +12,9 @@ from texmgrf.images.formats.tiff import tags
 from texmgrf.images.formats.tiff.pages import Layout, copy_of, with_samples
 from texmgrf.images.metadata import ORIENTATION
 
+_LEAST_LIKENESS = 0.9  # the correlation of an unmarked thumbnail with its page, made as small
+_COMPARED_SIDE = 32  # any way of shrinking a page gives about the same image at this size
+
 
 class Rest(NamedTuple):
     """What a file holds besides its first page.
@@ -30,7 +33,7 @@ class Rest(NamedTuple):
 
     @classmethod
     def of(cls, file: TiffFile) -> "Rest":
-        """Sort a file's pages, without reading their samples."""
+        """Sort a file's pages. Only those that may be unmarked thumbnails are read."""
         later = [file.pages[index].aspage() for index in range(1, len(file.pages))]
         below = _sub_images(file.pages.first)
         sub_images = [page for page in below if _is_reduced(page)]
@@ -44,6 +47,7 @@ class Rest(NamedTuple):
             elif not page.subfiletype & FILETYPE.MASK:
                 break
         overviews = leading | _pyramid_levels(file, later) | {page.offset for page in sub_images}
+        overviews |= _unmarked_thumbnails(file, [x for x in later if x.offset not in overviews])
         doubtful = set() if overviews else {page.offset for page in later if _is_reduced(page)}
         if doubtful:
             lost.append("overviews")
@@ -91,6 +95,31 @@ def _pyramid_levels(file: TiffFile, later: list[TiffPage]) -> set[int]:
             levels = [*file.series[0].levels[1:], *thumbnails]
             return {cast(TiffPage, level.pages[0]).offset for level in levels}
     return set()
+
+
+def _unmarked_thumbnails(file: TiffFile, pages: list[TiffPage]) -> set[int]:
+    """The offsets of the pages that are smaller copies of the first, though no tag says so."""
+    first = file.pages.first
+    smaller = [page for page in pages if _has_smaller_outline(page, first)]
+    if smaller:
+        with contextlib.suppress(Exception):  # a page that cannot be decoded is still copied
+            look = _look_of(first)
+            return {x.offset for x in smaller if abs(look @ _look_of(x)) >= _LEAST_LIKENESS}
+    return set()
+
+
+def _has_smaller_outline(page: TiffPage, first: TiffPage) -> bool:
+    scale = page.imagewidth / first.imagewidth
+    is_similar = abs(page.imagelength - scale * first.imagelength) <= 2
+    return scale < 1 and is_similar and not page.subfiletype & FILETYPE.MASK
+
+
+def _look_of(page: TiffPage) -> np.ndarray:
+    """A page's coarse tones, as a vector whose product with another is their correlation."""
+    tones = page.asarray(squeeze=False).mean((0, 1, 4), dtype=np.float32)
+    coarse = _reduced(tones[..., None], _COMPARED_SIDE, _COMPARED_SIDE, can_average=True).ravel()
+    centered = coarse - coarse.mean()
+    return centered / (np.linalg.norm(centered) or 1)
 
 
 def _overview(
