@@ -68,7 +68,9 @@ def _convolved(maps: Tensor, taps: Tensor) -> Tensor:
         return _shifted_sum(along_rows, taps, -2)
 
     # The maps become the channels of one depthwise convolution: much the fastest form on a CPU.
-    planes = maps.reshape(1, -1, *maps.shape[-2:]).contiguous(memory_format=torch.channels_last)
+    # The batch axis is added last: with any other stride, conv2d misses that channels come last.
+    by_pixel = maps.reshape(-1, *maps.shape[-2:]).permute(1, 2, 0).contiguous()
+    planes = by_pixel[None].permute(0, 3, 1, 2)
     count = planes.shape[1]
     reach = len(taps) // 2
     row_kernels = taps.expand(count, 1, 1, -1)

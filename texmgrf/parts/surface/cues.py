@@ -22,7 +22,15 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.images.smoothing import gaussian_sums
-from texmgrf.parts.surface.grids import CELL, Masked, block_sums, means_3x3, median, pooled, resized
+from texmgrf.parts.surface.grids import (
+    CELL,
+    Masked,
+    means_3x3,
+    median,
+    pooled,
+    resized,
+    sums_along_rows,
+)
 from texmgrf.parts.surface.views import (
     PATCH_RADIUS,
     PATCH_SIDE,
@@ -156,11 +164,12 @@ def _whitened_patches(
     magnitude_bands = []
     for top in range(0, padded_height, band_height):
         rows = min(band_height, padded_height - top)
-        whitened = (filters @ _patches_in_rows(plane, top, rows)).view(-1, rows, padded_width)
+        whitened = torch.bmm(filters.expand(rows, -1, -1), _patches_in_rows(plane, top, rows))
         if block_side is not None:
-            whitened.abs_().mul_(known[top : top + rows])
-            magnitude_bands.append(block_sums(whitened, block_side, block_side))
-        distance_bands.append(whitened.square_().sum(0))
+            whitened.abs_().mul_(known[top : top + rows, None])
+            column_sums = whitened.unflatten(0, (-1, block_side)).sum(1)
+            magnitude_bands.append(sums_along_rows(column_sums, block_side).transpose(0, 1))
+        distance_bands.append(whitened.square_().sum(1))
 
     distances = torch.cat(distance_bands)[None, :height, :width]
     if block_side is None:
@@ -168,18 +177,18 @@ def _whitened_patches(
     block_rows = math.ceil(height / block_side)
     block_columns = math.ceil(width / block_side)
     sums = torch.cat(magnitude_bands, 1)[:, :block_rows, :block_columns]
-    return distances, sums / block_side**2
+    return distances, sums.div_(block_side**2)
 
 
 def _patches_in_rows(plane: Tensor, top: int, rows: int) -> Tensor:
-    """Return the (25, rows * width) patches whose top left corners lie in some rows of a plane.
+    """Return the (rows, 25, width) patches whose top left corners lie in some rows of a plane.
 
-    Each of the 25 values is the same flat array, shifted. So the last patches of a row run on into
-    the next row, and the caller must drop them.
+    Rows come first, so that each thread keeps the same ones in its cache through every step. The
+    last patches of a row run on into the next row, and the caller must drop them.
     """
     width = plane.shape[1]
-    shape = (PATCH_SIDE, PATCH_SIDE, rows * width)
-    return plane[top:].as_strided(shape, (width, 1, 1)).flatten(0, 1)
+    shape = (rows, PATCH_SIDE, PATCH_SIDE, width)
+    return plane[top:].as_strided(shape, (width, width, 1, 1)).flatten(1, 2)
 
 
 def _patch_cue(distances: Tensor, known: Tensor) -> Tensor:
@@ -193,14 +202,17 @@ def _patch_cue(distances: Tensor, known: Tensor) -> Tensor:
 def _describe_octave(
     view: Masked, magnitudes: Tensor, block_side: int
 ) -> tuple[list[Masked], Tensor]:
-    """Return an octave's two descriptor maps, and the (25,) log medians of its magnitudes."""
+    """Return an octave's two descriptor maps, and the (25,) log medians of its magnitudes.
+
+    The magnitudes are scaled in place, since fresh memory costs more than the arithmetic.
+    """
     known_shares = pooled(view.known.float(), block_side)
     is_whole = known_shares > _WHOLE_SHARE
     usual = median(magnitudes, is_whole).clamp(min=_LEAST_MAGNITUDE)
     log_median = usual.log().flatten() if is_whole.any() else usual.flatten() * torch.nan
 
     tones = _TONE_WEIGHT * pooled(view.values * view.known, block_side)
-    blocks = torch.cat([magnitudes / usual, tones, known_shares])
+    blocks = torch.cat([magnitudes.div_(usual), tones, known_shares])
     blocks = blocks[None].contiguous(memory_format=torch.channels_last)
     for_spots = _descriptor_map(blocks[0])
     for_blobs = _descriptor_map(pooled(blocks, 2)[0])

@@ -1,5 +1,6 @@
 """The grid of cells on which cues are measured, and arithmetic on maps of several resolutions."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,13 +31,13 @@ def pooled(planes: Tensor, size: int | tuple[int, int]) -> Tensor:
     # `avg_pool2d` gives each plane one thread, and is several times slower than these sums.
     padding = (0, -planes.shape[-1] % width, 0, -planes.shape[-2] % height)
     padded = fn.pad(planes, padding) if any(padding) else planes
-    return block_sums(padded, height, width) / (height * width)
+    column_sums = padded.unflatten(-2, (-1, height)).sum(-2)
+    return sums_along_rows(column_sums, width) / (height * width)
 
 
-def block_sums(planes: Tensor, height: int, width: int) -> Tensor:
-    """Sum (..., h, w) planes over blocks, whose sides must divide h and w."""
-    column_sums = planes.unflatten(-2, (-1, height)).sum(-2)
-    first, *others = column_sums.unflatten(-1, (-1, width)).unbind(-1)
+def sums_along_rows(planes: Tensor, run: int) -> Tensor:
+    """Sum each run of so many values along the last axis, whose length `run` must divide."""
+    first, *others = planes.unflatten(-1, (-1, run)).unbind(-1)
     return sum(others, first)
 
 
@@ -57,12 +58,19 @@ def resized(planes: Tensor, factors: Sequence[float], size: Sequence[int]) -> Te
     shifts along the image.
     """
     if min(factors) < 1:
-        block = [max(round(1 / factor), 1) for factor in factors]
-        planes = fn.max_pool2d(planes, block, ceil_mode=True)
+        height, width = (max(round(1 / factor), 1) for factor in factors)
+        planes = _block_peaks(planes, height, width)
     if max(factors) > 1:
         growth = [max(factor, 1) for factor in factors]
         planes = fn.interpolate(planes[None], scale_factor=growth, mode="bilinear")[0]
     return planes[:, : size[0], : size[1]]
+
+
+def _block_peaks(planes: Tensor, height: int, width: int) -> Tensor:
+    """The largest value in each block of (F, h, w) planes. `max_pool2d` is ten times slower."""
+    padding = (0, -planes.shape[-1] % width, 0, -planes.shape[-2] % height)
+    padded = fn.pad(planes, padding, value=-math.inf) if any(padding) else planes
+    return padded.unflatten(-2, (-1, height)).amax(-2).unflatten(-1, (-1, width)).amax(-1)
 
 
 def median(planes: Tensor, known: Tensor) -> Tensor:
