@@ -6,10 +6,12 @@ Without a scan, the volume is a drawn pack of grains. The field is the finest th
 slices give, with potentials that annealing has fitted to the volume.
 """
 
+import functools
 import statistics
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -84,10 +86,17 @@ def plain_arrays(
     return codes.ravel(), steps, starts, bits
 
 
-def report(name: str, seconds: Sequence[float], changed: float, plain_seconds: float) -> None:
-    typical = statistics.median(seconds)
-    nanoseconds = typical / SIDE**3 * 1e9
-    row(name, f"{nanoseconds:.1f}", f"{plain_seconds / typical:.1f}", f"{changed:.1%}")
+class Timing(NamedTuple):
+    """The seconds of one sweep, and the share of the voxels that it changed."""
+
+    seconds: float
+    changed: float
+
+
+def report(name: str, own: Sequence[Timing], plain: Sequence[Timing]) -> None:
+    nanoseconds = statistics.median(timing.seconds for timing in own) / SIDE**3 * 1e9
+    ratio = statistics.median(a.seconds / b.seconds for a, b in zip(plain, own, strict=True))
+    row(name, f"{nanoseconds:.1f}", f"{ratio:.1f}", f"{own[-1].changed:.1%}")
 
 
 def main() -> None:
@@ -115,24 +124,29 @@ def main() -> None:
         return float((state.flatten() != settled.state.flatten()).float().mean())
 
     draws = np.random.default_rng(0).random(SIDE**3, np.float32)
-    seconds = []
-    for _ in range(REPEATS):
+
+    def plain() -> Timing:
         volume = settled.state.numpy().flatten()
         arrays = plain_arrays(volume, features, planes)
-        seconds.append(timed(plain_sweep, volume, *arrays, settled.potentials.numpy(), draws)[1])
-    plain_seconds = statistics.median(seconds)
-    header("Sweep", "ns a voxel", "Times the plain loop", "Voxels changed")
-    report("Plain Gibbs loop", seconds, share_changed(torch.from_numpy(volume)), plain_seconds)
+        _, seconds = timed(plain_sweep, volume, *arrays, settled.potentials.numpy(), draws)
+        return Timing(seconds, share_changed(torch.from_numpy(volume)))
 
+    def ours(update: str, threads: int) -> Timing:
+        torch.set_num_threads(threads)
+        chains = start_volume_chains(features, planes, settled.state, seed=0)
+        _, seconds = timed(chains.sweep, settled.potentials, 1, update)
+        return Timing(seconds, share_changed(chains.state))
+
+    sweeps: dict[str, Callable[[], Timing]] = {"Plain Gibbs loop": plain}
     all_threads = torch.get_num_threads()
     for update, threads in (("neighbor", all_threads), ("neighbor", 1), ("gibbs", all_threads)):
-        torch.set_num_threads(threads)
-        seconds = []
-        for _ in range(REPEATS):
-            chains = start_volume_chains(features, planes, settled.state, seed=0)
-            seconds.append(timed(chains.sweep, settled.potentials, 1, update)[1])
-        name = f"`{update}`, threads: {threads}"
-        report(name, seconds, share_changed(chains.state), plain_seconds)
+        sweeps[f"`{update}`, threads: {threads}"] = functools.partial(ours, update, threads)
+    # They take turns, so that a change in the machine's load reaches all of them.
+    turns = [[sweep() for sweep in sweeps.values()] for _ in range(REPEATS)]
+    timings = list(zip(*turns, strict=True))
+    header("Sweep", "ns a voxel", "Times the plain loop", "Voxels changed")
+    for name, own in zip(sweeps, timings, strict=True):
+        report(name, own, plain=timings[0])
 
 
 if __name__ == "__main__":
