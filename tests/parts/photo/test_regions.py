@@ -5,6 +5,7 @@ import torch
 
 import texmgrf
 from tests.parts.photo.helpers import color, disk, grain, is_moss, moss, rock
+from texmgrf.parts.photo.regions import regions_of
 
 INSIDE = disk(112, 34)
 IS_CLEAR_OF_BORDER = disk(112, 28) | ~disk(112, 40)
@@ -66,3 +67,27 @@ def test_a_useless_guide_is_named(mossy, model, caplog):
         texmgrf.synthesize(mossy, guide=torch.zeros(4, 8, 8))
     texmgrf.synthesize(mossy, (16, 16), guide=GREEN.where(INSIDE, color(0, 1, 0)))
     assert "match one region" in caplog.text
+
+
+GRAY = torch.tensor([0.53, 0.5, 0.46])[:, None, None]
+LEAVES = torch.tensor([[0.8, 0.5, 0.05], [0.9, 0.9, 0.88], [0.3, 0.22, 0.1]])
+
+
+def least_share_found(paint_of_leaves):
+    """Of a wall and of leaves in three colors, how much the region of each one's paint covers."""
+    kinds = torch.randint(3, (32, 16), generator=torch.manual_seed(2))
+    litter = LEAVES[kinds.repeat_interleave(4, 0).repeat_interleave(4, 1)].permute(2, 0, 1)
+    image = torch.cat([GRAY + 0.1 * torch.randn(128, 64), litter], 2)
+    guide = paint_of_leaves[:, None, None].where(disk(64, 20), GRAY)
+    source, target = regions_of(guide, image, torch.ones(128, 128, dtype=torch.bool), None)
+    halves = [source[:, :64] == target[0, 0], source[:, 64:] == target[32, 32]]
+    return min(half.float().mean() for half in halves)
+
+
+def test_a_material_of_many_colors_is_one_region():
+    assert least_share_found(LEAVES[0]) > 0.8
+
+
+def test_a_paint_keeps_its_material_however_thinness_is_weighed(monkeypatch):
+    monkeypatch.setattr("texmgrf.parts.photo.regions._THINNESS_WEIGHT", 0)
+    assert least_share_found(LEAVES.mean(0)) > 0.8

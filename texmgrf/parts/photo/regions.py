@@ -28,6 +28,8 @@ _MARK_TOLERANCE = 0.25  # of the range of the marks: a paint that is farther fro
 
 _SMALL_SIDE = 128  # own colors are compared on the source shrunk to about this side
 _BLURS = (1.0, 2.0, 4.0, 7.0)  # in those pixels. One should hide the grain, but not the regions
+_SURROUNDINGS = 3.0  # a deviation, in those pixels
+_THINNESS_WEIGHT = 1.5  # beside the share of the colors' variance that a division leaves
 _SEED_SHARE = 0.02  # of the source: the pixels most like a paint, from which its region grows
 _SAME_SEED = 0.3  # in deviations of the source's smoothed colors
 _ROUNDS = 8
@@ -160,10 +162,22 @@ def _by_own_colors(paints: Tensor, image: Tensor, known: Tensor) -> tuple[Tensor
         centers, region_of_paint = _region_colors(paints, points)
         residues = points - centers[nearest(points, centers)]
         unexplained = residues.var(0).sum() / points.var(0).sum().clamp(min=1e-12)
-        divisions.append((float(unexplained), smooth, centers, region_of_paint))
+        thinness = _thinness(_nearest_at_each_pixel(smooth, centers), region_of_paint)
+        cost = float(unexplained) + _THINNESS_WEIGHT * thinness
+        divisions.append((cost, smooth, centers, region_of_paint))
     _, smooth, centers, region_of_paint = min(divisions, key=lambda division: division[0])
     enlarged = fn.interpolate(smooth[None], known.shape, mode="bilinear")[0]
     return _nearest_at_each_pixel(enlarged, centers), region_of_paint
+
+
+def _thinness(regions: Tensor, painted: Tensor) -> float:
+    """How much of its surroundings is foreign to the thinnest of some of the (h, w) regions.
+
+    A thin region is rather the outline between two colors of one material, and holds no patch.
+    """
+    masks = (regions == painted[:, None, None]).float()
+    own_surroundings = (masks * blurred(masks, _SURROUNDINGS)).sum((1, 2))
+    return float(1 - (own_surroundings / masks.sum((1, 2)).clamp(min=1)).min())
 
 
 def _region_colors(paints: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
@@ -182,7 +196,13 @@ def _region_colors(paints: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
         if materials is not None:
             centers[region] = materials[0]
             unpainted.append(materials[1])
-    return torch.stack([*centers, *unpainted[: _MOST_PAINTS // 2]]), region_of_paint
+    centers = torch.stack([*centers, *unpainted[: _MOST_PAINTS // 2]])
+
+    # Beside a material of many colors, a center can drift off and leave its seed to another.
+    region_of_seed = nearest(seeds[firsts], centers)
+    if len(region_of_seed.unique()) < len(firsts):
+        return seeds[firsts], region_of_paint
+    return centers, region_of_seed[region_of_paint]
 
 
 def _two_materials(points: Tensor, paint: Tensor) -> Tensor | None:
