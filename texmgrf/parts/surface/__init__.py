@@ -47,6 +47,7 @@ from texmgrf.parts.surface.reference import Reference
 from texmgrf.parts.surface.scoring import part_scores, surface_scores, with_peak
 from texmgrf.parts.surface.sizes import Sizes
 from texmgrf.parts.surface.thresholds import (
+    USUAL_ALARM_RATE,
     USUAL_SPREAD,
     allowance_for_pieces,
     allowance_for_tail,
@@ -64,8 +65,7 @@ from texmgrf.support.randomness import Random as Random
 _LEAST_IMAGES = 4  # fewer cannot show how good parts differ, and are cut into pieces
 
 # Scoring.
-_USUAL_ALARM_RATE = 0.02  # a tile that is foreign all over is lifted above this rate's threshold,
-_MOST_FOREIGN_LIFT = 2  # by at most so many times that threshold
+_MOST_FOREIGN_LIFT = 2  # of a tile that is foreign all over, in thresholds of the usual rate
 
 # The threshold and the tolerance.
 _TRUSTED_MARGIN = 0.1  # in log units: the threshold stays so far above a trusted image's top score
@@ -148,7 +148,7 @@ class Surface(Part, Detector):
                 held_out = hold_out_parts(parts)
             is_unusual = _find_odd_images(held_out)
             usual_tops = held_out.tops[~is_unusual]
-            allowance = 0.0 if parts else allowance_for_tail(usual_tops, _USUAL_ALARM_RATE)
+            allowance = 0.0 if parts else allowance_for_tail(usual_tops, USUAL_ALARM_RATE)
         else:
             log.warning(
                 "%d clean image(s) cannot show how good parts differ, so the false-alarm rate is "
@@ -161,7 +161,7 @@ class Surface(Part, Detector):
             held_out = cross_validate(example, windows, windows, len(windows))
             held_out.looks.extend(whole_looks)
             is_unusual = np.zeros(len(windows), bool)
-            allowance = allowance_for_pieces(held_out.tops, _USUAL_ALARM_RATE)
+            allowance = allowance_for_pieces(held_out.tops, USUAL_ALARM_RATE)
 
         is_trusted = np.array([name in trusted for name in held_out.names])
         is_odd = is_unusual & ~is_trusted
@@ -196,7 +196,7 @@ class Surface(Part, Detector):
         """The logarithm of a clean crop's top score over its threshold."""
         scores, _ = surface_scores(held_out.references[crop.name], crop.image, crop.known)
         top = log_top(scores, int(crop.known.sum()))
-        return top - math.log(self.threshold(1, _USUAL_ALARM_RATE))
+        return top - math.log(self.threshold(1, USUAL_ALARM_RATE))
 
     def _try_out(self, example: Example, odd_names: Sequence[str]) -> None:
         """Give a notice if a plain spot in the good images would not be caught."""
@@ -206,7 +206,7 @@ class Surface(Part, Detector):
         model.mean = example.image[:, ::CELL, ::CELL].mean((1, 2))
 
         def flagged(image: Tensor, known: Tensor) -> Tensor:
-            threshold = self.threshold(known.numel(), _USUAL_ALARM_RATE)
+            threshold = self.threshold(known.numel(), USUAL_ALARM_RATE)
             return self.inspect(model, image, known) > threshold
 
         warn_if_blind((shot for shot in example.sources if shot.name not in odd_names), flagged)
@@ -227,7 +227,7 @@ class Surface(Part, Detector):
             foreignness = self.appearance.foreignness(look_of(image, known))
             unlikeness = unlikeness.clamp(min=foreignness * self.tolerance)
         # A tile that is foreign all over has no odd place, so it is lifted as a whole.
-        threshold = self.threshold(known.numel(), _USUAL_ALARM_RATE)
+        threshold = self.threshold(known.numel(), USUAL_ALARM_RATE)
         lift = threshold * (unlikeness / self.tolerance).clamp(max=_MOST_FOREIGN_LIFT)
         is_foreign = unlikeness > self.tolerance
         scores = scores + lift * is_foreign

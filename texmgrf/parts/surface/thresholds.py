@@ -5,6 +5,7 @@ import math
 import numpy as np
 from torch import Tensor
 
+USUAL_ALARM_RATE = 0.02
 _LEAST_TOP_SCORE = 0.05  # keeps the logarithm finite
 _AREA_GROWTH = 0.08  # of a clean image's log top score, for each log of its area
 USUAL_SPREAD = 0.2  # of those log tops, over the sets that we measured
@@ -43,14 +44,19 @@ def log_bound(tops: np.ndarray, false_alarm_rate: float, by_ranks: bool = True) 
     spread = own_spread**own_share * USUAL_SPREAD ** (1 - own_share)
 
     degrees_of_freedom = count + _USUAL_WEIGHT - 1
-    quantile = special.stdtrit(degrees_of_freedom, 1 - false_alarm_rate)
     median_variance = math.pi / 2 / count  # relative to that of one image
-    bound = np.median(tops) + spread * quantile * math.sqrt(1 + median_variance)
 
-    rank = _rank(count, false_alarm_rate)
-    if by_ranks and rank <= count:
-        bound = max(bound, tops[rank - 1])
-    return float(bound)
+    def by_law(rate: float) -> float:
+        quantile = special.stdtrit(degrees_of_freedom, 1 - rate)
+        return float(np.median(tops) + spread * quantile * math.sqrt(1 + median_variance))
+
+    if not by_ranks:
+        return by_law(false_alarm_rate)
+    by_rank = float(tops[min(_rank(count, false_alarm_rate), count) - 1])
+    if _rank(count, USUAL_ALARM_RATE) > count:
+        # The ranks serve only from a higher rate on, where the bound must not jump up.
+        by_rank = min(by_rank, by_law(1 / (count + 1)))
+    return max(by_law(false_alarm_rate), by_rank)
 
 
 def _rank(count: int, false_alarm_rate: float) -> int:
