@@ -9,8 +9,10 @@ from hypothesis.extra import numpy as arrays
 from PIL import Image
 
 import texmgrf
+from tests.cli.helpers import refusal
 from tests.helpers import square
 from texmgrf.cli import main
+from texmgrf.images.formats.tiff.tags import NO_DATA
 from texmgrf.images.span import Span
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -78,3 +80,42 @@ def test_integers_come_back_within_the_precision_of_floats(values):
         back = span.samples(span.floats(values), values.dtype)
         tolerance = 1e-7 * (span.high - span.low) + 1e-15 * max(map(abs, span))
         assert np.abs(back.astype(float) - values.astype(float)).max() <= tolerance
+
+
+def test_a_synthesized_map_keeps_the_unit(measured, gravel):
+    texmgrf.write_image(gravel[:, :64, :64], "color.png")
+    main(["synthesize", "texture=color.png", "maps=[a.tif]", "size=64", "output=b.tif"])
+    made = tifffile.imread("b_a.tif")
+    assert 0.5 < made.std(dtype=float) / measured.std(dtype=float) < 1.5
+
+
+def test_a_texture_in_a_large_unit_is_refused_with_its_range(gravel):
+    with pytest.raises(texmgrf.InputError, match="large unit"):
+        texmgrf.fit(1e-8 * gravel, "photo")
+
+
+@pytest.fixture(params=["f4", "i2"])
+def void(request, gravel):
+    """The mask of a void in the heights of a.tif. It touches the hole."""
+    void = square((64, 64), 24, 38, 10).numpy()
+    heights = np.where(void, -9999, 1000 + 200 * gravel[0, :64, :64].numpy()).astype(request.param)
+    tifffile.imwrite("a.tif", heights, extratags=[(NO_DATA, "s", 0, "-9999")])
+    Image.fromarray(HOLE).save("mask.png")
+    return void
+
+
+def test_a_void_stays_out_of_a_fill_and_of_a_band(void):
+    main(["inpaint", "image=a.tif", "mask=mask.png", "output=filled.tif"])
+    main(["tile", "image=a.tif", "output=tiled.tif"])
+    for made in map(tifffile.imread, ("filled.tif", "tiled.tif")):
+        assert (made[void] == -9999).all()
+        assert made[~void].min() >= 1000
+        assert made[HOLE].std() > 0.5 * made[~void].std()
+
+
+def test_a_map_with_a_void_is_refused_until_that_is_filled(void, gravel, capsys):
+    texmgrf.write_image(gravel[:, :64, :64], "color.png")
+    assert "voids of -9999" in refusal(capsys, "tile", "image=color.png", "maps=[a.tif]")
+    main(["inpaint", "image=a.tif", "output=b.tif"])
+    assert tifffile.imread("b.tif")[void].min() >= 1000
+    main(["tile", "image=color.png", "maps=[b.tif]"])

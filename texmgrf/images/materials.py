@@ -31,7 +31,7 @@ OWN_ALPHA = "image_alpha"  # the name of the map that holds a cutout's own alpha
 
 _OPACITY_WORDS = {"alpha", "opacity"}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-_STEP_TOLERANCE = 0.02  # of one step between the values of an integer type
+_ROUNDING = 3e-7  # by so much a float32 may miss the integer sample that it came from
 _LEAST_CROSSINGS = 2.5  # of a cutout's outline, in a mean line; one hole or margin gives up to 2
 
 _FEW_COLORS = 16  # so few are a palette or labels, however close they lie
@@ -144,10 +144,11 @@ def has_few_colors(planes: Tensor, known: Tensor) -> bool:
 
 def bit_depth_of(planes: Tensor) -> int:
     """Return the fewest bits per sample, of 8, 16 and 32, that hold these values."""
+    values = subsampled(planes.flatten()).cpu().double()
     for bits in (8, 16):
         white = 2**bits - 1
-        scaled = subsampled(planes.flatten()).cpu().double() * white
-        stored = scaled.clamp(0, white).round()
-        if (stored - scaled).abs().max() < _STEP_TOLERANCE:
+        stored = (values * white).clamp(0, white).round() / white
+        vanishes = stored.min() == stored.max() and values.min() < values.max()
+        if (stored - values).abs().max() < _ROUNDING and not vanishes:
             return bits
     return 32

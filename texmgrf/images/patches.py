@@ -17,6 +17,7 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
 
 MOST_PIXELS = 640 * 640  # one whole Brodatz scan; statistics of more gain little
+_TINY = 1e-3  # flat values under this may be nanometers in meters
 _LEAST_SIDE = 8  # of the smallest chain
 _PIECE_SIDE = 160  # four times the default reach of a pair
 _LEAST_KNOWN_SHARE = 0.7  # of a window that is kept, relative to the fullest window's
@@ -40,6 +41,12 @@ def require_texture(image: Tensor, known: Tensor) -> None:
             f"give at least {_LEAST_SIDE}x{_LEAST_SIDE}, and best several periods of the texture."
         )
     if is_flat(image, known):
+        values = image[:, known]
+        if values.abs().max() < _TINY and values.min() < values.max():
+            raise InputError(
+                f"image is flat, with values from {values.min():.3g} to {values.max():.3g}. "
+                "If they are in a large unit, scale them to [0, 1]."
+            )
         raise InputError("image is flat: it has one color, so no texture to learn. Give another.")
 
 

@@ -48,6 +48,7 @@ class Picture:
             pixels are brought onto it when the picture is written.
         white: The value that the file stores for white, if the samples have been stretched from
             it to the full scale of their type: 4,095 for 12 bits. Writing undoes the stretch.
+        no_data: The sample that the file names for a missing measurement, if it is no intensity.
         span: The samples that stand for 0 and 1 in `image` and `with_pixels`, once `spanned` has
             found that they are no intensities.
     """
@@ -60,6 +61,7 @@ class Picture:
     is_light: bool = False
     palette: Palette | None = None
     white: int | None = None
+    no_data: float | None = None
     span: Span | None = None
 
     @classmethod
@@ -94,14 +96,28 @@ class Picture:
         is_narrow = self.samples.dtype.kind in "ub" and self.samples.itemsize <= 2
         if is_narrow or self.is_premultiplied:
             return self
-        known = self.samples if hole is None else self.samples[~hole.cpu().numpy()]
+        is_known = ~self.voids()
+        if hole is not None:
+            is_known &= ~hole.cpu().numpy()
+        known = self.samples[is_known]
         span = Span.of(known)
-        if span is None or _are_intensities(known, span, self.is_light):
+        if span is None or (self.no_data is None and _are_intensities(known, span, self.is_light)):
             return self
         return replace(self, span=span)
 
+    def voids(self) -> np.ndarray:
+        """Return the (H, W) mask of the pixels that hold `no_data`."""
+        if self.no_data is None:
+            return np.zeros(self.samples.shape[:2], bool)
+        return (self.samples == self.no_data).all(2)
+
     def data(self, name: str) -> Tensor:
         """Return the channels as (c, H, W) floats of any range, with alpha last if it varies."""
+        if self.voids().any():
+            raise InputError(
+                f"{name} has voids of {self.no_data:g}, which would be blended with its values; "
+                "fill them first, by texmgrf inpaint with that file as the image."
+            )
         colors = replace(self, is_premultiplied=False, is_light=True).image(name)
         if self.alpha is None or self.alpha.min() == self.alpha.max():
             return colors
@@ -132,10 +148,13 @@ class Picture:
         return opacity.where(opacity > 0, 1)
 
     def transparent(self) -> Tensor | None:
-        """Return the (H, W) mask of the pixels under half opaque, or None if there are none."""
-        if self.alpha is None:
+        """Return the (H, W) mask of the pixels under half opaque, or None if there are none.
+
+        A picture without alpha has its voids instead.
+        """
+        if self.alpha is None and self.no_data is None:
             return None
-        mask = self.opacity() < 0.5
+        mask = torch.from_numpy(self.voids()) if self.alpha is None else self.opacity() < 0.5
         return mask if mask.any() else None
 
     def with_pixels(self, image: Tensor, mask: Tensor | None = None) -> "Picture":

@@ -64,7 +64,7 @@ def decode(stream: BinaryIO, path: Path, name: str, index: int) -> tuple[Picture
         directory = reader.read(page.offset)
         orientation = tags.orientation_of(directory)
         if page.photometric in (*_GRAY_OR_RGB, PHOTOMETRIC.PALETTE):
-            picture = _read_bands(page, orientation)
+            picture = replace(_read_bands(page, orientation), no_data=_no_data(page))
         else:
             picture = _read_with_pillow(page, reader, stream, name)
             has_profile = page.photometric == PHOTOMETRIC.YCBCR  # no other describes RGB values
@@ -75,6 +75,17 @@ def decode(stream: BinaryIO, path: Path, name: str, index: int) -> tuple[Picture
             metadata = _with_rest(metadata, file, reader, path)
         picture = replace(picture, metadata=_with_orientation(metadata, file, orientation))
         return picture.turned(orientation), page_count
+
+
+def _no_data(page: TiffPage) -> float | None:
+    """GDAL's value for a void. One that may as well be a tone, such as black, does not count."""
+    dtype = np.dtype(page.dtype)
+    try:
+        value = float(page.tags.valueof(tags.NO_DATA))
+    except (TypeError, ValueError):
+        return None
+    may_be_a_tone = 0 <= value <= 1 or (dtype.kind in "ub" and dtype.itemsize <= 2)
+    return None if may_be_a_tone or np.isnan(value) else value
 
 
 def _read_bands(page: TiffPage, orientation: int) -> Picture:
