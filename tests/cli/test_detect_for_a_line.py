@@ -8,7 +8,7 @@ import pytest
 
 import texmgrf
 from tests.cli.helpers import refusal, rows_of
-from tests.helpers import flawed
+from tests.helpers import flawed, square
 from texmgrf.cli import main
 from texmgrf.cli.detect import causes, inspecting, learning
 
@@ -187,3 +187,22 @@ def test_results_of_earlier_releases_are_replaced(has_list):
     assert status("image=parts/clean.png") == 0
     names = {path.name for path in results()}
     assert names == {"defects.csv", "report.html", "clean.png.overlay.png"}
+
+
+@pytest.mark.parametrize(
+    ("mask", "exclude"),
+    [("parts/ignore.png", "parts/ignore.png"), ("parts/clean_mask.png", "parts")],
+)
+def test_a_mask_among_the_parts_is_not_inspected(mask, exclude):
+    Path("parts/spot.png").unlink()
+    texmgrf.write_image(square((120, 120), 0, 0, 20)[None].float(), mask)
+    assert status("image=parts", f"exclude={exclude}", "exit_code=true") == 0
+    assert len(rows_of("defects/defects.csv")) == 1
+
+
+def test_masks_that_match_no_image_and_an_idle_rate_are_named(capsys):
+    texmgrf.write_image(square((120, 120), 0, 0, 20)[None].float(), "masks/clean-mask.png")
+    status("image=parts", "exclude=masks", "threshold=5", "false_alarm_rate=0.1")
+    said = capsys.readouterr().err
+    assert "clean_mask.png would be" in said
+    assert "no effect beside threshold" in said

@@ -153,3 +153,27 @@ def test_a_saved_field_synthesizes_at_the_depth_of_its_source(weave):
     texmgrf.save(texmgrf.fit("deep.png", quick("pairwise")), "model")
     main(["synthesize", "model=model", "size=16", "output=a.png"])
     assert len(np.unique(read("a.png"))) > 2
+
+
+def test_a_guide_and_a_mask_among_the_sources_are_not_learned_from():
+    texmgrf.write_image(0.5 * rock(), "in/a.png")
+    for name in ("where", "spot"):
+        texmgrf.write_image(disk(96, 12)[None].float(), f"in/{name}.png")
+    main(["synthesize", "texture=in", "guide=in/where.png", "exclude=in/spot.png", "output=b.png"])
+    assert 0 < read("b.png").min() <= read("b.png").max() < 140
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["synthesize", "texture=in", "exclude=masks", "size=32"], "a_mask.png would be"),
+        (["synthesize", "texture=in/a.png", "maps=[h.png]", "size=32", "output=b.jpg"], "changes"),
+        (["inpaint", "image=in/a.png", "size=104", "invert=true"], "without a mask"),
+        (["tile", "image=in/a.png", "tileable=false"], "no edge is redrawn"),
+    ],
+)
+def test_what_a_setting_fails_to_do_is_named(arguments, words, capsys):
+    for name in ("in/a.png", "h.png", "masks/a-mask.png"):
+        texmgrf.write_image(rock(), name)
+    main(arguments)
+    assert words in capsys.readouterr().err

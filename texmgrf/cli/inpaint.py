@@ -100,6 +100,8 @@ def _fill_material(
         hole = holes.find(path.name, files.pictures["image"])
         picture = _with_alpha_for_fill(files.pictures["image"], hole, is_kept=False)
         files = files.with_image(picture)
+    else:
+        given_keys(task_overrides()).announce("invert", "has no effect without a mask")
     if config.model is None:
         files = files.with_image(files.pictures["image"].spanned(hole))
     material = files.material(cutout_of(config.cutout))
@@ -189,7 +191,7 @@ class _Holes:
 def _with_alpha_for_fill(picture: Picture, hole: Tensor, is_kept: bool = True) -> Picture:
     """Make the hole opaque if it is exactly what is transparent, or warn if that alpha is kept."""
     transparent = picture.transparent()
-    if transparent is None:
+    if transparent is None or picture.alpha is None:
         return picture
     if transparent.any() and torch.equal(transparent, hole):
         return _made_opaque(picture.blanked(hole), hole)

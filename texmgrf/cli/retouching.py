@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from texmgrf.cli.owners import Owner, digest_of
 from texmgrf.cli.results import Results, require_named_file, say, staged
-from texmgrf.images.folders import is_folder, mask_for
+from texmgrf.images.folders import is_folder, mask_for, without_inputs
 from texmgrf.images.picture import Picture
 from texmgrf.images.reading import read_picture
 from texmgrf.images.writing import format_of, losses, require_format
@@ -197,7 +197,7 @@ def _retouch_folder(
 ) -> None:
     if format_of(target) and not target.is_dir():
         target = target.with_suffix("")  # it is named like a file, as the default output is
-    files = _images_in(owner, folder, target, inputs)
+    files = without_inputs(owner.inputs_in(folder, target), folder, inputs)
     sources = {path.resolve() for path in files.values()}
     taken = {target / name for name in files}
     with staged(owner, target, [*sources, *with_masks(inputs, files)]) as results:
@@ -224,21 +224,3 @@ def _write_each(run: _FolderRun, files: Mapping[str, Path]) -> list[str]:
             except InputError as error:
                 problems.append(f"Skipped {name}. {run.results.explained(error)}")
     return problems
-
-
-def _images_in(
-    owner: Owner, folder: str, target: Path, inputs: Collection[Path]
-) -> dict[str, Path]:
-    """Find a folder's files by their relative names, without earlier results and other inputs."""
-    root = as_path(folder)
-    other_inputs = {path.resolve() for path in inputs} - {root.resolve()}
-    holds_own_masks = any(is_same_file(root, path) for path in inputs)
-    images = {}
-    for name, path in owner.inputs_in(folder, target).items():
-        resolved = path.resolve()
-        subfolders = resolved.parents[: name.count("/")]
-        is_other_input = not other_inputs.isdisjoint([resolved, *subfolders])
-        is_mask = holds_own_masks and path.stem.endswith("_mask")
-        if not (is_other_input or is_mask):
-            images[name] = path
-    return images

@@ -170,6 +170,8 @@ class SynthesisFiles:
                 picture = replace(picture, metadata=self._metadata(picture), palette=self.palette)
             else:  # its fourth channel is data, which the others must not be multiplied by
                 picture = replace(picture, is_premultiplied=format_of(path) == "EXR")
+                if format_of(path) == "JPEG":
+                    log.warning("%s changes the map's values; a .png output keeps them.", path)
             write_picture(picture, results.path(path.name))
 
     def _metadata(self, picture: Picture) -> Metadata:

@@ -20,6 +20,7 @@ from texmgrf.cli.values import (
     map_files,
     optional_text,
     paths_of,
+    places_of,
     refuse_keys_of_labels,
     size_of,
     task_overrides,
@@ -27,6 +28,7 @@ from texmgrf.cli.values import (
     texture_places,
     wraps_of,
 )
+from texmgrf.images.folders import ignoring
 from texmgrf.images.labels.slices import PLANES
 from texmgrf.images.materials import GUIDE, as_data
 from texmgrf.model import TextureModel, require_model
@@ -55,7 +57,8 @@ def run(config: DictConfig) -> None:
     else:
         maker = _load(config)
         makes_labels = maker.can(LabelSynthesizer)
-    with SYNTHESIZE.ignoring_results_in(texture_places(config)):
+    other_inputs = places_of(config.guide, config.marks, config.known, config.model)
+    with ignoring(other_inputs), SYNTHESIZE.ignoring_results_in(texture_places(config)):
         if makes_labels:
             for_labels.run(config, maker)
         else:

@@ -6,6 +6,7 @@ from texmgrf.cli.materials import MaterialFiles
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.values import cutout_of, map_files, switch, wraps_of
 from texmgrf.support.files import as_path
+from texmgrf.support.progress import log
 from texmgrf.tasks.tiling import make_tileable
 
 
@@ -15,11 +16,14 @@ def run(config: DictConfig) -> None:
     even_lighting = switch("even_lighting", config.even_lighting)
     if not even_lighting:  # light is divided out, which needs its true zero
         files = files.with_image(files.pictures["image"].spanned())
+    tileable = wraps_of(config.tileable)
+    if not tileable:
+        log.warning("With tileable=false no edge is redrawn.")
     owner = Owner("tile", accumulates=True, keeps_pixels=not even_lighting)
     with files.writing(owner, as_path(str(config.output))) as write:
         tiled = make_tileable(
             files.material(cutout_of(config.cutout)),
-            wraps_of(config.tileable),
+            tileable,
             config.seed,
             even_lighting=even_lighting,
         )

@@ -28,7 +28,7 @@ from texmgrf.images.convert import (
     example_of,
 )
 from texmgrf.images.copies import Originals
-from texmgrf.images.folders import files_in, is_folder, mask_for
+from texmgrf.images.folders import announce_unmatched, files_in, is_folder, mask_for, without_inputs
 from texmgrf.images.masks.batches import split_masks
 from texmgrf.images.materials import without_cutout
 from texmgrf.images.palette import Palette
@@ -128,20 +128,24 @@ class Examples:
         self.is_single = isinstance(images, ExampleImage) or not is_several(images)
 
         if is_folder(images):
-            files = files_in(images)
+            masks = [exclude] if isinstance(exclude, str | os.PathLike) else []
+            files = without_inputs(files_in(images), images, masks)
             self.items: Any = list(files.values())
             self.names = list(files)
         else:
             self.items = [images] if self.is_single else images
             self.names = [self._name(index) for index in range(len(self.items))]
 
-        count = None if self.is_single else len(self.names)
-        self.exclude = split_masks(exclude, count, "exclude")
+        self.exclude = self._masks_by_image(exclude)
+        announce_unmatched([_mask_name(name) for name in self.names], exclude)
         self._skipped: dict[int, Exception] = {}
         self._copies: set[int] = set()
         self._sizes: dict[int, torch.Size] = {}  # of the images that have been read
         self._palettes: dict[int, Palette | None] = {}  # likewise
         self.bits: int | None = None  # a sample, in the deepest of those that are files
+
+    def _masks_by_image(self, exclude: Any) -> Any:
+        return split_masks(exclude, None if self.is_single else len(self.names), "exclude")
 
     def __iter__(self) -> Iterator[ExampleImage]:
         return (shot for _, shot in self._numbered_shots())
@@ -258,8 +262,7 @@ class Examples:
     def _mask(self, index: int, name: str) -> ImageLike | None:
         if isinstance(self.exclude, list):
             return self.exclude[index]
-        relative_name = Path(name).name if Path(name).is_absolute() else name
-        return mask_for(relative_name, self.exclude)
+        return mask_for(_mask_name(name), self.exclude)
 
     def _is_labeled(self, item: object) -> bool:
         """Whether it is an (image, label). A list in a list may be of images, so it is not."""
@@ -291,6 +294,11 @@ class Examples:
             return None
         opacity = None if opacity is None else opacity.to(self.device)
         return ExampleImage(name, image.to(self.device), known.to(self.device), opacity)
+
+
+def _mask_name(name: str) -> str:
+    """The name by which an image's mask is sought in a folder."""
+    return Path(name).name if Path(name).is_absolute() else name
 
 
 def fullest_window(known: Tensor, area: int) -> tuple[slice, slice]:

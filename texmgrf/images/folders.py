@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar, cast
@@ -86,6 +86,25 @@ def _visible_files(folder: Path, ancestors: frozenset[Path]) -> Iterator[Path]:
             yield path
 
 
+def without_inputs(
+    files: Mapping[str, Path], folder: PathLike, inputs: Iterable[PathLike]
+) -> dict[str, Path]:
+    """Take a run's other files and folders, such as its masks, out of what `files_in` found.
+
+    If the folder is itself among those, it holds each image's mask, with `_mask` in its name.
+    """
+    root = as_path(folder).resolve()
+    others = {as_path(place).resolve() for place in inputs}
+
+    def is_input(name: str, path: Path) -> bool:
+        resolved = path.resolve()
+        subfolders = resolved.parents[: name.count("/")]
+        is_mask = root in others and path.stem.endswith("_mask")
+        return is_mask or not (others - {root}).isdisjoint([resolved, *subfolders])
+
+    return {name: path for name, path in files.items() if not is_input(name, path)}
+
+
 def is_folder(place: object) -> bool:
     """Whether an argument of any type is the path of a folder."""
     return isinstance(place, str | os.PathLike) and as_path(place).is_dir()
@@ -108,3 +127,14 @@ def mask_for(name: str, masks: Mask) -> Mask | Path | None:
 
     candidates = [path for path in folder.glob("*") if path.stem in stems and path.is_file()]
     return min(candidates, key=rank, default=None)
+
+
+def announce_unmatched(names: Collection[str], exclude: object) -> None:
+    """Give a notice if `exclude` is a folder that has a mask for none of the images so named."""
+    if names and is_folder(exclude) and not any(mask_for(name, exclude) for name in names):
+        first = Path(next(iter(names)))
+        log.warning(
+            "exclude has no effect: no mask in %s is named like an image, as %s would be.",
+            exclude,
+            first.with_name(f"{first.stem}_mask.png"),
+        )

@@ -1,6 +1,6 @@
 """Find the files that a run of `texmgrf detect` reads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from texmgrf.cli.detect.ground_truth import is_flawed_test
 from texmgrf.cli.detect.outputs import DETECT, MASKS
 from texmgrf.cli.detect.settings import Settings
-from texmgrf.images.folders import is_folder, mask_for
+from texmgrf.images.folders import announce_unmatched, is_folder, mask_for, without_inputs
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 
@@ -52,12 +52,22 @@ def find_inputs(config: DictConfig, settings: Settings, output: Path) -> Inputs:
         raise InputError("Give either good=FOLDER to learn from, or a saved model=FILE.")
     _refuse_masks_among_excludes(settings, output)
 
-    images = DETECT.inputs_in(image / "test" if is_data_set else image, output)
+    others = [path for path in (model, _path(settings.exclude)) if path is not None]
+
+    def images_in(place: Path) -> Files:
+        files = DETECT.inputs_in(place, output)
+        kept = without_inputs(files, place, others) if is_folder(place) else files
+        if not kept:
+            raise InputError(f"{place} holds only this run's masks or model. Check the path.")
+        return kept
+
+    images = images_in(image / "test" if is_data_set else image)
     if bad is None:
         bad_files = _flawed_tests(images) if is_data_set else {}
     else:
-        bad_files = _bad_files(bad, output)
-    good_files = {} if good is None else DETECT.inputs_in(good, output)
+        bad_files = _bad_files(bad, images_in)
+    good_files = {} if good is None else images_in(good)
+    announce_unmatched([*images, *good_files, *bad_files], settings.exclude)
     if bad is not None:
         _refuse_good_and_bad(good_files, bad_files)
     ground_truth = image / "ground_truth" if is_data_set else None
@@ -76,10 +86,10 @@ def _flawed_tests(tests: Files) -> Files:
     return {name: path for name, path in tests.items() if is_flawed_test(name)}
 
 
-def _bad_files(place: Path, output: Path) -> Files:
+def _bad_files(place: Path, images_in: Callable[[Path], Files]) -> Files:
     if not _has_mvtec_layout(place):
-        return DETECT.inputs_in(place, output)
-    files = _flawed_tests(DETECT.inputs_in(place / "test", output))
+        return images_in(place)
+    files = _flawed_tests(images_in(place / "test"))
     if not files:
         raise InputError(f"bad is {place}, whose tests are all good; give some flawed parts.")
     return files

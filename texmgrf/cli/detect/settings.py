@@ -7,8 +7,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig
 
-from texmgrf.cli.values import optional_text, switch
+from texmgrf.cli.values import optional_text, switch, task_overrides
 from texmgrf.images.folders import mask_for
+from texmgrf.recipes.named import given_keys
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.files import as_path
 
@@ -36,6 +37,8 @@ def read_settings(config: DictConfig) -> Settings:
     """Return the settings, or refuse a wrong one."""
     rate = real_number("false_alarm_rate", config.false_alarm_rate, *FALSE_ALARM_BOUNDS)
     threshold = None if config.threshold is None else real_number("threshold", config.threshold, 0)
+    if threshold is not None:
+        given_keys(task_overrides()).announce("false_alarm_rate", "has no effect beside threshold")
     exclude = optional_text(config.exclude) or None
     if exclude is not None and not as_path(exclude).exists():
         raise InputError(f"exclude is {exclude}, which is not a file or a folder. Check the path.")

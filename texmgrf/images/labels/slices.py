@@ -115,14 +115,14 @@ class _PlaneReader(Examples):
     """Finds one plane's images and masks as `Examples` does, but reads them as labels."""
 
     def __init__(self, images: object, exclude: object, plane: str) -> None:
-        super().__init__(images)
-        # A single stack may have a mask for each slice, and its depth is not known yet.
-        self.exclude = (
-            exclude if self.is_single else split_masks(exclude, len(self.names), "exclude")
-        )
+        super().__init__(images, exclude)
         self.plane = plane
         self._is_partial = False
         self._reasons: list[str] = []  # for which images were skipped
+
+    def _masks_by_image(self, exclude: object) -> object:
+        # A single stack may have a mask for each slice, and its depth is not known yet.
+        return exclude if self.is_single else super()._masks_by_image(exclude)
 
     def slices(self) -> list[Numbered]:
         """Read as many of the slices as the bounds on memory allow."""
