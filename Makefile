@@ -10,7 +10,7 @@ test: .venv/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test-slow: .venv/.dev
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m slow -n auto --maxprocesses 4
 
 test-lowest: .venv/.dev
 	$(BIN)/python .ci/lowest.py
