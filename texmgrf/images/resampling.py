@@ -109,11 +109,19 @@ def wrapped(state: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     height, width = state.shape[-2:]
     within_one_turn = min(margins) >= 0 and max(top, bottom) <= height and max(left, right) <= width
     if within_one_turn:  # joining slices is quicker than indexing
-        state = torch.cat([state[..., height - top :, :], state, state[..., :bottom, :]], -2)
-        return torch.cat([state[..., width - left :], state, state[..., :right]], -1)
+        taller = _continued(state, -2, top, bottom)
+        return _continued(taller, -1, left, right)
     rows = torch.arange(-top, height + bottom, device=state.device) % height
     columns = torch.arange(-left, width + right, device=state.device) % width
     return state.index_select(-2, rows).index_select(-1, columns)
+
+
+def _continued(state: Tensor, axis: int, before: int, after: int) -> Tensor:
+    """Put copies of a tensor's last lines before it, and copies of its first lines after it."""
+    # An empty slice is left out, since its gradient would cost a whole tensor of zeros.
+    last_lines = [state.narrow(axis, -before, before)] if before else []
+    first_lines = [state.narrow(axis, 0, after)] if after else []
+    return torch.cat([*last_lines, state, *first_lines], axis)
 
 
 def turns(size: tuple[int, int], device: torch.device) -> tuple[Tensor, ...]:
