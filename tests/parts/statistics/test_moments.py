@@ -45,12 +45,8 @@ def test_sums_in_blocks_and_their_gradients_are_those_of_a_convolution(height, w
     torch.testing.assert_close(*gradients)
 
 
-@settings(max_examples=40)
-@given(st.integers(1, 140), st.integers(1, 110), st.integers(1, 7), st.integers(1, 40), st.data())
-def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, count, data):
-    channels = data.draw(st.sampled_from([1, 3, 16]))
-    kinds = data.draw(st.integers(0, 18))
-    shapes = (channels, height, width), (count, channels, side, side), (count,), (kinds, count)
+def assert_kernel_matches_torch(shape, count, side, kinds):
+    shapes = shape, (count, shape[0], side, side), (count,), (kinds, count)
     # Whole numbers are exact, so no output is rectified in one precision and not in the other.
     parts = [torch.randint(-3, 4, shape).float() for shape in shapes]
     results = []
@@ -61,6 +57,19 @@ def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, co
         results.append([*sums, *torch.autograd.grad(sums, image, weights)])
     for found, wanted in zip(*results, strict=True):
         assert (found - wanted).norm() <= 1e-4 * wanted.norm() + 1e-5
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 140), st.integers(1, 110), st.integers(1, 7), st.integers(1, 40), st.data())
+def test_the_kernel_has_a_convolutions_sums_and_gradient(height, width, side, count, data):
+    channels = data.draw(st.sampled_from([1, 3, 16]))
+    kinds = data.draw(st.integers(0, 18))
+    assert_kernel_matches_torch((channels, height, width), count, side, kinds)
+
+
+@pytest.mark.parametrize("count", [64, 80, 144])
+def test_the_kernel_is_right_where_wide_and_narrow_blocks_meet(count):
+    assert_kernel_matches_torch((16, 9, 14), count, side=3, kinds=16)
 
 
 def test_the_kernels_result_is_the_same_on_any_number_of_threads(gravel):

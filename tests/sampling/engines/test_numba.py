@@ -47,8 +47,8 @@ def test_the_kernels_are_right_on_a_processor_without_avx512(tmp_path, name, fea
         pytest.skip("this processor cannot run the code")
     plain = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     plain["NUMBA_CACHE_DIR"] = str(tmp_path)
-    chosen = ["-k", "stay_exact and -5 or strips_match or compiled_histograms_on"]
-    tests = ["tests/sampling"]
+    chosen = ["-k", "stay_exact and -5 or strips_match or compiled_histograms_on or narrow_blocks"]
+    tests = ["tests/sampling", "tests/parts/statistics/test_moments.py"]
     result = run_process(
         sys.executable, "-m", "pytest", *tests, *chosen, cwd=ROOT, env=os.environ | plain
     )

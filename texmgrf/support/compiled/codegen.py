@@ -6,6 +6,7 @@ signature, written `result_type(*argument_types)`, and a function `generate` tha
 instructions. `generate` gets the arguments' LLVM values as `args`, in the same order.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core.base import BaseContext
 from numba.core.datamodel.manager import DataModelManager
+from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 from numba.extending import models, register_model
 
@@ -27,6 +29,13 @@ Definition: TypeAlias = tuple[Signature, Generate]  # what an intrinsic returns
 Operation: TypeAlias = Callable[..., Any]  # an intrinsic, as a kernel calls it
 
 I32 = ir.IntType(32)
+
+
+@functools.cache
+def has_extension(name: str) -> bool:
+    """Whether the processor that Numba compiles for has an extension, such as "avx2"."""
+    _, _, extensions = cpu_target.target_context.codegen().magic_tuple()
+    return f"+{name}" in extensions.split(",")
 
 
 class Vector(types.Type):

@@ -8,13 +8,11 @@ constants, so the branch that is not taken costs nothing.
 `support/compiled/codegen.py` explains how such intrinsics are defined.
 """
 
-import functools
 import itertools
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 
 from texmgrf.support.compiled.codegen import (
@@ -26,6 +24,7 @@ from texmgrf.support.compiled.codegen import (
     Values,
     Vector,
     address_of,
+    has_extension,
     intrinsic,
     lane_range,
     shuffled,
@@ -37,17 +36,11 @@ _BLOCK_BYTES = 16  # its instructions that interleave stay within such a block
 _BYTE_REGISTER = ir.VectorType(ir.IntType(8), _REGISTER_BYTES)
 
 
-@functools.cache
-def _has(extension: str) -> bool:
-    _, _, extensions = cpu_target.target_context.codegen().magic_tuple()
-    return f"+{extension}" in extensions.split(",")
-
-
 def permute_width() -> int:
     """The most floats in a table that one instruction of this processor can look up in."""
-    if _has("avx512f"):
+    if has_extension("avx512f"):
         return 16
-    if _has("avx2"):
+    if has_extension("avx2"):
         return 8
     return 0
 
@@ -186,7 +179,7 @@ def permutes_bytes(_: object) -> Definition:
     """Whether the processor has what `permuted_bytes` needs, as a constant."""
 
     def generate(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
-        return context.get_constant(types.boolean, _has("avx512vbmi"))
+        return context.get_constant(types.boolean, has_extension("avx512vbmi"))
 
     return types.boolean(), generate
 
@@ -258,7 +251,7 @@ def permuted_bytes(_: object, planes: Vector, indices: Vector) -> Definition:
     result = Vector(types.float32, _REGISTER_BYTES)
 
     def generate(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
-        if not _has("avx512vbmi"):
+        if not has_extension("avx512vbmi"):
             return ir.Constant(context.get_value_type(result), None)
         # Interleaving stays within blocks, and so transposes the 4 by 4 groups of four values.
         # Transposing the indices first makes the results come out in order.
