@@ -16,9 +16,8 @@ _MAY_MIX = {
     "copy_",
     "_has_compatible_shallow_copy_type",
     "__set__",
-    "view_as",
-    "expand_as",
 }
+_INDEXING = {"__getitem__", "__setitem__"}  # a tensor on the CPU takes no indices from the device
 _INDICES_FIRST = {"embedding", "embedding_bag"}  # torch's table gives the types of their weights
 
 
@@ -59,10 +58,12 @@ class PretendDevice(TorchFunctionMode):
             ends_there = (
                 any(map(_names_it, leaves)) or there[-1 if name in ("to", "type_as") else 0]
             )
+        elif name in ("view_as", "expand_as"):  # which take only a shape from the other tensor
+            ends_there = there[0]
         else:
             ends_there = any(there) or any(map(_names_it, leaves))
             is_mixed = any(there) and any(x.ndim and not _is_there(x) for x in tensors)
-            if is_mixed and (name not in _MAY_MIX or (name == "__getitem__" and not there[0])):
+            if is_mixed and (name not in _MAY_MIX or (name in _INDEXING and not there[0])):
                 raise RuntimeError(f"{name} has tensors on two devices")
         if any(there):
             dtype = tensors[1 if name in _INDICES_FIRST else 0].dtype

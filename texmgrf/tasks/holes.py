@@ -173,7 +173,7 @@ def _fill_group(
         free = pending[window.at]
         kept = torch.zeros_like(free)
         kept[window.inside] = holes_in(tile) & pending[tile]
-        rows, columns = (indices.expand_as(kept)[kept] for indices in window.at)
+        rows, columns = (indices.to(kept.device).expand_as(kept)[kept] for indices in window.at)
 
         batch_size = max(_MOST_PIXELS_AT_ONCE // kept.numel(), 1)
         for batch in job.images.split(batch_size):
