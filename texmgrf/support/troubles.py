@@ -7,8 +7,13 @@ _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # torch, C++, the loader of libraries and Python's threads raise their own general errors.
 _NO_MEMORY = re.compile(
     r"can.?(no)?t allocate memory|not enough memory|out of memory|bad_alloc"
-    r"|failed to map segment|can't start new thread",
+    r"|failed to map segment|can't start new thread|_ALLOC_FAILED",
     re.IGNORECASE,
+)
+_ON_A_GPU = re.compile(r"CUDA|CUBLAS|CUDNN|CUFFT|HIP|MPS")
+_GPU_ADVICE = (
+    "The GPU's memory has run out. Close other programs on it, use a smaller image or size, or "
+    "give device=cpu."
 )
 
 
@@ -26,6 +31,8 @@ def trouble_behind(error: BaseException) -> str | None:
         return f"Cannot write{place}: {error.strerror}. Free some space, or choose another output."
     link: BaseException | None = error
     while link is not None:
+        if is_out_of_memory(link) and _ON_A_GPU.search(str(link)):
+            return _GPU_ADVICE
         if is_out_of_memory(link):
             return "The memory has run out. Close other programs, or use a smaller image or size."
         link = link.__context__
