@@ -171,7 +171,7 @@ def _job(command: str, refusals: list[InputError], config: "DictConfig") -> floa
     is_sweep = hydra.mode == RunMode.MULTIRUN
     error_file = Path(hydra.runtime.output_dir, "error.txt")
     try:
-        with notices(), plain_errors(command, []):
+        with notices(), plain_errors(command, []), contextlib.ExitStack() as held:
             # A cluster job may see all the node's cores. Joblib sets its workers' share itself.
             allotted_cores = hydra.launcher.get("cpus_per_task") if is_sweep else None
             _set_threads(config.threads, allotted_cores)
@@ -180,6 +180,10 @@ def _job(command: str, refusals: list[InputError], config: "DictConfig") -> floa
             if is_sweep:
                 error_file.unlink(missing_ok=True)
                 _put_output_in(error_file.parent, config)
+            if is_sweep and config.device == "cuda" and "joblib" in hydra.launcher._target_:
+                from texmgrf.cli.gpus import own_gpu
+
+                config.device = held.enter_context(own_gpu(hydra.sweep.dir))
             return importlib.import_module(f"texmgrf.cli.{command}").run(config)
     except Exception as error:
         if is_sweep:  # Hydra finishes the other jobs, and then raises it
