@@ -62,6 +62,8 @@ def halved(images: Tensor, periodic: bool = False) -> Tensor:
         images = wrapped(images, (1, bottom, 1, right))
     else:
         images = fn.pad(images, (1, right, 1, bottom), "replicate")
+    if images.is_cuda:  # the kernel is three means of pairs, which take few launches
+        return fn.avg_pool2d(fn.avg_pool2d(fn.avg_pool2d(images, 2, 1), 2, 1), 2)
     # One pair of lines is weighted (1, 3), and the next (3, 1). With `unfold` this would be
     # plainer, but its gradient is several times slower.
     for axis in (2, 3):

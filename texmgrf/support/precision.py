@@ -55,6 +55,14 @@ class _FullPrecision(contextlib.AbstractContextManager[None]):
 full_precision = _FullPrecision()
 
 
+def cuda_precisions() -> tuple[object, object]:
+    """The present settings for CUDA's products and for its convolutions."""
+    if _HAS_TREE:
+        of_operation = torch._C._get_fp32_precision_getter
+        return of_operation("cuda", "matmul"), of_operation("cuda", "conv")
+    return torch.get_float32_matmul_precision(), torch._C._get_cudnn_allow_tf32()
+
+
 def _override_tree(undo: ExitStack) -> None:
     """Ask for full precision in the tree of settings, and note in `undo` how to put it back."""
     # A node that is "none" reads as its parent. Clearing from the root down shows each node's own

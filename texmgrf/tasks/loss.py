@@ -12,6 +12,7 @@ from texmgrf.parts.statistics.moments import Moments
 from texmgrf.parts.statistics.moments.filter_outputs import suits_kernel
 from texmgrf.support.errors import InputError
 from texmgrf.support.modes import plain_modes, without_autocast
+from texmgrf.tasks.replaying import Replays
 from texmgrf.tasks.solver_arguments import solver_images
 from texmgrf.tasks.unrounded import Unrounded
 
@@ -54,6 +55,7 @@ class TextureLoss(Unrounded):
         super().__init__()
         moments = require_model(model).able_to(Moments, "TextureLoss")
         self._wraps = Wraps.of(tileable)
+        self._replays = Replays()
         with plain_modes():
             octaves = [
                 layer.with_second_cut_to(_COARSE_SECOND_FILTERS if octave else _SECOND_FILTERS)
@@ -83,7 +85,7 @@ class TextureLoss(Unrounded):
             if suits_kernel(images):
                 losses = torch.stack([self._of_image(image) for image in images])
             else:
-                losses = torch.vmap(self._of_image)(images)
+                losses = self._replays(self, torch.vmap(self._of_image), images)
         return losses.reshape(batch.shape[:-3])
 
     def _of_image(self, image: Tensor) -> Tensor:

@@ -8,11 +8,14 @@ import torch
 from torch import Tensor
 
 from texmgrf.compat.old_names import rename_prior_state
+from texmgrf.features.base import Feature
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import EnergySource
+from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.modes import is_under_transform, plain_modes, widened, without_autocast
 from texmgrf.tasks.proximal import BregmanDistance, BregmanPotential, Distance, proximal_descent
+from texmgrf.tasks.replaying import Replays
 from texmgrf.tasks.solver_arguments import per_image, solver_images
 from texmgrf.tasks.unrounded import Unrounded
 
@@ -73,6 +76,10 @@ class TexturePrior(Unrounded):
             self._digest = list(hashlib.sha256(description.encode()).digest())
             structure = model.mean.new_tensor(self._digest, dtype=torch.uint8)
             self.register_buffer("structure", structure)
+        # What a user's own code does at each call, a graph would do only once.
+        features = [part for part in self._energy.modules() if isinstance(part, Feature)]
+        is_fixed = isinstance(source, Fields) and all(x.has_fixed_bins() for x in features)
+        self._replays = Replays() if is_fixed else None
         self.eval()
 
     def forward(
@@ -88,6 +95,12 @@ class TexturePrior(Unrounded):
         Returns:
             (B,) energies, differentiable in the images.
         """
+        if self._replays is None:
+            return self._summed(batch)
+        images = solver_images(batch, self.channels)
+        return self._replays(self, self._summed, images).reshape(batch.shape[:-3])
+
+    def _summed(self, batch: Tensor) -> Tensor:
         return self.energy_map(batch).sum((-2, -1))
 
     def fn(self, batch: Tensor, sigma_denoiser: object = None) -> Tensor:

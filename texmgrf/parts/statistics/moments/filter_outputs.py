@@ -4,6 +4,7 @@ The outputs of a large image would take gigabytes, so they are never held all at
 summed a block at a time, and made again in the backward pass.
 """
 
+import functools
 from typing import NamedTuple
 
 import torch
@@ -15,6 +16,8 @@ from texmgrf.images.resampling import TORUS, Wraps, wrapped
 from texmgrf.support.modes import is_under_transform
 
 _BLOCK = 2**19  # pixels that torch filters at a time: 130 MB of outputs
+_GPU_BYTES_A_PIXEL = 4096  # of a GPU's memory, for each pixel of a block: a few times what it needs
+_MOST_MULTIPLIED_AT_ONCE = 2**15  # pixels; one product over more would leave most of a GPU idle
 
 
 class Sums(NamedTuple):
@@ -57,12 +60,13 @@ def output_means(
     reach = filters.shape[2] - 1
     margins = (0, reach if wraps.y else 0, 0, reach if wraps.x else 0)
     extended = wrapped(image, margins) if wraps else image
+    is_one_block = _is_traced() or image[0].numel() <= _block_pixels(image.device)
     if suits_kernel(image):
         # Imported here, so that Numba is loaded only when it is needed.
         from texmgrf.parts.statistics.moments.compiled import compiled_sums
 
         sums = compiled_sums(extended, filters, biases, axes)
-    elif _is_traced():  # which allows no checkpoint
+    elif is_one_block:  # tracing allows no checkpoint
         sums = plain_sums(extended, filters, biases, axes)
     else:
         sums = _sums_by_blocks(extended, filters, biases, axes)
@@ -73,21 +77,33 @@ def output_means(
 def plain_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
     """Sum the outputs at every place where the filters lie inside the image, all at once."""
     outputs = fn.conv2d(image, filters, biases).relu()
-    flat = outputs.flatten(1)
-    rows, columns = (side // 2 for side in outputs.shape[1:])
-    squares = outputs[:, : 2 * rows, : 2 * columns].reshape(len(flat), rows, 2, columns, 2)
-    return Sums(flat.sum(1), flat @ flat.T, torch.tensordot(axes, squares.sum((2, 4)), 1))
+    height, width = outputs.shape[1:]
+    if height * width > _MOST_MULTIPLIED_AT_ONCE:
+        runs = outputs.transpose(0, 1).contiguous()
+        projected = (axes @ runs).transpose(0, 1)
+    else:
+        runs = outputs.flatten(1)[None]
+        projected = (axes @ runs).view(len(axes), height, width)
+    rows = height // 2
+    columns = width // 2
+    squares = projected[:, : 2 * rows, : 2 * columns].reshape(len(axes), rows, 2, columns, 2)
+    return Sums(runs.sum((0, 2)), (runs @ runs.mT).sum(0), squares.sum((2, 4)))
+
+
+def _block_pixels(device: torch.device) -> int:
+    if device.type != "cuda":
+        return _BLOCK
+    return max(torch.cuda.get_device_properties(device).total_memory // _GPU_BYTES_A_PIXEL, _BLOCK)
 
 
 def _sums_by_blocks(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> Sums:
     reach = filters.shape[2] - 1
     height = image.shape[1] - reach
     width = image.shape[2] - reach
-    block_rows = max(_BLOCK // width // 2, 1) * 2  # even, so that no square is split
+    pairs_of_rows = max(_block_pixels(image.device) // width // 2, 1)  # no square is split
+    block_rows = 2 * pairs_of_rows
     blocks = (image[:, top : top + block_rows + reach] for top in range(0, height, block_rows))
-    by_block = [
-        checkpoint(plain_sums, block, filters, biases, axes, use_reentrant=False)
-        for block in blocks
-    ]
+    recomputed = functools.partial(checkpoint, use_reentrant=False, preserve_rng_state=False)
+    by_block = [recomputed(plain_sums, block, filters, biases, axes) for block in blocks]
     outputs, products, summaries = zip(*by_block, strict=True)
     return Sums(torch.stack(outputs).sum(0), torch.stack(products).sum(0), torch.cat(summaries, 1))
