@@ -28,9 +28,8 @@ from texmgrf.parts.mgrf.labels import LabelFields
 from texmgrf.parts.mgrf.labels.layer import Placed
 from texmgrf.parts.mgrf.labels.steering import LabelSteps
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.gibbs import start_volume_chains
-from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.volume_plan import PLANES
+from texmgrf.sampling.lattice import PLANES
+from texmgrf.sampling.start import start_chains
 
 SIDE = 136  # of the torus for a volume of 128
 SETTLING_STEPS = 40
@@ -114,8 +113,7 @@ def main() -> None:
     start = torch.from_numpy(pores[None, :SIDE, :SIDE, :SIDE].astype(np.uint8))
     steps = LabelSteps(fields.annealing.step, placed[0].layer.borders, len(placed))
     settled = Annealing(steps, SETTLING_STEPS, update="neighbor").run(
-        start_volume_chains(features, planes, start, seed=0),
-        Histograms(features),
+        start_chains(features, start, seed=0, periodic=True, planes=planes),
         torch.cat([own.potentials for own in placed]) / 2,
         lambda _: targets,
     )
@@ -133,7 +131,7 @@ def main() -> None:
 
     def ours(update: str, threads: int) -> Timing:
         torch.set_num_threads(threads)
-        chains = start_volume_chains(features, planes, settled.state, seed=0)
+        chains = start_chains(features, settled.state, seed=0, periodic=True, planes=planes)
         _, seconds = timed(chains.sweep, settled.potentials, 1, update)
         return Timing(seconds, share_changed(chains.state))
 

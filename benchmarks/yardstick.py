@@ -6,7 +6,8 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import timed
-from texmgrf.sampling.engines.numba.chains import ScanChains
+from texmgrf.sampling.engines.numba.scan_chains import ScanChains
+from texmgrf.sampling.lattice import Lattice
 from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Plan
 
 
@@ -83,29 +84,23 @@ def _sweep(
 
 def yardstick_seconds(field: texmgrf.MGRF, state: Tensor) -> float:
     """The time of one sweep of the (B, H, W) state on one thread, not counting the set-up."""
-    plan = Plan(field.features, (state.shape[1], state.shape[2]), periodic=False)
+    plan = Plan(field.features, Lattice(tuple(state.shape[1:]), periodic=False))
     chains = ScanChains(plan, state, 0)
-    offsets, planes = plan.accesses()
-    flat_steps = offsets[:, 0] * plan.stride + offsets[:, 1] + planes
-    counts = [
-        len(plan.pair_offsets),
-        len(plan.arm_offsets),
-        len(plan.arm_offsets),
-        len(plan.tap_offsets),
-    ]
-    neighbors, arms, origins, tap_steps = (group.numpy() for group in flat_steps.split(counts))
+    shifts, layers, group_sizes = plan.accesses()
+    flat_steps = shifts @ chains.strides + layers * chains.layer
+    partners, arms, origins, tap_steps, *_ = np.split(flat_steps, np.cumsum(group_sizes))
     by_pattern = (len(plan.patterns), plan.most_arms)
-    steps = (neighbors, arms.reshape(by_pattern), origins.reshape(by_pattern), tap_steps)
+    steps = (partners, arms.reshape(by_pattern), origins.reshape(by_pattern), tap_steps)
     sites = np.flatnonzero(chains.image[0].numpy() < plan.levels)
-    flat, _, pairs, patterns = (table.numpy() for table in chains._tables(field.flat_potentials()))
-    tables = (flat, pairs, patterns)
-    taps = (plan.tap_weights.numpy(), plan.tap_tables.numpy())
+    arranged = chains._tables(field.flat_potentials())
+    tables = (arranged.flat.numpy(), arranged.pairs.numpy(), arranged.patterns.numpy())
+    taps = (chains._structure.tap_weights, plan.tap_tables)
 
     images = chains.image.flatten(1).numpy()
     generator = np.random.default_rng(0)
     total = 0.0
-    for caches in zip(images, chains.cells.numpy(), chains.responses.numpy(), strict=True):
+    for caches in zip(images, chains.cells.numpy(), chains.responses_in_bins.numpy(), strict=True):
         draws = generator.random(len(sites), np.float32)
-        _, seconds = timed(_sweep, caches, sites, steps, tables, taps, plan.plane, draws)
+        _, seconds = timed(_sweep, caches, sites, steps, tables, taps, chains.layer, draws)
         total += seconds
     return total

@@ -24,6 +24,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores
     torch.set_num_threads(1)
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA device")
+
+
 def pytest_collection_finish():
     gc.freeze()  # or every full collection walks all of torch and of the collected tests
 
@@ -39,6 +44,8 @@ def two_threads():
 @pytest.fixture(autouse=True)
 def seeded_and_offline(tmp_path, monkeypatch):
     torch.manual_seed(0)
+    (tmp_path.parent / "kernels").mkdir(exist_ok=True)
+    monkeypatch.setenv("PYTORCH_KERNEL_CACHE_PATH", str(tmp_path.parent / "kernels"))  # for CUDA
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setattr("texmgrf.images.brodatz.SOURCES", ())
 

@@ -11,6 +11,8 @@ import texmgrf
 from tests.helpers import every_family, quick, random_field
 from tests.parts.mgrf.labels import helpers as labels
 from tests.pretend_device import PretendDevice
+from texmgrf.images.resampling import halved
+from texmgrf.sampling.start import start_chains
 
 
 def every_task(image, folder):
@@ -115,15 +117,60 @@ def expected(weave, tmp_path_factory):
     return every_task(weave[:, :64, :64], tmp_path_factory.mktemp("plain"))
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-def test_every_task_runs_on_cuda(weave, plaid, tmp_path):
-    image = weave[:, :64, :64].cuda()
-    color = plaid[:, :64, :64].cuda()
-    results = every_task(image, tmp_path) + other_recipes(image, color)
-    results += label_tasks(labels.blobs(size=(48, 48)).cuda(), tmp_path)
-    for result in results + other_options(image, color):
-        assert result.is_cuda
+TASKS = {
+    "plain": lambda image, color, folder: every_task(image, folder),
+    "recipes": lambda image, color, folder: other_recipes(image, color),
+    "options": lambda image, color, folder: other_options(image, color),
+    "labels": lambda image, color, folder: label_tasks(
+        labels.blobs(size=(48, 48)).to(image.device), folder
+    ),
+}
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("index", [0, 1])
+@pytest.mark.parametrize("tasks", TASKS)
+def test_every_task_runs_on_cuda(tasks, index, weave, plaid, tmp_path):
+    if index >= torch.cuda.device_count():
+        pytest.skip("needs a second GPU")
+    image, color = (source[:, :64, :64].cuda(index) for source in (weave, plaid))
+    for result in TASKS[tasks](image, color, tmp_path):
+        assert result.device == image.device
         assert result.isfinite().all()
+
+
+@pytest.mark.cuda
+def test_a_large_image_is_inspected_on_the_gpu_as_on_the_cpu():
+    cloth = texmgrf.load_texture("weave")[:, :336, :336]
+    inspector = texmgrf.fit(cloth, "inspection", device="cuda")
+    found = texmgrf.detect_defects(cloth.flip(1), inspector).anomaly_map
+    expected = texmgrf.detect_defects(cloth.flip(1), inspector.cpu()).anomaly_map
+    torch.testing.assert_close(found.cpu(), expected, atol=0.02, rtol=0.02)
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_gpu_halves_images_as_the_cpu_does(periodic):
+    images = torch.rand(2, 3, 21, 30)
+    torch.testing.assert_close(halved(images.cuda(), periodic).cpu(), halved(images, periodic))
+
+
+@pytest.mark.cuda
+def test_narrow_work_stays_on_the_cpu_and_its_results_come_back():
+    field = random_field([texmgrf.features.FilterResponse(4, torch.randn(15, 15))], 0.01).cuda()
+    for side, engine_device in [(32, "cpu"), (512, "cuda")]:
+        state = torch.randint(4, (1, side, side)).cuda()
+        assert start_chains(field.features, state, 0).device.type == engine_device
+        assert texmgrf.gibbs(field, state).is_cuda
+
+
+def test_the_pretended_device_refuses_its_indices_for_a_tensor_on_the_cpu():
+    with PretendDevice():
+        mask = torch.ones(2, 3, dtype=torch.bool).to("mps")
+        with pytest.raises(RuntimeError, match="two devices"):
+            torch.arange(3).expand_as(mask)[mask]
+        with pytest.raises(RuntimeError, match="two devices"):
+            torch.zeros(2, 3)[mask] = 1
 
 
 @pytest.mark.slow

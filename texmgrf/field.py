@@ -57,8 +57,12 @@ class MGRF(nn.Module, Storable):
         whole_number("The number of potentials", len(tables), len(features), len(features))
         self.features = nn.ModuleList(features)  # type: ignore[assignment]
         self.potentials = nn.ParameterList(
-            shaped("A potential", table, size).detach().float().clone()
+            shaped("A potential", table, size, finite=False).detach().float().clone()
             for table, size in zip(tables, self.sizes, strict=True)
+        )
+        device = self.potentials[0].device  # one check of all tables waits only once for a GPU
+        shaped(
+            "A potential", torch.cat([table.detach().to(device) for table in self.potentials]), None
         )
 
     def energy(self, state: Tensor, periodic: bool = False, *, softness: float = 1.0) -> Tensor:

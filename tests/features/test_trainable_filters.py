@@ -21,7 +21,7 @@ def field_of(kernel):
 
 def results(field, state, engine):
     histograms = Histograms(field.features[:1])(state)
-    swept = texmgrf.gibbs(field, state, 1, engine=engine)
+    swept = texmgrf.gibbs(field, state, 1, seed=0, engine=engine)
     return field.energy(state), field.log_conditionals(state), histograms, swept
 
 
@@ -62,10 +62,10 @@ def test_triton_follows_a_kernel():
     pytest.importorskip("triton")
     field = field_of(nn.Parameter(torch.randn(2, 2)))
     state = torch.randint(4, (1, 4, 4))
-    texmgrf.gibbs(field, state, engine="triton")
+    texmgrf.gibbs(field, state, seed=0, engine="triton")
     by_data(field, torch.randn(2, 2))
-    wanted = texmgrf.gibbs(field, state, engine="torch")
-    assert torch.equal(texmgrf.gibbs(field, state, engine="triton"), wanted)
+    wanted = texmgrf.gibbs(field, state, seed=0, engine="torch")
+    assert torch.equal(texmgrf.gibbs(field, state, seed=0, engine="triton"), wanted)
 
 
 def test_a_fixed_filter_takes_a_parameter_only_if_it_fits_the_clique():

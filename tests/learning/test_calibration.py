@@ -9,7 +9,7 @@ from texmgrf import features as ft
 from texmgrf import learning
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.observations import Observations
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.start import start_chains
 from texmgrf.support.randomness import Random
 
 FITS = {

@@ -4,7 +4,7 @@ import torch
 
 from tests.helpers import Median, every_family, random_field
 from texmgrf.learning.conditionals import Conditionals
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.start import start_chains
 
 
 def test_sparse_conditionals_equal_the_samplers_and_have_the_right_gradient():

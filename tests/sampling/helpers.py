@@ -7,6 +7,7 @@ from tests.helpers import plain_energy
 
 CHAINS = 3000
 ENGINES = ["torch", "numba"]
+TRITON_DEVICE = torch.device("cuda:0" if torch.cuda.is_available() else "cpu")
 
 
 def every_state(levels, shape):

@@ -6,8 +6,7 @@ import torch
 from texmgrf import features as ft
 from texmgrf import learning
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.gibbs import start_chains
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.start import start_chains
 
 
 @pytest.mark.parametrize(
@@ -28,7 +27,7 @@ def test_annealing_can_keep_its_best_sample():
     target = torch.tensor([0.3, 0.7])
     annealing = Annealing(learning.RobbinsMonro(rate=30, delay=1e3), 9, keep_best=True)  # it swings
     chains = start_chains(features, torch.randint(2, (1, 32, 32)), 0)
-    found = annealing.run(chains, Histograms(features), torch.zeros(2), lambda _: target)
+    found = annealing.run(chains, torch.zeros(2), lambda _: target)
     error = float((features[0](found.state)[0] - target).abs().sum())
     assert error == pytest.approx(float(found.errors.min()), abs=1e-6)
     assert error < found.errors[-1]

@@ -10,7 +10,7 @@ from tests.pretend_device import MPS, PretendDevice
 from tests.sampling.helpers import assert_each_chain_matches_enumeration
 from texmgrf import features as ft
 from texmgrf.sampling.engines import portable
-from texmgrf.sampling.engines.numba import chains as numba_engine
+from texmgrf.sampling.engines.numba import choice
 
 UPDATES = ["gibbs", "metropolis"]
 
@@ -18,7 +18,7 @@ UPDATES = ["gibbs", "metropolis"]
 @pytest.fixture(params=["torch", "scan", "strips"])
 def engine(request, monkeypatch):
     """The name of an engine. For Numba it also picks the kernel, whatever the lattice's size."""
-    monkeypatch.setattr(numba_engine, "_suits_strips", lambda _: request.param == "strips")
+    monkeypatch.setattr(choice, "suits_strips", lambda _: request.param == "strips")
     return "torch" if request.param == "torch" else "numba"
 
 
@@ -89,7 +89,7 @@ def test_rounding_leaves_no_chance_to_a_forbidden_last_level(monkeypatch):
 def test_any_form_of_the_same_conditions_gives_the_same_result(field):
     state = torch.randint(3, (2, 9, 9))
     external = torch.randint(4, (2, 3, 9, 9)).float()
-    expected = texmgrf.gibbs(field, state, temperature=2, external=external)
+    expected = texmgrf.gibbs(field, state, seed=0, temperature=2, external=external)
     offset = external.double() + 1e12  # float32 could not tell these apart
     for form in (
         external.half(),
@@ -98,7 +98,9 @@ def test_any_form_of_the_same_conditions_gives_the_same_result(field):
         external.mT.contiguous().mT,
         torch.nn.Parameter(external),
     ):
-        assert torch.equal(texmgrf.gibbs(field, state, temperature=2, external=form), expected)
+        assert torch.equal(
+            texmgrf.gibbs(field, state, seed=0, temperature=2, external=form), expected
+        )
     for form in (
         [2, 2.0],
         np.full(2, 2.0),
@@ -106,7 +108,7 @@ def test_any_form_of_the_same_conditions_gives_the_same_result(field):
         torch.full((2,), 2.0, requires_grad=True),
     ):
         assert torch.equal(
-            texmgrf.gibbs(field, state, temperature=form, external=external), expected
+            texmgrf.gibbs(field, state, seed=0, temperature=form, external=external), expected
         )
 
 
@@ -117,12 +119,12 @@ def test_conditions_may_lie_on_another_device_than_the_state(field):
         "temperature": torch.tensor([0.5, 2]),
         "external": torch.randn(2, 3, 6, 6).double(),
     }
-    expected = texmgrf.gibbs(field, state, engine="torch", **options)
+    expected = texmgrf.gibbs(field, state, seed=0, engine="torch", **options)
     with PretendDevice():
-        assert torch.equal(texmgrf.gibbs(field, state.to(MPS), **options).cpu(), expected)
+        assert torch.equal(texmgrf.gibbs(field, state.to(MPS), seed=0, **options).cpu(), expected)
         options["external"] = options["external"].float()
         moved = {name: value.to(MPS) for name, value in options.items()}
-        assert torch.equal(texmgrf.gibbs(field, state, engine="torch", **moved), expected)
+        assert torch.equal(texmgrf.gibbs(field, state, seed=0, engine="torch", **moved), expected)
 
 
 def test_an_empty_batch_takes_empty_conditions(field, engine):

@@ -4,9 +4,17 @@ import pytest
 import torch
 
 import texmgrf
-from tests.helpers import Median, every_family, random_field
-from tests.sampling.helpers import ENGINES, assert_matches_enumeration
+from tests.helpers import Median, every_family, plain_energy, random_field
+from tests.sampling.helpers import (
+    CHAINS,
+    ENGINES,
+    assert_drawn_from,
+    assert_matches_enumeration,
+    every_state,
+)
 from texmgrf import features as ft
+from texmgrf.sampling.engines.triton.trial import TOLERANCE, largest_error
+from texmgrf.sampling.start import start_chains
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -35,11 +43,47 @@ def test_masked_mixed_field_matches_enumeration_on_any_torus(shape, update, engi
     assert_matches_enumeration(field, shape, draw, True, mask)
 
 
-def test_a_users_feature_runs_on_torch_and_is_refused_by_numba():
-    field = random_field([Median(3, [(0, 1), (1, 0)])])
-    assert_matches_enumeration(field, (3, 3), lambda start: texmgrf.gibbs(field, start, 20))
-    with pytest.raises(texmgrf.InputError, match="Median"):
-        texmgrf.gibbs(field, torch.zeros(1, 3, 3).long(), engine="numba")
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_users_feature_runs_as_a_table_beside_the_others(engine, periodic):
+    field = random_field([Median(3, [(0, 1), (1, 0)]), every_family(3)["pattern"]])
+
+    def draw(start):
+        return texmgrf.gibbs(field, start, 40, periodic=periodic, engine=engine)
+
+    assert_matches_enumeration(field, (3, 3), draw, periodic)
+
+
+def test_a_users_feature_too_large_for_a_table_runs_on_torch_and_is_refused_by_numba():
+    field = random_field([Median(20, [(0, 1), (1, 0), (1, 1), (0, 2)])])
+    state = torch.randint(20, (1, 4, 5))
+    found = start_chains(field.features, state, 0).conditionals(field.flat_potentials())
+    torch.testing.assert_close(found, field.log_conditionals(state).exp().movedim(1, -1))
+    with pytest.raises(texmgrf.InputError, match="so large a Median"):
+        texmgrf.gibbs(field, state, engine="numba")
+
+
+@pytest.mark.parametrize("levels", [pytest.param(65, marks=pytest.mark.slow), 256])
+def test_numba_takes_as_many_levels_as_a_field_may_have(levels):
+    pattern = ft.BinaryPattern(levels, [(0, 1), (1, -1)])
+    edge = ft.FilterResponse(levels, [[1.0, -0.6], [0.2, -0.7]])
+    field = random_field(
+        [ft.Marginal(levels), ft.GrayLevelDifference(levels, (1, 2)), pattern, edge]
+    )
+    chains = start_chains(field.features, torch.randint(levels, (2, 9, 11)), 0, engine="numba")
+    assert largest_error(chains) < TOLERANCE
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(("names", "periodic"), [(["pair", "pattern"], False), (["triple"], True)])
+def test_the_neighbor_update_matches_enumeration(names, periodic, engine):
+    field = random_field([every_family(3)[name] for name in names], 0.3)
+    states = every_state(3, (2, 3))
+    weights = (-plain_energy(field, states, periodic)).softmax(0)
+    start = states[torch.multinomial(weights, CHAINS, replacement=True)]
+    drawn = texmgrf.gibbs(field, start, 10, periodic=periodic, engine=engine, update="neighbor")
+    assert_drawn_from(drawn, states, weights, 3)
+    assert (drawn != start).float().mean() > 0.2
 
 
 def test_a_subclass_that_redefines_bin_loses_the_shortcut():
@@ -84,10 +128,13 @@ def test_masked_sites_keep_their_levels(engine):
     assert (drawn != state)[:, mask].float().mean() > 0.7
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-def test_cuda_matches_enumeration():
+@pytest.mark.cuda
+@pytest.mark.parametrize("engine", ["torch", "triton"])
+def test_cuda_matches_enumeration(engine):
     field = random_field(list(every_family(3).values()), 0.25)
-    assert_matches_enumeration(field, (3, 3), lambda s: texmgrf.gibbs(field, s.cuda(), 30).cpu())
+    assert_matches_enumeration(
+        field, (3, 3), lambda s: texmgrf.gibbs(field, s.cuda(), 30, engine=engine).cpu()
+    )
 
 
 def test_bins_out_of_range_are_refused():

@@ -5,14 +5,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.helpers import cliques, every_family, small_sides
+from tests.helpers import Median, cliques, every_family, small_sides
 from texmgrf import features as ft
 from texmgrf.sampling.histograms import Histograms
 
 
 @given(small_sides, small_sides, st.booleans(), st.booleans())
 def test_compiled_histograms_skip_cliques_with_unknown_pixels(height, width, periodic, gaps):
-    features = list(every_family(4).values())
+    features = [*every_family(4).values(), Median(4, [(0, 1), (1, 0)])]
     state = torch.randint(4 + gaps, (1, height, width))
     expected = []
     for feature in features:

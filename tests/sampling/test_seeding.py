@@ -1,4 +1,4 @@
-"""Where `gibbs` gets its random numbers: a call repeats, and a loop of calls is a chain."""
+"""Where `gibbs` gets its random numbers: a seed, a generator, or torch's own."""
 
 import gc
 import weakref
@@ -25,8 +25,7 @@ def test_a_loop_on_four_sites_visits_each_state_as_often_as_it_should(field, has
     state = states[:1]
     seen = torch.zeros(len(states))
     for _ in range(calls):
-        given = state.clone() if has_generator else state
-        state = texmgrf.gibbs(field, given, 2, generator=generator)
+        state = texmgrf.gibbs(field, state.clone(), 2, generator=generator)
         seen += (states == state).flatten(1).all(1) / calls
     exact = (-plain_energy(field, states, False)).softmax(0)
     assert ((seen - exact).abs() / (exact * (1 - exact) / calls).sqrt()).max() < 4
@@ -40,14 +39,24 @@ def test_a_loop_through_a_buffer_keeps_moving_on_a_large_lattice(field):
     assert (state != before).float().mean() > 0.3
 
 
-def test_a_call_repeats_and_leaves_the_global_random_state_alone(field):
+def test_torchs_seed_governs_a_call_without_one(field):
     state = torch.randint(2, (2, 16, 16))
-    before = torch.get_rng_state()
-    first = texmgrf.gibbs(field, state)
-    for same in (state, state.clone(), state.byte(), state.bool(), state.mT.contiguous().mT):
-        assert torch.equal(texmgrf.gibbs(field, same).long(), first)
-    assert torch.equal(texmgrf.gibbs(field, first), texmgrf.gibbs(field, first))
-    assert torch.equal(torch.get_rng_state(), before)
+
+    def two_calls(seed):
+        torch.manual_seed(seed)
+        return torch.stack([texmgrf.gibbs(field, state) for _ in range(2)])
+
+    drawn = two_calls(1)
+    assert not torch.equal(*drawn)
+    assert torch.equal(two_calls(1), drawn)
+    assert not torch.equal(two_calls(2), drawn)
+
+
+def test_the_type_and_the_strides_of_a_state_change_nothing(field):
+    state = torch.randint(2, (2, 16, 16))
+    first = texmgrf.gibbs(field, state, seed=0)
+    for same in (state.byte(), state.bool(), state.mT.contiguous().mT):
+        assert torch.equal(texmgrf.gibbs(field, same, seed=0).long(), first)
 
 
 def test_a_seed_ignores_where_the_state_came_from(field):

@@ -11,9 +11,9 @@ from texmgrf.support.randomness import Random
 def test_the_denoiser_takes_a_sigma_for_each_image_and_survives_a_cast(restorer, weave):
     denoiser = torch.nn.Sequential(texmgrf.TextureDenoiser(restorer)).half()[0]
     noisy = (weave[:, :32, :32] + 0.1 * torch.randn(2, 1, 32, 32)).half()
-    found = denoiser(noisy, torch.tensor([0, 0.1]).view(2, 1, 1, 1))
+    found = denoiser(noisy, torch.tensor([0, 0.125]).view(2, 1, 1, 1))
     assert torch.equal(found[0], noisy[0])
-    assert torch.equal(found[1], texmgrf.denoise(noisy[1], restorer, 0.1).half())
+    assert torch.equal(found[1], texmgrf.denoise(noisy[1], restorer, 0.125).half())
     assert denoiser(50 * noisy, 5).isfinite().all()
     assert not denoiser.state_dict()
 

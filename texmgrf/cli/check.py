@@ -1,6 +1,5 @@
 """`texmgrf check` compares a device's sampling engines with the CPU's, and times them."""
 
-import itertools
 import time
 
 import torch
@@ -9,16 +8,15 @@ from torch import Tensor
 
 from texmgrf import features as ft
 from texmgrf.cli.values import size_of
-from texmgrf.sampling.engines.triton.trials import set_trial_conditions, trial_features
+from texmgrf.sampling.engines.triton.trial import TOLERANCE, largest_error
 from texmgrf.sampling.engines.triton.trust import FailedTrialError
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.start import start_chains
 from texmgrf.support.errors import InputError, usable_device, whole_number
 from texmgrf.support.randomness import Random
 
-_TOLERANCE = 1e-4  # of a site's conditional probabilities
+_COMPARED_LEVELS = 6
 _COMPARED_SHAPE = (2, 40, 56)  # (B, H, W)
-_COMPARED_SWEEPS = 3
-_COMPARED_DEVIATION = 0.3  # of the random potentials
+_COMPARED_VOLUMES = (2, 10, 12, 14)
 
 _TIMED_LEVELS = 8
 _TIMED_DIFFERENCES = 26
@@ -48,7 +46,7 @@ def run(config: DictConfig) -> None:
             if isinstance(failure, FailedTrialError) or not isinstance(failure, InputError):
                 failed.append(label)
             continue
-        agrees = error < _TOLERANCE  # false for NaN too
+        agrees = error < TOLERANCE  # false for NaN too
         if not agrees:
             failed.append(label)
         verdict = "agrees with the CPU" if agrees else "DIFFERS from the CPU"
@@ -58,27 +56,21 @@ def run(config: DictConfig) -> None:
 
 
 def _largest_error(engine: str, device: torch.device) -> float:
-    """Return how far a site's conditional probabilities lie from those of torch on the CPU.
+    """Return the largest error on images with both kinds of border, and on volumes."""
+    levels = _COMPARED_LEVELS
+    pattern = ft.BinaryPattern(levels, [(0, 1), (1, 0), (-1, -1)])
+    difference = ft.GrayLevelDifference(levels, (1, -1))
+    small = [ft.Marginal(levels), difference, pattern]
+    edge = ft.FilterResponse(levels, [[0.3, -1.0], [0.7, 0.2]])
+    features = [*small, edge, ft.Joint(pattern, difference), ft.Joint(pattern, edge, (3, 3))]
 
-    They are compared after some sweeps, so that a stale cache shows. An engine whose sweeps change
-    no site gets an error of 1. Each chain has its own mask and temperature.
-    """
-    features = trial_features()
     random = Random(0)
-    potentials = _COMPARED_DEVIATION * random.normal(sum(feature.bins for feature in features))
-    errors = []
-    for periodic, has_external in itertools.product((False, True), repeat=2):
-        start = random.integers(features[0].levels, *_COMPARED_SHAPE)
-        chains = start_chains(features, start.to(device), 0, periodic, engine)
-        set_trial_conditions(chains, start, has_external)
-        chains.sweep(potentials, _COMPARED_SWEEPS)
-        expected = start_chains(features, chains.state.cpu(), 0, periodic, "torch")
-        set_trial_conditions(expected, start, has_external)
-        difference = chains.conditionals(potentials).cpu() - expected.conditionals(potentials)
-        errors.append(difference.abs().max())
-        if (chains.state.cpu() == start).all():
-            errors.append(torch.tensor(1.0))
-    return float(torch.stack(errors).max())
+    images = random.integers(levels, *_COMPARED_SHAPE).to(device)
+    errors = [largest_error(start_chains(features, images, 0, x, engine)) for x in (False, True)]
+    volumes = random.integers(levels, *_COMPARED_VOLUMES).to(device)
+    chains = start_chains(small, volumes, 0, True, engine, planes=["xy", "xz", "yz"])
+    errors.append(largest_error(chains, "neighbor"))
+    return float(torch.tensor(errors).max())
 
 
 def _speed(engine: str, state: Tensor, sweeps: int) -> float:

@@ -25,7 +25,7 @@ from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.parts.photo import Photo
 from texmgrf.recipes.named import given_keys
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import fitting_name
 from texmgrf.support.progress import log

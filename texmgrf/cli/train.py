@@ -42,7 +42,7 @@ from texmgrf.report.page import SHOWN_SIDE
 from texmgrf.report.pseudolikelihood import held_out_bits
 from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.progress import log

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from texmgrf.images.folders import files_in, is_folder
 from texmgrf.images.textures import find_texture, is_known
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 from texmgrf.tasks.synthesis import as_size

@@ -75,6 +75,7 @@ class FilterResponse(Feature):
         self.kernel = values if trainable_kernel is None else trainable_kernel
         self.span = _as_span(span, values)
         self.name = str(name)
+        self._copied_kernels: dict[tuple[torch.dtype, torch.device], Tensor] = {}
         low, high = self.span
         bins_per_unit = self.bins / (high - low)
         self._bins_per_level = bins_per_unit / (self.levels - 1)
@@ -189,6 +190,17 @@ class FilterResponse(Feature):
         yield below, 1 - upper_share
         yield below + 1, upper_share
 
+    def _kernel_in_bins(self, like: Tensor) -> Tensor:
+        """The kernel in bins per level. A fixed one is copied to each GPU only once."""
+        key = (like.dtype, like.device)
+        if key in self._copied_kernels and not self._is_trainable:
+            return self._copied_kernels[key]
+        kernel = (widened(self.kernel) * self._bins_per_level).to(like.dtype).to(like.device)
+        is_plain = not (torch.compiler.is_compiling() or kernel.is_inference())
+        if like.is_cuda and is_plain and not self._is_trainable:
+            self._copied_kernels[key] = kernel
+        return kernel
+
     def _soft_positions(self, state: Tensor) -> Tensor:
         """The (B, h, w) responses to float levels, in bins from the low end of the span."""
         views = self.clique_views(state)
@@ -196,7 +208,7 @@ class FilterResponse(Feature):
         if not is_under_transform():  # where a kernel's values may not be readable
             self._present_form()  # which refuses one that has diverged
         if has_cliques and (self._is_trainable or len(views) >= _LEAST_CONVOLVED_TAPS):
-            kernel = (widened(self.kernel) * self._bins_per_level).to(state.dtype).to(state.device)
+            kernel = self._kernel_in_bins(state)
             return fn.conv2d(state[:, None], kernel[None, None])[:, 0] + self._linear.bias
         positions = torch.full_like(views[0], self._linear.bias)
         for weight, view in zip(self._linear.weights, views, strict=True):

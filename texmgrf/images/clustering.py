@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from texmgrf.support.devices import block_values
+from texmgrf.support.indexing import tallied
 from texmgrf.support.randomness import Random
 
 _MOST_PIXELS_FITTED = 2**16
@@ -38,7 +40,7 @@ def cheapest(points: Tensor, centers: Tensor, lengths: Tensor) -> Tensor:
     If `lengths` holds the squared lengths of the (K, D) centers, these are the nearest centers.
     Adding to a center's entry makes it win fewer points.
     """
-    block_rows = max(_BLOCK_COSTS // len(centers), 1)
+    block_rows = max(block_values(_BLOCK_COSTS, points.device) // len(centers), 1)
     if points.device.type == "cpu" and len(centers) >= _LEAST_CENTERS_FOR_NUMPY:
         return _cheapest_by_numpy(points, centers, lengths, block_rows)
     costs = (lengths.addmm(block, centers.T, alpha=-2) for block in points.split(block_rows))
@@ -63,7 +65,7 @@ def k_means(points: Tensor, centers: Tensor, rounds: int) -> Tensor:
     """Move (K, D) centers by Lloyd's algorithm on (N, D) points. One that wins no point stays."""
     for _ in range(rounds):
         owners = nearest(points, centers)
-        counts = owners.bincount(minlength=len(centers))[:, None]
+        counts = tallied(owners, len(centers))[:, None]
         sums = torch.zeros_like(centers).index_add_(0, owners, points)
         means = sums / counts.clamp(min=1)
         centers = means.where(counts > 0, centers)

@@ -4,6 +4,7 @@ A user may give one image, or a list, batch, dataset or folder of them. `Example
 difference, and never needs all of them in memory at once.
 """
 
+import copy
 import itertools
 import math
 import os
@@ -11,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -182,6 +183,16 @@ class Examples:
         """Return how many images a pass yields, as far as the passes so far have shown."""
         return len(self.names) - len(self._skipped) - len(self._copies)
 
+    def most_pixels(self) -> int:
+        """Return the area of the largest image that has been read."""
+        return max((size.numel() for size in self._sizes.values()), default=0)
+
+    def on_the_cpu(self) -> Self:
+        """Return the same images, which later passes yield on the CPU."""
+        moved = copy.copy(self)
+        moved.device = torch.device("cpu")
+        return moved
+
     def note_storage(self, index: int, source: object) -> None:
         """Remember the palette and the depth of an image, if it came from a file."""
         self._palettes[index] = None
@@ -241,7 +252,7 @@ class Examples:
             kept.append(_cropped(shot, area))
             if len(kept) > _MOST_WINDOWS:
                 # Reservoir sampling, which makes each image as likely to stay.
-                drawn = int(random.integers(seen + 1))
+                drawn = random.index(seen + 1)
                 kept.pop(min(drawn, _MOST_WINDOWS))
         if not kept:
             reason = next(iter(self._skipped.values()), "There is none; give at least one.")

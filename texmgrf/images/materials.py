@@ -135,7 +135,8 @@ def has_few_colors(planes: Tensor, known: Tensor) -> bool:
     sample = known_sample(planes, known).cpu()
     if len(sample.sum(1).unique()) > _MOST_PALETTE_COLORS:  # which is quicker than comparing rows
         return False
-    colors = sample.unique(dim=0)
+    # In gray, single values can be compared, which is many times quicker still.
+    colors = sample.unique()[:, None] if sample.shape[1] == 1 else sample.unique(dim=0)
     if len(colors) <= _FEW_COLORS or len(colors) > _MOST_PALETTE_COLORS:
         return len(colors) <= _FEW_COLORS
     gaps = torch.cdist(colors, colors).fill_diagonal_(torch.inf).amin(1)

@@ -189,7 +189,7 @@ def _k_means_seeds(points: Tensor, count: int, random: Random) -> Tensor:
     Each is drawn in proportion to its squared distance from the nearest one chosen before.
     """
     points = random.subset(points, _LEAST_PATCHES)
-    first = points[int(random.integers(len(points)))]
+    first = points[random.index(len(points))]
     seeds = [first]
     distances = (points - first).square().sum(1)
     negligible = _NEGLIGIBLE_DISTANCE * distances.max()

@@ -5,6 +5,7 @@ synthesis. Other tasks use the field as it is, so a calibration fits its potenti
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
@@ -20,10 +21,10 @@ from texmgrf.learning.conditionals import Conditionals
 from texmgrf.learning.objectives import Objective
 from texmgrf.learning.observations import Observations, Targets
 from texmgrf.sampling.chains import Chains
-from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.start import start_chains
 from texmgrf.sampling.steps import Ratio
-from texmgrf.support import limits
+from texmgrf.support import graphs, limits
 from texmgrf.support.errors import InputError
 from texmgrf.support.indexing import looked_up
 from texmgrf.support.optimization import minimize
@@ -64,7 +65,7 @@ class PseudoLikelihood(Calibration):
     Attributes:
         sites: The most pixels to use. They are drawn at random, and a field with very many
             cliques around a pixel gets fewer.
-        iterations: About how many evaluations of the loss L-BFGS makes.
+        iterations: The steps of L-BFGS, each of which evaluates the loss once.
         smoothness: The weight of a penalty on the second differences of the tables whose bins
             have an order. It carries a table on through bins that were never seen.
         decay: The weight of a penalty on the squares of the potentials.
@@ -91,9 +92,8 @@ class PseudoLikelihood(Calibration):
             observations = Observations(observations.data, Objective())
         loss = self._loss(field, observations, random)
         to_potentials = self._preconditioner(field, observations)
-        free = torch.zeros(sum(field.sizes), device=observations.parts.device, requires_grad=True)
-        minimize(lambda: loss(to_potentials(free)), free, self.iterations)
-        return to_potentials(free).detach()
+        start = torch.zeros(sum(field.sizes), device=observations.parts.device)
+        return to_potentials(minimize(lambda x: loss(to_potentials(x)), start, self.iterations))
 
     def _loss(
         self, field: MGRF, observations: Observations, random: Random
@@ -104,16 +104,14 @@ class PseudoLikelihood(Calibration):
         most_sites = min(self.sites, _MOST_CLIQUES // cliques_per_site)
         sites = random.subset((parts < field.levels).nonzero(), most_sites)
         conditionals = Conditionals(field.features, parts, sites)
-        part_of_site = sites[:, 0]
-        site_counts = part_of_site.bincount(minlength=len(parts))
-        has_sites = site_counts > 0
+        _, part_of_site, site_counts = sites[:, 0].unique(return_inverse=True, return_counts=True)
         triples = _consecutive_triples(field).to(parts.device)
 
         def loss(potentials: Tensor) -> Tensor:
             logits = -conditionals(potentials)
             surprises = fn.cross_entropy(logits, conditionals.observed, reduction="none")
-            part_sums = surprises.new_zeros(len(parts)).index_add(0, part_of_site, surprises)
-            misfit = observations.objective.total(part_sums[has_sites] / site_counts[has_sites])
+            part_sums = surprises.new_zeros(len(site_counts)).index_add(0, part_of_site, surprises)
+            misfit = observations.objective.total(part_sums / site_counts)
             before, middle, after = looked_up(potentials, triples)
             roughness = (before - 2 * middle + after).square().sum()
             magnitude = potentials.square().sum()
@@ -128,20 +126,31 @@ class PseudoLikelihood(Calibration):
 
         That holds roughly, and for each table by itself.
         """
-        observed = Histograms(field.features)(observations.parts).mean(0)
-        blocks = []
-        for feature, frequencies in zip(field.features, observed.split(field.sizes), strict=True):
+        device = observations.parts.device
+        observed = Histograms(field.features)(observations.parts).mean(0).cpu()
+        places = torch.arange(len(observed)).split(field.sizes)
+        diagonal = torch.zeros_like(observed)
+        dense_by_size = defaultdict(list)
+        for feature, own_places in zip(field.features, places, strict=True):
+            frequencies = observed[own_places]
             if len(feature.ordered_shape()) == 1 and feature.bins <= _MOST_DENSE_BINS:
-                blocks.append(self._dense_block(feature, frequencies))
+                block = self._dense_block(feature, frequencies)
+                dense_by_size[feature.bins].append((own_places, block))
             else:
-                blocks.append(self._diagonal_block(feature, frequencies))
+                diagonal[own_places] = self._diagonal_block(feature, frequencies)
+        diagonal = diagonal.to(device)
+        # The tables of one size are multiplied together, as a batch.
+        batches = [
+            [torch.stack(of_all).to(device) for of_all in zip(*tables, strict=True)]
+            for tables in dense_by_size.values()
+        ]
 
         def to_potentials(free: Tensor) -> Tensor:
-            tables = [
-                block @ variables if block.ndim == 2 else block * variables
-                for block, variables in zip(blocks, free.split(field.sizes), strict=True)
-            ]
-            return torch.cat(tables)
+            potentials = diagonal * free
+            for entries, blocks in batches:
+                tables = blocks @ looked_up(free, entries)[..., None]
+                potentials = potentials.index_add(0, entries.flatten(), tables.flatten())
+            return potentials
 
         return to_potentials
 
@@ -149,11 +158,11 @@ class PseudoLikelihood(Calibration):
         """Return a (bins, bins) inverse square root of the loss's curvature in one table."""
         identity = torch.eye(feature.bins, dtype=torch.float64)
         second_difference = identity.diff(2, 0)
-        of_misfit = len(feature.sites) * frequencies.cpu().diag()
+        of_misfit = len(feature.sites) * frequencies.diag()
         of_roughness = 2 * self.smoothness * second_difference.T @ second_difference
         of_magnitude = (2 * self.decay + _DENSE_RIDGE) * identity
         values, vectors = torch.linalg.eigh(of_misfit + of_roughness + of_magnitude)
-        return (vectors * values.rsqrt()).float().to(frequencies)
+        return (vectors * values.rsqrt()).float()
 
     def _diagonal_block(self, feature: Feature, frequencies: Tensor) -> Tensor:
         """Return the (bins,) inverse square roots of that curvature's diagonal."""
@@ -178,7 +187,7 @@ def _consecutive_triples(field: MGRF) -> Tensor:
 class _Trial(NamedTuple):
     """What plain sweeps under some potentials made of pieces of the image."""
 
-    error: float  # the L1 distance of the chains' histograms from the targets
+    error: Tensor  # the L1 distance of the chains' histograms from the targets
     potentials: Tensor
 
 
@@ -222,23 +231,30 @@ class Persistent(Calibration):
         histograms = Histograms(field.features)
         targets = Targets(observations, histograms)
         potentials = field.flat_potentials()
-        chains = self._at_image(field, observations, random)
+        chains = start_chains(field.features, self._crops(observations, random), random.seed())
         # The ratio's floor slows a bin that the image never shows, so its potential stays finite.
         rule = Ratio(self.rate, final=_FINAL_RATE_SHARE)
         stepper = rule.begin(histograms.table_sizes(potentials), self.steps)
 
+        is_replayed = chains.can_replay and graphs.can_capture(chains.device)
+        times = graphs.step_numbers(self.steps, chains.device, is_replayed)
+
+        def take_step(potentials: Tensor, t: Tensor | int) -> list[Tensor]:
+            chains.sweep(potentials)
+            target = targets(potentials)
+            sample = chains.frequencies().to(chains.home)
+            return [potentials + stepper(t, sample, target)]
+
+        step = graphs.Replayed(take_step, is_replayed)
+
         def advance(steps: range) -> Tensor:
             """Take the steps, and return the mean of the potentials after each."""
-            nonlocal chains, potentials
+            nonlocal potentials
             total = torch.zeros_like(potentials)
-            for step in steps:
-                if self.restart > 0 and step > 0 and step % self.restart == 0:
-                    turn = step // self.restart
-                    chains = self._restarted(field, chains, turn, observations, random)
-                chains.sweep(potentials)
-                target = targets(potentials)
-                sample = histograms(chains.state).mean(0)
-                potentials = potentials + stepper(step, sample, target)
+            for index in steps:
+                if self.restart > 0 and index > 0 and index % self.restart == 0:
+                    self._restart_one(chains, index // self.restart, observations, random)
+                [potentials] = step(potentials, times[index])
                 total += potentials
             return total / len(steps)
 
@@ -251,26 +267,25 @@ class Persistent(Calibration):
         for first, end in pairwise(ends):
             mean = advance(range(first, end))
             # The next stretch goes on from the trial's chains, and so learns from their drift.
-            chains = self._at_image(field, observations, random)
+            chains.restart(self._crops(observations, random), random.seed())
             chains.sweep(mean, _TRIAL_SWEEPS)
-            error = (histograms(chains.state).mean(0) - targets(mean)).abs().sum()
-            trials.append(_Trial(float(error), mean))
-        return min(trials, key=lambda trial: trial.error).potentials
+            error = (chains.frequencies().to(chains.home) - targets(mean)).abs().sum()
+            trials.append(_Trial(error, mean))
+        return min(trials, key=lambda trial: float(trial.error)).potentials
 
-    def _at_image(self, field: MGRF, observations: Observations, random: Random) -> Chains:
-        """Start all chains at crops of the image."""
-        start = observations.data.crops(self.chains, self.chain_size, random)
-        return start_chains(field.features, start, random.seed())
+    def _crops(self, observations: Observations, random: Random) -> Tensor:
+        """A crop of the image for each chain."""
+        return observations.data.crops(self.chains, self.chain_size, random)
 
-    def _restarted(
-        self, field: MGRF, chains: Chains, turn: int, observations: Observations, random: Random
-    ) -> Chains:
+    def _restart_one(
+        self, chains: Chains, turn: int, observations: Observations, random: Random
+    ) -> None:
         """Replace the chain whose turn it is by a crop of the image with a hole of noise."""
         crop = observations.data.crops(1, self.chain_size, random)[0]
         hole_side = self.chain_size // 2
         margin = hole_side // 2
         hole = slice(margin, margin + hole_side)
-        crop[hole, hole] = random.integers(field.levels, hole_side, hole_side)
+        crop[hole, hole] = random.integers(chains.plan.levels, hole_side, hole_side)
         state = chains.state.clone()
         state[turn % len(state)] = crop
-        return start_chains(field.features, state, random.seed())
+        chains.restart(state, random.seed())

@@ -15,11 +15,12 @@ from torch.nn import functional as fn
 
 from texmgrf.features.base import Feature
 from texmgrf.features.forms import Linear
-from texmgrf.sampling.plan import pair_bins
+from texmgrf.sampling.codes import pair_bins
 from texmgrf.support.indexing import looked_up
 from texmgrf.support.randomness import hashed
 
 _NO_CLIQUE = -1  # picked by a clique that leaves the image, or has an unknown pixel
+_LONGEST_RUN = 256  # a GPU sums each run in one thread, so a common row is split among many
 
 
 class Conditionals:
@@ -30,7 +31,8 @@ class Conditionals:
         entries: (R, Q) distinct rows of indices into the flat potentials.
         picks: (N, cliques a site) the row of each clique around each site.
         users: The site of each pick, with the picks sorted by their rows.
-        first_users: (R,) where each row's sites begin in `users`.
+        first_users: (K,) where each run of sites that share a row begins in `users`.
+        run_rows: (K,) the row of each of those runs.
     """
 
     def __init__(self, features: Sequence[Feature], state: Tensor, sites: Tensor) -> None:
@@ -39,8 +41,10 @@ class Conditionals:
         self.entries, self.picks = _rows_of_field(features, state, sites)
         sorted_picks, order = self.picks.flatten().sort(stable=True)
         self.users = (order // self.picks.shape[1]).int()
-        row_numbers = torch.arange(len(self.entries)).to(sorted_picks)
-        self.first_users = torch.searchsorted(sorted_picks, row_numbers).int()
+        begins_run = sorted_picks.diff(prepend=sorted_picks[:1]) != 0
+        begins_run[::_LONGEST_RUN] = True
+        self.first_users = begins_run.nonzero()[:, 0].int()
+        self.run_rows = sorted_picks[self.first_users].long()
 
     def __call__(self, potentials: Tensor) -> Tensor:
         """Map (total bins,) potentials to (N, Q) energies, differentiably."""
@@ -64,8 +68,9 @@ class _RowSums(torch.autograd.Function):
     def backward(context: _Context, *gradients: Tensor) -> tuple[Tensor, None]:
         conditionals = context.conditionals
         by_site = gradients[0].contiguous()
-        by_row = fn.embedding_bag(conditionals.users, by_site, conditionals.first_users, mode="sum")
-        return by_row, None
+        by_run = fn.embedding_bag(conditionals.users, by_site, conditionals.first_users, mode="sum")
+        by_row = by_run.new_zeros(conditionals.entries.shape)
+        return by_row.index_add_(0, conditionals.run_rows, by_run), None
 
 
 class _Rows(NamedTuple):

@@ -82,9 +82,9 @@ class TrainingLevels:
         spare_columns = max(width - side, 0)
         crops = random.integers(self.levels, count, side, side).short()
         for crop in crops:
-            piece = self.pieces[int(random.integers(len(self.pieces)))]
-            y = int(random.integers(spare_rows + 1))
-            x = int(random.integers(spare_columns + 1))
+            piece = self.pieces[random.index(len(self.pieces))]
+            y = random.index(spare_rows + 1)
+            x = random.index(spare_columns + 1)
             source = piece[y : y + side, x : x + side]
             covered = crop[: source.shape[0], : source.shape[1]]
             covered.copy_(source.where(source < self.levels, covered))

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from texmgrf.features import Feature
 from texmgrf.learning.distances import relative_energy
+from texmgrf.sampling.codes import pair_bins
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.plan import pair_bins
 
 # Floors that keep divisors above zero.
 _LEAST_EXPECTED = 1e-6

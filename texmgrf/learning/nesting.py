@@ -10,7 +10,7 @@ with nested high-order Markov-Gibbs random fields".
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, ClassVar, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -28,13 +28,11 @@ from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.pairs import Starting
 from texmgrf.learning.stopping import Stopping
 from texmgrf.sampling.annealing import Annealing, Convergence
-from texmgrf.sampling.chains import UPDATES, Chains
-from texmgrf.sampling.gibbs import ENGINES, start_chains
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.start import ENGINES, start_chains
 from texmgrf.sampling.steps import Ratio, StepRule
-from texmgrf.sampling.volume_chains import VolumeChains
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, instance, one_of, optional, several
+from texmgrf.support.errors import InputError, instance, optional, several
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
@@ -60,7 +58,7 @@ class Nesting(Checked):
         balanced_steps: Whether larger filters take smaller steps, lest they oscillate.
         steps: The most annealing steps a round.
         sweeps_per_step: The sweeps of the chains before each step.
-        update: How a sweep updates a site: "gibbs" or "metropolis".
+        update: How a sweep updates a site: "gibbs", "metropolis" or "neighbor".
         smoothing: The standard deviation, in bins, of a Gaussian that blurs the histograms
             during annealing.
         target_smoothing: The share of an even histogram that is mixed into each target.
@@ -80,7 +78,6 @@ class Nesting(Checked):
     """
 
     _group = "recipe"
-    _updates: ClassVar[Sequence[str]] = UPDATES
     base: Sequence[str] = ("marginal", "gld")
     selectors: Sequence[Selector] = ()
     distance: Annotated[str, tuple(DISTANCES)] = "jensen_shannon"
@@ -115,19 +112,12 @@ class Nesting(Checked):
         if not Starting(self.base).families and not self.selectors:
             raise InputError("The recipe has no base and no selectors; give at least one.")
         instance("recipe.periodic_source", self.periodic_source, bool)
-        one_of("recipe.update", self.update, self._updates)
         _ = self.annealing  # making it checks the remaining fields
 
     def within(self, side: int) -> Self:
         """The same nesting, with no sample or window larger than `side`."""
         chain_size = min(self.chain_size, side)
         return replace(self, chain_size=chain_size, objective=self.objective.within(side))
-
-    def start_chains(
-        self, features: Sequence[Feature], start: Tensor, seed: int
-    ) -> Chains | VolumeChains:
-        """Make the chains of one round, from (B, H, W) levels."""
-        return start_chains(features, start, seed, self.periodic, self.engine)
 
     @property
     def annealing(self) -> Annealing:
@@ -183,6 +173,7 @@ def nest(
     """
     data, held_out = recipe.stopping.split(data, random)
     observations = _observations(data, recipe)
+    windows = recipe.objective.windows(data)
     noise = random.integers(data.levels, recipe.chains, recipe.chain_size, recipe.chain_size)
     for stage, selector in enumerate([Starting(recipe.base), *recipe.selectors]):
         # These are drawn ahead, so that a round's seed does not depend on which rounds ran before.
@@ -214,7 +205,7 @@ def nest(
                 samples=fitted.samples,
                 errors=fitted.errors,
                 seconds=time.perf_counter() - began,
-                windows=recipe.objective.windows(data),
+                windows=windows,
                 weights=fitted.weights,
             )
             yield last
@@ -296,8 +287,10 @@ def _anneal(
     """Steer chains from the (B, H, W) `start` to the image's histograms of the features."""
     histograms = Histograms(features)
     targets = Targets(observations, histograms)
-    chains = recipe.start_chains(features, start, random.seed())
-    annealed = recipe.annealing.run(chains, histograms, potentials, targets)
+    chains = start_chains(
+        features, start, random.seed(), recipe.periodic, recipe.engine, update=recipe.update
+    )
+    annealed = recipe.annealing.run(chains, potentials, targets)
     # The least likely window keeps changing, so its targets are kept as the last steps' mean.
     has_fixed_targets = recipe.objective.pools_parts
     final_targets = targets(annealed.potentials) if has_fixed_targets else annealed.targets

@@ -5,7 +5,6 @@ histograms of them are therefore counted in chunks, and kept.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
 import torch
@@ -15,8 +14,9 @@ from texmgrf.features.base import Feature
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.objectives import Objective
 from texmgrf.sampling.annealing import AVERAGED_STEPS
+from texmgrf.sampling.codes import probe_bins
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.plan import probe_bins
+from texmgrf.support.devices import block_values
 from texmgrf.support.errors import InputError, instance
 
 _CHUNK_VALUES = 2**20  # 4 MB, which stay in the processor's cache
@@ -102,7 +102,8 @@ class Observations:
         most_bins = max(feature.bins for feature in self.checked(features))
         counted_rows = max(len(self.parts), _LEAST_CHUNK_ROWS)
         kept_rows = 1 if self.objective.pools_parts else len(self.parts)
-        chunk_size = max(_CHUNK_VALUES // (most_bins * counted_rows), 1)
+        chunk_values = block_values(_CHUNK_VALUES, self.parts.device)
+        chunk_size = max(chunk_values // (most_bins * counted_rows), 1)
         for start in range(0, len(features), chunk_size):
             end = start + chunk_size
             histograms = Histograms(features[start:end])
@@ -128,21 +129,31 @@ class Targets:
         self._observations = observations
         self._histograms = histograms
         self._observed = observations.of_parts(histograms)
-        self._latest_weights: deque[Tensor] = deque(maxlen=AVERAGED_STEPS)
+        self._table_sizes = histograms.table_sizes(self._observed)
+        # They change in place, so that a GPU can replay the calls.
+        self._latest_weights = self._observed.new_zeros(AVERAGED_STEPS, len(self._observed))
+        self._fixed: Tensor | None = None  # the targets, if they do not depend on the potentials
 
     def __call__(self, potentials: Tensor) -> Tensor:
+        if not self._observations.objective.pools_parts:
+            return self._under(potentials)
+        if self._fixed is None:
+            self._fixed = self._under(potentials)
+        return self._fixed
+
+    def _under(self, potentials: Tensor) -> Tensor:
         histograms = self._histograms
         smoothing = self._observations.smoothing
         weights = self._observations.weights(self._observed, potentials)
-        self._latest_weights.append(weights)
+        self._latest_weights.copy_(torch.cat([self._latest_weights[1:], weights[None]]))
         targets = histograms.normalized(weights @ self._observed)
         if not smoothing:
             return targets
         # An empty bin would send its potential to infinity.
         table_totals = histograms.spread(histograms.sums(targets))
-        even = table_totals / histograms.table_sizes(targets)
+        even = table_totals / self._table_sizes
         return targets.lerp(even, smoothing)
 
     def mean_weights(self) -> Tensor:
         """Return the (N,) weights of the image's parts, averaged over the last calls."""
-        return torch.stack(list(self._latest_weights)).mean(0)
+        return self._latest_weights.sum(0) / self._latest_weights.sum()

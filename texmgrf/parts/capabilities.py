@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from texmgrf.images.labels.legend import Legend
 from texmgrf.images.resampling import Wraps
 from texmgrf.parts.base import Model
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random

@@ -158,7 +158,7 @@ class Recipe(PartRecipe, Nesting):
         balanced_steps: Whether larger filters get smaller steps.
         steps: The annealing steps of a round.
         sweeps_per_step: The sweeps before each of those steps.
-        update: "gibbs" or "metropolis".
+        update: "gibbs", "metropolis" or "neighbor".
         smoothing: The Gaussian blur of the histograms, in bins.
         target_smoothing: The share of an even histogram that is mixed into each target.
         keep_best: Whether annealing ends with its sample of least error, and not its last.

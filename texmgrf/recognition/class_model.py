@@ -16,8 +16,8 @@ from texmgrf.learning.nesting import calibrated_field, nest, require_round
 from texmgrf.parts.statistics.mixture import PatchMixture
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.recognition.examples import MaskedImage
-from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.start import start_chains
 from texmgrf.support.errors import InputError, instance, shaped, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored

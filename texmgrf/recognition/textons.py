@@ -133,14 +133,13 @@ def _fit_svm(histograms_by_class: Sequence[Tensor]) -> Tensor:
     one_hot = torch.block_diag(*columns_of_ones)
     signs = 2 * one_hot - 1
     points = fn.pad(torch.cat(list(histograms_by_class)), (0, 1), value=1)  # 1 for the bias
-    weights = points.new_zeros(points.shape[1], len(histograms_by_class), requires_grad=True)
+    start = points.new_zeros(points.shape[1], len(histograms_by_class))
 
-    def squared_hinge_loss() -> Tensor:
+    def squared_hinge_loss(weights: Tensor) -> Tensor:
         slack = (1 - signs * (points @ weights)).clamp(min=0)
         return weights[:-1].square().sum() / 2 + _MARGIN_COST * slack.square().sum()
 
-    minimize(squared_hinge_loss, weights, _SVM_STEPS)
-    return weights.detach()
+    return minimize(squared_hinge_loss, start, _SVM_STEPS)
 
 
 def _typical_distance(histograms: Tensor) -> Tensor:

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from texmgrf.parts.mgrf.layer import Layer
-from texmgrf.sampling.coloring import Size
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.lattice import Size
+from texmgrf.sampling.start import start_chains
 
 # Of the counted window, which bounds the time. It does not depend on the field, so that in a large
 # image all fields are judged on the same sites.

@@ -2,6 +2,7 @@
 
 Each step sweeps the chains, compares their histograms with the target, and changes the potentials
 so that the difference shrinks. The same loop both learns potentials and synthesizes textures.
+On a GPU a step is replayed as one graph, and only a `Convergence` makes the loop wait for it.
 """
 
 import collections
@@ -12,11 +13,11 @@ from typing import Annotated, NamedTuple
 import torch
 from torch import Tensor
 
-from texmgrf.sampling.chains import Chains
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.bins import Bins
+from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.steps import StepRule
-from texmgrf.sampling.volume_chains import VOLUME_UPDATES, VolumeChains
-from texmgrf.support import limits
+from texmgrf.support import graphs, limits
+from texmgrf.support.devices import sent
 from texmgrf.support.errors import instance, one_of, optional, real_number, whole_number
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
@@ -36,7 +37,7 @@ class Annealed(NamedTuple):
     Attributes:
         potentials: The (total bins,) potentials at the end, or those that made the best sample.
         errors: (steps,) L1 distances from the histograms to the targets, averaged over features.
-        state: The (B, H, W) last sample, or the best.
+        state: The chains' last sample, or the best.
         targets: The (total bins,) mean of the targets over the last steps. They keep changing if
             they are those of the source's least likely window.
     """
@@ -50,9 +51,14 @@ class Annealed(NamedTuple):
 class _Best(NamedTuple):
     """The sample of least error so far, and the potentials that made it."""
 
-    error: float
+    error: Tensor
     potentials: Tensor
     state: Tensor
+
+    def or_better(self, other: "_Best") -> "_Best":
+        """Whichever of the two has the smaller error, chosen without reading it back."""
+        is_better = other.error < self.error
+        return _Best(*(new.where(is_better, old) for new, old in zip(other, self, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Annealing(Storable):
         step: The rule by which the potentials change.
         steps: The most changes of the potentials.
         sweeps_per_step: The sweeps before each change.
-        update: How a site is updated: "gibbs", "metropolis", or in a volume also "neighbor".
+        update: How a site is updated: "gibbs", "metropolis" or "neighbor".
         smoothing: The deviation, in bins, of a Gaussian that smooths the histograms, and with
             them the changes.
         convergence: When to stop early; None takes all the steps.
@@ -111,7 +117,7 @@ class Annealing(Storable):
         instance("step", self.step, StepRule)
         whole_number("The number of steps", self.steps, 1, limits.SWEEPS)
         whole_number("recipe.sweeps_per_step", self.sweeps_per_step, 1, _MOST_SWEEPS_PER_STEP)
-        one_of("recipe.update", self.update, VOLUME_UPDATES)
+        one_of("recipe.update", self.update, UPDATES)
         real_number("recipe.smoothing", self.smoothing, 0, _MOST_SMOOTHING)
         optional("convergence", self.convergence, Convergence)
         instance("recipe.balanced_steps", self.balanced, bool)
@@ -119,8 +125,7 @@ class Annealing(Storable):
 
     def run(
         self,
-        chains: Chains | VolumeChains,
-        histograms: Histograms,
+        chains: Chains,
         potentials: Tensor,
         targets: Callable[[Tensor], Tensor],
         after_step: Callable[[], object] | None = None,
@@ -129,60 +134,82 @@ class Annealing(Storable):
 
         Args:
             chains: The samples, whose histograms are averaged.
-            histograms: Those of the chains' features.
             potentials: The (total bins,) potentials to start from. They are not changed.
             targets: Maps the present potentials to the (total bins,) frequencies that are wanted.
+                It must suit `Replayed`.
             after_step: Called after each step, as for a progress bar.
         """
-        stepper = self.step._begin_for(histograms, potentials, self.steps)
-        gains = self._gains(histograms, potentials)
+        bins = chains.bins
+        home = potentials.device
+        potentials = potentials.to(chains.device)  # which may be the CPU, for a GPU's narrow work
+
+        def targets_of(potentials: Tensor) -> Tensor:
+            return targets(potentials.to(home)).to(chains.device)
+
+        stepper = self.step._begin_for(bins, potentials, self.steps)
+        gains = self._gains(bins, potentials)
+        is_replayed = self._suits_graphs(chains) and graphs.can_capture(chains.device)
+
+        def take_step(potentials: Tensor, t: Tensor | int) -> list[Tensor]:
+            chains.sweep(potentials, self.sweeps_per_step, self.update)
+            wanted = targets_of(potentials)
+            sample, target = self._frequencies(chains, wanted)
+            change = stepper(t, sample, target)
+            return [potentials.addcmul(change, gains), wanted, sample - target]
+
+        step = graphs.Replayed(take_step, is_replayed)
         recent_targets: collections.deque[Tensor] = collections.deque(maxlen=AVERAGED_STEPS)
-        errors = []
+        distances = []
         squared_errors = []
         best: _Best | None = None
         if self.convergence:
-            recent_targets.append(targets(potentials))
-            sample, target = self._frequencies(chains, histograms, recent_targets[-1])
-            squared_errors.append(histograms.sums((sample - target) ** 2))
+            recent_targets.append(targets_of(potentials))
+            sample, target = self._frequencies(chains, recent_targets[-1])
+            squared_errors.append(bins.sums((sample - target) ** 2))
 
-        for index in range(self.steps):
-            before = chains.state.clone() if self.convergence else chains.state
-            chains.sweep(potentials, self.sweeps_per_step, self.update)
-            recent_targets.append(targets(potentials))
-            sample, target = self._frequencies(chains, histograms, recent_targets[-1])
-            error = (sample - target).abs().sum() / len(histograms.sizes)
-            errors.append(error)
-            if self.keep_best and (best is None or error < best.error):
-                best = _Best(float(error), potentials, chains.state.clone())
-            potentials = potentials.addcmul(stepper(index, sample, target), gains)
+        for t in graphs.step_numbers(self.steps, chains.device, is_replayed):
+            before = chains.levels.clone() if self.convergence else None
+            swept_under = potentials
+            potentials, wanted, difference = step(potentials, t)
+            recent_targets.append(wanted)
+            distances.append(difference.abs().sum())
+            if self.keep_best:
+                latest = _Best(distances[-1], swept_under, chains.levels.clone())
+                best = latest if best is None else best.or_better(latest)
             if after_step is not None:
                 after_step()
-            if self.convergence:
-                squared_errors.append(histograms.sums((sample - target) ** 2))
-                has_moved = not torch.equal(before, chains.state)
+            if self.convergence and before is not None:
+                squared_errors.append(bins.sums(difference**2))
+                has_moved = not torch.equal(before, chains.levels)
                 if self.convergence.is_reached(squared_errors, has_moved):
                     break
 
+        errors = torch.stack(distances) / len(bins.sizes)
         mean_targets = torch.stack(list(recent_targets)).mean(0)
+        state = chains.levels
         if best is not None:
-            return Annealed(best.potentials, torch.stack(errors), best.state, mean_targets)
-        return Annealed(potentials, torch.stack(errors), chains.state, mean_targets)
+            _, potentials, state = best
+        return Annealed(*(result.to(home) for result in (potentials, errors, state, mean_targets)))
 
-    def _frequencies(
-        self, chains: Chains | VolumeChains, histograms: Histograms, target: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    def can_replay_runs(self, chains: Chains) -> bool:
+        """Whether a whole run on these chains suits `Replayed`, and not just each of its steps."""
+        return self._suits_graphs(chains) and not (self.convergence or self.balanced)
+
+    def _suits_graphs(self, chains: Chains) -> bool:
+        return chains.can_replay and self.step._can_replay()
+
+    def _frequencies(self, chains: Chains, target: Tensor) -> tuple[Tensor, Tensor]:
         """The chains' (total bins,) frequencies and the target, made ready to be compared."""
-        sample = chains.frequencies(histograms)
+        bins = chains.bins
+        sample = chains.frequencies()
         # A family that has no clique on so small a lattice is left alone.
-        has_cliques = histograms.sums(sample) > 0
-        target = target * histograms.spread(has_cliques)
-        smoothed_sample = histograms.smoothed(sample, self.smoothing)
-        smoothed_target = histograms.smoothed(target, self.smoothing)
-        return smoothed_sample, smoothed_target
+        if not chains.plan.has_all_cliques:
+            target = target * bins.spread(bins.sums(sample) > 0)
+        return bins.smoothed(sample, self.smoothing), bins.smoothed(target, self.smoothing)
 
-    def _gains(self, histograms: Histograms, like: Tensor) -> Tensor:
+    def _gains(self, bins: Bins, like: Tensor) -> Tensor:
         """The (total bins,) factors by which the step rule's changes are multiplied."""
         if not self.balanced:
             return torch.ones_like(like)
-        overlaps = like.new_tensor([feature.clique_overlap() for feature in histograms.features])
-        return histograms.spread(1 / (_OVERLAP_FACTOR * overlaps + _OVERLAP_ADDED))
+        overlaps = torch.tensor([feature.clique_overlap() for feature in bins.features])
+        return bins.spread(sent(1 / (_OVERLAP_FACTOR * overlaps + _OVERLAP_ADDED), like.device))

@@ -1,38 +1,45 @@
-"""A batch of Markov chains: what all engines share, and what each must supply.
+"""A batch of Markov chains over images or volumes: what all engines share, and what each supplies.
 
-A sweep updates every free site once. `PaddedChains` adds the caches that make an update cheap.
+A sweep updates every free site once, in one of three ways. "gibbs" draws its level from its
+conditional distribution. "metropolis" offers it any level. "neighbor" offers it the level of a
+random nearest neighbor, or now and then any level. Offers are accepted by the rule of Metropolis
+and Hastings. The last way suits labels: most sites lie inside a phase, are offered the label that
+they have, and so cost nothing.
 """
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Feature
-from texmgrf.features.forms import Linear
-from texmgrf.sampling.plan import LEVEL_SHIFT, Plan
-from texmgrf.support.randomness import Random
+from texmgrf.sampling.bins import Bins
+from texmgrf.sampling.counter import Counter
+from texmgrf.sampling.plan import Plan
+from texmgrf.support.devices import sent
 
-if TYPE_CHECKING:
-    from texmgrf.sampling.histograms import Histograms
-
-UPDATES = ("gibbs", "metropolis")
-# The rules that an engine can apply at a site. The first two are in the order of UPDATES.
+UPDATES = ("gibbs", "metropolis", "neighbor")
+# The rules that an engine can apply at a site. The first three are in the order of UPDATES.
 GIBBS = 0
 METROPOLIS = 1
-OBSERVE = 2  # computes the site's conditional distribution, and leaves its level alone
+NEIGHBOR = 2
+OBSERVE = 3  # computes the site's conditional distribution, and leaves its level alone
+
+NEIGHBOR_BLIND_SHARE = 1 / 128  # of that rule's offers, which are any level
+# A site's 64 random bits are two choices for its offer, and then its draw.
+CHOICE_BITS = 20
+DRAW_BITS = 24  # as many as a float32 holds exactly
 
 # So many zeros follow the potentials, for absent cliques and for vectors that overrun a table.
 ZEROS = 32
 # A clique that does not exist has this response, which is in the first bin whatever its pixels do.
-_ABSENT_RESPONSE = -(2**62)
+ABSENT_RESPONSE = -(2**62)
 IMPOSSIBLE_ENERGY = 1e30  # of the levels that only pad a row
 # Between these temperatures, that energy neither overflows a float32 nor comes within reach.
 LEAST_TEMPERATURE = 1e-6
 MOST_TEMPERATURE = 1e6
-_SITES_A_CALL = 2**20  # a compiled call cannot be interrupted, so long runs are split
 
 
 class Tables(NamedTuple):
@@ -40,184 +47,168 @@ class Tables(NamedTuple):
 
     flat: Tensor  # (total bins + ZEROS,) all tables end to end
     single: Tensor  # one row, summed over the families of single pixels
-    pairs: Tensor  # (neighbors, Q + 1) rows, chosen by the neighbor's level
+    pairs: Tensor  # (2 * pairs, Q + 1) rows, chosen by the other pixel's level
     patterns: Tensor  # one flat table, indexed by the code in a cached cell
+    codes: Tensor  # one flat table over the codes of the tabled families
 
 
 class Chains(ABC):
-    """B states of one size, which sweeps change in place.
+    """B states of one lattice, which sweeps change in place.
 
-    An engine is a subclass that supplies `state` and `_visit`. The potentials are given anew with
-    each call, since learning changes them between sweeps. A chain's distribution is proportional
-    to exp(-coldness * (energy + external)).
+    An engine is a subclass that supplies `_load`, `_volumes` and `_visit`. The potentials are given
+    anew with each call, since learning changes them between sweeps. A chain's distribution is
+    proportional to exp(-coldness * (energy + external)).
 
     Args:
         plan: The features, laid out for this lattice.
-        state: The (B, H, W) levels to start from, of which the engine keeps a copy.
+        state: The (B, H, W) or (B, D, H, W) levels to start from, of which the engine keeps a copy.
         seed: Fixes the random numbers of all sweeps.
+        device: Where the engine works; by default, where the state is.
 
     Attributes:
-        free: (B, H, W) bools, true at the sites that are updated; (1, H, W) if all chains agree.
-        is_all_free: Whether there is no mask, so that an engine need not read `free`.
-        external: (B, H, W, row length) energies that are added to the field's, or None.
-        coldness: The (B,) reciprocals of the chains' temperatures.
-        is_tempered: Whether temperatures were set. If not, an engine need not read `coldness`.
+        home: The device of the state that was given, and so of the states and conditionals
+            that are returned.
+        free: (B, sites) bools in reading order, true at the sites that are updated; (1, sites) if
+            all chains agree; or None if all sites are.
+        external: (B or 1, sites, Q) energies that are added to the field's, or None.
+        coldness: The (B,) reciprocals of the chains' temperatures, or None if all are 1.
+        can_replay: Whether sweeps and `frequencies` may be captured in a CUDA graph.
     """
 
-    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
+    can_replay = False
+    _most_sites_a_visit = 2**20  # a compiled call cannot be interrupted, so long runs are split
+
+    def __init__(
+        self, plan: Plan, state: Tensor, seed: int, device: torch.device | None = None
+    ) -> None:
         self.plan = plan
-        self.device = state.device
-        self._random = Random(seed)
-        self._entries = [
-            entries.to(self.device)
-            for entries in (plan.single_entries, plan.pair_entries, plan.pattern_entries)
-        ]
+        self.count = len(state)
+        self.home = state.device
+        self.device = device or state.device
+        self._prepare()
+        self.restart(state, seed)
+
+    def restart(self, state: Tensor, seed: int) -> None:
+        """Begin again from as many other states, without masks, externals or temperatures."""
+        self.free: Tensor | None = None
         self.external: Tensor | None = None
-        self.coldness = torch.ones(len(state), dtype=torch.float32, device=self.device)
-        self.is_tempered = False
-        self.free_sites(None)
+        self.coldness: Tensor | None = None
+        self._load(state.to(self.device).reshape(self.count, *self.plan.lattice.sides), seed)
 
     @property
-    @abstractmethod
+    def levels(self) -> Tensor:
+        """The levels in the shape that they came in, as a view that the next sweep changes."""
+        is_image = len(self.plan.lattice.shape) == 2
+        return self._volumes[:, 0] if is_image else self._volumes
+
+    @property
     def state(self) -> Tensor:
-        """An engine supplies its (B, H, W) levels here, as a view that the next sweep changes."""
+        """The same, on the device that they came from."""
+        return self.levels.to(self.home)
+
+    @property
+    def bins(self) -> Bins:
+        """The layout of the potentials and of the frequencies."""
+        return self._counter.bins
 
     def free_sites(self, mask: Tensor | None) -> None:
-        """From now on, update only where the (H, W) or (B, H, W) mask is true; None frees all."""
-        self.is_all_free = mask is None
-        if mask is None:
-            self.free = torch.ones(1, *self.plan.size, dtype=torch.bool, device=self.device)
-        else:
+        """From now on, update only where a mask for all chains, or each, is true. None is all."""
+        self.free = None
+        if mask is not None:
             # A copy is aligned in memory, and Triton compiles a kernel anew for what is not.
-            own_mask = mask.to(self.device).clone(memory_format=torch.contiguous_format)
-            self.free = own_mask.view(-1, *self.plan.size)
+            own_mask = mask.clone(memory_format=torch.contiguous_format)
+            self.free = sent(own_mask, self.device).view(-1, self.plan.lattice.sites)
 
     def add_external(self, energies: Tensor) -> None:
-        """Add (B, H, W, Q) energies of single sites, such as a likelihood, to the field's.
+        """Add (..., Q) energies of the sites of all chains, or of each, such as a likelihood.
 
         An energy of +inf forbids a level, which must not be the site's present one.
         """
-        spare_levels = self.plan.row_length - self.plan.levels
-        self.external = fn.pad(energies.float(), (0, spare_levels)).contiguous()
+        by_site = energies.reshape(-1, self.plan.lattice.sites, self.plan.levels)
+        self.external = by_site.to(self.device, torch.float32).contiguous()
 
     def set_temperatures(self, temperatures: Tensor) -> None:
         """From now on, divide each chain's energies by its one of the (B,) temperatures."""
-        self.coldness = temperatures.float().to(self.device).reciprocal().contiguous()
-        self.is_tempered = True
-
-    def take_over(self, other: "Chains") -> None:
-        """Go on with the masks, external energies, temperatures and random stream of `other`."""
-        self.free_sites(None if other.is_all_free else other.free)
-        self.external = other.external
-        self.coldness = other.coldness
-        self.is_tempered = other.is_tempered
-        self._random = other._random
+        self.coldness = sent(temperatures.float().reciprocal().contiguous(), self.device)
 
     def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
         """Update every free site `count` times under the (total bins,) potentials."""
-        self._repeat(potentials, count, UPDATES.index(update), sums=None)
+        rule = UPDATES.index(update)
+        if rule == NEIGHBOR and not len(self.plan.neighbors):
+            rule = METROPOLIS  # a lone site has no neighbor whose level it could be offered
+        self._repeat(potentials, count, rule, sums=None)
 
-    def frequencies(self, histograms: "Histograms") -> Tensor:
-        """The (total bins,) frequencies of the features, averaged over the chains."""
-        return histograms(self.state, self.plan.periodic).mean(0)
+    def frequencies(self) -> Tensor:
+        """The (total bins,) frequencies of the features, averaged over the chains, on `device`."""
+        by_chain = self._counter.frequencies(self._volumes, self.plan.lattice.periodic)
+        return by_chain[0] if self.count == 1 else by_chain.mean(0)
 
     def marginals(self, potentials: Tensor, count: int) -> Tensor:
-        """Run `count` Gibbs sweeps, and average the free sites' (B, H, W, Q) conditionals."""
+        """Run `count` Gibbs sweeps, and average the free sites' (B, ..., Q) conditionals."""
         return self._mean_conditionals(potentials, count, GIBBS)
 
     def conditionals(self, potentials: Tensor) -> Tensor:
-        """Each free site's (B, H, W, Q) distribution given all the others. No site changes."""
+        """Each free site's (B, ..., Q) distribution given all the others. No site changes."""
         return self._mean_conditionals(potentials, 1, OBSERVE)
 
     def _mean_conditionals(self, potentials: Tensor, count: int, rule: int) -> Tensor:
-        sums = torch.zeros(*self.state.shape, self.plan.row_length, device=self.device)
+        plan = self.plan
+        sums = torch.zeros(self.count, *plan.lattice.shape, plan.row_length, device=self.device)
         self._repeat(potentials, count, rule, sums)
-        return sums.div_(count)[..., : self.plan.levels]
+        return sums.div_(count)[..., : plan.levels].to(self.home)
 
     def _repeat(self, potentials: Tensor, count: int, rule: int, sums: Tensor | None) -> None:
         tables = self._tables(potentials)
-        most_sweeps = max(_SITES_A_CALL // self.state.numel(), 1)
+        most_sweeps = max(self._most_sites_a_visit // (self.count * self.plan.lattice.sites), 1)
         for done in range(0, count, most_sweeps):
-            sweeps = min(most_sweeps, count - done)
-            keys = [self._random.seed() for _ in range(sweeps)]
-            self._visit(tables, keys, rule, sums)
+            self._visit(tables, min(most_sweeps, count - done), rule, sums)
+
+    def _tables(self, potentials: Tensor) -> Tables:
+        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
+        singles, pairs, patterns, codes = (flat.take(entries) for entries in self._entries)
+        single = singles.sum(0)
+        single[self.plan.levels :] = IMPOSSIBLE_ENERGY
+        return Tables(flat, single, pairs, patterns, codes)
+
+    @cached_property
+    def _entries(self) -> list[Tensor]:
+        plan = self.plan
+        groups = (plan.single_entries, plan.pair_entries, plan.pattern_entries, plan.code_entries)
+        return [sent(entries, self.device) for entries in groups]
+
+    @cached_property
+    def _counter(self) -> Counter:
+        return Counter(self.plan.features, self.plan.planes)
 
     @abstractmethod
-    def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
-        """An engine supplies its sweeps here: for each key, it applies `rule` at every free site.
+    def _prepare(self) -> None:
+        """An engine lays out here all that depends only on the plan and the number of chains."""
+
+    @abstractmethod
+    def _load(self, volumes: Tensor, seed: int) -> None:
+        """An engine copies (B, D, H, W) levels here, and begins its random numbers."""
+
+    @property
+    @abstractmethod
+    def _volumes(self) -> Tensor:
+        """An engine supplies a view of its (B, D, H, W) levels here."""
+
+    @abstractmethod
+    def _visit(self, tables: Tables, sweeps: int, rule: int, sums: Tensor | None) -> None:
+        """An engine supplies its sweeps here, each of which applies `rule` at every free site.
+
+        A site's random numbers are a hash of a key for the sweep and its own number in the batch.
 
         Args:
             tables: The potentials, to which the engine must add `external`, if there is any. It
                 must multiply the sum by `coldness`.
-            keys: One for each sweep. A site's random numbers are a hash of the key and the site.
-            rule: GIBBS, METROPOLIS or OBSERVE.
-            sums: If given, the (B, H, W, row length) sums to which each visit must add the site's
+            sweeps: The number of sweeps.
+            rule: GIBBS, METROPOLIS, NEIGHBOR or OBSERVE.
+            sums: If given, the (B, ..., row length) sums to which each visit must add the site's
                 conditional distribution.
         """
 
-    def _tables(self, potentials: Tensor) -> Tables:
-        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
-        singles, pairs, patterns = (flat.take(entries) for entries in self._entries)
-        single = singles.sum(0)
-        single[self.plan.levels :] = IMPOSSIBLE_ENERGY
-        return Tables(flat, single, pairs, patterns)
 
-
-class PaddedChains(Chains):
-    """Chains stored in reading order, with the plan's padding, and with caches of their cliques.
-
-    Each cache has a plane of the padded image's size for each family, and keeps a clique at the
-    place of its origin. An engine must update the caches whenever it changes a site.
-
-    Attributes:
-        image: The (B, padded H, padded W) int16 levels. The padding has the level Q.
-        cells: The (B, patterns * plane) int32 cells of the patterns; see `LEVEL_SHIFT`.
-        responses: The (B, linears * plane) int64 fixed-point sums of the linear families.
-    """
-
-    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
-        super().__init__(plan, state, seed)
-        pad_y, pad_x = plan.padding
-        self.image = fn.pad(state.short(), (pad_x, pad_x, pad_y, pad_y), value=plan.levels)
-        self.image = self.image.clone(memory_format=torch.contiguous_format)
-        state = state.int()
-        self.cells = self._pattern_cells(state)
-        self.responses = self._linear_responses(state)
-
-    @property
-    def state(self) -> Tensor:
-        pad_y, pad_x = self.plan.padding
-        height, width = self.plan.size
-        return self.image[:, pad_y : pad_y + height, pad_x : pad_x + width]
-
-    def _pattern_cells(self, state: Tensor) -> Tensor:
-        plan = self.plan
-        # Where there is no clique the code stays 0, which points into the block of zeros.
-        cells = (self.image.int() << LEVEL_SHIFT)[:, None].repeat(1, len(plan.patterns), 1, 1)
-        for index, family in enumerate(plan.patterns):
-            table_start = (index + 1) << plan.most_arms
-            codes = family.feature.clique_codes(state, plan.periodic) + table_start
-            self._at_origins(cells[:, index], family.feature).add_(codes)
-        return cells.flatten(1)
-
-    def _linear_responses(self, state: Tensor) -> Tensor:
-        plan = self.plan
-        batch, height, width = self.image.shape
-        shape = (batch, len(plan.linears), height, width)
-        responses = self.image.new_full(shape, _ABSENT_RESPONSE, dtype=torch.long)
-        for index, family in enumerate(plan.linears):
-            feature = family.feature
-            form = feature.engine_form()
-            assert isinstance(form, Linear)
-            pixels = feature.clique_views(feature.extended_state(state, plan.periodic))
-            self._at_origins(responses[:, index], feature).copy_(form.fixed.sums(pixels))
-        return responses.flatten(1)
-
-    def _at_origins(self, plane: Tensor, feature: Feature) -> Tensor:
-        """The view of a (B, padded H, padded W) plane at which the feature has cliques."""
-        if self.plan.periodic:
-            return plane
-        pad_y, pad_x = self.plan.padding
-        height, width = self.plan.size
-        top, bottom, left, right = feature.margins
-        return plane[:, pad_y + top : pad_y + height - bottom, pad_x + left : pad_x + width - right]
+def blind_share(rule: int) -> float:
+    """The share of a rule's offers that are any level, and not a neighbor's."""
+    return NEIGHBOR_BLIND_SHARE if rule == NEIGHBOR else 1.0

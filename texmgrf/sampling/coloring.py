@@ -1,110 +1,109 @@
-"""Coloring a lattice so that no two sites of one color share a clique.
+"""Coloring a lattice so that no two sites of one color interact.
 
 Given all other sites, those of one color are independent, so an engine can update them at once
-and still sample exactly. An offset between two sites of one clique is called an interaction.
+and still sample exactly. With free borders, the sites take the colors in turn. On a torus that
+pattern would not close, so one tile is colored greedily, and repeated.
 """
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
-from texmgrf.features.base import Feature, Offset
+from texmgrf.sampling.lattice import Shifts, Sides
+from texmgrf.sampling.plan import Plan
+from texmgrf.support.devices import sent
 
-Size = tuple[int, int]  # (height, width)
-Point = tuple[int, ...]  # one number for each axis of an image or a volume
-
-_COUNTS_TRIED_AT_ONCE = 32
-
-
-def nearest_around(offsets: NDArray[np.int64], size: Size) -> NDArray[np.int64]:
-    """The shortest equivalents of (N, 2) offsets on a torus of this size."""
-    half = np.array(size) // 2
-    return (offsets + half) % np.array(size) - half
+_PADDINGS_TRIED = 8  # of a row; the best of so many needs about a fifth fewer colors than the first
+_LEAST_TILE = 16  # sites a side; around a smaller tile, too many sites meet
 
 
-def _differences(features: Iterable[Feature], size: Size, periodic: bool) -> NDArray[np.int64]:
-    """The (N, 2) nonzero offsets between two sites of one clique, with repeats."""
-    by_feature = [np.zeros((0, 2), np.int64)]
-    for feature in features:
-        sites = np.array(feature.sites)
-        by_feature.append((sites[:, None] - sites).reshape(-1, 2))
-    offsets = np.concatenate(by_feature)
-    if periodic:
-        offsets = nearest_around(offsets, size)
-    is_nonzero = offsets.any(1)
-    fits_lattice = (np.abs(offsets) < size).all(1)
-    return offsets[is_nonzero & fits_lattice]
+class Turns(NamedTuple):
+    """A coloring in which the site at `position` has the color `position . strides % colors`."""
+
+    colors: int
+    strides: Sides
 
 
-def interactions(features: Iterable[Feature], size: Size, periodic: bool) -> tuple[Offset, ...]:
-    """The distinct offsets at which two sites of this lattice can share a clique, sorted."""
-    offsets = np.unique(_differences(features, size, periodic), axis=0)
-    return tuple((dy, dx) for dy, dx in offsets.tolist())
+def colors_in_turn(interactions: Shifts, choices: Sequence[Sides]) -> Turns:
+    """Of several choices of strides, the one that needs the fewest colors.
 
-
-def flat_coloring(features: Iterable[Feature], size: Size) -> int:
-    """The least number of colors that will do if the sites take them in turn, in reading order.
-
-    That is the least number that divides no interaction's distance in reading order. The borders
-    are free.
+    Their number must divide no interaction's distance in reading order.
     """
-    dy, dx = _differences(features, size, periodic=False).T
-    distances = np.unique(np.abs(dy * size[1] + dx)).astype(np.int32)
-    for first in itertools.count(1, _COUNTS_TRIED_AT_ONCE):
-        counts = np.arange(first, first + _COUNTS_TRIED_AT_ONCE, dtype=np.int32)
-        divides_none = (distances % counts[:, None]).all(1)
-        if divides_none.any():
+    distances = np.abs(np.array(choices) @ interactions.T)
+    is_distance = np.zeros((len(choices), distances.max(initial=0) + 1), bool)
+    np.put_along_axis(is_distance, distances, True, 1)
+    for colors in itertools.count(1):
+        clashes = is_distance[:, colors::colors].any(1)
+        if not clashes.all():
             break
-    return int(counts[divides_none][0])
+    return Turns(colors, choices[int(clashes.argmin())])
+
+
+def padded_turns(plan: Plan) -> Turns:
+    """Color a lattice with free borders, whose rows and slices lie at least its reach apart."""
+    _, rows, columns = (plan.reach + plan.lattice.sides).tolist()
+    row_strides = range(columns, columns + _PADDINGS_TRIED)
+    return colors_in_turn(plan.interactions, [(rows * row, row, 1) for row in row_strides])
+
+
+def site_colors(plan: Plan, device: torch.device) -> tuple[Tensor, list[int]]:
+    """The (sites,) colors in reading order, and how many sites each color has."""
+    sides = plan.lattice.sides
+    if plan.lattice.periodic:
+        tile, places = _colored_tile(plan.interactions.tobytes(), sides)
+    else:
+        tile, places = _tile_of_turns(padded_turns(plan), sides)
+    repeats = functools.reduce(np.multiply.outer, map(np.bincount, places))
+    sizes = np.bincount(tile.ravel(), repeats.ravel()).astype(np.int64)
+    colors = sent(tile, device)
+    for axis, along in enumerate(places):
+        colors = colors.index_select(axis, sent(along, device))
+    return colors.flatten(), sizes.tolist()
+
+
+class _Tile(NamedTuple):
+    colors: NDArray[np.int32]  # (d, h, w)
+    places: list[NDArray[np.int64]]  # along each axis, every site's place in the tile
+
+
+def _tile_of_turns(turns: Turns, sides: Sides) -> _Tile:
+    positions = np.indices([min(side, turns.colors) for side in sides], sparse=True)
+    numbers = sum(along * stride for along, stride in zip(positions, turns.strides, strict=True))
+    colors = np.asarray(numbers % turns.colors, np.int32)
+    return _Tile(colors, [np.arange(side) % turns.colors for side in sides])
 
 
 @functools.lru_cache(maxsize=32)
-def _linear_coloring(offsets: tuple[Point, ...], axes: int) -> tuple[int, Point]:
-    """The least count, and a weight for each axis, under which no offset sums to a multiple of it.
+def _colored_tile(interactions: bytes, sides: Sides) -> _Tile:
+    from texmgrf.sampling.greedy import greedy_colors  # Numba is slow to import
 
-    The weights are falling powers of one slope: a color is dx + slope * dy + slope^2 * dz.
-    """
-    steps = np.array(offsets, np.int64).reshape(-1, axes)
-    powers = np.arange(axes)[::-1]
-    for count in itertools.count(1):
-        weights = np.arange(count)[:, None] ** powers
-        is_allowed = ((weights @ steps.T) % count).all(1)
-        if is_allowed.any():
-            break
-    return count, tuple(weights[is_allowed.argmax()].tolist())
+    shifts = np.unique(np.frombuffer(interactions, np.int64).reshape(-1, 3), axis=0)
+    reaches = np.abs(shifts).max(0, initial=0).tolist()
+    periods = list(map(_period, sides, reaches))
+    # Two whole periods, and the rest of the side, meet in every way in which more periods do.
+    shortened = [min(x, 3 * period + x % period) for x, period in zip(sides, periods, strict=True)]
+    colors = greedy_colors(shifts, list(map(_places, shortened, periods)))
+    return _Tile(colors, list(map(_places, sides, periods)))
 
 
-def color_lattice(offsets: tuple[Point, ...], size: Point, periodic: bool) -> NDArray[np.int64]:
-    """The colors of an image or a volume: no two sites of one color lie one of `offsets` apart."""
-    count, weights = _linear_coloring(offsets, len(size))
-    positions = np.indices(size, sparse=True)
-    colors = np.zeros(size, np.int64)
-    for weight, position in zip(weights, positions, strict=True):
-        colors += weight * position
-    colors %= count
-    if periodic and offsets:
-        reach = np.abs(offsets).max(0)
-        # Where the pattern does not close around the torus, the strip at the seam gets colors
-        # of its own. Neither part is then long enough to meet itself across the wrap.
-        for axis, side in enumerate(size):
-            if (weights[axis] * side) % count != 0:
-                is_at_seam = positions[axis] >= side - reach[axis]
-                colors += np.where(is_at_seam, count << axis, 0)
-    return colors
+def _period(side: int, reach: int) -> int:
+    """A length beyond the reach after which the colors repeat; if possible, a divisor."""
+    least = max(reach + 1, _LEAST_TILE)
+    if side < 2 * least:
+        return side
+    return next((length for length in range(least, 2 * least) if side % length == 0), least)
 
 
-def grouped_by_color(colors: NDArray[np.int64]) -> tuple[NDArray[np.int64], list[int]]:
-    """The sites' numbers in reading order, sorted by color, and how many sites each color has."""
-    _, counts = np.unique(colors, return_counts=True)
-    return np.argsort(colors.ravel(), kind="stable"), counts.tolist()
-
-
-def sites_by_color(
-    features: Iterable[Feature], size: Size, periodic: bool
-) -> tuple[NDArray[np.int64], list[int]]:
-    """Color the lattice of an image for these features, and return `grouped_by_color` of it."""
-    offsets = interactions(features, size, periodic)
-    return grouped_by_color(color_lattice(offsets, size, periodic))
+def _places(side: int, period: int) -> NDArray[np.int64]:
+    """Each position's place in the tile. The last period takes up what the periods leave."""
+    positions = np.arange(side)
+    if side % period == 0:
+        return positions % period
+    last_start = side - side % period - period
+    return np.where(positions < last_start, positions % period, positions - last_start + period)

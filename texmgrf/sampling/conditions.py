@@ -17,11 +17,10 @@ from texmgrf.support.modes import widened
 
 
 def checked_mask(mask: Tensor | None, state: Tensor) -> Tensor | None:
-    """The (B or 1, H, W) mask, on the device of the (B, H, W) state."""
+    """The (B or 1, ...) mask, on the device of the (B, ...) state."""
     if mask is None:
         return None
-    batch, height, width = state.shape
-    mask = _for_each_or_all("mask", mask, batch, (height, width))
+    mask = _for_each_or_all("mask", mask, len(state), tuple(state.shape[1:]))
     if mask.dtype != torch.bool:
         raise InputError(f"mask is {mask.dtype}; give a bool tensor, true where to resample.")
     return mask.to(state.device)
@@ -60,15 +59,14 @@ def _temperature(name: str, value: object) -> float:
 def checked_external(
     external: Tensor | None, state: Tensor, levels: int, free: Tensor | None
 ) -> Tensor | None:
-    """The (B, H, W, Q) float32 energies on the state's device, from (B, Q, H, W) ones.
+    """The (B, ..., Q) float32 energies on the state's device, from (B, Q, ...) ones.
 
     Each site's least is made 0, which keeps its distribution, and spares float32 a large offset.
-    The sites that the (B or 1, H, W) mask `free` leaves alone get zeros.
+    The sites that the (B or 1, ...) mask `free` leaves alone get zeros.
     """
     if external is None:
         return None
-    batch, height, width = state.shape
-    external = _for_each_or_all("external", external, batch, (levels, height, width))
+    external = _for_each_or_all("external", external, len(state), (levels, *state.shape[1:]))
     if not external.is_floating_point():
         raise InputError(f"external is {external.dtype}; give floats, with +inf to forbid a level.")
     energies = widened(external.detach()).movedim(1, -1)
@@ -79,26 +77,26 @@ def checked_external(
         raise _unusable_site(least[..., 0])
     energies = (energies - least).float().to(state.device)
     energies = energies.masked_fill(energies >= IMPOSSIBLE_ENERGY, math.inf)
-    return energies.expand(batch, -1, -1, -1)
+    return energies.expand(*state.shape, levels)
 
 
 def _unusable_site(least: Tensor) -> InputError:
-    """The error for the first site at which the (B, H, W) least energy is not finite."""
-    chain, y, x = (~least.isfinite()).nonzero()[0].tolist()
-    place = f"site ({y}, {x}) of chain {chain}"
-    if least[chain, y, x] == math.inf:
+    """The error for the first site at which the (B, ...) least energy is not finite."""
+    chain, *position = (~least.isfinite()).nonzero()[0].tolist()
+    place = f"site {tuple(position)} of chain {chain}"
+    if least[chain, *position] == math.inf:
         return InputError(f"external forbids every level at {place}; leave one finite.")
     return InputError(f"external holds NaN or -inf at {place}; give finite values or +inf.")
 
 
 def at_allowed_levels(state: Tensor, energies: Tensor) -> Tensor:
-    """Move each site whose level the (B, H, W, Q) energies forbid to its level of least energy.
+    """Move each site whose level the (B, ..., Q) energies forbid to its level of least energy.
 
     Otherwise Metropolis could stay there for many sweeps.
     """
     levels = state.long()
-    is_forbidden = energies.gather(3, levels[..., None])[..., 0].isinf()
-    return energies.argmin(3).where(is_forbidden, levels)
+    is_forbidden = energies.gather(-1, levels[..., None])[..., 0].isinf()
+    return energies.argmin(-1).where(is_forbidden, levels)
 
 
 def _for_each_or_all(name: str, value: object, batch: int, shape: tuple[int, ...]) -> Tensor:

@@ -1,4 +1,4 @@
-"""The public sampler, `gibbs`, and the choice of the engine that runs its sweeps."""
+"""The public sampler, `gibbs`."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -11,100 +11,18 @@ from texmgrf.field import MGRF
 from texmgrf.sampling import conditions, seeding
 from texmgrf.sampling.chains import UPDATES, Chains
 from texmgrf.sampling.engines.portable import TorchChains
-from texmgrf.sampling.engines.portable_volumes import TorchVolumeChains
-from texmgrf.sampling.engines.triton.records import can_fuse
-from texmgrf.sampling.engines.triton.trust import is_trusted
-from texmgrf.sampling.engines.triton.variants import SweepVariant
-from texmgrf.sampling.plan import Plan, plan_for
-from texmgrf.sampling.volume_chains import VolumeChains
-from texmgrf.sampling.volume_plan import VolumePlan
+from texmgrf.sampling.lattice import PLANES
+from texmgrf.sampling.reuse import LastCall
+from texmgrf.sampling.start import start_chains
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, needing_extra, one_of, shaped, whole_number
+from texmgrf.support.errors import InputError, one_of, shaped, whole_number
 from texmgrf.support.modes import plain_modes
+from texmgrf.support.settings import unwrapped
 
-ENGINES = ("auto", "torch", "numba", "triton")
-VOLUME_ENGINES = ("auto", "torch", "numba")
 # A step is compiled for each kind of field, mask and rule. Torch's default is to fail at the ninth.
 _MOST_COMPILED_STEPS = 256
 
-
-def start_chains(
-    features: Sequence[Feature],
-    state: Tensor,
-    seed: int,
-    periodic: bool = False,
-    engine: str = "auto",
-) -> Chains:
-    """Make chains that start from a copy of the (B, H, W) state.
-
-    The engine "auto" is Triton on a GPU where it is trusted, and Numba on the CPU. It is torch on
-    other devices, and for plans that those two cannot run.
-    """
-    one_of("engine", engine, ENGINES)
-    _, height, width = state.shape
-    plan = plan_for(features, (height, width), periodic)
-    if engine == "numba":
-        _require_numba_can_run(features, state.device)
-    if engine == "triton" or (engine == "auto" and _suits_triton(plan, state.device)):
-        return _triton_chains(plan, state, seed, may_fall_back=engine == "auto")
-    if engine == "torch" or state.device.type != "cpu" or not plan.suits_numba:
-        return TorchChains(plan, state, seed)
-    from texmgrf.sampling.engines.numba.chains import numba_chains  # numba is slow to import
-
-    return numba_chains(plan, state, seed)
-
-
-def start_volume_chains(
-    features: Sequence[Feature],
-    planes: Sequence[str],
-    state: Tensor,
-    seed: int,
-    engine: str = "auto",
-) -> VolumeChains:
-    """Make chains that wrap around, from a copy of (B, D, H, W) volumes or (B, H, W) images.
-
-    Each feature lies on its one of the `planes`. The engine "auto" is Numba on the CPU, and torch
-    on other devices.
-    """
-    one_of("engine", engine, VOLUME_ENGINES)
-    depth, height, width = (1, *state.shape[1:])[-3:]
-    plan = VolumePlan(features, planes, (depth, height, width))
-    if engine == "numba":
-        _require_numba_can_run([], state.device)
-    if engine == "torch" or state.device.type != "cpu":
-        return TorchVolumeChains(plan, state, seed)
-    from texmgrf.sampling.engines.numba.volume_chains import NumbaVolumeChains
-
-    return NumbaVolumeChains(plan, state, seed)
-
-
-def _require_numba_can_run(features: Sequence[Feature], device: torch.device) -> None:
-    if device.type != "cpu":
-        raise InputError(f"engine is 'numba' but state is on {device}; use 'torch'.")
-    for feature in features:
-        if len(feature.sites) > 2 and feature.engine_form() is None:
-            name = type(feature).__name__
-            raise InputError(f"engine 'numba' cannot run {name}; use 'torch' or 'auto'.")
-
-
-def _suits_triton(plan: Plan, device: torch.device) -> bool:
-    """Whether plain sweeps are trusted. The chains check any other variant when they need it."""
-    plain_sweep = SweepVariant(bool(plan.periodic), plan.row_length)
-    return can_fuse(plan) and is_trusted(device, plain_sweep)
-
-
-def _triton_chains(plan: Plan, state: Tensor, seed: int, may_fall_back: bool) -> Chains:
-    if not can_fuse(plan):
-        raise InputError("engine 'triton' cannot run a family of your own; use 'torch' or 'auto'.")
-    with needing_extra("triton", "engine 'triton'"):
-        from texmgrf.sampling.engines.triton.chains import IS_INTERPRETED
-        from texmgrf.sampling.engines.triton.checked import CheckedChains
-    if not (state.is_cuda or IS_INTERPRETED):
-        raise InputError(
-            f"engine is 'triton' but state is on {state.device}; move it to a GPU, or set "
-            "TRITON_INTERPRET=1 before Python starts."
-        )
-    return CheckedChains(plan, state, seed, may_fall_back)
+_last_call = LastCall()
 
 
 @plain_modes()
@@ -122,21 +40,20 @@ def gibbs(
     temperature: float | Sequence[float] | Tensor = 1.0,
     external: Tensor | None = None,
     generator: torch.Generator | None = None,
+    planes: Sequence[str] | None = None,
 ) -> Tensor:
     """Sample from a field by sweeps, each of which updates every site once.
 
     The updates are exact on a lattice of any size: they leave unchanged the distribution that is
     proportional to exp(-(energy + external) / temperature).
 
-    With neither `seed` nor `generator`, the same tensor always gives the same result, and yet
-    `state = gibbs(field, state)` in a loop is a valid chain: the random numbers follow from the
-    state's levels and, if `gibbs` returned that very tensor, from the calls that led to it. A copy
-    has only its levels. So a loop through `clone()`, `copy_()` or a buffer is valid only while no
-    state recurs, which on a small or cold lattice one soon does. Give such a loop a `generator`.
+    With neither `seed` nor `generator`, a call draws from torch's own generator. So
+    `torch.manual_seed` fixes the results, and any loop of calls is a valid chain.
 
     Args:
         field: The field to sample from, such as `model.field`.
         state: The (B, H, W) integer levels 0..Q-1 from which B chains start. It is not changed.
+            With `planes` it is (B, D, H, W) volumes, and every (H, W) below is then (D, H, W).
         sweeps: The number of sweeps.
         mask: (H, W) bools, or (B, H, W) for one mask a chain, true where to resample. The other
             sites keep their levels. By default all are resampled.
@@ -144,9 +61,10 @@ def gibbs(
         seed: Fixes the result for one engine on one CPU, whatever the number of threads. Calls
             with one seed draw the same random numbers, so do not repeat it in a loop.
         engine: "numba" (CPU), "triton" (GPU), "torch" (any device), or "auto" to choose among
-            them. A feature of your own with three or more pixels runs on torch only.
+            them. A feature of your own runs on torch only if Q^pixels is over 2^20.
         update: "gibbs" draws each level from its conditional distribution. "metropolis" proposes
-            a random level, and accepts or rejects it.
+            a random level, and accepts or rejects it. "neighbor" mostly proposes the level of a
+            nearest neighbor, which is much faster for labels that form large phases.
         compiled: Whether the torch engine runs its step through `torch.compile`, for long runs.
             The other engines ignore it.
         temperature: What the energies are divided by: a number from 1e-6 to 1e6, or (B,) of them.
@@ -156,6 +74,8 @@ def gibbs(
             moves to its level of least external energy. Sites outside the mask ignore them.
         generator: A generator on any device, from which the call draws its seed, and which it
             thereby advances. It cannot be given together with `seed`.
+        planes: For volumes, the slices on which each of the field's features lies: "xy", "xz",
+            "yz" or "zx". An offset (dy, dx) on "xz" is one of dy along z, and dx along x.
 
     Returns:
         The new (B, H, W) state, on the device of `state`. It has the same dtype too, unless that
@@ -184,32 +104,58 @@ def gibbs(
     """
     if not isinstance(field, MGRF):
         raise InputError(f"field is a {type(field).__name__}; give an MGRF, such as model.field.")
-    require_state(state, field.levels)
+    features = list(field.features)
+    planes = _checked_planes(planes, state, len(features))
+    potentials = _joined_potentials(field, features)
+    # Checking values on a GPU would make each call of a loop wait for the one before.
+    if not (_last_call.has_returned(state, field.levels) and state.is_cuda):
+        require_state(state if planes is None else state.flatten(1, 2), field.levels)
+        shaped("field.potentials", potentials, None)
     sweeps = whole_number("sweeps", sweeps, 0, limits.SWEEPS)
     one_of("update", update, UPDATES)
     free = conditions.checked_mask(mask, state)
     temperatures = conditions.checked_temperatures(temperature, len(state))
     energies = conditions.checked_external(external, state, field.levels, free)
-    _require_matching_tables(field)
-    potentials = shaped("field.potentials", field.flat_potentials(), None)
-    seed = seeding.seed_for(state, seed, generator)
+    seed = seeding.seed_from(seed, generator)
+    dtype = _dtype_for_levels(state.dtype, field.levels)
+    if not len(state):
+        return state.to(dtype, copy=True)
 
     start = state
     if energies is not None and sweeps:
         start = conditions.at_allowed_levels(state, energies)
-    chains = start_chains(field.features, start, seed, periodic, engine)
+    recycled = _last_call.take_chains()
+    chains = start_chains(
+        features, start, seed, periodic, engine, planes=planes, update=update, recycled=recycled
+    )
     chains.free_sites(free)
     if temperatures is not None:
         chains.set_temperatures(temperatures)
     if energies is not None:
         chains.add_external(energies)
-    if len(state):
-        with _compiling(chains) if compiled else contextlib.nullcontext():
-            chains.sweep(potentials, sweeps, update)
+    with _compiling(chains) if compiled else contextlib.nullcontext():
+        chains.sweep(potentials, sweeps, update)
 
-    result = chains.state.to(_dtype_for_levels(state.dtype, field.levels)).contiguous()
-    seeding.remember(result, seed)
+    result = chains.state.to(dtype, copy=True, memory_format=torch.contiguous_format)
+    _last_call.keep(chains, result)
     return result
+
+
+def _checked_planes(planes: object, state: object, features: int) -> list[str] | None:
+    """The planes as a list, if there is one for each feature and the state is of volumes."""
+    has_volumes = isinstance(state, Tensor) and state.ndim == 4
+    if planes is None:
+        if has_volumes:
+            raise InputError(
+                "state has four axes; give levels of shape (B, H, W), or planes= for volumes."
+            )
+        return None
+    planes = unwrapped(planes)
+    if not isinstance(planes, list | tuple) or len(planes) != features:
+        raise InputError(f"planes is {planes!r}; give one for each of the {features} features.")
+    if not has_volumes:
+        raise InputError("planes is given, so state must be a tensor of shape (B, D, H, W).")
+    return [one_of("A plane", plane, PLANES) for plane in planes]
 
 
 @contextlib.contextmanager
@@ -221,14 +167,16 @@ def _compiling(chains: Chains) -> Iterator[None]:
     chains.step = torch.compile(chains.color_step, fullgraph=True, dynamic=True)
     with torch._dynamo.config.patch(cache_size_limit=_MOST_COMPILED_STEPS):
         yield
+    chains.step = chains.color_step
 
 
-def _require_matching_tables(field: MGRF) -> None:
+def _joined_potentials(field: MGRF, features: Sequence[Feature]) -> Tensor:
     """Features and tables can be replaced after a field is made, and the kernels trust them."""
-    of_tables = [(field.levels, table.numel()) for table in field.potentials]
-    of_features = [(feature.levels, feature.bins) for feature in field.features]
-    if of_tables != of_features:
+    tables = list(field.potentials)
+    of_tables = [(field.levels, table.numel()) for table in tables]
+    if of_tables != [(feature.levels, feature.bins) for feature in features]:
         raise InputError("field's features no longer fit its potentials; make a new MGRF.")
+    return torch.cat(tables).float()
 
 
 def _dtype_for_levels(preferred: torch.dtype, levels: int) -> torch.dtype:

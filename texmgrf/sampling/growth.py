@@ -3,6 +3,7 @@
 Each ring settles against what is already there, so a regular texture comes out as one crystal.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -13,9 +14,11 @@ from torch import Tensor
 
 from texmgrf.field import MGRF
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.coloring import Size
-from texmgrf.sampling.gibbs import start_chains
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.chains import Chains
+from texmgrf.sampling.lattice import Size
+from texmgrf.sampling.start import start_chains
+from texmgrf.support import graphs
+from texmgrf.support.devices import sent
 from texmgrf.support.randomness import Random
 
 SWEEPS_PER_RING = 10  # a few are enough, since later rings sweep it again
@@ -76,22 +79,23 @@ class WindowedAnnealing:
 
     def __init__(self, field: MGRF, targets: Tensor, annealing: Annealing, random: Random) -> None:
         self.features = list(field.features)
-        self.histograms = Histograms(self.features)
         self.potentials = field.flat_potentials()
         self.targets = targets
         self.annealing = annealing
+        self._brief = for_a_ring(annealing)
         self.random = random
+        self._chains: Chains | None = None  # the last window's, to be recycled
+        self._runs: dict[int, graphs.Replayed] = {}  # on those chains, by their annealing's id
 
     def settle_ring(self, state: Tensor, grown: Grown) -> Tensor:
         """Briefly anneal a (1, H, W) state, in place, along the borders at which it has grown."""
-        brief = for_a_ring(self.annealing)
         _, height, width = state.shape
         has_new_rows, has_new_columns = grown
         for rows, columns in _windows(state):
             holds_new_rows = has_new_rows and _is_at_border(rows, height)
             holds_new_columns = has_new_columns and _is_at_border(columns, width)
             if holds_new_rows or holds_new_columns:
-                self._anneal(state, rows, columns, brief)
+                self._anneal(state, rows, columns, self._brief)
         return state
 
     def settle_all(self, state: Tensor) -> Tensor:
@@ -104,11 +108,28 @@ class WindowedAnnealing:
     def _anneal(self, state: Tensor, rows: slice, columns: slice, annealing: Annealing) -> None:
         """Anneal one window of the state in place."""
         _, height, width = state.shape
-        chains = start_chains(self.features, state[:, rows, columns], self.random.seed())
-        chains.free_sites(_is_free(rows, height)[:, None] & _is_free(columns, width))
-        annealed = annealing.run(chains, self.histograms, self.potentials, lambda _: self.targets)
-        self.potentials = annealed.potentials
-        state[:, rows, columns] = annealed.state
+        window = state[:, rows, columns]
+        chains = start_chains(self.features, window, self.random.seed(), recycled=self._chains)
+        if chains is not self._chains:
+            self._chains = chains
+            self._runs = {}
+        if id(annealing) not in self._runs:
+            run = functools.partial(_annealed, annealing, chains, self.targets)
+            self._runs[id(annealing)] = graphs.Replayed(run, annealing.can_replay_runs(chains))
+        is_free = _is_free(rows, height)[:, None] & _is_free(columns, width)
+        self.potentials, settled = self._runs[id(annealing)](
+            self.potentials, sent(is_free, state.device)
+        )
+        state[:, rows, columns] = settled
+
+
+def _annealed(
+    annealing: Annealing, chains: Chains, targets: Tensor, potentials: Tensor, is_free: Tensor
+) -> list[Tensor]:
+    """The potentials and the state after a whole run, which a GPU replays for each window."""
+    chains.free_sites(is_free)
+    annealed = annealing.run(chains, potentials, lambda _: targets)
+    return [annealed.potentials, annealed.state]
 
 
 def _windows(state: Tensor) -> list[tuple[slice, slice]]:

@@ -7,17 +7,18 @@ differ in how far. In their formulas, t is the number of the step, counted from 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor
 
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.bins import Bins
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
 
 # From t, the sample's frequencies and the target frequencies to the change of the potentials.
-Stepper = Callable[[int, Tensor, Tensor], Tensor]
+# The number t is an int, or a scalar tensor for a rule that is replayed.
+Stepper = Callable[[Any, Tensor, Tensor], Tensor]
 Positive = Annotated[float, Between(1e-9, 1e6)]
 
 # One step multiplies each of Almeida's gains by a factor between these.
@@ -66,9 +67,18 @@ class StepRule(ABC, Checked, Storable):
             of the target. It returns the (total bins,) change to add to the potentials.
         """
 
-    def _begin_for(self, histograms: Histograms, like: Tensor, steps: int) -> Stepper:
+    def _begin_for(self, bins: Bins, like: Tensor, steps: int) -> Stepper:
         """Do as `begin` does, for a rule that must know the features and not just their sizes."""
-        return self.begin(histograms.table_sizes(like), steps)
+        return self.begin(bins.table_sizes(like), steps)
+
+    def _can_replay(self) -> bool:
+        """Whether its steps take t as a tensor, and suit `Replayed`. A user's own need not."""
+        return self.is_built_in()
+
+
+def _at_least(value: Any, floor: float) -> Any:
+    """The larger of a floor and a number or a tensor."""
+    return value.clamp(min=floor) if isinstance(value, Tensor) else max(value, floor)
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ class RobbinsMonro(StepRule):
     delay: Positive = 15.0
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
-        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
+        def step(t: int | Tensor, sample: Tensor, target: Tensor) -> Tensor:
             gain = self.rate * self.delay / (self.delay + t)
             return gain * (sample - target)
 
@@ -120,9 +130,11 @@ class Almeida(StepRule):
         previous_difference = torch.zeros_like(bins)
         power = torch.zeros_like(bins)  # the running mean of the squared difference
 
-        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
+        def step(t: int | Tensor, sample: Tensor, target: Tensor) -> Tensor:
             difference = sample - target
-            newest_weight = max(1 - self.memory, 1 / (t + 1))  # a plain mean in the first steps
+            newest_weight = _at_least(
+                1 / (t + 1), 1 - self.memory
+            )  # a plain mean in the first steps
             power.lerp_(difference.square(), newest_weight)
             agreement = difference * previous_difference / (power + _TINY_POWER)
             factors = 1 + self.adaptation * agreement
@@ -155,7 +167,7 @@ class Ratio(StepRule):
     def begin(self, bins: Tensor, steps: int) -> Stepper:
         floor = self.floor / bins
 
-        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
+        def step(t: int | Tensor, sample: Tensor, target: Tensor) -> Tensor:
             progress = t / max(steps - 1, 1)
             rate = self.rate * self.final**progress
             return rate * (sample - target) / (sample + target + floor)
@@ -180,8 +192,8 @@ class Cooling(StepRule):
     floor: Positive = 1.0
 
     def begin(self, bins: Tensor, steps: int) -> Stepper:
-        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
-            temperature = max(self.start * (1 - self.rate) ** t, self.floor)
+        def step(t: int | Tensor, sample: Tensor, target: Tensor) -> Tensor:
+            temperature = _at_least(self.start * (1 - self.rate) ** t, self.floor)
             return temperature * (sample - target)
 
         return step

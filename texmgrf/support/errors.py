@@ -118,14 +118,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {by_lowercase[matches[0]]!r}?"
 
 
-def shaped(name: str, value: object, *shape: int | None) -> "torch.Tensor":
-    """Require a finite tensor of `shape`, in which None stands for any length but zero."""
+def shaped(name: str, value: object, *shape: int | None, finite: bool = True) -> "torch.Tensor":
+    """Require a finite tensor of `shape`, in which None stands for any length but zero.
+
+    Without `finite`, the values are not read.
+    """
     if not _is_tensor(value):
         raise InputError(f"{name} is a {type(value).__name__}; give a tensor.")
     if not _fits(value.shape, shape):
         wanted = ", ".join("any" if length is None else str(length) for length in shape)
         raise InputError(f"{name} has shape {tuple(value.shape)}; give one of shape ({wanted}).")
-    if not value.is_meta and not _is_finite(value):
+    if finite and not value.is_meta and not _is_finite(value):
         raise InputError(f"{name} holds NaN or infinity; give finite values.")
     return value
 

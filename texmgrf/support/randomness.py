@@ -4,6 +4,8 @@
 same bits in any order, as the samplers need.
 """
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -16,11 +18,13 @@ MIX_2 = 0x94D049BB133111EB - 2**64
 
 
 class Random:
-    """A stream of draws, made on the CPU so that every device gets the same ones.
+    """A stream of draws. A GPU makes its own, which differ from the CPU's.
+
+    Single numbers are drawn on the CPU, so that reading one does not wait for a device.
 
     Args:
         seed: A whole number from 0 to 2**64 - 1.
-        device: The device to which the draws are moved.
+        device: The device on which tensors are returned.
     """
 
     def __init__(self, seed: int, device: torch.device | str = "cpu") -> None:
@@ -36,28 +40,63 @@ class Random:
         """Start a separate stream. However much it is used, it takes one draw from this one."""
         return Random(self.seed(), self.device)
 
+    def index(self, below: int) -> int:
+        """Draw one of the integers 0 to `below` - 1."""
+        return int(torch.randint(below, (), generator=self.generator))
+
     def integers(self, below: int, *shape: int) -> Tensor:
         """Draw a tensor of `shape`, uniformly from the integers 0 to `below` - 1."""
-        return torch.randint(below, shape, generator=self.generator).to(self.device)
+        source = self._of_tensors
+        return torch.randint(below, shape, generator=source, device=source.device).to(self.device)
 
     def uniform(self, *shape: int) -> Tensor:
         """Draw a tensor of `shape`, uniformly from [0, 1)."""
-        return torch.rand(shape, generator=self.generator).to(self.device)
+        source = self._of_tensors
+        return torch.rand(shape, generator=source, device=source.device).to(self.device)
 
     def normal(self, *shape: int) -> Tensor:
         """Draw a tensor of `shape` from the standard normal distribution."""
-        return torch.randn(shape, generator=self.generator).to(self.device)
+        source = self._of_tensors
+        return torch.randn(shape, generator=source, device=source.device).to(self.device)
 
     def subset(self, items: Tensor, most: int) -> Tensor:
         """Draw up to `most` of the rows of `items` without replacement, and keep their order."""
         if len(items) <= most:
             return items
-        shuffled = torch.randperm(len(items), generator=self.generator)
+        source = self._of_tensors if items.is_cuda else self.generator
+        shuffled = torch.randperm(len(items), generator=source, device=source.device)
         chosen = shuffled[:most].sort().values
         return items[chosen.to(items.device)]
 
+    @cached_property
+    def _of_tensors(self) -> torch.Generator:
+        if self.device.type != "cuda":
+            return self.generator
+        return torch.Generator(self.device).manual_seed(self.generator.initial_seed())
 
-def hashed(key: int, counters: Tensor) -> Tensor:
+
+class SweepKeys:
+    """The keys of a sampler's sweeps, counted on its device so that a replayed sweep gets new ones.
+
+    Attributes:
+        position: A scalar tensor. The key of the sweep after n more is `hashed(0, position + n)`.
+    """
+
+    def __init__(self, device: torch.device) -> None:
+        self.position = torch.zeros((), dtype=torch.long, device=device)
+
+    def begin(self, seed: int) -> None:
+        """Start far from every other seed, however near that is to this one."""
+        self.position.fill_(Random(seed).seed())
+
+    def next(self) -> Tensor:
+        """Return the next sweep's key, and move on."""
+        key = hashed(0, self.position)
+        self.position.add_(1)
+        return key
+
+
+def hashed(key: int | Tensor, counters: Tensor) -> Tensor:
     """Return 64 random bits for each int64 counter, which depend only on it and on the key."""
     bits = counters * GOLDEN + key
     bits = (bits ^ _unsigned_shift(bits, 30)) * MIX_1

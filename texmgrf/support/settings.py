@@ -1,5 +1,6 @@
 """Settings that carry their bounds, as in `rounds: Annotated[int, Between(0, 9)] = 8`."""
 
+import functools
 import inspect
 import math
 import sys
@@ -74,6 +75,7 @@ def check_setting(name: str, value: object, hint: object) -> None:
         _check_bounds(name, value, hint)
 
 
+@functools.cache
 def hints_of(kind: type) -> dict[str, object]:
     """The type of each field of a dataclass, with its bounds."""
     return typing.get_type_hints(kind, include_extras=True)
@@ -81,7 +83,7 @@ def hints_of(kind: type) -> dict[str, object]:
 
 def built(kind: type[AnySettings], values: Mapping[str, object], group: str) -> AnySettings:
     """A dataclass of settings from a user's values. An error names one as `group.field`."""
-    hints = hints_of(kind)
+    hints = hints_of(typing.cast(type, kind))
     for name, value in values.items():
         if name not in hints:
             listing = f" Its settings are: {', '.join(hints)}." if hints else " It has none."

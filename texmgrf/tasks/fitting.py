@@ -29,6 +29,10 @@ from texmgrf.support.randomness import Random
 from texmgrf.support.settings import unwrapped
 from texmgrf.support.storage import read_object, write_object
 
+# Inspecting an image takes thousands of operations, whatever its size. With fewer pixels, the CPU
+# has done them before a GPU's have been launched.
+_LEAST_INSPECTED_ON_A_GPU = 320**2
+
 _Images = ImageLike | Sequence[ImageLike] | Dataset
 _Masks = ImageLike | Sequence[ImageLike | None]
 
@@ -136,6 +140,11 @@ def learn(
     is_distinct = recipe.offers(Surface) and not isinstance(sources, LabelExamples)
     with notices(progress):
         windows = sources.windows(distinct=is_distinct)
+    device = windows[0].image.device
+    if is_distinct and device.type == "cuda" and sources.most_pixels() < _LEAST_INSPECTED_ON_A_GPU:
+        sources = sources.on_the_cpu()
+        with notices(progress):
+            windows = sources.windows()
     image, known = joined(windows)
     own_alpha = _own_alpha(windows, sources.cutout)
     require_texture(torch.cat([image, *own_alpha.values()]) if own_alpha else image, known)
@@ -166,7 +175,7 @@ def learn(
     is_gray_scan = len(image) == 1 and not has_few_colors(image, known)  # as GIF stores one
     palette = None if is_gray_scan else sources.shared_palette()
     table = None if palette is None else palette.table().to(image.device)
-    return TextureModel(recipe.name, mean_color, example.parts, table, sources.bits)
+    return TextureModel(recipe.name, mean_color, example.parts, table, sources.bits).to(device)
 
 
 def joined(windows: Sequence[ExampleImage]) -> tuple[Tensor, Tensor]:

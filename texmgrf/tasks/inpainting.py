@@ -25,7 +25,7 @@ from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import Filling, LabelSynthesizer, Mender
 from texmgrf.parts.photo import Photo, has_patches
 from texmgrf.recipes.idle import has_few_values
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, one_of, usable_device, whole_number
 from texmgrf.support.modes import plain_modes

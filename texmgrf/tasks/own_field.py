@@ -18,8 +18,8 @@ from texmgrf.parts.mgrf.layer import Layer
 from texmgrf.parts.mgrf.synthesis import Synthesis
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.codes import probe_bins
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.plan import probe_bins
 from texmgrf.sampling.steps import Ratio
 from texmgrf.support.errors import InputError, instance, whole_number
 from texmgrf.support.modes import plain_modes

@@ -18,7 +18,7 @@ from texmgrf.parts.capabilities import (
     StagedSynthesizer,
     Synthesizer,
 )
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support import limits
 from texmgrf.support.errors import pair, pixel_count
 from texmgrf.support.modes import plain_modes

@@ -17,7 +17,7 @@ from texmgrf.images.tiles import edge_band
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.parts.photo import Photo
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.randomness import Random

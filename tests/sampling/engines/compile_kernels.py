@@ -1,53 +1,66 @@
 """Builds the Triton kernels for a GPU that is not here, from the arguments of real launches."""
 
 import sys
+from unittest import mock
 
 import torch
 import triton
 from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource
-from triton.runtime.jit import mangle_type
 
-from texmgrf.sampling.engines.triton import chains as fused
-from texmgrf.sampling.engines.triton.trials import trial_features
+from tests.helpers import Median, every_family
+from texmgrf import features as ft
+from texmgrf.sampling.engines.triton import cliques, sweep
+from texmgrf.sampling.engines.triton.chains import TritonChains
+from texmgrf.sampling.lattice import Lattice
 from texmgrf.sampling.plan import Plan
 
 
 class Builder:
-    def __init__(self, kernel, target):
+    """Stands in for a kernel, and compiles it for each launch."""
+
+    def __init__(self, kernel):
         self.kernel = kernel
-        self.target = target
         self.built = {}
 
     def __getitem__(self, grid):
         return self.build
 
-    def build(self, *arguments):
-        given = list(zip(self.kernel.params, arguments, strict=True))
-        constants = {p.name: value for p, value in given if p.is_constexpr}
-        types = {p.name: "constexpr" if p.is_constexpr else mangle_type(x) for p, x in given}
-        if (key := repr(constants)) not in self.built:
-            source = ASTSource(self.kernel, types, constants)
-            self.built[key] = triton.compile(source, target=self.target)
-            assert self.built[key].asm["cubin" if self.target.backend == "cuda" else "hsaco"]
+    def build(self, *arguments, **options):
+        compiled = self.kernel.warmup(*arguments, grid=(1,), **options)
+        assert compiled.asm.get("cubin") or compiled.asm.get("hsaco")
+        self.built[compiled.hash] = compiled
+
+
+def builders_for(target):
+    """Has Triton believe in the target, and replaces each kernel by its builder."""
+    driver = mock.Mock(get_current_target=lambda: target, get_current_device=lambda: 0)
+    triton.runtime.driver.set_active(driver)
+    builders = []
+    for module, name in [
+        (sweep, "sweep_colors"),
+        (cliques, "count_cliques"),
+        (cliques, "fill_caches"),
+    ]:
+        builders.append(Builder(getattr(module, name)))
+        setattr(module, name, builders[-1])
+    return builders
+
+
+def launch(features, shape, periodic, update, planes=None):
+    plan = Plan(features, Lattice(shape, periodic), planes, prefers_tables=bool(planes))
+    chains = TritonChains(plan, torch.zeros(1, *shape, dtype=torch.long), 0)
+    chains.sweep(torch.zeros(plan.total_bins), update=update)
+    chains.frequencies()
 
 
 if __name__ == "__main__":
     backend, architecture, warp = sys.argv[1:]
-    target = GPUTarget(backend, int(architecture) if backend == "cuda" else architecture, int(warp))
-    sweeps = Builder(fused.kernels.update_color, target)
-    fused.kernels.update_color = sweeps
-    counts = Builder(fused.kernels.count_cliques, target)
-    fused.kernels.count_cliques = counts
-    state = torch.zeros(2, 8, 8).long()
-    for levels, periodic in [(6, False), (256, True)]:
-        features = trial_features(levels)
-        chains = fused.TritonChains(Plan(features, (8, 8), periodic), state, 0)
-        potentials = torch.zeros(chains.plan.total_bins)
-        chains.sweep(potentials, update="metropolis" if periodic else "gibbs")
-        chains.conditionals(potentials)
-        fused.Counter(features, state.device)(state, periodic)
-    chains.add_external(torch.zeros(*state.shape, levels))
-    chains.free_sites(state == 0)
-    chains.marginals(potentials, 1)
-    print("built", len(sweeps.built) + len(counts.built))
+    architecture = int(architecture) if backend == "cuda" else architecture
+    builders = builders_for(GPUTarget(backend, architecture, int(warp)))
+    known = every_family(6)
+    large = ft.Joint(known["filter"], known["pattern"], (3, 3))
+    launch([*known.values(), Median(6, [(0, 1), (1, 0)]), large], (8, 8), False, "gibbs")
+    launch([known["pair"], known["pattern"], known["filter"]], (8, 8), True, "metropolis")
+    launch([known["pair"], known["pattern"]], (256, 256), False, "gibbs")
+    launch([known["triple"]], (6, 6, 6), True, "neighbor", ["xz"])
+    print("built", sum(len(builder.built) for builder in builders))

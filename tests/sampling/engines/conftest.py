@@ -10,7 +10,8 @@ from texmgrf.sampling.engines.triton import trust
 def pretend_gpu(monkeypatch):
     """Without a GPU the CPU counts as one. Either way, no trial has been made yet."""
     monkeypatch.setattr(trust, "GPUS", ("cuda" if torch.cuda.is_available() else "cpu",))
-    monkeypatch.setattr(trust, "_warned_devices", set())
     trust._fault.cache_clear()
+    trust._passes.cache_clear()
     yield
     trust._fault.cache_clear()
+    trust._passes.cache_clear()

@@ -10,9 +10,10 @@ from numba.core.codegen import get_host_cpu_features
 from tests.helpers import ROOT, every_family, random_field, run_process
 from tests.sampling.helpers import assert_matches_enumeration
 from texmgrf import features as ft
-from texmgrf.sampling.engines.numba.chains import StripChains
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.engines.numba.strip_chains import StripChains
+from texmgrf.sampling.lattice import Lattice
 from texmgrf.sampling.plan import Plan
+from texmgrf.sampling.start import start_chains
 
 
 @pytest.mark.parametrize("update", ["gibbs", "metropolis"])
@@ -21,8 +22,23 @@ def test_strips_match_enumeration(update):
     field = random_field([families[name] for name in ("marginal", "difference", "pair", "pattern")])
 
     def draw(start):
-        chains = StripChains(Plan(field.features, (3, 3), False), start, 0)
+        chains = StripChains(Plan(field.features, Lattice((3, 3), False)), start, 0)
         chains.sweep(field.flat_potentials(), 40, update)
+        return chains.state
+
+    assert_matches_enumeration(field, (3, 3), draw)
+
+
+def test_strips_keep_the_distribution_under_the_neighbor_update():
+    families = every_family(3)
+    field = random_field([families["pair"], families["pattern"]], 0.3)
+
+    def draw(start):
+        chains = StripChains(Plan(field.features, Lattice((3, 3), False)), start, 0)
+        chains.sweep(field.flat_potentials(), 40)
+        settled = chains.state.clone()
+        chains.sweep(field.flat_potentials(), 10, "neighbor")
+        assert (chains.state != settled).float().mean() > 0.2
         return chains.state
 
     assert_matches_enumeration(field, (3, 3), draw)

@@ -28,7 +28,7 @@ def test_a_color_step_compiles_without_graph_breaks_to_the_same_result():
     field = random_field([families[name] for name in ("difference", "pattern", "filter")])
     state = torch.randint(4, (2, 20, 20))
     eager, compiled = (
-        texmgrf.gibbs(field, state, engine="torch", compiled=c) for c in (False, True)
+        texmgrf.gibbs(field, state, seed=0, engine="torch", compiled=c) for c in (False, True)
     )
     assert (eager == compiled).float().mean() > 0.99
 
@@ -50,5 +50,6 @@ def test_many_kinds_of_call_can_be_compiled_in_one_process(monkeypatch):
     masks = [None, state[0] > 0, state > 0]
     for mask, temperature, update in itertools.product(masks, (1, 2), ("gibbs", "metropolis")):
         options = {"mask": mask, "temperature": temperature, "update": update, "engine": "torch"}
+        options["seed"] = 0
         compiled = texmgrf.gibbs(field, state, compiled=True, **options)
         assert torch.equal(compiled, texmgrf.gibbs(field, state, **options))

@@ -18,7 +18,7 @@ from torch.nn import functional as fn
 from texmgrf.features.joint import factors_of
 from texmgrf.parts.capabilities import ImageEnergy
 from texmgrf.parts.mgrf.layer import Layer
-from texmgrf.sampling.plan import pair_bins
+from texmgrf.sampling.codes import pair_bins
 
 _WALL_STEEPNESS = 16  # straying by a sixteenth of the levels' range costs half a unit of energy
 _PALETTE_DETAIL_SHARE = 0.5  # of the energy: either term alone removes noise about 1 dB less well

@@ -20,7 +20,7 @@ from texmgrf.parts.mgrf.energy import Energy
 from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_table, run_nesting
 from texmgrf.parts.mgrf.synthesis import Synthesis, with_margin
 from texmgrf.parts.statistics.gaussian import GaussianField
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import instance, real_number, several, whole_number
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random

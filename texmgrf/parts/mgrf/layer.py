@@ -14,7 +14,7 @@ from texmgrf.learning.nesting import Nested, Nesting, nest, require_round
 from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.base import Example, Model
 from texmgrf.sampling.chains import Chains
-from texmgrf.sampling.gibbs import start_chains
+from texmgrf.sampling.start import start_chains
 from texmgrf.support.errors import instance, shaped, whole_number
 from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.randomness import Random

@@ -18,8 +18,8 @@ from texmgrf.parts.mgrf import labeling
 from texmgrf.parts.mgrf.layer import Layer, announce_limits, feature_table, run_nesting
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.coloring import Size
 from texmgrf.sampling.growth import WindowedAnnealing, grow
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
@@ -127,7 +127,7 @@ class LayoutField(Part):
         rows, columns = (math.ceil(side / self.quantizer.spacing) for side in size)
         height, width = (max(side + 2 * _MARGIN, _LEAST_SAMPLE_SIDE) for side in (rows, columns))
         seeds = instance("seeds", self.layer.piece, Tensor)
-        seed = seeds[int(random.integers(len(seeds)))]
+        seed = seeds[random.index(len(seeds))]
 
         field = self.layer.field
         steering = WindowedAnnealing(field, self.layer.targets, self.annealing, random)

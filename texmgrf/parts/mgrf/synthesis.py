@@ -16,10 +16,9 @@ from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.chains import Chains
-from texmgrf.sampling.coloring import Size
-from texmgrf.sampling.gibbs import start_chains
 from texmgrf.sampling.growth import SWEEPS_PER_RING, Grown, for_a_ring, grow
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.lattice import Size
+from texmgrf.sampling.start import start_chains
 from texmgrf.support import limits
 from texmgrf.support.errors import instance, one_of
 from texmgrf.support.randomness import Random
@@ -64,8 +63,7 @@ class Synthesis(Storable):
         else:
             state, potentials = self._first_state(model, layer, size, periodic, random)
             chains = start_chains(features, state, random.seed(), periodic)
-        histograms = Histograms(features)
-        annealed = self.annealing.run(chains, histograms, potentials, lambda _: layer.targets)
+        annealed = self.annealing.run(chains, potentials, lambda _: layer.targets)
         return annealed.state[0]
 
     def _first_state(
@@ -81,7 +79,7 @@ class Synthesis(Storable):
             state = layer.quantizer.nearest(cells)
         elif layer.piece is not None:
             seeds = layer.piece.view(-1, *layer.piece.shape[-2:])
-            seed = seeds[int(random.integers(len(seeds)))]
+            seed = seeds[random.index(len(seeds))]
             return _grown(seed, size, layer, self.annealing, random)
         return state, layer.field.flat_potentials()
 
@@ -115,7 +113,6 @@ def _grown(
 ) -> tuple[Tensor, Tensor]:
     """Grow a (1, H, W) state around an (h, w) seed. Also return the steered potentials."""
     features = layer.field.features
-    histograms = Histograms(features)
     potentials = layer.field.flat_potentials()
     steering = for_a_ring(annealing)
 
@@ -123,7 +120,7 @@ def _grown(
         nonlocal potentials
         chains = start_chains(features, state, random.seed())
         if state.numel() <= _MOST_STEERED_PIXELS:
-            annealed = steering.run(chains, histograms, potentials, lambda _: layer.targets)
+            annealed = steering.run(chains, potentials, lambda _: layer.targets)
             potentials = annealed.potentials
         else:
             chains.free_sites(_front(state, grown))

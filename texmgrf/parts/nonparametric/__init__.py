@@ -18,7 +18,7 @@ from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Filler, Filling, Synthesizer
 from texmgrf.parts.nonparametric.canvas import Canvas
 from texmgrf.parts.nonparametric.order import DENSITIES, MOST_ORDER, estimate_order, fitting_radius
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import shaped, whole_number
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random

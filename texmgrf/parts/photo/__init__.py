@@ -39,7 +39,7 @@ from texmgrf.parts.photo.octaves import SIDE, Octave, blank_octave, feature_octa
 from texmgrf.parts.photo.regions import Regions, regions_of
 from texmgrf.parts.photo.rendering import Hole, Sheet
 from texmgrf.parts.photo.solver import solve
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, several, shaped, whole_number
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random

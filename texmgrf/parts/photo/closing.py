@@ -11,7 +11,7 @@ from texmgrf.images.resampling import Wraps
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts.photo.octaves import BRIGHTNESS, DETAIL, Octave
 from texmgrf.parts.statistics.gaussian import autocovariance
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 
 _LOCAL_MEAN_BLUR = 4.0  # in pixels: what is finer than this counts as an edge
 _EDGE_BLUR = 1.0  # in pixels

@@ -15,7 +15,7 @@ from torch.nn import functional as fn
 
 from texmgrf.images.resampling import enlarged_around
 from texmgrf.parts.photo.regions import Regions
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.randomness import Random
 
 _TURN_WEIGHT = 3.0  # in nats, on the cost of a material's most used photograph

@@ -14,7 +14,7 @@ from torch.nn import functional as fn
 from texmgrf.images.clustering import k_means, nearest, subsampled
 from texmgrf.images.smoothing import blurred
 from texmgrf.parts.photo.octaves import ANY_REGION
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 

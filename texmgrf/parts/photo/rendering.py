@@ -20,7 +20,7 @@ from texmgrf.images.resampling import stretched
 from texmgrf.parts.photo.heights import MatchedHeights, misses_rim
 from texmgrf.parts.photo.holes import relit
 from texmgrf.parts.photo.matches import Matches
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.progress import log
 
 _CLEAR_WEIGHT = 1e-3  # of a clear pixel's color in a blend, in which an opaque one has 1

@@ -25,8 +25,7 @@ from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.moments import Moments
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.parts.statistics.textons import TextonOctaves
-from texmgrf.sampling.coloring import Size
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import real_number, whole_number
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
@@ -231,9 +230,8 @@ class _Run:
         """Anneal the octave's field toward its target histograms, while drawn toward the image."""
         variance = self.field_slack * self.gaussian.variance
         chains = chains_near(layer, image, variance, None, self.random, periodic=True)
-        histograms = Histograms(layer.field.features)
         potentials, *_ = self.annealing.run(
-            chains, histograms, layer.field.flat_potentials(), lambda _: layer.targets
+            chains, layer.field.flat_potentials(), lambda _: layer.targets
         )
         return layer.quantizer.expected(chains.marginals(potentials, _AVERAGED_SWEEPS))
 

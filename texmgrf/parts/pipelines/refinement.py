@@ -12,7 +12,7 @@ from torch import Tensor
 
 from texmgrf.parts.statistics.gaussian import GaussianField, smoothed_spectrum
 from texmgrf.parts.statistics.moments import Moments
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import shaped
 from texmgrf.support.optimization import minimize
 from texmgrf.support.progress import Bar
@@ -68,15 +68,13 @@ def refined(
     deviations = gaussian.variances.sqrt()[:, None, None]
     pace = (power / deviations**2 + _POWER_FLOOR) ** _PACE * deviations
     pace *= _FIRST_STEP * start.numel()  # L-BFGS begins with a step whose sizes sum to 1
-    lowest, highest = moments.tones[:, [0, -1]].T[..., None, None]
-    change = torch.zeros_like(start, requires_grad=True)
+    lowest, highest = (moments.tones[:, end, None, None] for end in (0, -1))
 
-    def components() -> Tensor:
+    def components(change: Tensor) -> Tensor:
         return start + torch.fft.irfft2(torch.fft.rfft2(change) * pace, size)
 
-    def loss() -> Tensor:
-        bar.update()
-        values = components()
+    def loss(change: Tensor) -> Tensor:
+        values = components(change)
         overshoot = (values - values.clamp(lowest, highest)) / deviations
         total = _WALL * overshoot.square().mean()
         if math.isfinite(descent.leeway):
@@ -86,9 +84,8 @@ def refined(
         errors = moments.errors(picture, octave, weights=(descent.finest_weight, 1))
         return sum(errors, total) / _FIRST_STEP
 
-    if moments.octaves:
-        minimize(loss, change, moments.steps_at(octave, size))
-    result = components().detach()
+    steps = moments.steps_at(octave, size) if moments.octaves else 0
+    result = components(minimize(loss, torch.zeros_like(start), steps, bar.update))
     if octave == 0:
         result = _with_tones(result, moments)
     return base_color + gaussian.colors(result)

@@ -14,6 +14,7 @@ from torch.nn import functional as fn
 
 from texmgrf.images.patches import sample_patches
 from texmgrf.parts.base import Example, Part
+from texmgrf.support.devices import block_values
 from texmgrf.support.errors import InputError, shaped, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
@@ -109,7 +110,8 @@ class GaussianMixture(Stored):
         middle = self.weights @ self.means
         # With the matrices stacked, one product whitens a point for all components.
         shifts = (whiteners @ (middle - self.means)[..., None]).flatten()
-        block_points = max(_BLOCK_VALUES // self.means.numel(), _LEAST_BLOCK_POINTS)
+        values = block_values(_BLOCK_VALUES, points.device)
+        block_points = max(values // self.means.numel(), _LEAST_BLOCK_POINTS)
         for block in points.split(block_points):
             whitened = fn.linear(block - middle, whiteners.flatten(0, 1), shifts)
             distances = whitened.view(-1, *self.means.shape).norm(dim=2)

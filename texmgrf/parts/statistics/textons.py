@@ -19,6 +19,7 @@ from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches
 from texmgrf.images.resampling import wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.errors import real_number, several, shaped, whole_number
+from texmgrf.support.indexing import tallied
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
 from texmgrf.support.storable import Stored
@@ -108,7 +109,8 @@ class Textons(Stored):
         potentials = centers.square().sum(1)  # with these, each patch takes its nearest texton
         for step in range(steps):
             # The grid of patches lies differently at each step.
-            dy, dx = random.integers(_STRIDE, 2).tolist()
+            dy = random.index(_STRIDE)
+            dx = random.index(_STRIDE)
             noise = _FIRST_NOISE * (1 - step / steps) * deviation * random.normal(*image.shape)
             points = self._projected_patches((image + noise).roll((dy, dx), (2, 3))) - middle
             for _ in range(_STEERINGS_A_STEP):
@@ -128,7 +130,7 @@ class Textons(Stored):
     def _steering(self, labels: Tensor) -> Tensor:
         """Return the (K,) changes of the potentials, which are positive for overused textons."""
         count = len(self.patches)
-        found = labels.bincount(minlength=count) / len(labels)
+        found = tallied(labels, count) / len(labels)
         excess = _STEERING_RATE * self.error * (found - self.frequencies)
         return excess / (found + self.frequencies + _FREQUENCY_FLOOR / count)
 
@@ -161,7 +163,7 @@ class Textons(Stored):
 
 def _window(side: int, channels: int, like: Tensor) -> Tensor:
     """Return weights for a flattened (channels, side, side) patch that fade toward its edges."""
-    bump = torch.hann_window(side + 2, periodic=False)[1:-1].sqrt()
+    bump = torch.hann_window(side + 2, periodic=False, device=like.device)[1:-1].sqrt()
     return (bump[:, None] * bump).expand(channels, -1, -1).flatten().to(like)
 
 

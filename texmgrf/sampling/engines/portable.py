@@ -3,38 +3,47 @@
 On a GPU the time goes into launching operations, so a step has as few as it can. It reads nothing
 back from the device, and `torch.compile` takes it without graph breaks.
 
-In the shapes here, S is the number of sites of one color, F the number of pattern families, and A
-the most arms that one has. A place is an index into the flattened image or into a flattened cache.
-The tables are negated, so that their sums, called scores, are log-weights.
+In the shapes here, S is the number of sites of one color, F the number of pattern families, A the
+most arms that one has, and R the number of a site's roles. A place is an index into the flattened
+image or into a flattened cache. The tables are negated, so that their sums, called scores, are
+log-weights.
 """
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.sampling.chains import GIBBS, OBSERVE, PaddedChains, Tables
-from texmgrf.sampling.coloring import sites_by_color
-from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family, Plan
+from texmgrf.sampling.chains import (
+    CHOICE_BITS,
+    DRAW_BITS,
+    GIBBS,
+    OBSERVE,
+    Tables,
+    blind_share,
+)
+from texmgrf.sampling.coloring import site_colors
+from texmgrf.sampling.engines.padded import PaddedChains
+from texmgrf.sampling.plan import CODE_MASK, LEVEL_SHIFT, Family
+from texmgrf.support.devices import sent
 from texmgrf.support.indexing import looked_up
-from texmgrf.support.randomness import hashed
+from texmgrf.support.randomness import SweepKeys, hashed
 
-# A site's 64 random bits give its draw from their low half, and its proposal from their high half.
-_DRAW_BITS = 24  # as many as a float32 holds exactly
-_DRAW_MASK = (1 << _DRAW_BITS) - 1
-_HALF_BITS = 32
+_CHOICE_MASK = (1 << CHOICE_BITS) - 1
+_DRAW_MASK = (1 << DRAW_BITS) - 1
+_MOST_TERMS = 2**24  # in the tensors of one step; a color that has more is split
 
 
 class Color(NamedTuple):
     """What a step needs of its S sites, each a slice of a tensor made once for all colors."""
 
     sites: Tensor  # (S,) numbers in reading order
-    coordinates: Tensor  # (S, 1) places, or on a torus (S, 1, 2) rows and columns
+    coordinates: Tensor  # (S, 1) places, or on a torus (S, 1, 3) positions
     single_scores: Tensor  # (B, S, Q) the terms that depend on no other site
-    draws: Tensor  # (B, S, 1) uniform in [0, 1)
-    proposals: Tensor | None  # (B, S, 1) levels, for Metropolis
+    bits: Tensor  # (B, S, 1) random
     free: Tensor | None  # (B or 1, S, 1) whether a site may change; None if all may
 
 
@@ -54,7 +63,7 @@ class _GeneralCliques(NamedTuple):
     """All cliques of one general family that contain a given site."""
 
     family: Family
-    offsets: Tensor  # (order, cliques, 2) from the site to each pixel of each clique
+    shifts: Tensor  # (order, cliques, 3) from the site to each pixel of each clique
     is_site: Tensor  # (order, cliques) whether that pixel is the site itself
 
 
@@ -65,38 +74,68 @@ class TorchChains(PaddedChains):
         step: What updates the sites of one color: `color_step`, or a compiled version of it.
     """
 
-    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
-        super().__init__(plan, state, seed)
+    def _prepare(self) -> None:
+        super()._prepare()
+        plan = self.plan
         self.step: Callable[[Tables, Color, int, Tensor | None], None] = self.color_step
-        order, self._color_sizes = sites_by_color(plan.features, plan.size, plan.periodic)
-        self._order = torch.from_numpy(order).to(self.device)
-        self._pixels = self.image.flatten(1)
-        self._size = torch.tensor(plan.size, device=self.device)
+        self.can_replay = all(feature.has_fixed_bins() for feature in plan.features)
+        self._keys = SweepKeys(self.device)
+        self._sides = sent(np.array(plan.lattice.sides), self.device)
+        self._strides = sent(np.array(self.strides), self.device)
         self._all_levels = torch.arange(plan.levels, device=self.device)
         self._prepare_accesses()
+        self._prepare_colors()
         self._prepare_rows()
         self._prepare_patterns()
         self._prepare_taps()
+        self._role_starts = sent(plan.roles.starts, self.device)
+        self._own_terms = sent(plan.roles.own_weights, self.device)[:, None] * self._all_levels
+        self._member_weights = sent(plan.roles.weights, self.device)
         self._general = [self._cliques_around_a_site(family) for family in plan.general]
+
+    def _load(self, volumes: Tensor, seed: int) -> None:
+        self._store(volumes)
+        self._pixels = self.image.flatten(1)
+        self._keys.begin(seed)
 
     def _prepare_accesses(self) -> None:
         """List all that an update reads: the site itself, and then the plan's accesses."""
-        plan = self.plan
-        offsets, plane_starts = plan.accesses()
-        self._access_offsets = fn.pad(offsets, (0, 0, 1, 0)).to(self.device)
-        self._plane_starts = fn.pad(plane_starts, (1, 0)).to(self.device)
-        dy, dx = self._access_offsets.unbind(1)
-        self._access_steps = dy * plan.stride + dx + self._plane_starts
-        arms = len(plan.arm_offsets)
-        # The pixels are the site, its pair neighbors and its arms. Cells and responses follow.
-        self._pixel_sections = [1, len(plan.pair_offsets), arms]
-        self._access_sections = [sum(self._pixel_sections), arms, len(plan.tap_offsets)]
+        shifts, layers, group_sizes = self.plan.accesses()
+        partners, arms, *other_groups = group_sizes
+        shifts = np.pad(shifts, [(1, 0), (0, 0)])
+        layer_starts = np.pad(layers, (1, 0)) * self.layer
+        self._access_shifts = sent(shifts, self.device)
+        self._layer_starts = sent(layer_starts, self.device)
+        self._access_steps = sent(shifts @ self.strides + layer_starts, self.device)
+        # The site, its partners and its arms are read together, as the first group.
+        self._pixel_sections = [1, partners, arms]
+        self._access_sections = [sum(self._pixel_sections), *other_groups]
+
+    def _prepare_colors(self) -> None:
+        """Sort the sites by color, and find `Color.coordinates` for all of them."""
+        colors, sizes = site_colors(self.plan, self.device)
+        self._order = colors.argsort(stable=True)
+        terms_a_site = self.count * len(self._access_shifts) * self.plan.levels
+        most = max(_MOST_TERMS // terms_a_site, 1)
+        self._color_sizes = [
+            min(most, size - done) for size in sizes for done in range(0, size, most)
+        ]
+
+        _, height, width = self.plan.lattice.sides
+        numbers = self._order[:, None]
+        positions = [numbers // (height * width), numbers // width % height, numbers % width]
+        if self.plan.lattice.periodic:
+            self._coordinates = torch.stack(positions, 2).int()
+        else:
+            along_axes = zip(positions, self.padding, self.strides, strict=True)
+            z, y, x = ((position + pad) * stride for position, pad, stride in along_axes)
+            self._coordinates = z + y + x
 
     def _prepare_rows(self) -> None:
         """Find, for each pixel that is read, the first of the Q + 1 rows that its level selects."""
         plan = self.plan
         block = plan.levels + 1
-        pair_rows = torch.arange(len(plan.pair_offsets)) * block
+        pair_rows = torch.arange(len(plan.pair_shifts)) * block
         arm_rows = (torch.arange(len(plan.patterns)) * block).repeat_interleave(plan.most_arms)
         own_row = arm_rows.new_zeros(1)  # the site's own level is wanted as it is
         self._first_rows = torch.cat([own_row, pair_rows, arm_rows]).to(self.device)
@@ -106,11 +145,11 @@ class TorchChains(PaddedChains):
         plan = self.plan
         device = self.device
         families = len(plan.patterns)
-        self._cell_plane_starts = (torch.arange(families) * plan.plane).to(device)
+        self._cell_layer_starts = (torch.arange(families) * self.layer).to(device)
 
         # The bit of each arm in its family's code, or 0 where a family has fewer than A arms.
         arms = torch.arange(plan.most_arms)
-        has_arm = arms < plan.arm_counts[:, None]
+        has_arm = arms < torch.from_numpy(plan.arm_counts)[:, None]
         bits = torch.where(has_arm, 1 << arms, 0).flatten().int()
         self._bits = bits.to(device)
         self._other_bits = (CODE_MASK ^ bits).to(device)
@@ -127,95 +166,81 @@ class TorchChains(PaddedChains):
         self._is_set_by_arm = self._bit_as_arm.int().flatten()
 
     def _prepare_taps(self) -> None:
-        _, starts, last_bins, shifts, weights = self.plan.tap_tables.T.contiguous().to(self.device)
+        _, starts, last_bins, shifts, weights = sent(self.plan.tap_tables.T.copy(), self.device)
         self._tap_starts = starts[:, None]
         self._tap_last_bins = last_bins[:, None]
         self._tap_shifts = shifts[:, None]
         self._tap_weights = weights
 
     def _cliques_around_a_site(self, family: Family) -> _GeneralCliques:
-        sites = torch.tensor(family.feature.sites)
-        if self.plan.periodic:
-            # On a small torus a clique can hold a site twice, and must still count once.
-            size = torch.tensor(self.plan.size)
-            offsets = sites[:, None] - (sites % size).unique(dim=0)
-            is_site = (offsets % size == 0).all(2)
-        else:
-            offsets = sites[:, None] - sites
-            is_site = (offsets == 0).all(2)
-        return _GeneralCliques(family, offsets.to(self.device), is_site.to(self.device))
+        # On a small torus a clique can hold a site twice, and must still count once.
+        lattice = self.plan.lattice
+        own_places = np.unique(lattice.shortest(family.sites), axis=0)
+        shifts = lattice.shortest(family.sites[:, None] - own_places)
+        is_site = (shifts != 0).sum(2) == 0
+        return _GeneralCliques(family, sent(shifts, self.device), sent(is_site, self.device))
 
-    def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
+    def _visit(self, tables: Tables, sweeps: int, rule: int, sums: Tensor | None) -> None:
         levels = self.plan.levels
         tables = Tables(*(-table for table in tables))
         tables = tables._replace(pairs=tables.pairs[..., :levels].flatten(0, 1).contiguous())
         sites = self._by_color(self._order, 0)
-        coordinates = self._by_color(self._coordinates(), 0)
+        coordinates = self._by_color(self._coordinates, 0)
         single_scores = self._by_color(self._single_scores(tables), 1)
-        nothing = [None] * len(sites)
-        free: Sequence[Tensor | None] = nothing
-        if not self.is_all_free:
-            free = self._by_color(self.free.flatten(1)[:, self._order, None], 1)
-        chain_numbers = torch.arange(len(self.image), device=self.device)[:, None]
+        free: Sequence[Tensor | None] = [None] * len(sites)
+        if self.free is not None:
+            free = self._by_color(self.free[:, self._order, None], 1)
+        chain_numbers = torch.arange(self.count, device=self.device)[:, None]
         counters = self._order + len(self._order) * chain_numbers
-        for key in keys:
-            noise = hashed(key, counters)[..., None]
-            draws = self._by_color(_uniform(noise), 1)
-            proposals: Sequence[Tensor | None] = nothing
-            if rule != GIBBS:
-                proposals = self._by_color(_proposals(noise, levels), 1)
-            for color in map(Color, sites, coordinates, single_scores, draws, proposals, free):
+        for _ in range(sweeps):
+            bits = self._by_color(hashed(self._keys.next(), counters)[..., None], 1)
+            for color in map(Color, sites, coordinates, single_scores, bits, free):
                 self.step(tables, color, rule, sums)
 
     def _by_color(self, by_site: Tensor, axis: int) -> Sequence[Tensor]:
         """Split a tensor whose `axis` runs over all sites, sorted by color."""
         return by_site.split(self._color_sizes, axis)
 
-    def _coordinates(self) -> Tensor:
-        """`Color.coordinates` for all sites, sorted by color."""
-        width = self.plan.size[1]
-        y = self._order[:, None] // width
-        x = self._order[:, None] % width
-        if self.plan.periodic:
-            return torch.stack([y, x], 2)
-        pad_y, pad_x = self.plan.padding
-        return (y + pad_y) * self.plan.stride + x + pad_x
-
     def _single_scores(self, tables: Tables) -> Tensor:
         """`Color.single_scores` for all sites, sorted by color."""
-        levels = self.plan.levels
-        scores = tables.single[:levels].expand(len(self.image), len(self._order), -1)
-        if self.external is None:
-            return scores
-        return scores - self.external.flatten(1, 2)[:, self._order, :levels]
+        scores = tables.single[: self.plan.levels].expand(self.count, len(self._order), -1)
+        return scores if self.external is None else scores - self.external[:, self._order]
 
     def color_step(self, tables: Tables, color: Color, rule: int, sums: Tensor | None) -> None:
         """Apply `rule` at the sites of one color, and add their conditionals to `sums`, if any."""
         plan = self.plan
-        places = self._accessed_places(color)
-        pixel_places, origin_places, tap_places = places.split(self._access_sections, 1)
+        places = self._accessed_places(color).split(self._access_sections, 1)
+        pixel_places, origin_places, tap_places, member_places, neighbor_places = places
         rows = _taken(self._pixels, pixel_places) + self._first_rows
-        old, neighbor_rows, arm_rows = rows.split(self._pixel_sections, 2)
+        old, partner_rows, arm_rows = rows.split(self._pixel_sections, 2)
 
         scores = color.single_scores
         if plan.pairs:
-            scores = scores + _row_sums(neighbor_rows, tables.pairs)
+            scores = scores + _row_sums(partner_rows, tables.pairs)
         if plan.patterns:
             patterns = self._read_patterns(pixel_places[:, :1], origin_places, arm_rows)
             as_origin = looked_up(tables.patterns, patterns.own_codes).sum(2)
             scores = scores + self._scores_as_arm(patterns, tables.patterns) + as_origin
         if plan.linears:
             scores = scores + self._scores_as_tap(tap_places, old, tables.flat)
+        if plan.tabled:
+            scores = scores + self._table_scores(member_places, tables.codes)
         for cliques in self._general:
             scores = scores + self._general_scores(cliques, color, tables.flat)
-        if self.is_tempered:
+        if self.coldness is not None:
             scores = scores * self.coldness[:, None, None]
 
         if sums is not None:
-            _add_conditionals(sums.flatten(1, 2)[..., : plan.levels], scores, color)
+            _add_conditionals(sums.flatten(1, -2)[..., : plan.levels], scores, color)
         if rule == OBSERVE:
             return
-        new = _drawn(scores, old, color)
+        if rule == GIBBS:
+            new = _drawn(scores, color.bits)
+        else:
+            neighbors = _taken(self._pixels, neighbor_places).long()
+            new = _accepted(scores, old, neighbors, color.bits, blind_share(rule))
+        if color.free is not None:
+            new = new.where(color.free, old)
         if self.external is not None:
             # Chances that add up to just under 1 leave a sliver to a forbidden last level.
             new = old.where(color.single_scores.gather(2, new).isneginf(), new)
@@ -227,23 +252,22 @@ class TorchChains(PaddedChains):
 
     def _accessed_places(self, color: Color) -> Tensor:
         """The (S, accesses) places of all that the update of each site reads."""
-        if self.plan.periodic:
-            return self._places(color, self._access_offsets) + self._plane_starts
+        if self.plan.lattice.periodic:
+            return self._places(color, self._access_shifts) + self._layer_starts
         return color.coordinates + self._access_steps
 
-    def _places(self, color: Color, offsets: Tensor) -> Tensor:
-        """The (S, N) places in the stored lattice that lie at (N, 2) offsets from each site."""
-        if self.plan.periodic:
-            y, x = ((color.coordinates + offsets) % self._size).unbind(2)
-            return x.add(y, alpha=self.plan.stride)
-        return color.coordinates + offsets[:, 1].add(offsets[:, 0], alpha=self.plan.stride)
+    def _places(self, color: Color, shifts: Tensor) -> Tensor:
+        """The (S, N) places in the stored lattice that lie at (N, 3) shifts from each site."""
+        if self.plan.lattice.periodic:
+            return ((color.coordinates + shifts) % self._sides * self._strides).sum(2)
+        return color.coordinates + (shifts * self._strides).sum(1)
 
     def _read_patterns(
         self, site_places: Tensor, origin_places: Tensor, arm_rows: Tensor
     ) -> _PatternCliques:
         origin_cells = _taken(self.cells, origin_places)
         origin_rows = (origin_cells >> LEVEL_SHIFT) + self._first_arm_rows
-        own_places = site_places + self._cell_plane_starts
+        own_places = site_places + self._cell_layer_starts
         table_starts = _taken(self.cells, own_places) & self._start_bits
         rows = arm_rows.unflatten(2, self._bit_weights.shape)
         codes = _row_sums(rows, self._bit_as_origin, self._bit_weights.expand(rows.shape))
@@ -279,11 +303,20 @@ class TorchChains(PaddedChains):
         bins = positions.clamp(min=0).minimum(self._tap_last_bins)
         return looked_up(table, bins + self._tap_starts).sum(2)
 
+    def _table_scores(self, member_places: Tensor, table: Tensor) -> Tensor:
+        """The (B, S, Q) terms of the tabled families."""
+        levels = self.plan.levels
+        members = _taken(self._pixels, member_places).unflatten(2, self._member_weights.shape)
+        exists = (members < levels).all(3)  # a clique that reaches into the padding does not
+        entries = (members * self._member_weights).sum(3) * exists + self._role_starts
+        by_role = looked_up(table, entries[..., None] + self._own_terms)
+        return (by_role * exists[..., None]).sum(2)
+
     def _general_scores(self, cliques: _GeneralCliques, color: Color, table: Tensor) -> Tensor:
         """The (B, S, Q) terms of any family, from binning each clique again for each level."""
-        family, offsets, is_site = cliques
+        family, shifts, is_site = cliques
         levels = self.plan.levels
-        pixels = _taken(self._pixels, self._places(color, offsets.flatten(0, 1))).long()
+        pixels = _taken(self._pixels, self._places(color, shifts.flatten(0, 1))).long()
         pixels = pixels.unflatten(2, is_site.shape)[..., None]  # (B, S, order, cliques, 1)
         exists = (pixels < levels).all(2)  # a clique that reaches into the padding does not
         tried = self._all_levels.where(is_site[..., None], pixels.clamp(max=levels - 1))
@@ -291,32 +324,44 @@ class TorchChains(PaddedChains):
         return (table[bins + family.start] * exists).sum(2)
 
 
-def _uniform(noise: Tensor) -> Tensor:
-    return (noise & _DRAW_MASK) / 2**_DRAW_BITS
-
-
-def _proposals(noise: Tensor, levels: int) -> Tensor:
-    """Levels drawn evenly from 0..levels-1."""
-    return (((noise >> _HALF_BITS) & _DRAW_MASK) * levels) >> _DRAW_BITS
-
-
 def _add_conditionals(sums: Tensor, scores: Tensor, color: Color) -> None:
-    """Add the distributions that (B, S, Q) scores give the free sites to (B, H * W, Q) sums."""
+    """Add the distributions that (B, S, Q) scores give the free sites to (B, sites, Q) sums."""
     chances = scores.softmax(2)
     if color.free is not None:
         chances = chances * color.free
     sums.index_add_(1, color.sites, chances)
 
 
-def _drawn(scores: Tensor, old: Tensor, color: Color) -> Tensor:
-    """The (B, S, 1) levels that follow `old`: by Gibbs, or by Metropolis if there are proposals."""
-    if color.proposals is None:
-        is_passed = scores.softmax(2).cumsum(2)[..., :-1] <= color.draws
-        new = is_passed.sum(2, keepdim=True)
-    else:
-        acceptance = (scores.gather(2, color.proposals) - scores.gather(2, old)).exp()
-        new = color.proposals.where(color.draws < acceptance, old)
-    return new if color.free is None else new.where(color.free, old)
+def _uniform(bits: Tensor) -> Tensor:
+    return ((bits >> (2 * CHOICE_BITS)) & _DRAW_MASK) / 2**DRAW_BITS
+
+
+def _drawn(scores: Tensor, bits: Tensor) -> Tensor:
+    """(B, S, 1) levels from the distributions that (B, S, Q) scores give."""
+    is_passed = scores.softmax(2).cumsum(2)[..., :-1] <= _uniform(bits)
+    return is_passed.sum(2, keepdim=True)
+
+
+def _accepted(
+    scores: Tensor, old: Tensor, neighbors: Tensor, bits: Tensor, blind_share: float
+) -> Tensor:
+    """The (B, S, 1) levels after an offer, given the (B, S, N) levels of the nearest neighbors."""
+    levels = scores.shape[2]
+    choice = (bits >> CHOICE_BITS) & _CHOICE_MASK
+    new = (choice * levels) >> CHOICE_BITS
+    correction: Tensor | float = 1.0
+    if blind_share < 1:
+        is_blind = (bits & _CHOICE_MASK) < int(blind_share * 2**CHOICE_BITS)
+        picked = neighbors.gather(2, (choice * neighbors.shape[2]) >> CHOICE_BITS)
+        new = new.where(is_blind, picked.where(picked < levels, old))  # padding offers nothing
+
+        def chance_of_offer(level: Tensor) -> Tensor:
+            among_neighbors = (neighbors == level).float().mean(2, keepdim=True)
+            return blind_share / levels + (1 - blind_share) * among_neighbors
+
+        correction = chance_of_offer(old) / chance_of_offer(new)
+    odds = (scores.gather(2, new) - scores.gather(2, old)).exp()
+    return new.where(_uniform(bits) < odds * correction, old)
 
 
 def _taken(cache: Tensor, places: Tensor) -> Tensor:

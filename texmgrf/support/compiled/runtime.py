@@ -21,6 +21,7 @@ import torch
 from filelock import FileLock
 from numba.core import event
 
+from texmgrf.support import limits
 from texmgrf.support.compiled.cache import ForgivingCache
 from texmgrf.support.compiled.interrupts import interruptible
 from texmgrf.support.process import is_forked
@@ -81,10 +82,17 @@ def _guard_compiling(dispatcher: Dispatcher, lock: Path | None) -> None:
             if lock is not None:
                 with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
                     held.enter_context(FileLock(lock, timeout=_LOCK_SECONDS))
+            _allow_long_tuples()
             with interruptible():
                 return compile_or_load(signature)
 
     dispatcher.compile = guarded
+
+
+def _allow_long_tuples() -> None:
+    """A vector's width is the length of a tuple, of which Numba's threads take only 100 items."""
+    longest = max(numba.config.PARFOR_MAX_TUPLE_SIZE, limits.LEVELS)  # type: ignore[attr-defined]
+    numba.config.PARFOR_MAX_TUPLE_SIZE = longest  # type: ignore[attr-defined]
 
 
 def helper(function: Function) -> Function:

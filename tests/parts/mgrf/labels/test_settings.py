@@ -46,8 +46,7 @@ def test_keys_that_cannot_act_get_notices(pores, caplog):
 @pytest.mark.parametrize(
     ("name", "key", "cause"),
     [
-        ("paper", "recipe.update=neighbor", "recipe.update"),
-        ("labels", "recipe.engine=triton", "recipe.engine"),
+        ("labels", "recipe.update=sideways", "recipe.update"),
         ("labels", "recipe.base=[gld]", "marginal"),
         ("labels", "+recipe.periodic=false", "torus"),
     ],

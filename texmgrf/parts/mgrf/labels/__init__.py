@@ -27,7 +27,7 @@ from texmgrf.parts.mgrf.labels.slices import MOST_OCTAVES, OctaveSlices, octaves
 from texmgrf.parts.mgrf.labels.synthesis import sampled
 from texmgrf.parts.mgrf.layer import FieldSampler, announce_limits, feature_table
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.coloring import Size
+from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, instance, real_number, several
 from texmgrf.support.progress import Bar, log, progress_bar
 from texmgrf.support.randomness import Random

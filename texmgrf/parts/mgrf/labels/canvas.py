@@ -7,11 +7,12 @@ less, but a site at one is in fewer cliques, and so takes the wrong label too of
 import math
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from texmgrf.parts.mgrf.labels.layer import Placed
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.volume_plan import slices_of
+from texmgrf.sampling.lattice import slices_of
 from texmgrf.support.randomness import Random
 
 _LEAST_MARGIN = 8  # sites, between the two borders of a result that does not wrap
@@ -57,17 +58,17 @@ def closest_cut(
     compared = [own.only(lambda feature: len(feature.sites) <= 2) for own in placed]
     all_histograms = [Histograms(own.features) for own in compared]
 
-    def error(piece: Tensor) -> float:
-        total = 0.0
+    def error(piece: Tensor) -> Tensor:
+        terms = []
         for own, histograms in zip(compared, all_histograms, strict=True):
             frequencies = histograms.pooled(slices_of(piece, own.plane))
             errors = histograms.sums((frequencies - own.targets).square())
-            total += float(errors[0] + errors.mean())  # the fractions count as all pairs do
-        return total
+            terms.append(errors[0] + errors.mean())  # the fractions count as all pairs do
+        return torch.stack(terms).sum()
 
-    return min((_random_cut(state, size, random) for _ in range(tries)), key=error)
+    def cut(shifts: Sequence[int]) -> Tensor:
+        return state.roll(list(shifts), list(range(state.ndim)))[corner(size)]
 
-
-def _random_cut(state: Tensor, size: Sequence[int], random: Random) -> Tensor:
-    shifts = [int(random.integers(side)) for side in state.shape]
-    return state.roll(shifts, list(range(state.ndim)))[corner(size)]
+    candidates = [[random.index(side) for side in state.shape] for _ in range(tries)]
+    errors = torch.stack([error(cut(shifts)) for shifts in candidates])
+    return cut(candidates[int(errors.argmin())])

@@ -2,11 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
-from torch import Tensor
-
-from texmgrf.features.base import Feature
 from texmgrf.images.labels.legend import Legend
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nesting, calibrated_field
@@ -15,23 +11,19 @@ from texmgrf.parts.mgrf.labels.layer import LabelLayer
 from texmgrf.parts.mgrf.labels.slices import OctaveSlices
 from texmgrf.parts.mgrf.labels.steering import LabelSteps
 from texmgrf.parts.mgrf.layer import run_nesting
-from texmgrf.sampling.gibbs import VOLUME_ENGINES, start_volume_chains
-from texmgrf.sampling.volume_chains import VOLUME_UPDATES, VolumeChains
-from texmgrf.support.errors import InputError, one_of
+from texmgrf.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
 class LabelNesting(Nesting):
-    """The nesting of labels. Its chains are those of volumes, and so always wrap around."""
+    """The nesting of labels. Its chains always wrap around, as those of a synthesis do."""
 
-    _updates: ClassVar[Sequence[str]] = VOLUME_UPDATES
     base: Sequence[str] = ("marginal",)
     update: str = "neighbor"
     periodic: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("recipe.engine", self.engine, VOLUME_ENGINES)
         if not self.periodic:
             raise InputError("recipe.periodic is false, but labels are sampled on a torus only.")
         if self.periodic_source:
@@ -41,10 +33,6 @@ class LabelNesting(Nesting):
                 f"recipe.base is {list(self.base)}; start it with marginal, which holds the "
                 "labels' fractions."
             )
-
-    def start_chains(self, features: Sequence[Feature], start: Tensor, seed: int) -> VolumeChains:
-        planes = ["xy"] * len(features)
-        return start_volume_chains(features, planes, start, seed, engine=self.engine)
 
 
 def learned_layer(

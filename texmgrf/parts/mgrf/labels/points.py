@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.parts.mgrf.labels.layer import Placed
-from texmgrf.sampling.volume_plan import slices_of
+from texmgrf.sampling.lattice import slices_of
 
 _PULL = 0.5  # of the log-odds that two neighbors are alike
 _LEAST_GIVEN_SHARE = 0.1  # fewer given sites hardly fix any clique

@@ -3,6 +3,7 @@
 A potential sets the speed at which the borders of a phase move, and not the amount of that phase.
 So steps that only add up their errors overshoot, and the fractions swing. This rule also pushes in
 proportion to the present error, and takes each push back at the next step but for a small share.
+All that it remembers changes in place, so that a GPU can replay its steps.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.features.cooccurrence import Cooccurrence
-from texmgrf.sampling.histograms import Histograms
+from texmgrf.sampling.bins import Bins
 from texmgrf.sampling.steps import Stepper, StepRule
 
 _FRACTION_GAIN = 0.4  # about the share of a fraction's error that one sweep undoes
@@ -49,14 +50,17 @@ class LabelSteps(StepRule):
         other_step = self.rule.begin(bins.clamp(max=_MOST_FLOOR_BINS), steps)
         return lambda t, sample, target: other_step(t, sample, target) / self.planes
 
-    def _begin_for(self, histograms: Histograms, like: Tensor, steps: int) -> Stepper:
-        other_step = super()._begin_for(histograms, like, steps)
+    def _can_replay(self) -> bool:
+        return self.rule._can_replay()
+
+    def _begin_for(self, bins: Bins, like: Tensor, steps: int) -> Stepper:
+        other_step = super()._begin_for(bins, like, steps)
         fraction_steps = _FractionSteps(like.new_tensor(self.borders))
         levels = len(self.borders)
-        pair_entries = _pair_entries(histograms, levels).to(like.device)
+        pair_entries = _pair_entries(bins, levels).to(like.device)
         pair_steps = _PairSteps(like.new_zeros(pair_entries.shape))
 
-        def step(t: int, sample: Tensor, target: Tensor) -> Tensor:
+        def step(t: int | Tensor, sample: Tensor, target: Tensor) -> Tensor:
             change = other_step(t, sample, target)
             change[:levels] += fraction_steps.change(sample[:levels] - target[:levels])
             pair_change = pair_steps.change(
@@ -71,14 +75,14 @@ class LabelSteps(StepRule):
 class _Pushes:
     """Turns pushes into changes of potentials, which keep only a share of each earlier push."""
 
-    def __init__(self, kept_share: float, most: float) -> None:
+    def __init__(self, kept_share: float, most: float, like: Tensor) -> None:
         self._kept_share = kept_share
         self._most = most
-        self._last: Tensor | float = 0.0
+        self._last = torch.zeros_like(like)
 
     def change(self, push: Tensor) -> Tensor:
         taken_back = (1 - self._kept_share) * self._last
-        self._last = push.clamp(-self._most, self._most)
+        torch.clamp(push, -self._most, self._most, out=self._last)
         return self._last - taken_back
 
 
@@ -86,7 +90,7 @@ class _FractionSteps:
     """Steers the fractions of labels that have (Q,) shares of borders."""
 
     def __init__(self, borders: Tensor) -> None:
-        self._pushes = _Pushes(_FRACTION_KEPT, _MOST_FRACTION_PUSH)
+        self._pushes = _Pushes(_FRACTION_KEPT, _MOST_FRACTION_PUSH, borders)
         self._gains = _FRACTION_GAIN / borders.clamp(min=_TINY)
         self._boosts = torch.ones_like(borders)
         self._last_surplus = torch.zeros_like(borders)
@@ -95,8 +99,8 @@ class _FractionSteps:
         """The change of the marginal, for a sample with (Q,) fractions so far over the target's."""
         has_lasted = surplus * self._last_surplus > 0
         factors = torch.where(has_lasted, _BOOST_GROWTH, _BOOST_DECAY)
-        self._boosts = (self._boosts * factors).clamp(1, _MOST_BOOST)
-        self._last_surplus = surplus
+        self._boosts.mul_(factors).clamp_(1, _MOST_BOOST)
+        self._last_surplus.copy_(surplus)
         return self._pushes.change(self._boosts * self._gains * surplus)
 
 
@@ -107,31 +111,32 @@ class _PairSteps:
     """
 
     def __init__(self, zeros: Tensor) -> None:
-        self._pushes = _Pushes(_PAIR_KEPT, _MOST_PAIR_PUSH)
+        self._pushes = _Pushes(_PAIR_KEPT, _MOST_PAIR_PUSH, zeros)
         self._pushed = zeros
-        self._applied = zeros
+        self._applied = zeros.clone()
 
     def change(self, sample: Tensor, target: Tensor, shares: Tensor, fractions: Tensor) -> Tensor:
         """The change of the tables, for a sample whose labels have (Q,) `shares`."""
         excess = _covariances(sample) - _covariances(target)
         relative_excess = excess / torch.outer(fractions, fractions).clamp(min=_TINY)
         gain = _PAIR_GAIN / len(fractions)  # the bins of more labels are noisier
-        self._pushed = self._pushed + self._pushes.change(gain * relative_excess)
+        self._pushed += self._pushes.change(gain * relative_excess)
 
         # Pairs must favor no label on average, or a label that gains would gain ever faster.
         by_row = (self._pushed @ shares)[:, :, None]
         by_column = (shares @ self._pushed)[:, None]
-        before = self._applied
-        self._applied = self._pushed - by_row - by_column
-        return self._applied - before
+        applied = self._pushed - by_row - by_column
+        change = applied - self._applied
+        self._applied.copy_(applied)
+        return change
 
 
-def _pair_entries(histograms: Histograms, levels: int) -> Tensor:
+def _pair_entries(bins: Bins, levels: int) -> Tensor:
     """The (pairs, Q, Q) places of the tables of two pixels' co-occurrences among all bins."""
     is_pair = [
-        type(feature) is Cooccurrence and len(feature.sites) == 2 for feature in histograms.features
+        type(feature) is Cooccurrence and len(feature.sites) == 2 for feature in bins.features
     ]
-    return histograms.spread(torch.tensor(is_pair)).nonzero().view(-1, levels, levels)
+    return bins.spread(torch.tensor(is_pair)).nonzero().view(-1, levels, levels)
 
 
 def _covariances(tables: Tensor) -> Tensor:

@@ -14,9 +14,8 @@ from texmgrf.parts.mgrf.labels.octaves import coarsened_points, enlarged
 from texmgrf.parts.mgrf.labels.points import allowing_for, pull_toward
 from texmgrf.parts.mgrf.labels.steering import LabelSteps
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.gibbs import start_volume_chains
-from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.volume_plan import slices_of
+from texmgrf.sampling.lattice import slices_of
+from texmgrf.sampling.start import start_chains
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
 
@@ -98,12 +97,13 @@ def _annealed(
 
     if points is not None:
         state = state.where(points == len(fractions), points)
-    chains = start_volume_chains(features, planes, state[None], random.seed())
+    chains = start_chains(
+        features, state[None], random.seed(), periodic=True, planes=planes, update=annealing.update
+    )
     if points is not None:
         chains.free_sites(points == len(fractions))
         chains.add_external(pull_toward(points, borders))
-    histograms = Histograms(features)
-    return annealing.run(chains, histograms, potentials, lambda _: targets, after_step).state[0]
+    return annealing.run(chains, potentials, lambda _: targets, after_step).state[0]
 
 
 def _within(placed: Placed, state: Tensor) -> Placed:

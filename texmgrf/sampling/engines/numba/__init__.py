@@ -1,5 +1,6 @@
 """The compiled CPU engine, which is imported on first use because Numba is slow to import.
 
-Start at `chains.py`, which prepares the arrays and chooses between the two sweep kernels,
-`scan.py` and `strips.py`. `counting.py` holds the kernel that counts histograms.
+It has three sweep kernels, each with a module that lays out its arrays. `scan.py` runs any plan;
+`strips.py` and `table_sweep.py` are faster where they apply, and `choice.py` chooses among them.
+`counting.py` holds the kernel that counts histograms, and `counter.py` its Python side.
 """

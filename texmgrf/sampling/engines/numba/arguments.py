@@ -12,50 +12,63 @@ STRIP = 16  # the sites in a vector of the strip kernel
 SITES = (0,) * STRIP  # the `lanes` of such a vector
 
 
-class Lattice(NamedTuple):
-    """The size of an image, and how it is stored with its padding."""
+class Grid(NamedTuple):
+    """The sides of a lattice, and how the scan kernel's chains store it with its padding."""
 
+    depth: int
     height: int
     width: int
-    pad_y: int
-    pad_x: int
-    stride: int  # the length of a padded row
-    plane: int  # the length of a padded image
+    first_place: int  # of the first site
+    slice_stride: int
+    row_stride: int
+    layer: int  # the length of a padded lattice
     periodic: bool
 
 
 class Structure(NamedTuple):
-    """The parts of a `Plan` that the kernels read.
+    """The parts of a `Plan` that the scan and the strip kernel read.
 
-    An access is a place that a site's update reads. They are listed in this order: the site's pair
-    neighbors; `most_arms` arms for each pattern family; as many origins of patterns in which the
-    site is an arm; and the origins of the linear cliques in which it is a tap.
+    An access is a place that a site's update reads. They are listed as in `Accesses`: the site's
+    partners in pairs; `most_arms` arms for each pattern family; as many origins of patterns in
+    which the site is an arm; the origins of its taps; its roles' members; and its neighbors.
     """
 
     levels: int
-    neighbors: int  # two for each pair family
+    partners: int  # two for each pair family
     most_arms: int
-    dy: Array  # (accesses,) offsets from the site
+    first_tap: int  # among the accesses
+    first_member: int
+    first_neighbor: int
+    dz: Array  # (accesses,) shifts from the site
+    dy: Array
     dx: Array
-    planes: Array  # (accesses,) where the accessed family's plane of the cache starts
+    layers: Array  # (accesses,) which layer of its cache is accessed
     arm_counts: Array  # (pattern families,)
     bit_as_arm: Array  # (pattern families, Q + 1, row) by the origin's level, then the site's
     bit_as_origin: Array  # (pattern families, Q + 1, row) by the arm's level, then the site's
     tap_weights: Array  # (taps,)
     linears: Array  # (linear families, 3): the end of its taps, its table's start, its last bin
+    role_starts: Array  # (roles,)
+    own_weights: Array  # (roles,)
+    member_weights: Array  # (roles, members of each)
     products: Array  # the rows that `products.py` describes
 
 
 class State(NamedTuple):
-    """The chains' levels and caches. `external` and `sums` are empty unless they are used."""
+    """The chains' levels and caches."""
 
-    image: Array  # (B, plane) levels; without padding in the strip kernel
-    cells: Array  # (B, pattern families, plane) each pattern's code, and its origin's level
-    responses: Array  # (B, linear families, plane) in bins
-    free: Array  # (B or 1, H, W) whether a site may change
+    image: Array  # (B, layer) levels; without padding in the strip kernel
+    cells: Array  # (B, pattern families, layer) each pattern's code, and its origin's level
+    responses: Array  # (B, linear families, layer) in bins
+
+
+class Conditions(NamedTuple):
+    """What each chain has of its own. All but `coldness` are empty unless they are used."""
+
+    free: Array  # (B or 1, sites) whether a site may change
     coldness: Array  # (B,) the reciprocal of each chain's temperature
-    external: Array  # (B, H, W, row) energies of single sites
-    sums: Array  # (B, H, W, row) to which the conditional distributions are added
+    external: Array  # (B, sites, row) energies; in the table kernel, (B or 1, sites, Q)
+    sums: Array  # (B, sites, row) to which the conditional distributions are added
 
 
 class Potentials(NamedTuple):
@@ -63,13 +76,16 @@ class Potentials(NamedTuple):
 
     flat: Array  # every family's table, end to end
     single: Array  # (row,) huge for the lanes beyond the last level, so that none is drawn
-    pairs: Array  # (neighbors, Q + 1, row) by the neighbor's level, then the site's
+    pairs: Array  # (partners, Q + 1, row) by the partner's level, then the site's
     patterns: Array  # (1 + pattern families, 2^most_arms) with zeros first, for absent cliques
+    codes: Array  # (codes,) of the tabled families
 
 
 class Strips(NamedTuple):
     """A lattice stored color by color, as `strips.py` describes."""
 
+    width: int  # of the image
+    area: int
     colors: int
     length: int  # of one color
     pixels: Array  # (B, colors, length) levels

@@ -1,8 +1,8 @@
 """The kernel that counts the histograms of many features over a batch of images.
 
 Each job is one feature on one image. It works out the codes of a line of cliques with SIMD, and
-then counts them one by one. A pair's code is its two levels, which are mapped to the feature's
-bins only once they have been counted. For the other kinds the code is the bin.
+then counts them one by one. The code of a pair or a table is made of its levels, and is mapped to
+the feature's bins only once it has been counted. For the other kinds the code is the bin.
 
 A feature is a row of integers: its four margins, and then the columns named below.
 """
@@ -14,14 +14,14 @@ from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.runtime import helper, kernel, task
 from texmgrf.support.compiled.vectors import Array, Simd, advanced, load, peek, poke, where_less
 
-PAIR, PATTERN, LINEAR = range(3)
+PAIR, PATTERN, LINEAR, TABLE = range(4)
 
-KIND = 4  # PAIR, which includes single sites, PATTERN or LINEAR
+KIND = 4  # PAIR, which includes single sites, PATTERN, LINEAR or TABLE
 START = 5  # of its histogram in the output
-BINS = 6
+CODES = 6  # their number
 FIRST_SITE = 7  # where its sites start in `steps` and `weights`
 ORDER = 8  # the number of its sites
-LOW = 9  # a pattern's lower bound, or where a pair's table starts in `pair_bins`
+LOW = 9  # a pattern's lower bound, or where a pair's or a table's bins start in `code_bins`
 HIGH = 10  # a pattern's upper bound, or a pair's number of levels
 
 OVERRUN = 16  # origins are encoded so many at a time, so this many values follow the last image
@@ -51,7 +51,7 @@ def _codes(image: Array, row: Array, steps: Array, weights: Array) -> Simd:
     sums = vec.filled(bias, _LANES)
     for site in range(order):
         sums += vec.as_doubles(load(image, peek(steps, site), _LANES)) * peek(weights, site)
-    return vec.truncated(vec.at_most(vec.at_least(sums, 0), peek(row, BINS) - 1))
+    return vec.truncated(vec.at_most(vec.at_least(sums, 0), peek(row, CODES) - 1))
 
 
 @helper
@@ -90,7 +90,7 @@ def _histogram(
     row: Array,
     steps: Array,
     weights: Array,
-    pair_bins: Array,
+    code_bins: Array,
     gap: int,
     out: Array,
 ) -> None:
@@ -103,7 +103,7 @@ def _histogram(
     if height <= 0 or width <= 0:
         return
 
-    code_count = row[HIGH] ** 2 if row[KIND] == PAIR else row[BINS]
+    code_count = row[CODES]
     counts = np.zeros(code_count + 1, np.int32)
     codes = np.empty(width + OVERRUN, np.int32)
     origins = image.reshape(-1)[top * stride + left :]
@@ -112,8 +112,9 @@ def _histogram(
 
     whole_cliques = height * width - counts[code_count]
     share = 1 / max(whole_cliques, 1)
+    is_mapped = row[KIND] in (PAIR, TABLE)
     for code in range(code_count):
-        place = pair_bins[row[LOW] + code] if row[KIND] == PAIR else code
+        place = code_bins[row[LOW] + code] if is_mapped else code
         out[row[START] + place] += counts[code] * share
 
 
@@ -124,7 +125,7 @@ def histograms(
     rows: Array,
     steps: Array,
     weights: Array,
-    pair_bins: Array,
+    code_bins: Array,
     gap: int,
     out: Array,
 ) -> None:
@@ -137,10 +138,10 @@ def histograms(
         rows: (features, 11) descriptions, as at the top of this module.
         steps: The distance in memory from the origin to each site of each feature.
         weights: Each site's weight, beside its step. A feature's bias follows its weights.
-        pair_bins: The pairs' (Q, Q) tables of bins, flat and end to end.
+        code_bins: The pairs' and the tables' bins by code, end to end.
         gap: The level that marks a missing pixel, whose cliques are left out; 0 if there is none.
         out: (B, total bins) frequencies.
     """
     for job in prange(len(images) * len(rows)):
         chain, feature = divmod(np.int64(job), len(rows))
-        _histogram(images[chain], border, rows[feature], steps, weights, pair_bins, gap, out[chain])
+        _histogram(images[chain], border, rows[feature], steps, weights, code_bins, gap, out[chain])

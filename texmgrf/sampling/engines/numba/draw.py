@@ -2,7 +2,8 @@
 
 A level's weight is exp(-coldness * energy), relative to the site's lowest energy. The Gibbs rule
 draws a level in proportion to its weight. The Metropolis rule proposes any level, and accepts it
-with the ratio of its weight to the present one's. The rule OBSERVE changes nothing.
+with the ratio of its weight to the present one's. The neighbor rule is that of `offers.py`. The
+rule OBSERVE changes nothing.
 
 A site's random bits are a hash of the sweep's key and the site's number in the batch, so they do
 not depend on which thread visits it. The low word gives a uniform number, the high word a proposal.
@@ -10,11 +11,12 @@ not depend on which thread visits it. The low word gives a uniform number, the h
 
 import numpy as np
 
-from texmgrf.sampling.chains import GIBBS, METROPOLIS, OBSERVE
-from texmgrf.sampling.engines.numba.arguments import SITES, STRIP, State
+from texmgrf.sampling.chains import GIBBS, METROPOLIS, NEIGHBOR, NEIGHBOR_BLIND_SHARE, OBSERVE
+from texmgrf.sampling.engines.numba.arguments import SITES, STRIP, Conditions
+from texmgrf.sampling.engines.numba.offers import is_accepted, offer
 from texmgrf.support.compiled import vectors as vec
 from texmgrf.support.compiled.lanes import count_up_to, lane, least, running_sums
-from texmgrf.support.compiled.runtime import hashed_bits, helper
+from texmgrf.support.compiled.runtime import hashed_bits, helper, routine
 from texmgrf.support.compiled.vectors import Array, Lanes, Simd, advanced, load, peek, poke
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
 
@@ -48,36 +50,50 @@ def _exp_of_minus(energy: Simd, coldness: float) -> Simd:
 def draw(
     energy: Simd,
     coldness: float,
-    old: int,
+    around: Array,
+    to_neighbors: Array,
     index: int,
     levels: int,
-    state: State,
+    conditions: Conditions,
     key: int,
     rule: int,
     lanes: Lanes,
 ) -> int:
     """The new level of the site that is number `index` in the batch, given each level's energy.
 
-    The site's external energies count too, and its distribution is added to `state.sums`.
+    The site's external energies count too, and its distribution is added to `conditions.sums`.
+    `around` is the levels, advanced to the site.
     """
+    old = int(peek(around, 0))
     row_start = index * len(lanes)
-    if len(state.external):
-        energy += load(state.external, row_start, lanes)
+    if len(conditions.external):
+        energy += load(conditions.external, row_start, lanes)
     weights = _exp_of_minus(energy - least(energy), coldness)
     totals = running_sums(weights)
     total = lane(totals, len(lanes) - 1)
-    if len(state.sums):
-        poke(state.sums, row_start, load(state.sums, row_start, lanes) + weights * (1 / total))
+    if len(conditions.sums):
+        poke(
+            conditions.sums,
+            row_start,
+            load(conditions.sums, row_start, lanes) + weights * (1 / total),
+        )
     if rule == OBSERVE:
         return old
 
     noise = hashed_bits(key, index)
+    if rule == NEIGHBOR:
+        offered = int(offer(around, to_neighbors, levels, NEIGHBOR_BLIND_SHARE, noise))
+        odds = np.exp((lane(energy, old) - lane(energy, offered)) * coldness)
+        moves = is_accepted(
+            around, to_neighbors, levels, NEIGHBOR_BLIND_SHARE, noise, offered, odds
+        )
+        return offered if moves else old
     nonzero = max(noise & _RANDOM_MASK, 1)  # 0 would allow any level, however unlikely
     uniform = np.float32(nonzero) * np.float32(_RANDOM_UNIT)
     if rule == GIBBS:
         new = min(count_up_to(totals, uniform * total), levels - 1)
         # Each running sum is rounded in its own way, which can leave a forbidden level a sliver.
-        if len(state.external) and peek(state.external, row_start + new) == np.inf:
+        if len(conditions.external) and peek(conditions.external, row_start + new) == np.inf:
             return old
         return new
     proposal = (((noise >> 32) & _RANDOM_MASK) * levels) >> _RANDOM_BITS
@@ -104,11 +120,14 @@ def _at_levels(energies: Array, chosen: Simd, levels: int) -> Simd:
 
 
 @helper
-def _add_external(energies: Array, sites: Array, external: Array, lanes: Lanes) -> None:
+def add_external(
+    energies: Array, sites: Array, first_index: int, external: Array, lanes: Lanes
+) -> None:
+    """Add their external energies to the (levels, STRIP) energies of a strip of sites."""
     for member in range(STRIP):
         site = peek(sites, member)
         if site >= 0:
-            own_external = advanced(external, site * len(lanes))
+            own_external = advanced(external, (first_index + site) * len(lanes))
             for level in range(len(lanes)):
                 place = level * STRIP + member
                 poke(energies, place, peek(energies, place) + peek(own_external, level))
@@ -159,20 +178,18 @@ def draw_strip(
     sites: Array,
     first_index: int,
     levels: int,
-    state: State,
+    conditions: Conditions,
     key: int,
     rule: int,
     lanes: Lanes,
 ) -> Simd:
-    """The new int32 levels of a strip of sites: what `draw` does for one.
+    """The new int32 levels of a strip of sites: what `draw` does for one, but for externals.
 
     `energies` is (levels, STRIP), and is overwritten. `sites` holds the sites' numbers in their
     chain, which starts at `first_index` in the batch. Where it holds -1, the old level is kept.
     """
     chain_start = first_index * len(lanes)
     numbers = load(sites, 0, SITES)
-    if len(state.external):
-        _add_external(energies, sites, advanced(state.external, chain_start), lanes)
     noise = _hashed_strip(key, vec.as_int64(numbers) + first_index)
     nonzero = vec.at_least(vec.as_floats(vec.low_words(noise) & _RANDOM_MASK), 1)
     uniform = nonzero * _RANDOM_UNIT
@@ -185,9 +202,37 @@ def draw_strip(
         return vec.where_less(numbers, 0, old, new)
 
     total = _turn_into_weights(energies, coldness, lanes)
-    if len(state.sums):
-        _add_chances(energies, total, sites, advanced(state.sums, chain_start), lanes)
+    if len(conditions.sums):
+        _add_chances(energies, total, sites, advanced(conditions.sums, chain_start), lanes)
     if rule == OBSERVE:
         return old
     new = _level_reaching(energies, uniform * total, levels)
     return vec.where_less(numbers, 0, old, new)
+
+
+@routine
+def offer_strip(
+    energies: Array,
+    coldness: float,
+    pixels: Array,
+    to_neighbors: Array,
+    sites: Array,
+    first_index: int,
+    levels: int,
+    key: int,
+) -> None:
+    """Apply the neighbor rule to a strip's `pixels` in place.
+
+    Rows are not padded, so a site at the end of one takes the start of the next for a neighbor.
+    The rule is exact whichever sites make the offers.
+    """
+    for member in range(STRIP):
+        if peek(sites, member) >= 0:
+            around = advanced(pixels, member)
+            own_energies = advanced(energies, member)
+            bits = hashed_bits(key, first_index + peek(sites, member))
+            offered = offer(around, to_neighbors, levels, NEIGHBOR_BLIND_SHARE, bits)
+            fall = peek(own_energies, peek(around, 0) * STRIP) - peek(own_energies, offered * STRIP)
+            odds = np.exp(fall * coldness)
+            if is_accepted(around, to_neighbors, levels, NEIGHBOR_BLIND_SHARE, bits, offered, odds):
+                poke(around, 0, offered)

@@ -1,9 +1,9 @@
 """The scan kernel's energies for joint features, whose bin joins the bins of two factors.
 
 Nothing is cached for these: each clique that holds the site is binned again for each level.
-`Plan.product_rows` describes each family by a row of float64 numbers, in three parts:
+`product_rows` describes each family by a row of float64 numbers, in three parts:
 
-    head    the row's length, its table's start, its number of sites, then (dy, dx) for each site
+    head    the row's length, its table's start, its number of sites, then each one's (dz, dy, dx)
     factor  is linear, bins, two bounds, its number of members, the members, then their weights
     factor  the same for the second
 
@@ -11,7 +11,15 @@ A factor's members are indices into the family's sites. A comparison sets a bit 
 whose rise over the first lies within the bounds. A linear factor has its bias as the first bound.
 """
 
-from texmgrf.sampling.engines.numba.arguments import Lattice, Structure
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from texmgrf.features.forms import Linear, Product, ProductFactor
+from texmgrf.sampling.engines.numba.arguments import Grid, Structure
+from texmgrf.sampling.plan import Family
 from texmgrf.support.compiled.runtime import helper
 from texmgrf.support.compiled.vectors import Array, advanced, peek, poke
 
@@ -19,6 +27,25 @@ from texmgrf.support.compiled.vectors import Array, advanced, peek, poke
 _LENGTH, _TABLE_START, _SITE_COUNT, _OFFSETS = range(4)
 _IS_LINEAR, _BINS, _LOW, _HIGH, _MEMBER_COUNT, _MEMBERS = range(6)
 _BIAS = _LOW
+
+
+def product_rows(families: Sequence[Family]) -> NDArray[np.float64]:
+    """The rows of families whose form is a `Product`, end to end."""
+    numbers: list[float] = []
+    for feature, start, _, sites in families:
+        row: list[float] = [start, len(sites), *sites.ravel().tolist()]
+        for factor in cast(Product, feature.engine_form()).factors:
+            row += _factor_numbers(factor)
+        numbers += [len(row) + 1, *row]
+    return np.array(numbers, np.float64)
+
+
+def _factor_numbers(factor: ProductFactor) -> list[float]:
+    form, members, bins = factor
+    if isinstance(form, Linear):
+        return [1, bins, form.bias, 0, len(members), *members, *form.weights]
+    no_weights = [0] * len(members)
+    return [0, bins, form.low, form.high, len(members), *members, *no_weights]
 
 
 @helper
@@ -41,15 +68,16 @@ def _factor_bin(factor: Array, pixels: Array) -> int:
 @helper
 def product_energies(
     image: Array,
+    z: int,
     y: int,
     x: int,
-    lattice: Lattice,
+    grid: Grid,
     structure: Structure,
     table: Array,
     pixels: Array,
     energies: Array,
 ) -> None:
-    """Write to `energies` the energy of each level of the site (y, x).
+    """Write to `energies` the energy of each level of the site (z, y, x).
 
     `image` is advanced to the site. `pixels` is scratch for the levels of one clique.
     """
@@ -62,18 +90,20 @@ def product_energies(
         table_start = int(peek(row, _TABLE_START))
         site_count = int(peek(row, _SITE_COUNT))
         offsets = advanced(row, _OFFSETS)
-        first = advanced(offsets, 2 * site_count)
+        first = advanced(offsets, 3 * site_count)
         second = advanced(first, _MEMBERS + 2 * int(peek(first, _MEMBER_COUNT)))
 
         for role in range(site_count):  # the site takes each place of the clique in turn
             exists = True
             for site in range(site_count):
-                dy = int(peek(offsets, 2 * site) - peek(offsets, 2 * role))
-                dx = int(peek(offsets, 2 * site + 1) - peek(offsets, 2 * role + 1))
-                if lattice.periodic:
-                    dy = (y + dy) % lattice.height - y
-                    dx = (x + dx) % lattice.width - x
-                poke(pixels, site, peek(image, dy * lattice.stride + dx))
+                dz = int(peek(offsets, 3 * site) - peek(offsets, 3 * role))
+                dy = int(peek(offsets, 3 * site + 1) - peek(offsets, 3 * role + 1))
+                dx = int(peek(offsets, 3 * site + 2) - peek(offsets, 3 * role + 2))
+                if grid.periodic:
+                    dz = (z + dz) % grid.depth - z if dz else 0
+                    dy = (y + dy) % grid.height - y
+                    dx = (x + dx) % grid.width - x
+                poke(pixels, site, peek(image, dz * grid.slice_stride + dy * grid.row_stride + dx))
                 exists = exists and peek(pixels, site) < structure.levels
             if not exists:
                 continue

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from texmgrf.support.compiled.runtime import helper, task
 from texmgrf.support.compiled.vectors import Array
 
+LEAST_BAND = 8  # rows or slices; a narrower band is too little work to share out
+
 
 def band_edges(length: int, least: int) -> NDArray[np.int64]:
     """The (bands + 1,) edges that cut `length` into a power of two of bands, `least` or more wide.

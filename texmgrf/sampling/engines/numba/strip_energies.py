@@ -60,7 +60,7 @@ class Scratch(NamedTuple):
     """One thread's working arrays."""
 
     energies: Array  # (strips of a run, levels, STRIP)
-    picks: Array  # (neighbors, STRIP) where the chosen rows of the pair tables start
+    picks: Array  # (partners, STRIP) where the chosen rows of the pair tables start
     codes: Array  # (levels + 2 arms, STRIP)
     values: Array  # the same shape; the pairs borrow it for their sums
 
@@ -93,7 +93,7 @@ def pair_energies(
     absent = structure.levels
     in_registers = lookups.permutes(SITES) and row < STRIP
     energy = tiled(vec.filled(np.float32(0), SITES), lanes)
-    for neighbor in range(structure.neighbors):
+    for neighbor in range(structure.partners):
         neighbor_columns = columns + peek(structure.dx, neighbor)
         levels = _neighbor_levels(pixels, peek(steps, neighbor), neighbor_columns, width, absent)
         if in_registers:
@@ -107,7 +107,7 @@ def pair_energies(
 
     for first in range(0, STRIP, len(_FOUR)):  # few enough sums to stay in registers
         sums = tiled(vec.filled(np.float32(0), _FOUR), lanes)
-        for neighbor in range(structure.neighbors):
+        for neighbor in range(structure.partners):
             picks = advanced(scratch.picks, neighbor * STRIP + first)
             sums += lookups.picked_rows(table, picks, _FOUR, lanes)
         poke(scratch.values, first * row, sums)

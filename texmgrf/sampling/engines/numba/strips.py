@@ -18,17 +18,18 @@ import numpy as np
 from numba import prange
 from numpy.typing import DTypeLike
 
+from texmgrf.sampling.chains import NEIGHBOR
 from texmgrf.sampling.engines.numba import strip_energies as terms
 from texmgrf.sampling.engines.numba.arguments import (
     SITES,
     STRIP,
-    Lattice,
+    Conditions,
     Potentials,
     State,
     Strips,
     Structure,
 )
-from texmgrf.sampling.engines.numba.draw import draw_strip
+from texmgrf.sampling.engines.numba.draw import add_external, draw_strip, offer_strip
 from texmgrf.sampling.engines.numba.schedule import assignment, own_start, turns
 from texmgrf.sampling.engines.numba.strip_energies import PatternFamily, Scratch
 from texmgrf.support.compiled import vectors as vec
@@ -65,7 +66,6 @@ def _free_run(sites: Array, start: int, most: int) -> int:
 @helper
 def _set_energies(
     run: _Run,
-    width: int,
     structure: Structure,
     all_cells: Array,
     tables: Potentials,
@@ -77,6 +77,7 @@ def _set_energies(
     plane = strips.colors * strips.length
     pixels = advanced(strips.pixels, run.chain * plane + run.start)
     steps = advanced(strips.steps, run.color * len(structure.dy))
+    width = strips.width
 
     single = repeated(load(tables.single, 0, lanes), SITES)
     for first in range(0, run.size, STRIP):
@@ -89,7 +90,7 @@ def _set_energies(
     families = len(structure.arm_counts)
     most_arms = structure.most_arms
     for index in range(families):
-        to_arms = advanced(steps, structure.neighbors + index * most_arms)
+        to_arms = advanced(steps, structure.partners + index * most_arms)
         family = PatternFamily(
             arms=peek(structure.arm_counts, index),
             to_arms=to_arms,
@@ -105,9 +106,9 @@ def _set_energies(
 @helper
 def _draw_levels(
     run: _Run,
-    area: int,
-    levels: int,
-    state: State,
+    structure: Structure,
+    image: Array,
+    conditions: Conditions,
     strips: Strips,
     energies: Array,
     key: int,
@@ -118,20 +119,31 @@ def _draw_levels(
     plane = strips.colors * strips.length
     pixels = advanced(strips.pixels, run.chain * plane + run.start)
     run_sites = advanced(strips.sites, own_start(strips.sites, run.chain, plane) + run.start)
-    coldness = peek(state.coldness, run.chain)
-    first_index = run.chain * area
+    steps = strips.steps[run.color * len(structure.dy) :]
+    to_neighbors = steps[structure.first_neighbor : len(structure.dy)]
+    coldness = peek(conditions.coldness, run.chain)
+    levels = structure.levels
+    first_index = run.chain * strips.area
     for first in range(0, run.size, STRIP):
-        old = vec.as_int32(load(pixels, first, SITES))
+        own_pixels = advanced(pixels, first)
         sites = advanced(run_sites, first)
-        strip_energies = advanced(energies, first * len(lanes))
+        own_energies = advanced(energies, first * len(lanes))
+        if len(conditions.external):
+            add_external(own_energies, sites, first_index, conditions.external, lanes)
+        if rule == NEIGHBOR:
+            offer_strip(
+                own_energies, coldness, own_pixels, to_neighbors, sites, first_index, levels, key
+            )
+            continue
+        old = vec.as_int32(load(own_pixels, 0, SITES))
         new = draw_strip(
-            strip_energies, coldness, old, sites, first_index, levels, state, key, rule, lanes
+            own_energies, coldness, old, sites, first_index, levels, conditions, key, rule, lanes
         )
         poke(pixels, first, vec.as_int16(new))
     for member in range(run.size):
         site = peek(run_sites, member)
         if site >= 0:
-            poke(state.image, first_index + site, peek(pixels, member))
+            poke(image, first_index + site, peek(pixels, member))
 
 
 @helper
@@ -145,7 +157,7 @@ def _update_cells(
     families = len(structure.arm_counts)
     for index in range(families):
         arms = peek(structure.arm_counts, index)
-        to_arms = advanced(steps, structure.neighbors + index * structure.most_arms)
+        to_arms = advanced(steps, structure.partners + index * structure.most_arms)
         to_origins = advanced(to_arms, families * structure.most_arms)
         cells = advanced(all_cells, (run.chain * families + index) * plane + run.start)
         for first in range(0, run.size, STRIP):
@@ -169,9 +181,9 @@ def _visit_band(
     job: int,
     turn: int,
     bands: Array,
-    lattice: Lattice,
     structure: Structure,
     state: State,
+    conditions: Conditions,
     tables: Potentials,
     strips: Strips,
     keys: Array,
@@ -183,7 +195,7 @@ def _visit_band(
     most_codes = STRIP * (len(lanes) + 2 * structure.most_arms) + terms.BATCH
     scratch = Scratch(
         energies=_aligned(_LONGEST_RUN * len(lanes), np.float32),
-        picks=_aligned(STRIP * structure.neighbors, np.int32),
+        picks=_aligned(STRIP * structure.partners, np.int32),
         codes=_aligned(most_codes, np.int16),
         values=_aligned(most_codes, np.float32),
     )
@@ -191,8 +203,7 @@ def _visit_band(
     cells = state.cells
     sites = strips.sites
     first_site = own_start(sites, chain, strips.colors * strips.length)
-    levels = structure.levels
-    area = lattice.height * lattice.width
+    image = state.image
     for key in own_keys:
         for color in range(strips.colors):
             start = color * strips.length + low
@@ -204,10 +215,10 @@ def _visit_band(
                     continue
                 run = _Run(chain, color, start, size)
                 if rule != FILL_CELLS:
-                    _set_energies(
-                        run, lattice.width, structure, cells, tables, strips, scratch, lanes
+                    _set_energies(run, structure, cells, tables, strips, scratch, lanes)
+                    _draw_levels(
+                        run, structure, image, conditions, strips, energies, key, rule, lanes
                     )
-                    _draw_levels(run, area, levels, state, strips, energies, key, rule, lanes)
                 _update_cells(run, structure, cells, strips, rule)
                 start += size
 
@@ -216,9 +227,9 @@ def _visit_band(
 def strip_sweep(
     chains: int,
     bands: Array,
-    lattice: Lattice,
     structure: Structure,
     state: State,
+    conditions: Conditions,
     tables: Potentials,
     strips: Strips,
     keys: Array,
@@ -229,5 +240,5 @@ def strip_sweep(
     for turn in range(turns(bands, keys)):
         for job in prange(chains * (len(bands) // 2)):
             _visit_band(
-                job, turn, bands, lattice, structure, state, tables, strips, keys, rule, lanes
+                job, turn, bands, structure, state, conditions, tables, strips, keys, rule, lanes
             )

@@ -1,190 +1,220 @@
-"""The Python side of the Triton engine: it lays out the arrays and launches the kernels.
+"""The Python side of the Triton engine: it lays out the tensors and launches the kernels.
 
-A sweep is one launch for each color, and reads nothing back from the device.
+A call takes a few launches however many sweeps it has, and reads nothing back from the device.
 """
 
-import contextlib
-import itertools
-from collections.abc import Sequence
-from typing import NamedTuple, cast
+from functools import cached_property
 
+import numpy as np
 import torch
 import triton
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.features.base import Feature
-from texmgrf.features.forms import Comparison
-from texmgrf.sampling.chains import ZEROS, PaddedChains, Tables
-from texmgrf.sampling.coloring import sites_by_color
-from texmgrf.sampling.engines.triton import kernels
-from texmgrf.sampling.engines.triton.records import cliques_around_a_site, record
-from texmgrf.sampling.engines.triton.variants import SweepVariant
-from texmgrf.sampling.plan import Plan
+from texmgrf.sampling.chains import (
+    METROPOLIS,
+    NEIGHBOR,
+    OBSERVE,
+    ZEROS,
+    Chains,
+    Tables,
+    blind_share,
+)
+from texmgrf.sampling.engines.triton import blocks, cliques, sweep
+from texmgrf.sampling.engines.triton.counter import ORIGINS_A_PROGRAM, TritonCounter, level_type
+from texmgrf.sampling.engines.triton.launching import block_size
+from texmgrf.sampling.engines.triton.records import family_records, general_records
+from texmgrf.sampling.engines.triton.sites import Arrays
+from texmgrf.sampling.engines.triton.storage import Strips, Torus
+from texmgrf.sampling.engines.triton.tiling import tiling_for
+from texmgrf.support.devices import current, sent
+from texmgrf.support.randomness import SweepKeys
 
-IS_INTERPRETED = not isinstance(kernels.update_color, triton.JITFunction)
-# The values in one program. The interpreter runs programs one by one, so there it is Triton's most.
-BLOCK_VALUES = 2**20 if IS_INTERPRETED else 512
-
-
-class _Structure(NamedTuple):
-    """The arguments of `kernels.update_color` that describe the field, by the same names."""
-
-    pattern_start: int
-    pairs: Tensor
-    patterns: Tensor
-    taps: Tensor
-    cliques: Tensor
-    singles: int
-    neighbors: int
-    pattern_count: int
-    most_arms: int
-    linear_count: int
-    tap_count: int
-    clique_length: int
+_ALIGNMENT = 4  # floats: a kernel is compiled anew for a table that does not start at 16 bytes
+_TURNS_AT_HAND = 2  # programs for the next color find their sites while they wait for this one
+_MOST_SWEEPS_A_LAUNCH = 64
 
 
-class _Lattice(NamedTuple):
-    """The arguments of both kernels that describe the images, by the same names."""
+class TritonChains(Chains):
+    """Chains on a GPU. If the plan is all tables, they keep their counts up to date as they go."""
 
-    batch: int
-    height: int
-    width: int
-    pad_y: int
-    pad_x: int
-    levels: int
+    can_replay = True
 
+    def _prepare(self) -> None:
+        plan = self.plan
+        device = self.device
+        kind = Torus if plan.lattice.periodic else Strips
+        self._storage = storage = kind(plan, self.count, device)
+        self._tiling = tiling = tiling_for(plan, storage.widest, device)
+        storage.lay_out(tiling.offers)
+        self._blocks = blocks.term_blocks(plan, storage, tiling.shape.terms, device)
+        self._general = general_records(plan, device)
+        cached = plan.patterns + plan.linears
+        self._cached = family_records(
+            [x.feature for x in cached], [x.plane for x in cached], device
+        )
+        self._prepare_entries()
+        self._prepare_arrays()
+        self._keys = SweepKeys(device)
+        self._progress = torch.zeros(sweep.DONE + 1, dtype=torch.int32, device=device)
+        # A launch cannot be interrupted, and a GPU that drives a display ends one that is too long.
+        sites = self.count * plan.lattice.sites
+        self._most_sites_a_visit = min(2**26, _MOST_SWEEPS_A_LAUNCH * sites)
 
-def _sites_per_program(sites: int, values_per_site: int) -> int:
-    most = max(BLOCK_VALUES // values_per_site, 1)
-    return min(most, triton.next_power_of_2(sites)) if IS_INTERPRETED else most
+    def _prepare_entries(self) -> None:
+        """Join the entries of the pairs, the patterns and the codes, to gather all at once."""
+        plan = self.plan
+        groups = [blocks.row_entries(plan), plan.pattern_entries, plan.code_entries]
+        spares = [
+            np.full(_ALIGNMENT - len(group) % _ALIGNMENT, plan.total_bins) for group in groups
+        ]
+        groups = [np.concatenate(pieces) for pieces in zip(groups, spares, strict=True)]
+        self._table_sizes = [len(group) for group in groups]
+        self._all_entries = sent(np.concatenate(groups), self.device)
+        self._code_entries = self._all_entries[-len(groups[-1]) :][: len(plan.code_entries)]
 
+    def _prepare_arrays(self) -> None:
+        plan = self.plan
+        places = self._storage.places
 
-def _on(device: torch.device) -> contextlib.AbstractContextManager[object]:
-    """Make the device current: Triton launches on the current GPU, wherever the tensors are."""
-    return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
+        def empty(length: int, dtype: torch.dtype) -> Tensor:
+            return torch.empty(max(length, 1), dtype=dtype, device=self.device)
 
-
-def _pattern_rows(plan: Plan) -> Tensor:
-    """One row for each pattern family, as `terms.py` describes."""
-    forms = [cast(Comparison, family.feature.engine_form()) for family in plan.patterns]
-    bounds = torch.tensor([(form.low, form.high) for form in forms]).long().view(-1, 2)
-    arms = plan.arm_offsets.view(len(forms), 2 * plan.most_arms)
-    return torch.cat([plan.arm_counts[:, None], bounds, arms], 1)
-
-
-def _structure(plan: Plan, device: torch.device) -> _Structure:
-    taps = torch.cat([plan.tap_offsets, plan.tap_tables], 1)
-    cliques = torch.tensor(cliques_around_a_site(plan), dtype=torch.long)
-    return _Structure(
-        pattern_start=plan.single_entries.numel() + plan.pair_entries.numel(),
-        pairs=plan.pair_offsets.contiguous().to(device),
-        patterns=_pattern_rows(plan).contiguous().to(device),
-        taps=taps.contiguous().to(device),
-        cliques=cliques.to(device),
-        singles=len(plan.singles),
-        neighbors=len(plan.pair_offsets),
-        pattern_count=len(plan.patterns),
-        most_arms=plan.most_arms,
-        linear_count=len(plan.linears),
-        tap_count=len(plan.tap_offsets),
-        clique_length=len(cliques),
-    )
-
-
-class TritonChains(PaddedChains):
-    """Chains on a GPU. `colors` holds each color's start and length in the order of the sites."""
-
-    def __init__(self, plan: Plan, state: Tensor, seed: int) -> None:
-        super().__init__(plan, state, seed)
-        order, counts = sites_by_color(plan.features, plan.size, plan.periodic)
-        self._order = torch.from_numpy(order).to(self.device)
-        self.colors = list(zip(itertools.accumulate(counts, initial=0), counts, strict=False))
-        self._all_entries = torch.cat([entries.flatten() for entries in self._entries])
-        self._structure = _structure(plan, self.device)
-        self._lattice = _Lattice(len(state), *plan.size, *plan.padding, plan.levels)
-
-    def _tables(self, potentials: Tensor) -> Tables:
-        """The single, pair and pattern tables are one tensor, made in one launch."""
-        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
-        rows = flat.take(self._all_entries)
-        return Tables(flat=flat, single=rows, pairs=rows, patterns=rows)
-
-    def _variant(self, rule: int, sums: Tensor | None) -> SweepVariant:
-        """The variant of the kernel that a visit launches."""
-        return SweepVariant(
-            periodic=bool(self.plan.periodic),
-            row=self.plan.row_length,
-            rule=rule,
-            has_external=self.external is not None,
-            has_sums=sums is not None,
+        # The level Q follows the image, where the number of a place of padding, -1, finds it.
+        self._image = empty(self.count * plan.lattice.sites + 1, level_type(plan.levels))
+        self._image[-1:].fill_(plan.levels)
+        self._counted_codes = len(plan.code_entries) if plan.is_all_tables else 0
+        no_floats = empty(0, torch.float32)
+        self._arrays = Arrays(
+            numbers=self._storage.numbers,
+            image=self._image,
+            pixels=self._image if plan.lattice.periodic else empty(places, self._image.dtype),
+            cells=empty(len(plan.patterns) * places, torch.int32),
+            responses=empty(len(plan.linears) * places, torch.long),
+            free=empty(0, torch.uint8),
+            coldness=no_floats,
+            external=no_floats,
+            sums=no_floats,
+            queues=empty(self._tiling.programs * self._tiling.most_offers, torch.int32),
+            changes=empty(sweep.COPIES * self._counted_codes, torch.int32),
         )
 
-    def _visit(self, tables: Tables, keys: list[int], rule: int, sums: Tensor | None) -> None:
-        variant = self._variant(rule, sums)
-        free = self.free.view(torch.uint8)
-        free_stride = free.stride(0) if len(free) > 1 else 0
-        unused = tables.flat  # the kernel needs a pointer to floats even where it reads none
-        with _on(self.device):
-            for key, (first, count) in itertools.product(keys, self.colors):
-                sites = count * len(self.image)
-                block = _sites_per_program(sites, variant.row)
-                grid = (triton.cdiv(sites, block),)
-                kernels.update_color[grid](
-                    key,
-                    first,
-                    count,
-                    self._order,
-                    self.image,
-                    self.cells,
-                    self.responses,
-                    free,
-                    free_stride,
-                    self.coldness,
-                    self.external if variant.has_external else unused,
-                    sums if variant.has_sums else unused,
-                    tables.flat,
-                    tables.single,
-                    *self._structure,
-                    *self._lattice,
-                    variant.periodic,
-                    variant.rule,
-                    variant.has_external,
-                    variant.has_sums,
-                    variant.row,
-                    block,
-                )
+    def _load(self, volumes: Tensor, seed: int) -> None:
+        self._keys.begin(seed)
+        self._volumes.copy_(volumes)
+        if not self.plan.lattice.periodic:
+            self._arrays.pixels.copy_(self._image[self._storage.numbers.flatten()])
+        if self.plan.patterns or self.plan.linears:
+            self._fill_caches()
+        if self.plan.is_all_tables:
+            self._first_counts = self._counter.counts(self._volumes, periodic=True).sum(0)
+            self._arrays.changes.zero_()
 
-
-class Counter:
-    """Counts the cliques of built-in features on one device, all in one launch."""
-
-    def __init__(self, features: Sequence[Feature], device: torch.device) -> None:
-        bins = [feature.bins for feature in features]
-        *table_starts, self.total_bins = itertools.accumulate(bins, initial=0)
-        records = list(map(record, features, table_starts))
-        self.records = torch.tensor([*itertools.chain(*records)]).to(device)
-        self.starts = torch.tensor([0, *map(len, records[:-1])]).cumsum(0).to(device)
-        self.levels = features[0].levels
-        self.reach = max(max(feature.margins) for feature in features)
-
-    def __call__(self, state: Tensor, periodic: bool) -> Tensor:
-        """The (B, total bins) counts of (B, H, W) levels, without cliques that hold the level Q."""
-        batch, height, width = state.shape
-        pad = 0 if periodic else self.reach
-        image = fn.pad(state.short(), (pad,) * 4, value=self.levels).contiguous()
-        counts = state.new_zeros(batch, self.total_bins, dtype=torch.int32)
-        block = _sites_per_program(state.numel(), 1)
-        grid = (triton.cdiv(state.numel(), block), len(self.starts))
-        with _on(state.device):
-            kernels.count_cliques[grid](
-                image,
-                self.records,
-                self.starts,
-                counts,
-                self.total_bins,
-                *_Lattice(batch, height, width, pad, pad, self.levels),
-                bool(periodic),
+    def _fill_caches(self) -> None:
+        plan = self.plan
+        places = self._storage.places
+        block = block_size(places, ORIGINS_A_PROGRAM)
+        grid = (triton.cdiv(places, block), len(plan.patterns) + len(plan.linears))
+        with current(self.device):
+            cliques.fill_caches[grid](
+                self._image,
+                self._storage.numbers,
+                self._cached.numbers,
+                self._cached.starts,
+                self._arrays.cells,
+                self._arrays.responses,
+                places,
+                len(plan.patterns),
+                plan.most_arms,
+                *cliques.Box(*plan.lattice.sides, plan.levels),
+                plan.lattice.periodic,
                 block,
             )
-        return counts
+
+    @cached_property
+    def _volumes(self) -> Tensor:
+        return self._image[:-1].view(self.count, *self.plan.lattice.sides)
+
+    @cached_property
+    def _counter(self) -> TritonCounter:
+        return TritonCounter(self.plan.features, self.plan.planes, self.device)
+
+    def frequencies(self) -> Tensor:
+        if not self.plan.is_all_tables:
+            return super().frequencies()
+        changes = self._arrays.changes.view(sweep.COPIES, -1).sum(0, dtype=torch.int32)
+        counts = self._first_counts.index_add(0, self._code_entries, changes.long())
+        return self.bins.normalized(counts.float())
+
+    def _tables(self, potentials: Tensor) -> Tables:
+        """The singles' rows are among the pairs'."""
+        flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
+        rows, patterns, codes = flat.take(self._all_entries).split(self._table_sizes)
+        return Tables(flat, rows, rows, patterns, codes)
+
+    def _variant(self, rule: int) -> sweep.Variant:
+        plan = self.plan
+        shape = self._tiling.shape
+        makes_offers = rule in (METROPOLIS, NEIGHBOR)
+        return sweep.Variant(
+            axes=self._storage.axes,
+            row=plan.row_length,
+            arms=blocks.arms_a_family(plan),
+            members=blocks.members_a_role(plan),
+            has_caches=not plan.is_all_tables,
+            has_taps=bool(plan.linears),
+            has_general=bool(plan.general),
+            makes_offers=makes_offers,
+            tile=self._tiling.most_offers if makes_offers else shape.sites,
+            sites=shape.sites,
+            terms=shape.terms,
+        )
+
+    def _visit(self, tables: Tables, sweeps: int, rule: int, sums: Tensor | None) -> None:
+        plan = self.plan
+        storage = self._storage
+        variant = self._variant(rule)
+        free = None if self.free is None else self.free.view(torch.uint8)
+        given = {"free": free, "coldness": self.coldness, "external": self.external, "sums": sums}
+        arrays = self._arrays._replace(**{name: x for name, x in given.items() if x is not None})
+        sources = sweep.Sources(
+            *self._blocks,
+            self._general.numbers,
+            tables.flat,
+            tables.pairs,
+            tables.patterns,
+            tables.codes,
+        )
+        length = storage.numbers.shape[1]
+        tile_sites = self._tiling.offers if variant.makes_offers else variant.sites
+        tiles_a_color = (length - 2 * storage.margin) // tile_sites
+        self._progress.zero_()
+        with current(self.device):
+            sweep.sweep_colors[(min(_TURNS_AT_HAND * tiles_a_color, self._tiling.programs),)](
+                self._progress,
+                self._keys.position,
+                arrays,
+                sources,
+                *(len(of_kind) - 1 for of_kind in self._blocks[1:]),
+                len(self._general.starts) - 1,
+                plan.most_arms,
+                self._counted_codes,
+                len(plan.neighbors),
+                *cliques.Box(*plan.lattice.sides, plan.levels),
+                storage.colors,
+                length,
+                storage.margin,
+                storage.places,
+                0 if free is None else len(free),
+                0 if self.external is None else len(self.external),
+                int(self.coldness is not None),
+                int(sums is not None),
+                int(rule == OBSERVE),
+                blind_share(rule),
+                sweeps,
+                tile_sites,
+                variant,
+                num_warps=self._tiling.shape.warps,
+                num_stages=1,  # loads must not move ahead of a wait
+            )
+        self._keys.position.add_(sweeps)

@@ -1,4 +1,4 @@
-"""The compiled kernel that sweeps volumes, and keeps their histograms up to date as it goes.
+"""The table kernel: a sweep of a torus whose families are all tables, which counts as it goes.
 
 It caches no clique, since a volume's caches would fill memory and be read from far away. A site
 that needs its energies works out all its codes from the levels around it, `LANES` at a time: each
@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from texmgrf.sampling.chains import GIBBS, OBSERVE
 from texmgrf.sampling.engines.numba.lookups import picked
-from texmgrf.sampling.volume_chains import CHOICE_BITS, DRAW_BITS
+from texmgrf.sampling.engines.numba.offers import chosen, is_accepted, is_blind, offer, uniform
+from texmgrf.sampling.engines.numba.schedule import own_start
 from texmgrf.support.compiled.lanes import lane, running_sums
 from texmgrf.support.compiled.runtime import hashed_bits, helper, kernel, routine, task
 from texmgrf.support.compiled.vectors import (
@@ -32,17 +34,11 @@ LANES = 16
 _LANES = (0,) * LANES
 _QUARTET = (0,) * 4  # look-ups are plain loads, which a wider vector would only have to shuffle
 
-# What a visit does at a site.
-DRAW = 0  # draws it from its conditional distribution
-PROPOSE = 1  # accepts or rejects another label
-COUNT = 2  # counts its cliques, and leaves it alone
+COUNT = -1  # a rule that only counts a site's cliques
 
 # A site's choice, if it is not the number of a neighbor.
 _ANY_LEVEL = -1
 _FIXED = -2
-
-_CHOICE_MASK = (1 << CHOICE_BITS) - 1
-_DRAW_MASK = (1 << DRAW_BITS) - 1
 
 
 class Box(NamedTuple):
@@ -74,11 +70,23 @@ class Visit(NamedTuple):
 
     rule: int
     key: int
-    blind_share: float  # 1 unless the rule is PROPOSE
+    blind_share: float  # 1 unless the rule is NEIGHBOR
     table: Array  # (codes,) float32 potentials
     voxels: Array  # the flat int16 levels of all chains, with their halos
-    free: Array  # (sites,) uint8 of one chain without its halo, or empty if all sites are free
-    external: Array  # (sites * Q,) float32 energies of one chain, or empty
+    free: Array  # these four are the `Conditions`
+    coldness: Array
+    external: Array
+    sums: Array
+    row_length: int  # of a site's sums
+
+
+class _Site(NamedTuple):
+    """A site that is visited."""
+
+    place: int  # among the voxels
+    counter: int  # its number in the batch
+    external_start: int
+    coldness: float
 
 
 class _Scratch(NamedTuple):
@@ -92,7 +100,7 @@ class _Scratch(NamedTuple):
 
 
 @kernel
-def volume_sweep(
+def table_sweep(
     box: Box, roles: Roles, visit: Visit, blocks: Array, turn_ends: Array, counts: Array
 ) -> None:
     """Visit every site of the (N, 5) blocks: each is a chain, and the ends of its slices and rows.
@@ -138,19 +146,22 @@ def _update_row(
     box: Box, roles: Roles, visit: Visit, chain: int, z: int, y: int, scratch: _Scratch
 ) -> None:
     row_place = _place(box, chain, z, y, 0)
+    sites = box.depth * box.height * box.width
     row_site = (z * box.height + y) * box.width
-    row_counter = chain * box.depth * box.height * box.width + row_site
+    row_counter = chain * sites + row_site
+    row_flag = own_start(visit.free, chain, sites) + row_site
+    row_external = own_start(visit.external, chain, sites * roles.levels) + row_site * roles.levels
+    coldness = peek(visit.coldness, chain)
     row = advanced(visit.voxels, row_place)
-    _choose_neighbors(roles, visit, row_site, row_counter, scratch.choices)
+    _choose_neighbors(roles, visit, row_flag, row_counter, scratch.choices)
     x = _next_site(roles, row, scratch.choices, 0)
     while x < box.width:
-        place = row_place + x
-        old = np.int32(peek(visit.voxels, place))
-        bits = hashed_bits(visit.key, row_counter + x)
-        if visit.rule == DRAW:
-            new = _drawn(roles, visit, place, row_site + x, old, bits, scratch)
+        old = np.int32(peek(row, x))
+        site = _Site(row_place + x, row_counter + x, row_external + x * roles.levels, coldness)
+        if visit.rule in (GIBBS, OBSERVE):
+            new = _drawn(roles, visit, site, old, scratch)
         else:
-            new = _accepted(roles, visit, place, row_site + x, old, bits, scratch)
+            new = _accepted(roles, visit, site, old, scratch)
         if new != old:
             _count(roles, scratch.before, -1, scratch.counts)
             _count(roles, scratch.after, 1, scratch.counts)
@@ -160,16 +171,16 @@ def _update_row(
 
 @helper
 def _choose_neighbors(
-    roles: Roles, visit: Visit, row_site: int, row_counter: int, choices: Array
+    roles: Roles, visit: Visit, row_flag: int, row_counter: int, choices: Array
 ) -> None:
     """Draw a whole row's choices ahead, in loops that the compiler turns into vectors."""
     for x in range(len(choices)):
         bits = hashed_bits(visit.key, row_counter + x)
-        neighbor = _chosen(bits, len(roles.neighbor_steps))
-        poke(choices, x, _ANY_LEVEL if _is_blind(bits, visit.blind_share) else neighbor)
+        neighbor = chosen(bits, len(roles.neighbor_steps))
+        poke(choices, x, _ANY_LEVEL if is_blind(bits, visit.blind_share) else neighbor)
     if len(visit.free):
         for x in range(len(choices)):
-            poke(choices, x, peek(choices, x) if peek(visit.free, row_site + x) != 0 else _FIXED)
+            poke(choices, x, peek(choices, x) if peek(visit.free, row_flag + x) != 0 else _FIXED)
 
 
 @helper
@@ -252,15 +263,15 @@ def _rise(table: Array, before: Array, after: Array) -> float:
 
 @helper
 def _site_rise(
-    roles: Roles, visit: Visit, site: int, old: int, new: int, scratch: _Scratch
+    roles: Roles, visit: Visit, site: _Site, old: int, new: int, scratch: _Scratch
 ) -> float:
-    """What the energy gains as a site changes its level. It fills `scratch.after` on the way."""
+    """What the energy gains, times the coldness, as a site moves. It fills `scratch.after`."""
     _shift_entries(roles, scratch.before, new - old, scratch.after)
     rise = _rise(visit.table, scratch.before, scratch.after)
     if len(visit.external):
-        own_energies = advanced(visit.external, site * roles.levels)
+        own_energies = advanced(visit.external, site.external_start)
         rise += peek(own_energies, new) - peek(own_energies, old)
-    return rise
+    return rise * site.coldness
 
 
 @helper
@@ -271,70 +282,45 @@ def _count(roles: Roles, entries: Array, change: int, counts: Array) -> None:
 
 
 @helper
-def _uniform(bits: int) -> float:
-    return ((bits >> (2 * CHOICE_BITS)) & _DRAW_MASK) / 2**DRAW_BITS
-
-
-@helper
-def _is_blind(bits: int, blind_share: float) -> bool:
-    return (bits & _CHOICE_MASK) < int(blind_share * 2**CHOICE_BITS)
-
-
-@helper
-def _chosen(bits: int, count: int) -> int:
-    """One of 0..count-1, with equal chances."""
-    return (((bits >> CHOICE_BITS) & _CHOICE_MASK) * count) >> CHOICE_BITS
-
-
-@helper
-def _proposal(roles: Roles, visit: Visit, place: int, bits: int) -> int:
-    if _is_blind(bits, visit.blind_share):
-        return np.int32(_chosen(bits, roles.levels))  # type: ignore[return-value]
-    step = peek(roles.neighbor_steps, _chosen(bits, len(roles.neighbor_steps)))
-    return np.int32(peek(visit.voxels, place + step))  # type: ignore[return-value]
-
-
-@helper
-def _proposal_chance(roles: Roles, visit: Visit, place: int, level: int) -> float:
-    alike = 0
-    for neighbor in range(len(roles.neighbor_steps)):
-        alike += peek(visit.voxels, place + peek(roles.neighbor_steps, neighbor)) == level
-    among_neighbors = alike / max(len(roles.neighbor_steps), 1)
-    return visit.blind_share / roles.levels + (1 - visit.blind_share) * among_neighbors
-
-
-@helper
-def _accepted(
-    roles: Roles, visit: Visit, place: int, site: int, old: int, bits: int, scratch: _Scratch
-) -> int:
+def _accepted(roles: Roles, visit: Visit, site: _Site, old: int, scratch: _Scratch) -> int:
     """The level after the test of Metropolis and Hastings. It leaves the entries in the scratch."""
-    new = _proposal(roles, visit, place, bits)
+    around = advanced(visit.voxels, site.place)
+    bits = hashed_bits(visit.key, site.counter)
+    new = offer(around, roles.neighbor_steps, roles.levels, visit.blind_share, bits)
     if new == old:
         return old
-    _find_entries(roles, visit.voxels, place, old, scratch.before)
+    _find_entries(roles, visit.voxels, site.place, old, scratch.before)
     odds = math.exp(-_site_rise(roles, visit, site, old, new, scratch))
-    chance_back = _proposal_chance(roles, visit, place, old)
-    chance_there = _proposal_chance(roles, visit, place, new)
-    return new if _uniform(bits) * chance_there < odds * chance_back else old
+    moves = is_accepted(
+        around, roles.neighbor_steps, roles.levels, visit.blind_share, bits, new, odds
+    )
+    return new if moves else old
 
 
 @routine
-def _drawn(
-    roles: Roles, visit: Visit, place: int, site: int, old: int, bits: int, scratch: _Scratch
-) -> int:
+def _drawn(roles: Roles, visit: Visit, site: _Site, old: int, scratch: _Scratch) -> int:
     """A level from the site's conditional distribution. It leaves the entries in the scratch."""
     chances = scratch.chances
-    _find_entries(roles, visit.voxels, place, old, scratch.before)
+    _find_entries(roles, visit.voxels, site.place, old, scratch.before)
     least_rise = np.float32(0)
     for level in range(roles.levels):
         chances[level] = _site_rise(roles, visit, site, old, level, scratch)
         least_rise = min(least_rise, chances[level])
     total = 0.0
     for level in range(roles.levels):
-        total += math.exp(least_rise - chances[level])
-        chances[level] = total
+        chances[level] = math.exp(least_rise - chances[level])
+        total += chances[level]
+    if len(visit.sums):
+        for level in range(roles.levels):
+            visit.sums[site.counter * visit.row_length + level] += chances[level] / total
+    if visit.rule == OBSERVE:
+        return old
+
+    goal = uniform(hashed_bits(visit.key, site.counter)) * total
+    reached = 0.0
     new = 0
     for level in range(roles.levels - 1):
-        new += chances[level] <= _uniform(bits) * total
+        reached += chances[level]
+        new += reached <= goal
     _shift_entries(roles, scratch.before, new - old, scratch.after)
     return np.int32(new)  # type: ignore[return-value]

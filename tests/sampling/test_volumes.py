@@ -1,4 +1,4 @@
-"""Sweeps over volumes are exact in both engines, and their histograms are those of the slices."""
+"""Sweeps over volumes are exact in every engine, and their histograms are those of the slices."""
 
 import functools
 import itertools
@@ -12,19 +12,24 @@ from hypothesis import strategies as st
 
 import texmgrf
 from tests.helpers import Median
-from tests.sampling.helpers import CHAINS, ENGINES, assert_drawn_from
+from tests.sampling.helpers import CHAINS, ENGINES, TRITON_DEVICE, assert_drawn_from
 from texmgrf import features as ft
-from texmgrf.sampling.engines.numba.volume_chains import _blocks
-from texmgrf.sampling.engines.portable_volumes import TorchVolumeChains
-from texmgrf.sampling.gibbs import start_volume_chains
+from texmgrf.sampling.chains import UPDATES
+from texmgrf.sampling.engines.numba.table_chains import blocks_by_turn
+from texmgrf.sampling.engines.triton.trial import TOLERANCE, largest_error
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.volume_chains import VOLUME_UPDATES
-from texmgrf.sampling.volume_plan import VolumePlan
+from texmgrf.sampling.lattice import Lattice
+from texmgrf.sampling.plan import Plan
+from texmgrf.sampling.start import start_chains
 
 # For (B, D, H, W) volumes: the axis that counts the slices, and then their rows and columns.
 AXES = {"xy": (1, 2, 3), "xz": (2, 1, 3), "yz": (3, 1, 2), "zx": (2, 3, 1)}
 each_engine = pytest.mark.parametrize("engine", ENGINES)
-each_update = pytest.mark.parametrize("update", VOLUME_UPDATES)
+# Triton's interpreter takes seconds for each case.
+with_triton = pytest.mark.parametrize(
+    "engine", [*ENGINES, pytest.param("triton", marks=pytest.mark.slow)]
+)
+each_update = pytest.mark.parametrize("update", UPDATES)
 
 
 def sliced(volumes, plane):
@@ -51,14 +56,22 @@ class Material:
         self.tables = [0.25 * torch.randn(x.bins, generator=random) for x in self.features]
         self.potentials = torch.cat(self.tables)
 
-    def chains(self, state, engine, seed=0):
-        return start_volume_chains(self.features, self.planes, state, seed, engine)
+    def chains(self, state, engine, seed=0, periodic=True):
+        state = state.to(TRITON_DEVICE if engine == "triton" else "cpu")
+        return start_chains(self.features, state, seed, periodic, engine, planes=self.planes)
 
-    def energies(self, volumes):
+    def gibbs(self, state, sweeps, engine, **options):
+        field = texmgrf.MGRF(self.features, potentials=self.tables)
+        state = state.to(TRITON_DEVICE if engine == "triton" else "cpu")
+        return texmgrf.gibbs(
+            field, state, sweeps, engine=engine, planes=self.planes, **options
+        ).cpu()
+
+    def energies(self, volumes, periodic):
         total = torch.zeros(len(volumes), dtype=torch.float64)
         for feature, plane, table in zip(self.features, self.planes, self.tables, strict=True):
             field = texmgrf.MGRF([feature], potentials=[table])
-            by_slice = field.energy(sliced(volumes, plane), periodic=True).detach()
+            by_slice = field.energy(sliced(volumes, plane), periodic).detach()
             total += by_slice.view(len(volumes), -1).sum(1)
         return total
 
@@ -70,52 +83,72 @@ class Material:
 
 
 @functools.cache
-def enumerated(levels, size):
+def enumerated(levels, size, periodic=True):
     """A material, all its volumes of a size, and their energies."""
     material = Material(levels)
     every_state = itertools.product(range(levels), repeat=math.prod(size))
     states = torch.tensor(list(every_state)).view(-1, *size)
-    return material, states, material.energies(states)
+    return material, states, material.energies(states, periodic)
 
 
 def exact_draws(states, weights):
     return states[torch.multinomial(weights, CHAINS, replacement=True)]
 
 
-@each_engine
+@with_triton
 @each_update
 @pytest.mark.parametrize(
-    ("levels", "size"), [(2, (2, 2, 2)), (2, (3, 1, 3)), (3, (2, 3, 1)), (3, (1, 1, 5))], ids=str
+    ("levels", "size", "periodic"),
+    [
+        (2, (2, 2, 2), True),
+        (2, (3, 1, 3), True),
+        (3, (2, 3, 1), True),
+        (3, (1, 1, 5), True),
+        (2, (3, 2, 2), False),
+    ],
+    ids=str,
 )
-def test_sweeps_keep_the_fields_distribution(engine, update, levels, size):
-    material, states, energies = enumerated(levels, size)
+def test_sweeps_keep_the_fields_distribution(engine, update, levels, size, periodic):
+    material, states, energies = enumerated(levels, size, periodic)
     weights = (-energies).softmax(0)
     start = exact_draws(states, weights)
-    chains = material.chains(start, engine)
-    chains.sweep(material.potentials, 4, update)
-    assert_drawn_from(chains.state, states, weights, levels)
-    assert (chains.state != start).flatten(1).any(1).float().mean() > 0.1
+    drawn = material.gibbs(start, 3, engine, update=update, periodic=periodic)
+    assert_drawn_from(drawn, states, weights, levels)
+    assert (drawn != start).flatten(1).any(1).float().mean() > 0.1
 
 
-@each_engine
+@with_triton
 @each_update
-def test_fixed_sites_and_external_energies_condition_an_image(engine, update):
-    material, volumes, energies = enumerated(3, (1, 2, 3))
-    states = volumes[:, 0]
-    free = torch.tensor([[True, False, True], [True, True, False]])
-    external = torch.randn(2, 3, 3)
-    energies = energies + external.movedim(2, 0).gather(0, states).sum((1, 2))
-    has_given_levels = (states[:, ~free] == torch.tensor([2, 1])).all(1)
-    weights = (-energies).softmax(0) * has_given_levels
-    start = exact_draws(states, weights)
+def test_each_chain_has_its_own_mask_temperature_and_external_energies(engine, update):
+    material, states, energies = enumerated(3, (2, 1, 3))
+    masks = torch.arange(6).view(2, 1, 3) != torch.tensor([1, 5]).view(2, 1, 1, 1)
+    temperatures = torch.tensor([0.7, 2.0])
+    externals = torch.randn(2, 3, 2, 1, 3)
+    externals[0, 2, 0, 0, 0] = torch.inf
+    all_weights = []
+    for mask, temperature, external in zip(masks, temperatures, externals, strict=True):
+        total = energies + external.gather(0, states).sum((1, 2, 3))
+        all_weights.append((-total / temperature).softmax(0) * (states[:, ~mask][:, 0] == 1))
+    start = torch.cat([exact_draws(states, weights) for weights in all_weights])
 
-    chains = material.chains(start, engine)
-    chains.free_sites(free)
-    chains.add_external(external)
-    chains.sweep(material.potentials, 4, update)
-    assert torch.equal(chains.state[:, ~free].long(), start[:, ~free])
-    assert (chains.state != start).flatten(1).any(1).float().mean() > 0.1
-    assert_drawn_from(chains.state, states, weights, 3)
+    conditions = {"mask": masks, "temperature": temperatures, "external": externals}
+    by_chain = {name: value.repeat_interleave(CHAINS, 0) for name, value in conditions.items()}
+    drawn = material.gibbs(start, 3, engine, update=update, periodic=True, **by_chain)
+    assert torch.equal(drawn[~by_chain["mask"]], start[~by_chain["mask"]])
+    assert (drawn != start).flatten(1).any(1).float().mean() > 0.1
+    for own, weights in zip(drawn.chunk(2), all_weights, strict=True):
+        assert_drawn_from(own, states, weights, 3)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("has_filter", [False, True])
+def test_numba_has_torchs_conditionals_in_a_volume_of_several_bands(periodic, has_filter):
+    material = Material(3, reach=5)
+    if has_filter:  # which is too large for a table
+        material.features.append(ft.FilterResponse(3, torch.randn(3, 5)))
+        material.planes.append("zx")
+    chains = material.chains(torch.randint(3, (2, 23, 9, 12)), "numba", periodic=periodic)
+    assert largest_error(chains, "neighbor") < TOLERANCE
 
 
 @each_engine
@@ -145,14 +178,13 @@ def test_chains_reach_the_distribution_from_a_single_label(engine, update, sweep
 )
 def test_the_frequencies_are_those_of_the_slices_after_any_update(engine, levels, size):
     material = Material(levels, reach=5)
-    histograms = Histograms(material.features)
     start = torch.randint(levels, (2, *size), dtype=torch.uint8)
     kept = start.clone()
     chains = material.chains(start, engine)
-    for update in VOLUME_UPDATES:
+    for update in UPDATES:
         chains.sweep(material.potentials, 1, update)
         expected = material.recounted(chains.state)
-        torch.testing.assert_close(chains.frequencies(histograms), expected, atol=1e-6, rtol=0)
+        torch.testing.assert_close(chains.frequencies(), expected, atol=1e-6, rtol=0)
     assert torch.equal(start, kept)
     assert not torch.equal(chains.state, start)
 
@@ -161,7 +193,7 @@ def test_the_frequencies_are_those_of_the_slices_after_any_update(engine, levels
 def test_the_halo_repeats_the_far_side(size):
     material = Material(3, reach=5)
     chains = material.chains(torch.randint(3, (2, *size)), "numba")
-    for update in VOLUME_UPDATES:
+    for update in UPDATES:
         chains.sweep(material.potentials, 2, update)
     halos = [(0, 0), *((reach, reach) for reach in chains.plan.reach)]
     assert np.array_equal(chains._voxels, np.pad(chains.state.numpy(), halos, "wrap"))
@@ -170,14 +202,13 @@ def test_the_halo_repeats_the_far_side(size):
 @each_update
 def test_the_number_of_threads_changes_no_bit(update, two_threads):
     material = Material(3, reach=9)
-    histograms = Histograms(material.features)
     start = torch.randint(3, (1, 37, 41, 23))
 
     def swept(threads, seed=0):
         torch.set_num_threads(threads)
         chains = material.chains(start, "numba", seed)
         chains.sweep(material.potentials, 2, update)
-        return chains.state, chains.frequencies(histograms)
+        return chains.state, chains.frequencies()
 
     alone = swept(1)
     torch.testing.assert_close(swept(2), alone, atol=0, rtol=0)
@@ -203,13 +234,15 @@ def plan_and_shifts(placed, size):
             shift = np.zeros(4, int)
             shift[list(AXES[plane][1:])] = np.subtract(first, second)
             shifts.append(shift[1:])
-    return VolumePlan(features, planes, size), [x for x in shifts if (x % size).any()]
+    return Plan(features, Lattice(size, True), planes, prefers_tables=True), [
+        x for x in shifts if (x % size).any()
+    ]
 
 
 @given(placed_arms, st.tuples(st.integers(1, 70), st.integers(1, 70), st.integers(1, 3)))
 def test_no_two_blocks_of_a_turn_interact(placed, size):
     plan, shifts = plan_and_shifts(placed, size)
-    blocks, turn_ends = _blocks(plan, chains=1)
+    blocks, turn_ends = blocks_by_turn(plan, chains=1)
     visits = np.zeros(size, int)
     owners = np.zeros(size, int)
     for index, (_, first_slice, end_slice, first_row, end_row) in enumerate(blocks):
@@ -222,22 +255,16 @@ def test_no_two_blocks_of_a_turn_interact(placed, size):
         assert (owners == np.roll(owners, shift, (0, 1, 2)))[in_one_turn].all()
 
 
-@given(placed_arms, st.tuples(*[st.integers(1, 14)] * 3))
-def test_no_two_sites_of_a_color_interact(placed, size):
-    plan, shifts = plan_and_shifts(placed, size)
-    groups = list(TorchVolumeChains(plan, torch.zeros(1, *size), 0)._independent_sites())
-    assert torch.cat(groups).sort().values.tolist() == list(range(math.prod(size)))
-    colors = np.zeros(size, int)
-    for color, sites in enumerate(groups):
-        colors.flat[sites.numpy()] = color
-    for shift in shifts:
-        assert (colors != np.roll(colors, shift, (0, 1, 2))).all()
-
-
-def test_a_feature_too_large_for_a_table_and_an_engine_without_volumes_are_refused():
-    state = torch.zeros(1, 4, 4, 4, dtype=torch.long)
-    pattern = ft.BinaryPattern(16, [(0, step) for step in range(1, 7)])
-    with pytest.raises(texmgrf.InputError, match="7 pixels of 16 levels"):
-        start_volume_chains([pattern], ["xy"], state, 0)
-    with pytest.raises(texmgrf.InputError, match="triton"):
-        start_volume_chains([ft.Marginal(2)], ["xy"], state, 0, "triton")
+@pytest.mark.parametrize(
+    ("shape", "planes", "message"),
+    [
+        ((1, 2, 3, 4), None, "planes= for volumes"),
+        ((1, 3, 4), ["xy"], r"shape \(B, D, H, W\)"),
+        ((1, 2, 3, 4), "xy", "one for each of the 1 features"),
+        ((1, 2, 3, 4), ["up"], "A plane is 'up'"),
+    ],
+)
+def test_planes_that_do_not_fit_are_refused(shape, planes, message):
+    field = texmgrf.MGRF([ft.Marginal(2)])
+    with pytest.raises(texmgrf.InputError, match=message):
+        texmgrf.gibbs(field, torch.zeros(shape, dtype=torch.long), planes=planes)
