@@ -41,7 +41,7 @@ class PretendDevice(TorchFunctionMode):
     def __torch_function__(self, function, types, args=(), kwargs=None):
         kwargs = kwargs or {}
         name = function.__name__
-        if function is torch.device:
+        if function is torch.device or name == "_parse_to":  # which only describe a device
             return function(*args, **kwargs)
         leaves = tree_leaves(args[0] if name == "__deepcopy__" else (args, kwargs))
         tensors = [x for x in leaves if isinstance(x, torch.Tensor)]

@@ -17,6 +17,7 @@ from texmgrf.sampling.start import start_chains
 
 def every_task(image, folder):
     """Small runs on a (1, 64, 64) image's device."""
+    torch.manual_seed(0)  # for gibbs
     hole = image[0] > 2
     hole[30:40, 30:40] = True
     small = quick("restoration", "calibration.iterations=10", "recipe.steps=3")

@@ -12,7 +12,8 @@ def planted_pairs(offsets, levels=4, side=128, strength=0.45):
     table = strength * (torch.arange(2 * levels - 1) - levels + 1).abs()
     features = [ft.GrayLevelDifference(levels, offset) for offset in offsets]
     field = texmgrf.MGRF(features, potentials=[table] * len(features))
-    return texmgrf.gibbs(field, torch.randint(levels, (1, side, side)), 100) / (levels - 1)
+    noise = torch.randint(levels, (1, side, side))
+    return texmgrf.gibbs(field, noise, 100, seed=0) / (levels - 1)
 
 
 def pair_recipe(**changes):

@@ -29,7 +29,7 @@ def calibrated(calibration, features, state, objective=None):
 @pytest.mark.parametrize("name", every_family(3))
 def test_calibration_recovers_the_conditionals_of_a_known_field(name, fit):
     field = random_field([every_family(3)[name]], 0.4)
-    state = texmgrf.gibbs(field, torch.randint(3, (1, 120, 120)), 30)
+    state = texmgrf.gibbs(field, torch.randint(3, (1, 150, 150)), 30, seed=0)
     chains = start_chains(field.features, state, 0)
     truth, found = (
         chains.conditionals(potentials)

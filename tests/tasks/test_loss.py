@@ -131,7 +131,7 @@ def test_torchs_transforms_and_float64_agree_with_the_kernel(tileable, stones):
 def test_the_gradient_is_right_and_has_a_gradient_itself(cloth):
     loss = texmgrf.TextureLoss(cloth)
     image = torch.rand(3, 7, 8, dtype=torch.float64, requires_grad=True)
-    assert torch.autograd.gradcheck(loss, image, fast_mode=True)
+    assert torch.autograd.gradcheck(loss, image, fast_mode=True, check_forward_ad=True)
 
     def penalty_gradient(pixels):
         [first] = torch.autograd.grad(loss(pixels), pixels, create_graph=True)

@@ -59,13 +59,11 @@ def start_chains(
         _require_able(engine, plan, state)
     kind = _chains_of(engine, plan)
 
-    is_alike = recycled is not None and (recycled.count, recycled.home) == (
-        len(state),
-        state.device,
-    )
-    if is_alike and type(recycled) is kind and recycled.plan is plan:
-        recycled.restart(state, seed)
-        return recycled
+    if recycled is not None:
+        is_of_that_kind = type(recycled) is kind and recycled.plan is plan
+        if is_of_that_kind and recycled.count == len(state) and recycled.home == state.device:
+            recycled.restart(state, seed)
+            return recycled
     return kind(plan, state, seed, _CPU if engine == "numba" else state.device)
 
 

@@ -132,9 +132,8 @@ class Almeida(StepRule):
 
         def step(t: int | Tensor, sample: Tensor, target: Tensor) -> Tensor:
             difference = sample - target
-            newest_weight = _at_least(
-                1 / (t + 1), 1 - self.memory
-            )  # a plain mean in the first steps
+            # In the first steps, this gives a plain mean.
+            newest_weight = _at_least(1 / (t + 1), 1 - self.memory)
             power.lerp_(difference.square(), newest_weight)
             agreement = difference * previous_difference / (power + _TINY_POWER)
             factors = 1 + self.adaptation * agreement

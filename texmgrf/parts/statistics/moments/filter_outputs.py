@@ -5,7 +5,7 @@ summed a block at a time, and made again in the backward pass.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -87,7 +87,36 @@ def plain_sums(image: Tensor, filters: Tensor, biases: Tensor, axes: Tensor) -> 
     rows = height // 2
     columns = width // 2
     squares = projected[:, : 2 * rows, : 2 * columns].reshape(len(axes), rows, 2, columns, 2)
-    return Sums(runs.sum((0, 2)), (runs @ runs.mT).sum(0), squares.sum((2, 4)))
+    # The compiler takes no function that has a forward derivative of its own.
+    products = _Products.forward(runs) if torch.compiler.is_compiling() else _Products.apply(runs)
+    return Sums(runs.sum((0, 2)), products, squares.sum((2, 4)))
+
+
+class _Products(torch.autograd.Function):
+    """The (K, K) products of (R, K, N) runs of outputs. Their symmetry halves the backward pass."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(runs: Tensor) -> Tensor:
+        return (runs @ runs.mT).sum(0)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Tensor], output: Tensor) -> None:
+        context.save_for_backward(*inputs)
+        context.save_for_forward(*inputs)
+
+    @staticmethod
+    def backward(context: Any, *by_products: Tensor) -> Tensor:
+        [runs] = context.saved_tensors
+        symmetric = by_products[0] + by_products[0].T
+        return symmetric.expand(len(runs), -1, -1).bmm(runs)
+
+    @staticmethod
+    def jvp(context: Any, *changes: Tensor) -> Tensor:
+        [runs] = context.saved_tensors
+        one_sided = (changes[0] @ runs.mT).sum(0)
+        return one_sided + one_sided.T
 
 
 def _block_pixels(device: torch.device) -> int:
