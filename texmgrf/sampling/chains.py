@@ -55,9 +55,9 @@ class Tables(NamedTuple):
 class Chains(ABC):
     """B states of one lattice, which sweeps change in place.
 
-    An engine is a subclass that supplies `_load`, `_volumes` and `_visit`. The potentials are given
-    anew with each call, since learning changes them between sweeps. A chain's distribution is
-    proportional to exp(-coldness * (energy + external)).
+    An engine is a subclass that supplies `_prepare`, `_load`, `_volumes` and `_visit`. The
+    potentials are given anew with each call, since learning changes them between sweeps. A chain's
+    distribution is proportional to exp(-coldness * (energy + external)).
 
     Args:
         plan: The features, laid out for this lattice.
@@ -130,6 +130,10 @@ class Chains(ABC):
     def set_temperatures(self, temperatures: Tensor) -> None:
         """From now on, divide each chain's energies by its one of the (B,) temperatures."""
         self.coldness = sent(temperatures.float().reciprocal().contiguous(), self.device)
+
+    def fault(self, update: str) -> str | None:
+        """Why the engine turns out to be unable to sweep by this update, or None if it is able."""
+        return None
 
     def sweep(self, potentials: Tensor, count: int = 1, update: str = "gibbs") -> None:
         """Update every free site `count` times under the (total bins,) potentials."""

@@ -109,7 +109,13 @@ class WindowedAnnealing:
         """Anneal one window of the state in place."""
         _, height, width = state.shape
         window = state[:, rows, columns]
-        chains = start_chains(self.features, window, self.random.seed(), recycled=self._chains)
+        chains = start_chains(
+            self.features,
+            window,
+            self.random.seed(),
+            update=annealing.update,
+            recycled=self._chains,
+        )
         if chains is not self._chains:
             self._chains = chains
             self._runs = {}

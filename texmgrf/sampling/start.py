@@ -10,8 +10,8 @@ from texmgrf.features.base import Feature
 from texmgrf.features.forms import Product
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.engines.portable import TorchChains
+from texmgrf.sampling.engines.triton import trust
 from texmgrf.sampling.engines.triton.records import can_record
-from texmgrf.sampling.engines.triton.trust import is_trusted, require_trusted
 from texmgrf.sampling.lattice import Lattice
 from texmgrf.sampling.plan import Plan, plan_for
 from texmgrf.support.errors import InputError, needing_extra, one_of
@@ -53,25 +53,37 @@ def start_chains(
     one_of("engine", engine, ENGINES)
     lattice = Lattice(tuple(state.shape[1:]), bool(periodic))
     plan = plan_for(features, lattice, planes, update == "neighbor" or state.ndim == 4)
-    if engine == "auto":
-        engine = _best_engine(plan, state)
-    else:
+    is_named = engine != "auto"
+    if is_named:
         _require_able(engine, plan, state)
+    else:
+        engine = _best_engine(plan, state)
     kind = _chains_of(engine, plan)
 
-    if recycled is not None:
-        is_of_that_kind = type(recycled) is kind and recycled.plan is plan
-        if is_of_that_kind and recycled.count == len(state) and recycled.home == state.device:
-            recycled.restart(state, seed)
-            return recycled
-    return kind(plan, state, seed, _CPU if engine == "numba" else state.device)
+    if recycled is not None and _suit(recycled, kind, plan, state):
+        chains = recycled
+        chains.restart(state, seed)
+    else:
+        chains = kind(plan, state, seed, _CPU if engine == "numba" else state.device)
+    if fault := chains.fault(update):
+        if is_named:
+            raise trust.refusal(state.device, fault)
+        trust.announce(state.device, fault)
+        return TorchChains(plan, state, seed)
+    return chains
+
+
+def _suit(chains: Chains, kind: type[Chains], plan: Plan, state: Tensor) -> bool:
+    """Whether these chains can restart from the state."""
+    is_of_that_kind = type(chains) is kind and chains.plan is plan
+    return is_of_that_kind and chains.count == len(state) and chains.home == state.device
 
 
 def _best_engine(plan: Plan, state: Tensor) -> str:
     is_numbas = state.device == _CPU or (state.is_cuda and _is_too_narrow(plan, len(state)))
     if is_numbas and _beyond_numba(plan) is None:
         return "numba"
-    if is_trusted(state.device) and _beyond_triton(plan, len(state)) is None:
+    if trust.is_trusted(state.device) and _beyond_triton(plan, len(state)) is None:
         return "triton"
     return "torch"
 
@@ -118,7 +130,7 @@ def _require_able(engine: str, plan: Plan, state: Tensor) -> None:
                 f"engine is 'triton' but state is on {state.device}; move it to a GPU, or set "
                 "TRITON_INTERPRET=1 before Python starts."
             )
-        require_trusted(state.device)
+        trust.require_trusted(state.device)
         obstacle = _beyond_triton(plan, len(state))
     if obstacle is not None:
         raise InputError(f"engine {engine!r} cannot run {obstacle}; use 'torch' or 'auto'.")

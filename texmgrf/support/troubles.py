@@ -2,6 +2,7 @@
 
 import errno
 import re
+from collections.abc import Callable
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # torch, C++, the loader of libraries and Python's threads raise their own general errors.
@@ -22,6 +23,16 @@ def is_out_of_memory(error: BaseException) -> bool:
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return True
     return isinstance(error, RuntimeError | ImportError) and bool(_NO_MEMORY.search(str(error)))
+
+
+def fault_of(attempt: Callable[[], str | None]) -> str | None:
+    """What an attempt to use a GPU's compiler reports or raises, or None if all is well."""
+    try:
+        return attempt()
+    except Exception as error:  # a driver or a compiler can fail in any way
+        if is_out_of_memory(error):  # which may pass, and says nothing of the code
+            raise
+        return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
 def trouble_behind(error: BaseException) -> str | None:

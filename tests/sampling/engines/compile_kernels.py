@@ -63,4 +63,6 @@ if __name__ == "__main__":
     launch([known["pair"], known["pattern"], known["filter"]], (8, 8), True, "metropolis")
     launch([known["pair"], known["pattern"]], (256, 256), False, "gibbs")
     launch([known["triple"]], (6, 6, 6), True, "neighbor", ["xz"])
+    wide = [ft.GrayLevelDifference(256, (5, -7)), ft.FilterResponse(256, torch.randn(3, 3))]
+    launch(wide, (40, 30), True, "metropolis")
     print("built", sum(len(builder.built) for builder in builders))

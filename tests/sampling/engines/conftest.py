@@ -11,7 +11,7 @@ def pretend_gpu(monkeypatch):
     """Without a GPU the CPU counts as one. Either way, no trial has been made yet."""
     monkeypatch.setattr(trust, "GPUS", ("cuda" if torch.cuda.is_available() else "cpu",))
     trust._fault.cache_clear()
-    trust._passes.cache_clear()
+    trust.announce.cache_clear()
     yield
     trust._fault.cache_clear()
-    trust._passes.cache_clear()
+    trust.announce.cache_clear()

@@ -207,4 +207,4 @@ def test_what_it_cannot_run_is_refused_by_name(monkeypatch):
 def test_every_kernel_compiles(target, tmp_path):
     variables = os.environ | {"TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "tests.sampling.engines.compile_kernels", *target.split()]
-    assert subprocess.check_output(command, env=variables, text=True).split() == ["built", "8"]
+    assert subprocess.check_output(command, env=variables, text=True).split() == ["built", "11"]

@@ -37,6 +37,24 @@ def test_broken_kernels_get_one_notice_and_are_refused_by_name(fault, reason, mo
         texmgrf.gibbs(random_field([ft.Marginal(3)]), state, engine="triton")
 
 
+def test_a_variant_that_does_not_compile_is_left_to_torch(monkeypatch, capsys):
+    def fail(*_, **__):
+        raise RuntimeError("PassManager::run failed")
+
+    monkeypatch.setattr(trust, "disagreement", lambda device: None)
+    monkeypatch.setattr(fused.TritonChains, "_visit", fail)
+    monkeypatch.setattr(fused, "_faults", {})
+    monkeypatch.setattr("texmgrf.sampling.start._best_engine", lambda *_: "triton")
+    field = random_field([ft.Marginal(3)])
+    state = torch.zeros(1, 9, 9, dtype=torch.long, device=TRITON_DEVICE)
+    expected = texmgrf.gibbs(field, state, seed=0, engine="torch")
+    for _ in range(2):
+        assert torch.equal(texmgrf.gibbs(field, state, seed=0), expected)
+    assert capsys.readouterr().err.count("torch engine on") == 1
+    with pytest.raises(texmgrf.InputError, match="PassManager"):
+        texmgrf.gibbs(field, state, engine="triton")
+
+
 def test_a_lack_of_memory_is_not_held_against_the_kernels(monkeypatch):
     def full(device):
         raise torch.OutOfMemoryError("CUDA out of memory.")

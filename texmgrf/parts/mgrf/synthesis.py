@@ -62,7 +62,8 @@ class Synthesis(Storable):
             potentials = layer.field.flat_potentials()
         else:
             state, potentials = self._first_state(model, layer, size, periodic, random)
-            chains = start_chains(features, state, random.seed(), periodic)
+            update = self.annealing.update
+            chains = start_chains(features, state, random.seed(), periodic, update=update)
         annealed = self.annealing.run(chains, potentials, lambda _: layer.targets)
         return annealed.state[0]
 
@@ -118,7 +119,7 @@ def _grown(
 
     def settle(state: Tensor, grown: Grown) -> Tensor:
         nonlocal potentials
-        chains = start_chains(features, state, random.seed())
+        chains = start_chains(features, state, random.seed(), update=annealing.update)
         if state.numel() <= _MOST_STEERED_PIXELS:
             annealed = steering.run(chains, potentials, lambda _: layer.targets)
             potentials = annealed.potentials

@@ -15,6 +15,7 @@ from texmgrf.sampling.chains import (
     METROPOLIS,
     NEIGHBOR,
     OBSERVE,
+    UPDATES,
     ZEROS,
     Chains,
     Tables,
@@ -29,10 +30,13 @@ from texmgrf.sampling.engines.triton.storage import Strips, Torus
 from texmgrf.sampling.engines.triton.tiling import tiling_for
 from texmgrf.support.devices import current, sent
 from texmgrf.support.randomness import SweepKeys
+from texmgrf.support.troubles import fault_of
 
 _ALIGNMENT = 4  # floats: a kernel is compiled anew for a table that does not start at 16 bytes
 _TURNS_AT_HAND = 2  # programs for the next color find their sites while they wait for this one
 _MOST_SWEEPS_A_LAUNCH = 64
+
+_faults: dict[tuple[torch.device, sweep.Variant, torch.dtype], str | None] = {}
 
 
 class TritonChains(Chains):
@@ -151,6 +155,15 @@ class TritonChains(Chains):
         flat = fn.pad(potentials.detach().to(self.device, torch.float32), (0, ZEROS))
         rows, patterns, codes = flat.take(self._all_entries).split(self._table_sizes)
         return Tables(flat, rows, rows, patterns, codes)
+
+    def fault(self, update: str) -> str | None:
+        """Compile the kernel now, by a launch of no sweeps, and not in the middle of a run."""
+        rule = UPDATES.index(update)
+        key = (self.device, self._variant(rule), self._image.dtype)
+        if key not in _faults:
+            tables = self._tables(torch.zeros(self.plan.total_bins, device=self.device))
+            _faults[key] = fault_of(lambda: self._visit(tables, 0, rule, sums=None))
+        return _faults[key]
 
     def _variant(self, rule: int) -> sweep.Variant:
         plan = self.plan

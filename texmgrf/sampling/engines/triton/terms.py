@@ -193,8 +193,8 @@ def update_cells(
         bit = tl.load(arm + _BIT * T)
         rise = new - (cell >> LEVEL_SHIFT)
         is_set = _is_within(rise, tl.load(arm + _LOW * T), tl.load(arm + _HIGH * T))
-        updated = tl.where(is_set, cell | bit, cell & ~bit)
-        tl.store(cell_places, updated, mask=moves & (updated != cell))
+        flip = (cell & bit) ^ tl.where(is_set, bit, 0)
+        tl.store(cell_places, cell ^ flip, mask=moves & (flip != 0))
         is_family = tl.load(first_arm + _BIT * T) != 0
         own_cell = tl.sum(own_entries, 1) | (new << LEVEL_SHIFT)
         tl.store(own_places, own_cell, mask=moves & is_family)
