@@ -1,5 +1,6 @@
 """A call of `gibbs` recycles the chains of the one before, and that changes no result."""
 
+import copy
 import gc
 import weakref
 
@@ -9,6 +10,7 @@ import torch
 import texmgrf
 from tests.helpers import every_family, random_field
 from tests.sampling.helpers import ENGINES
+from texmgrf import features as ft
 from texmgrf.sampling import gibbs as sampler
 from texmgrf.sampling import reuse
 
@@ -41,6 +43,33 @@ def test_a_loop_lays_out_its_chains_once(field):
     [chains] = sampler._last_call._chains
     texmgrf.gibbs(field, state)
     assert sampler._last_call.take_chains() is chains
+
+
+class Above(ft.Feature):
+    def __init__(self):
+        super().__init__(4, [(0, 1), (1, 0)], 2)
+        self.least = 3
+
+    def bin(self, pixels):
+        return (sum(pixels) >= self.least).long()
+
+
+@pytest.mark.parametrize("kind", ["own", "trainable"])
+def test_bins_that_can_change_are_laid_out_anew_just_when_they_do(kind):
+    kernel = torch.nn.Parameter(torch.randn(3, 3))
+    feature = Above() if kind == "own" else ft.FilterResponse(4, kernel, 7, (-2.0, 2.0))
+    field = random_field([feature], 2)
+    start = torch.randint(4, (1, 20, 20))
+    before = texmgrf.gibbs(field, start, seed=0)
+    [chains] = sampler._last_call._chains
+    texmgrf.gibbs(field, start)
+    assert sampler._last_call._chains == [chains]
+
+    feature.least = 6
+    kernel.data.neg_()
+    after = texmgrf.gibbs(field, start, seed=0)
+    assert torch.equal(after, texmgrf.gibbs(copy.deepcopy(field), start, seed=0))
+    assert not torch.equal(after, before)
 
 
 def test_large_chains_are_freed_with_their_result(field, monkeypatch):

@@ -6,7 +6,7 @@ table rows are zero, so that borders cost no branch.
 
 import functools
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -310,24 +310,38 @@ def _differences(sites: Shifts) -> Shifts:
     return np.argwhere(is_shift.reshape(box)) - box // 2
 
 
-_remembered_plan = functools.lru_cache(maxsize=2)(Plan)
-
-
 def plan_for(
     features: Sequence[Feature],
     lattice: Lattice,
     planes: Sequence[str] | None = None,
     prefers_tables: bool = False,
 ) -> Plan:
-    """Make a plan, or reuse one of the last two.
-
-    A plan with a trainable filter or a user's own feature is never reused, since their bins change.
-    """
+    """Make a plan, or reuse one of the last two if its features still have the same bins."""
     planes = None if planes is None else tuple(planes)
-    features = tuple(features)
-    if all(feature.has_fixed_bins() for feature in features):
-        return _remembered_plan(features, lattice, planes, prefers_tables)
+    rules = tuple(map(_present_rule, features))
+    return _remembered_plan(tuple(features), lattice, planes, prefers_tables, rules)
+
+
+@functools.lru_cache(maxsize=2)
+def _remembered_plan(
+    features: tuple[Feature, ...],
+    lattice: Lattice,
+    planes: tuple[str, ...] | None,
+    prefers_tables: bool,
+    _rules: Hashable,
+) -> Plan:
     return Plan(tuple(map(_as_it_is_now, features)), lattice, planes, prefers_tables)
+
+
+def _present_rule(feature: Feature) -> Hashable:
+    """What changes whenever the bins do, as those of a trainable filter or a user's feature may."""
+    if feature.has_fixed_bins():
+        return None
+    if feature.is_built_in() and isinstance(form := feature.engine_form(), Linear):
+        return form
+    if codes.code_count(feature) <= codes.FEW_CODES:
+        return feature.sites, feature.bins, codes.bins_by_code(feature).numpy().tobytes()
+    return object()  # which equals no other
 
 
 def _as_it_is_now(feature: Feature) -> Feature:
