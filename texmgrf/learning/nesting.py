@@ -290,10 +290,10 @@ def _anneal(
     chains = start_chains(
         features, start, random.seed(), recipe.periodic, recipe.engine, update=recipe.update
     )
-    annealed = recipe.annealing.run(chains, potentials, targets)
+    fixed = targets(potentials) if recipe.objective.pools_parts else None
+    annealed = recipe.annealing.run(chains, potentials, targets if fixed is None else fixed)
     # The least likely window keeps changing, so its targets are kept as the last steps' mean.
-    has_fixed_targets = recipe.objective.pools_parts
-    final_targets = targets(annealed.potentials) if has_fixed_targets else annealed.targets
+    final_targets = annealed.targets if fixed is None else fixed
     return _Fitted(
         field=MGRF(features, potentials=annealed.potentials.split(histograms.sizes)),
         targets=final_targets,

@@ -132,16 +132,8 @@ class Targets:
         self._table_sizes = histograms.table_sizes(self._observed)
         # They change in place, so that a GPU can replay the calls.
         self._latest_weights = self._observed.new_zeros(AVERAGED_STEPS, len(self._observed))
-        self._fixed: Tensor | None = None  # the targets, if they do not depend on the potentials
 
     def __call__(self, potentials: Tensor) -> Tensor:
-        if not self._observations.objective.pools_parts:
-            return self._under(potentials)
-        if self._fixed is None:
-            self._fixed = self._under(potentials)
-        return self._fixed
-
-    def _under(self, potentials: Tensor) -> Tensor:
         histograms = self._histograms
         smoothing = self._observations.smoothing
         weights = self._observations.weights(self._observed, potentials)

@@ -127,7 +127,7 @@ class Annealing(Storable):
         self,
         chains: Chains,
         potentials: Tensor,
-        targets: Callable[[Tensor], Tensor],
+        targets: Tensor | Callable[[Tensor], Tensor],
         after_step: Callable[[], object] | None = None,
     ) -> Annealed:
         """Advance the chains in place, while steering their histograms toward the targets.
@@ -135,15 +135,19 @@ class Annealing(Storable):
         Args:
             chains: The samples, whose histograms are averaged.
             potentials: The (total bins,) potentials to start from. They are not changed.
-            targets: Maps the present potentials to the (total bins,) frequencies that are wanted.
-                It must suit `Replayed`.
+            targets: The (total bins,) frequencies that are wanted, or a function that gives them
+                for the present potentials and suits `Replayed`.
             after_step: Called after each step, as for a progress bar.
         """
         bins = chains.bins
         home = potentials.device
         potentials = potentials.to(chains.device)  # which may be the CPU, for a GPU's narrow work
+        if isinstance(targets, Tensor):
+            targets = targets.to(chains.device)
 
         def targets_of(potentials: Tensor) -> Tensor:
+            if isinstance(targets, Tensor):
+                return targets
             return targets(potentials.to(home)).to(chains.device)
 
         stepper = self.step._begin_for(bins, potentials, self.steps)

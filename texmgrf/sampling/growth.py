@@ -134,7 +134,7 @@ def _annealed(
 ) -> list[Tensor]:
     """The potentials and the state after a whole run, which a GPU replays for each window."""
     chains.free_sites(is_free)
-    annealed = annealing.run(chains, potentials, lambda _: targets)
+    annealed = annealing.run(chains, potentials, targets)
     return [annealed.potentials, annealed.state]
 
 

@@ -64,7 +64,7 @@ class Synthesis(Storable):
             state, potentials = self._first_state(model, layer, size, periodic, random)
             update = self.annealing.update
             chains = start_chains(features, state, random.seed(), periodic, update=update)
-        annealed = self.annealing.run(chains, potentials, lambda _: layer.targets)
+        annealed = self.annealing.run(chains, potentials, layer.targets)
         return annealed.state[0]
 
     def _first_state(
@@ -121,7 +121,7 @@ def _grown(
         nonlocal potentials
         chains = start_chains(features, state, random.seed(), update=annealing.update)
         if state.numel() <= _MOST_STEERED_PIXELS:
-            annealed = steering.run(chains, potentials, lambda _: layer.targets)
+            annealed = steering.run(chains, potentials, layer.targets)
             potentials = annealed.potentials
         else:
             chains.free_sites(_front(state, grown))

@@ -230,9 +230,7 @@ class _Run:
         """Anneal the octave's field toward its target histograms, while drawn toward the image."""
         variance = self.field_slack * self.gaussian.variance
         chains = chains_near(layer, image, variance, None, self.random, periodic=True)
-        potentials, *_ = self.annealing.run(
-            chains, layer.field.flat_potentials(), lambda _: layer.targets
-        )
+        potentials, *_ = self.annealing.run(chains, layer.field.flat_potentials(), layer.targets)
         return layer.quantizer.expected(chains.marginals(potentials, _AVERAGED_SWEEPS))
 
     def _texton_steps(self, octave: int, most: int) -> int:

@@ -103,7 +103,7 @@ def _annealed(
     if points is not None:
         chains.free_sites(points == len(fractions))
         chains.add_external(pull_toward(points, borders))
-    return annealing.run(chains, potentials, lambda _: targets, after_step).state[0]
+    return annealing.run(chains, potentials, targets, after_step).state[0]
 
 
 def _within(placed: Placed, state: Tensor) -> Placed:
