@@ -20,6 +20,7 @@ from texmgrf.sampling.plan import Plan
 from texmgrf.support.devices import sent
 
 _PADDINGS_TRIED = 8  # of a row; the best of so many needs about a fifth fewer colors than the first
+_COLUMNS_A_PADDING = 4  # or a narrow lattice would be mostly padding
 _LEAST_TILE = 16  # sites a side; around a smaller tile, too many sites meet
 
 
@@ -48,7 +49,8 @@ def colors_in_turn(interactions: Shifts, choices: Sequence[Sides]) -> Turns:
 def padded_turns(plan: Plan) -> Turns:
     """Color a lattice with free borders, whose rows and slices lie at least its reach apart."""
     _, rows, columns = (plan.reach + plan.lattice.sides).tolist()
-    row_strides = range(columns, columns + _PADDINGS_TRIED)
+    paddings = min(_PADDINGS_TRIED, columns // _COLUMNS_A_PADDING + 1)
+    row_strides = range(columns, columns + paddings)
     return colors_in_turn(plan.interactions, [(rows * row, row, 1) for row in row_strides])
 
 

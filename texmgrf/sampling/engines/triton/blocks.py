@@ -17,13 +17,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texmgrf.sampling.engines.triton.launching import IS_INTERPRETED
 from texmgrf.sampling.engines.triton.storage import MOST_AXES, Storage
 from texmgrf.sampling.plan import Plan
 from texmgrf.support.devices import sent
 
 NEIGHBOR_TERMS = 8
-_LEAST_ARMS = 8  # fields that have fewer, or none, share one compiled kernel
-_LEAST_MEMBERS = 4
+# Fields that have fewer, or none, share one compiled kernel. The interpreter would gain nothing.
+_LEAST_ARMS = 1 if IS_INTERPRETED else 8
+_LEAST_MEMBERS = 1 if IS_INTERPRETED else 4
 
 _Fields = NDArray[np.int64]
 

@@ -1,5 +1,6 @@
 """What the launches of all the kernels have to know about where they run."""
 
+import dataclasses
 import functools
 
 import torch
@@ -9,6 +10,12 @@ from texmgrf.sampling.engines.triton.cliques import count_cliques
 
 IS_INTERPRETED = not isinstance(count_cliques, triton.JITFunction)
 _MOST_INTERPRETED_VALUES = 2**20  # in one tensor: Triton's own limit
+
+if IS_INTERPRETED:
+    from triton.runtime.interpreter import interpreter_builder as _builder
+
+    # It would spend a third of its time on checks of overflow, whose results it then ignores.
+    _builder.options = dataclasses.replace(_builder.options, sanitize_overflow=False)
 
 
 def block_size(items: int, on_a_gpu: int, values_each: int = 1) -> int:

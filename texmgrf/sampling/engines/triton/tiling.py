@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 import triton
 
+from texmgrf.sampling.engines.triton import blocks
 from texmgrf.sampling.engines.triton.launching import IS_INTERPRETED, block_size, processors
 from texmgrf.sampling.plan import Plan
-from texmgrf.support import limits
 
 
 class Shape(NamedTuple):
@@ -52,16 +52,15 @@ _LONGEST_SHORT_ROW = 8
 _LONG_ROW = 32  # a still longer one takes the registers of several sites
 _MANY_TAPS = 128
 _WARP = 32
-_TILES_A_PROGRAM = (
-    4  # of each color, under a rule that makes offers: some have many more than others
-)
-_INTERPRETED_TERMS = 8
+_TILES_A_PROGRAM = 4  # of a color, under a rule that makes offers: some tiles have far more of them
+_INTERPRETED_TERMS = 2
 
 
 def tiling_for(plan: Plan, widest_color: int, device: torch.device) -> Tiling:
     """The tiling for a plan whose largest color has so many sites in all chains."""
     if IS_INTERPRETED:
-        sites = block_size(widest_color, 0, limits.PATTERN_ARMS * plan.row_length)
+        terms = max(_INTERPRETED_TERMS, blocks.arms_a_family(plan))
+        sites = block_size(widest_color, 0, terms * plan.row_length)
         return Tiling(Shape(sites, _INTERPRETED_TERMS, 1, 1), 1, sites, sites)
     shape = _shape_for(plan, widest_color / processors(device))
     programs = shape.programs_a_processor * processors(device)
