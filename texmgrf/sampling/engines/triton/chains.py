@@ -181,6 +181,7 @@ class TritonChains(Chains):
             tile=self._tiling.most_offers if makes_offers else shape.sites,
             sites=shape.sites,
             terms=shape.terms,
+            arm_terms=self._blocks.arms.shape[2],
         )
 
     def _visit(self, tables: Tables, sweeps: int, rule: int, sums: Tensor | None) -> None:

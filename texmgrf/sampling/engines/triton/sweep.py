@@ -75,6 +75,7 @@ class Variant(NamedTuple):
     tile: int  # the most sites of one
     sites: int  # S
     terms: int  # T
+    arm_terms: int  # T for the arms, whose blocks hold whole patterns
 
 
 @triton.jit
@@ -101,7 +102,7 @@ def _energies(
             field.pairs, sites, columns[None, :, :], arrays, V.row, V.terms
         )
         energies += terms.pattern_energies(
-            field.arms, sites, tried, arrays, layout, field.most_arms, V.arms, max(V.terms, V.arms)
+            field.arms, sites, tried, arrays, layout, field.most_arms, V.arms, V.arm_terms
         )
     if V.has_taps:
         energies += terms.tap_energies(field.taps, sites, old, tried, arrays, layout, V.terms)
@@ -132,9 +133,8 @@ def _move(
     if V.axes == 1:
         tl.store(arrays.pixels + sites.own, stored, mask=moves)
     if V.has_caches:
-        T: tl.constexpr = max(V.terms, V.arms)
         terms.update_cells(
-            field.arms, sites, new, moves, arrays, layout, field.most_arms, V.arms, T
+            field.arms, sites, new, moves, arrays, layout, field.most_arms, V.arms, V.arm_terms
         )
     if V.has_taps:
         terms.update_responses(field.taps, sites, new - old, moves, arrays, layout, V.terms)
