@@ -89,6 +89,12 @@ def sweep_seconds(
     return seconds / count
 
 
+def loop_ratio(field: texmgrf.MGRF, state: Tensor) -> float:
+    """The time of a loop of single sweeps on the CPU, over that of one call for them all."""
+    _, looped = timed(lambda: [texmgrf.gibbs(field, state) for _ in range(SWEEPS)])
+    return looped / SWEEPS / sweep_seconds(field, state, "numba", SWEEPS, "cpu")
+
+
 def operations_per_sweep(field: texmgrf.MGRF, state: Tensor, device: str) -> int:
     """What a second sweep of the torch engine adds to the first, which leaves out the set-up."""
     totals = []
@@ -105,6 +111,7 @@ def sweeps(device: str) -> None:
         "Lattice",
         "Numba",
         "Times the plain loop",
+        "Cost of one sweep a call",
         f"Torch, {device}",
         "Torch operations a sweep",
     )
@@ -126,6 +133,7 @@ def sweeps(device: str) -> None:
             f"{case.chains} x {case.side}²",
             f"{state.numel() / numba_seconds / 1e6:.1f}",
             f"{speedup:.1f}",
+            f"{statistics.median(loop_ratio(field, state) for _ in runs):.2f}",
             f"{state.numel() / torch_seconds / 1e6:.2f}",
             operations,
         )
