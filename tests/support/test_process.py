@@ -15,7 +15,7 @@ def test_a_forked_worker_samples_what_its_parent_does():
 import torch, texmgrf
 field = texmgrf.MGRF([texmgrf.features.GrayLevelDifference(8, (0, 1))])
 def sample(_):
-    return texmgrf.gibbs(field, torch.zeros(1, 64, 64, dtype=torch.long), 3)
+    return texmgrf.gibbs(field, torch.zeros(1, 64, 64, dtype=torch.long), 3, seed=0)
 expected = sample(None)
 options = dict(num_workers=1, collate_fn=sample, multiprocessing_context="fork")
 [found] = torch.utils.data.DataLoader([0], **options)
@@ -37,7 +37,7 @@ def sample(_):
     import texmgrf
     from texmgrf.sampling.engines.numba.strips import strip_sweep
     field = texmgrf.MGRF([texmgrf.features.GrayLevelDifference(8, (0, 1))])
-    texmgrf.gibbs(field, torch.zeros(1, 64, 64, dtype=torch.long), 3)
+    texmgrf.gibbs(field, torch.zeros(1, 64, 64, dtype=torch.long), 3, seed=0)
     return len(strip_sweep.signatures)
 options = dict(num_workers=1, collate_fn=sample, multiprocessing_context="fork")
 print(*torch.utils.data.DataLoader([0], **options))

@@ -111,7 +111,7 @@ class TritonChains(Chains):
         if self.plan.patterns or self.plan.linears:
             self._fill_caches()
         if self.plan.is_all_tables:
-            self._first_counts = self._counter.counts(self._volumes, periodic=True).sum(0)
+            self._first_counts: Tensor | None = None
             self._arrays.changes.zero_()
 
     def _fill_caches(self) -> None:
@@ -147,6 +147,9 @@ class TritonChains(Chains):
         if not self.plan.is_all_tables:
             return super().frequencies()
         changes = self._arrays.changes.view(sweep.COPIES, -1).sum(0, dtype=torch.int32)
+        if self._first_counts is None:  # chains that are only swept are never counted
+            present = self._counter.counts(self._volumes, periodic=True).sum(0)
+            self._first_counts = present.index_add(0, self._code_entries, -changes.long())
         counts = self._first_counts.index_add(0, self._code_entries, changes.long())
         return self.bins.normalized(counts.float())
 
