@@ -63,7 +63,8 @@ def test_a_users_feature_too_large_for_a_table_runs_on_torch_and_is_refused_by_n
         texmgrf.gibbs(field, state, engine="numba")
 
 
-@pytest.mark.parametrize("levels", [pytest.param(65, marks=pytest.mark.slow), 256])
+@pytest.mark.slow
+@pytest.mark.parametrize("levels", [65, 256])
 def test_numba_takes_as_many_levels_as_a_field_may_have(levels):
     pattern = ft.BinaryPattern(levels, [(0, 1), (1, -1)])
     edge = ft.FilterResponse(levels, [[1.0, -0.6], [0.2, -0.7]])
