@@ -8,7 +8,7 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import crops, header, row
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.smoothing import blurred
 
 GROUPS = {
     "Regular": ("D1", "D6", "D16", "D17", "D21", "D53", "D55", "D77"),

@@ -6,9 +6,9 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, row, source, timed
-from texmgrf.images.examples import Examples
-from texmgrf.images.resampling import halved
+from texmgrf.io.examples import Examples
 from texmgrf.learning.history import History
+from texmgrf.ops.resampling import halved
 from texmgrf.report.scores import patch_distance
 from texmgrf.tasks.fitting import learn
 

@@ -16,8 +16,8 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, in_new_process, row, timed
-from texmgrf.images.labels.slices import LabelExamples
-from texmgrf.report.label_comparison import LabelComparison
+from texmgrf.labels.files.slices import LabelExamples
+from texmgrf.labels.report.comparison import LabelComparison
 
 SEEDS = range(3)
 VOLUME_SIDES = (128, 256)

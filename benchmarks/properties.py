@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from benchmarks.materials import Mask
-from texmgrf.report.volume_figures import spanning_masks, volume_figures
+from texmgrf.labels.report.volume_figures import spanning_masks, volume_figures
 
 _TOLERANCE = 1e-5  # of the solver's residual; the error of the dissipation is of second order
 _FACE_CONDUCTANCE = 2  # a face of the volume lies half a voxel from the centers beside it

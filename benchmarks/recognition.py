@@ -5,7 +5,7 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import crops, header, row, timed
-from texmgrf.images.clustering import nearest
+from texmgrf.ops.clustering import nearest
 
 NAMES = ["D4", "D6", "D9", "D16", "D21", "D29", "D53", "D55", "D77", "D93"]
 SIDE = 32

@@ -14,9 +14,9 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, row, sheet, source
-from texmgrf.images.examples import Examples
-from texmgrf.images.quantizers import Quantizer
+from texmgrf.io.examples import Examples
 from texmgrf.learning.history import History
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.tasks.fitting import learn
 
 TEXTURES = ("cane", "brick", "gravel")

@@ -24,9 +24,9 @@ from benchmarks.common import header, row, timed
 from benchmarks.materials import sintered_grains
 from benchmarks.rock import read_pores
 from texmgrf.features import Feature
-from texmgrf.parts.mgrf.labels import LabelFields
-from texmgrf.parts.mgrf.labels.layer import Placed
-from texmgrf.parts.mgrf.labels.steering import LabelSteps
+from texmgrf.labels.fields import LabelFields
+from texmgrf.labels.layer import Placed
+from texmgrf.labels.steering import LabelSteps
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.lattice import PLANES
 from texmgrf.sampling.start import start_chains

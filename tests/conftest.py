@@ -11,8 +11,8 @@ from PIL import Image
 
 import texmgrf
 from tests.helpers import quick
-from tests.images.helpers import HOLE
-from tests.parts.mgrf.labels import helpers as labels
+from tests.io.helpers import HOLE
+from tests.labels import helpers as labels
 from texmgrf.cli import main
 
 pytest.register_assert_rewrite("tests.sampling.helpers")
@@ -47,7 +47,7 @@ def seeded_and_offline(tmp_path, monkeypatch):
     (tmp_path.parent / "kernels").mkdir(exist_ok=True)
     monkeypatch.setenv("PYTORCH_KERNEL_CACHE_PATH", str(tmp_path.parent / "kernels"))  # for CUDA
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setattr("texmgrf.images.brodatz.SOURCES", ())
+    monkeypatch.setattr("texmgrf.io.brodatz.SOURCES", ())
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import every_family, quick, random_field
-from tests.parts.mgrf.labels import helpers as labels
+from tests.labels import helpers as labels
 from tests.pretend_device import PretendDevice
-from texmgrf.images.resampling import halved
+from texmgrf.ops.resampling import halved
 from texmgrf.sampling.start import start_chains
 
 

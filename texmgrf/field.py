@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from texmgrf.features.base import Feature, require_state
 from texmgrf.features.conditionals import kernel_terms, level_energies
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, real_number, shaped, whole_number
+from texmgrf.support.errors import InputError, real_number, tensor_of_shape, whole_number
 from texmgrf.support.modes import widened, without_autocast
 from texmgrf.support.storable import Storable
 
@@ -57,11 +57,11 @@ class MGRF(nn.Module, Storable):
         whole_number("The number of potentials", len(tables), len(features), len(features))
         self.features = nn.ModuleList(features)  # type: ignore[assignment]
         self.potentials = nn.ParameterList(
-            shaped("A potential", table, size, finite=False).detach().float().clone()
+            tensor_of_shape("A potential", table, size, finite=False).detach().float().clone()
             for table, size in zip(tables, self.sizes, strict=True)
         )
         device = self.potentials[0].device  # one check of all tables waits only once for a GPU
-        shaped(
+        tensor_of_shape(
             "A potential", torch.cat([table.detach().to(device) for table in self.potentials]), None
         )
 

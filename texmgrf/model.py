@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from texmgrf.field import MGRF
-from texmgrf.images.palette import Palette
-from texmgrf.images.quantizers import Quantizer
-from texmgrf.images.texton_quantizer import TextonQuantizer
+from texmgrf.io.palette import Palette
+from texmgrf.labels.fields import LabelFields
 from texmgrf.parts.base import Model, Part
 from texmgrf.parts.capabilities import (
     Detector,
@@ -21,13 +20,14 @@ from texmgrf.parts.capabilities import (
     Synthesizer,
 )
 from texmgrf.parts.mgrf.fields import Fields
-from texmgrf.parts.mgrf.labels import LabelFields
 from texmgrf.parts.mgrf.layer import FieldSampler, Layer
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.denoising import BlendedDenoiser
 from texmgrf.parts.pipelines.filling import FieldFiller
-from texmgrf.parts.statistics.moments import Moments
-from texmgrf.support.errors import InputError, instance, several, shaped, whole_number
+from texmgrf.parts.statistics.moments.targets import Moments
+from texmgrf.quantize.quantizers import Quantizer
+from texmgrf.quantize.textons import TextonQuantizer
+from texmgrf.support.errors import InputError, instance, list_of, tensor_of_shape, whole_number
 from texmgrf.support.storable import Stored
 
 Capable = TypeVar("Capable")
@@ -67,11 +67,13 @@ class TextureModel(Stored, Model):
     ) -> None:
         super().__init__()
         self.recipe = instance("recipe", recipe, str)
-        self.mean = shaped("mean", mean, None).float()
+        self.mean = tensor_of_shape("mean", mean, None).float()
         self.channels = len(mean)
-        self.parts = several("parts", parts, Part, _MOST_PARTS)
+        self.parts = list_of("parts", parts, Part, _MOST_PARTS)
         # A row for each entry of the source's palette: its color, its alpha and its uses.
-        self.palette = None if palette is None else shaped("palette", palette, None, 5).long()
+        self.palette = (
+            None if palette is None else tensor_of_shape("palette", palette, None, 5).long()
+        )
         self.bits = None if bits is None else whole_number("bits", bits, 8, 32)  # of its files
 
         for name, count in Counter(part.name for part in self.parts).items():

@@ -12,8 +12,8 @@ from torchvision.transforms.v2.functional import resize
 import texmgrf
 from benchmarks.common import header, row
 from benchmarks.peers.networks import dino_map, resnet_maps
-from texmgrf.images.folders import files_in, mask_for
-from texmgrf.images.smoothing import blurred
+from texmgrf.io.folders import files_in, mask_for
+from texmgrf.ops.smoothing import blurred
 from texmgrf.report.scores import ranking_scores
 from texmgrf.support.randomness import Random
 

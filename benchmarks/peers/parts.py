@@ -9,7 +9,7 @@ from torchvision.transforms.v2.functional import resize
 import texmgrf
 from benchmarks.common import header, row
 from benchmarks.peers.defects import PEERS, Describe, feature_bank, nearest_distances
-from texmgrf.images.folders import files_in
+from texmgrf.io.folders import files_in
 from texmgrf.report.scores import ranking_scores
 
 _PEERS_SIZE = [224, 224]

@@ -14,7 +14,7 @@ from torchvision.transforms.v2.functional import center_crop
 import texmgrf
 from benchmarks.common import header, row, timed
 from benchmarks.peers.networks import frechet, strangeness
-from texmgrf.images.folders import files_in
+from texmgrf.io.folders import files_in
 
 _SOURCE = 384  # the side that a photograph is cropped to
 _MADE = 512  # the side of a synthesis

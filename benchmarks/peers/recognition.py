@@ -11,7 +11,7 @@ import texmgrf
 from benchmarks.common import crops, header, row
 from benchmarks.peers.networks import resnet_maps
 from benchmarks.recognition import NAMES, standardized
-from texmgrf.images.folders import files_in
+from texmgrf.io.folders import files_in
 
 Batches = Mapping[str, Sequence[Tensor]]  # by class; each is (B, C, H, W)
 _TESTS = 30  # images a class

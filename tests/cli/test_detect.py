@@ -12,7 +12,7 @@ import texmgrf
 from tests.cli.helpers import rows_of
 from tests.helpers import flawed
 from texmgrf.cli import main
-from texmgrf.images.reading import read_picture
+from texmgrf.io.reading import read_picture
 
 
 @pytest.mark.usefixtures("in_a_folder")

@@ -9,12 +9,12 @@ import tifffile
 from PIL import Image, ImageCms
 
 import texmgrf
-from tests.images.helpers import HOLE, flat_with_hole
+from tests.io.helpers import HOLE, flat_with_hole
 from texmgrf.cli import main
-from texmgrf.images.metadata import Metadata
-from texmgrf.images.picture import Picture
-from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import write_picture
+from texmgrf.io.metadata import Metadata
+from texmgrf.io.picture import Picture
+from texmgrf.io.reading import read_picture
+from texmgrf.io.writing import write_picture
 
 
 @pytest.mark.usefixtures("in_a_folder_with_a_mask")

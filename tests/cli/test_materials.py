@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 import texmgrf
 from tests.cli.helpers import refusal
 from tests.helpers import quick
-from tests.parts.photo.helpers import color, disk, grain, is_moss, leaves, moss, rock
+from tests.photo.helpers import color, disk, grain, is_moss, leaves, moss, rock
 from texmgrf.cli import main
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tests.images.helpers import flat_with_hole
+from tests.io.helpers import flat_with_hole
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_mask")
 

@@ -7,7 +7,7 @@ from PIL import Image
 
 import texmgrf
 from texmgrf.cli import main
-from texmgrf.images.reading import read_picture
+from texmgrf.io.reading import read_picture
 
 
 def test_the_commands_keep_each_maps_depth(plaid, gravel, tmp_path, monkeypatch):

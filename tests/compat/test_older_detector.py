@@ -7,7 +7,7 @@ from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import quick, unseen_pieces
-from texmgrf.compat import older_detector
+from texmgrf.compat.older_detector import detector as older_detector
 
 DAMAGE = {
     "too smooth": lambda image: fn.avg_pool2d(image, 5, 1, 2, count_include_pad=False),

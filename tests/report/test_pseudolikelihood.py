@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from tests.helpers import every_family, random_field
-from texmgrf.images.quantizers import Quantizer
 from texmgrf.parts.mgrf.layer import Layer
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.report.pseudolikelihood import held_out_bits
 
 

@@ -12,12 +12,12 @@ from tests.helpers import every_family, quick, random_field
 from tests.pretend_graphs import pretend_graphs
 from texmgrf import features as ft
 from texmgrf import learning
+from texmgrf.labels.steering import LabelSteps
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.observations import Observations, Targets
-from texmgrf.parts.mgrf.labels.steering import LabelSteps
 from texmgrf.parts.pipelines.refinement import Descent, refined
 from texmgrf.parts.statistics.gaussian import GaussianField
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.sampling import growth
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.engines.portable import TorchChains

@@ -12,7 +12,7 @@ import texmgrf
 from benchmarks.loss import fakes_of
 from tests.helpers import quick
 from tests.tasks.helpers import seam
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.report.scores import patch_distance
 from texmgrf.tasks import loss as loss_module
 

@@ -10,10 +10,10 @@ import texmgrf
 from tests.helpers import Median, every_family, quick, random_field
 from texmgrf import features as ft
 from texmgrf.features import GrayLevelDifference
-from texmgrf.images.quantizers import Quantizer
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layer import Layer
 from texmgrf.parts.statistics.gaussian import GaussianField
+from texmgrf.quantize.quantizers import Quantizer
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,8 @@ from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, say, staged
 from texmgrf.cli.tables import has_header, write_table
 from texmgrf.cli.values import places_of, switch
-from texmgrf.images.convert import as_example
-from texmgrf.images.patches import require_texture
+from texmgrf.io.convert import as_example
+from texmgrf.ops.patches import require_texture
 from texmgrf.recognition.classifier import METHODS, Classifier
 from texmgrf.recognition.patterns import require_patterns
 from texmgrf.support.errors import InputError, one_of, real_number

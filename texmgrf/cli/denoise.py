@@ -5,12 +5,12 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from texmgrf.cli.retouching import DENOISE, Retouched, retouch
-from texmgrf.images.writing import write_picture
+from texmgrf.io.writing import write_picture
 from texmgrf.model import require_model
 from texmgrf.parts.capabilities import Denoiser
+from texmgrf.saving import load
 from texmgrf.support.files import as_path
 from texmgrf.tasks.denoising import denoise
-from texmgrf.tasks.fitting import load
 
 
 def run(config: DictConfig) -> None:

@@ -13,7 +13,7 @@ from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import say, staged
 from texmgrf.cli.runs import CONFIGS, PENDING_CONFIGS
 from texmgrf.cli.tables import has_header, write_table
-from texmgrf.images.reading import read_image
+from texmgrf.io.reading import read_image
 from texmgrf.recipes.composing import typed_override
 from texmgrf.report.figures import contact_sheet, png
 from texmgrf.support.errors import InputError

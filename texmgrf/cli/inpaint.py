@@ -24,20 +24,20 @@ from texmgrf.cli.values import (
     task_overrides,
     wraps_of,
 )
-from texmgrf.images.canvas import Margins
-from texmgrf.images.convert import read_mask
-from texmgrf.images.folders import is_folder, mask_for
-from texmgrf.images.picture import Picture, full_scale
-from texmgrf.images.writing import format_of, write_picture
+from texmgrf.io.canvas import Margins
+from texmgrf.io.convert import read_mask
+from texmgrf.io.folders import is_folder, mask_for
+from texmgrf.io.picture import Picture, full_scale
+from texmgrf.io.writing import format_of, write_picture
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.recipes.composing import GROUPS
 from texmgrf.recipes.named import build_recipe, given_keys
 from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.saving import load
 from texmgrf.support.errors import InputError, one_of, usable_device
 from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
-from texmgrf.tasks.fitting import load
 from texmgrf.tasks.inpainting import inpaint
 
 # As a mask, these stand for the image's own transparent pixels. "None" is an unset key as text.

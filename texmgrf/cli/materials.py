@@ -14,12 +14,12 @@ from torch import Tensor
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, require_no_input, say, staged
 from texmgrf.cli.retouching import adopt_if_retouched, check_output, writable_name
-from texmgrf.images.canvas import Margins
-from texmgrf.images.convert import ImageLike
-from texmgrf.images.materials import OWN_ALPHA, without_cutout
-from texmgrf.images.picture import Picture
-from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import write_picture
+from texmgrf.io.canvas import Margins
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.materials import OWN_ALPHA, without_cutout
+from texmgrf.io.picture import Picture
+from texmgrf.io.reading import read_picture
+from texmgrf.io.writing import write_picture
 from texmgrf.support.errors import InputError
 
 _WRITERS = 2  # threads; each holds one more copy of an image

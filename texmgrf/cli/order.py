@@ -3,8 +3,8 @@
 from omegaconf import DictConfig, OmegaConf
 
 from texmgrf.cli.results import require_named_file, say
-from texmgrf.images.textures import find_texture
-from texmgrf.parts.nonparametric.order import DENSITIES, estimate_order
+from texmgrf.io.textures import find_texture
+from texmgrf.nonparametric.order import DENSITIES, estimate_order
 from texmgrf.report.figures import order_curves, png
 from texmgrf.support.errors import InputError, one_of, usable_device
 from texmgrf.support.files import as_path, write_atomically

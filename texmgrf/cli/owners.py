@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from texmgrf.cli.launch import COMMANDS
-from texmgrf.images.folders import files_in, ignoring, is_folder
+from texmgrf.io.folders import files_in, ignoring, is_folder
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.progress import log

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from texmgrf.cli.owners import Owner, digest_of
 from texmgrf.cli.results import Results, require_named_file, say, staged
-from texmgrf.images.folders import is_folder, mask_for, without_inputs
-from texmgrf.images.picture import Picture
-from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import format_of, losses, require_format
+from texmgrf.io.folders import is_folder, mask_for, without_inputs
+from texmgrf.io.picture import Picture
+from texmgrf.io.reading import read_picture
+from texmgrf.io.writing import format_of, losses, require_format
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import WriteError, as_path, fitting_name, is_same_file
 from texmgrf.support.progress import counted, log, progress_bar

@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, say, staged
 from texmgrf.cli.values import files_at, files_of, map_files, task_overrides, texture_places
-from texmgrf.images.folders import ignoring
+from texmgrf.io.folders import ignoring
 from texmgrf.learning.history import History
 from texmgrf.recipes.composing import typed_override
 from texmgrf.support.errors import InputError

@@ -15,21 +15,21 @@ from torch import Tensor
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, require_no_input, say, staged
 from texmgrf.cli.values import task_overrides, texture_places
-from texmgrf.images.materials import OWN_ALPHA
-from texmgrf.images.metadata import Metadata
-from texmgrf.images.palette import Palette
-from texmgrf.images.picture import Picture
-from texmgrf.images.reading import read_picture
-from texmgrf.images.writing import as_picture, format_of, require_format, write_picture
+from texmgrf.io.materials import OWN_ALPHA
+from texmgrf.io.metadata import Metadata
+from texmgrf.io.palette import Palette
+from texmgrf.io.picture import Picture
+from texmgrf.io.reading import read_picture
+from texmgrf.io.writing import as_picture, format_of, require_format, write_picture
 from texmgrf.model import TextureModel
+from texmgrf.ops.geometry import Size
 from texmgrf.parts.capabilities import MapSynthesizer
-from texmgrf.parts.photo import Photo
+from texmgrf.photo.patches import Photo
+from texmgrf.photo.variants import MOST_VARIANTS
 from texmgrf.recipes.named import given_keys
-from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import fitting_name
 from texmgrf.support.progress import log
-from texmgrf.tasks.variants import MOST_VARIANTS
 
 SYNTHESIZE = Owner("synthesize", accumulates=True)
 _HIGHLIGHT = 1.25  # a synthesis overshoots white by less, so a brighter value is a real highlight

@@ -28,19 +28,20 @@ from texmgrf.cli.values import (
     texture_places,
     wraps_of,
 )
-from texmgrf.images.folders import ignoring
-from texmgrf.images.labels.slices import PLANES
-from texmgrf.images.materials import GUIDE, as_data
+from texmgrf.io.folders import ignoring
+from texmgrf.io.materials import GUIDE, as_data
+from texmgrf.labels.files.slices import PLANES
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import GuidedSynthesizer, LabelSynthesizer
+from texmgrf.photo.variants import each_variant
 from texmgrf.recipes.composing import GROUPS
 from texmgrf.recipes.named import build_recipe, given_keys
 from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.saving import load
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
-from texmgrf.tasks.fitting import fit, load
+from texmgrf.tasks.fitting import fit
 from texmgrf.tasks.synthesis import DEFAULT_SIZE, as_size
-from texmgrf.tasks.variants import each_variant
 
 _ONE_SOURCE = "Give either texture=FILE to learn from, or a saved model=FILE."
 

@@ -5,9 +5,9 @@ from omegaconf import DictConfig
 from texmgrf.cli.materials import MaterialFiles
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.values import cutout_of, map_files, switch, wraps_of
+from texmgrf.photo.tiling import make_tileable
 from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
-from texmgrf.tasks.tiling import make_tileable
 
 
 def run(config: DictConfig) -> None:

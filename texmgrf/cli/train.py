@@ -23,16 +23,17 @@ from texmgrf.cli.values import (
     texture_places,
     wraps_of,
 )
-from texmgrf.images.convert import as_example
-from texmgrf.images.examples import ExampleImage, Examples
-from texmgrf.images.folders import is_folder
-from texmgrf.images.labels.slices import PLANES
-from texmgrf.images.materials import as_maps
-from texmgrf.images.picture import Picture
-from texmgrf.images.reading import read_picture
-from texmgrf.images.textures import find_texture, is_known, label
+from texmgrf.io.convert import as_example
+from texmgrf.io.examples import ExampleImage, Examples
+from texmgrf.io.folders import is_folder
+from texmgrf.io.materials import as_maps
+from texmgrf.io.picture import Picture
+from texmgrf.io.reading import read_picture
+from texmgrf.io.textures import find_texture, is_known, label
+from texmgrf.labels.files.slices import PLANES
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.ops.geometry import Size
 from texmgrf.parts.capabilities import LabelSynthesizer, Synthesizer
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layout import LayoutField
@@ -42,11 +43,11 @@ from texmgrf.report.page import SHOWN_SIDE
 from texmgrf.report.pseudolikelihood import held_out_bits
 from texmgrf.report.scores import order_distance, patch_distance
 from texmgrf.report.training import Run, training_report
-from texmgrf.sampling.lattice import Size
+from texmgrf.saving import save
 from texmgrf.support.errors import real_number, usable_device, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.progress import log
-from texmgrf.tasks.fitting import learn, save
+from texmgrf.tasks.fitting import learn
 from texmgrf.tasks.synthesis import synthesis_stages, synthesize
 
 _MOST_HELD_OUT_SHARE = 0.5

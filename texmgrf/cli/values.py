@@ -9,9 +9,9 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from torch import Tensor
 
-from texmgrf.images.folders import files_in, is_folder
-from texmgrf.images.textures import find_texture, is_known
-from texmgrf.sampling.lattice import Size
+from texmgrf.io.folders import files_in, is_folder
+from texmgrf.io.textures import find_texture, is_known
+from texmgrf.ops.geometry import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 from texmgrf.tasks.synthesis import as_size

@@ -17,7 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from texmgrf.features.forms import Form
-from texmgrf.images.resampling import wrapped
+from texmgrf.ops.resampling import wrapped
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, pair, whole_number
 from texmgrf.support.modes import widened, without_autocast

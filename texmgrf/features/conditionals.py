@@ -22,7 +22,7 @@ from texmgrf.features.base import Feature, Offset
 from texmgrf.features.filters import FilterResponse
 from texmgrf.features.forms import Comparison, Linear
 from texmgrf.features.joint import Joint
-from texmgrf.images.resampling import wrapped
+from texmgrf.ops.resampling import wrapped
 from texmgrf.support.indexing import looked_up
 from texmgrf.support.modes import is_under_transform
 

@@ -11,7 +11,7 @@ from torch.nn.utils.parametrize import type_before_parametrizations
 from texmgrf.features.base import Feature, interpolation, ramp
 from texmgrf.features.forms import Form, Linear
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, real_number, shaped, whole_number
+from texmgrf.support.errors import InputError, real_number, tensor_of_shape, whole_number
 from texmgrf.support.modes import is_under_transform, widened
 
 # A response exactly on a bin edge belongs to the upper bin, however its sum was rounded.
@@ -238,7 +238,7 @@ def _as_kernel(kernel: Tensor | ArrayLike) -> Tensor:
         kernel = torch.as_tensor(kernel, dtype=torch.float64, device="cpu").clone()
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"kernel is {kernel!r}; give a 2-D array of numbers.") from None
-    shaped("kernel", kernel, None, None)
+    tensor_of_shape("kernel", kernel, None, None)
     whole_number("The kernel's longer side", max(kernel.shape), 1, limits.KERNEL_SIDE)
     return kernel
 

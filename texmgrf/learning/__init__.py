@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from texmgrf.images.quantizers import Clahe, LloydMax, Quantization, Uniform
 from texmgrf.learning.calibration import Calibration, Persistent, PseudoLikelihood
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
@@ -18,6 +17,7 @@ from texmgrf.learning.selectors.structures import (
 )
 from texmgrf.learning.selectors.templates import Templates
 from texmgrf.learning.stopping import HeldOut, Stopping, Threshold
+from texmgrf.quantize.quantizers import Clahe, LloydMax, Quantization, Uniform
 from texmgrf.sampling.annealing import Convergence
 from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule
 

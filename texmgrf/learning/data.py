@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from texmgrf.images.patches import cut, mostly_known, piece_corners, window_grid
+from texmgrf.ops.patches import cut, mostly_known, piece_corners, window_grid
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from torch import Tensor
 
 from texmgrf.features.base import plain
-from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import Nested, Nesting
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, with_retries
 from texmgrf.support.progress import log

@@ -32,7 +32,7 @@ from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.start import ENGINES, start_chains
 from texmgrf.sampling.steps import Ratio, StepRule
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, instance, optional, several
+from texmgrf.support.errors import InputError, instance, list_of, optional
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between, Checked
 from texmgrf.support.storable import Storable
@@ -105,7 +105,7 @@ class Nesting(Checked):
         super().__post_init__()
         if not isinstance(self.selectors, list | tuple):
             raise InputError(f"selectors is {self.selectors!r}; give a list of Selector objects.")
-        several("selectors", self.selectors, Selector, limits.FIELD_FEATURES)
+        list_of("selectors", self.selectors, Selector, limits.FIELD_FEATURES)
         instance("objective", self.objective, Objective)
         instance("stopping", self.stopping, Stopping)
         optional("calibration", self.calibration, Calibration)

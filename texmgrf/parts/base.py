@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from torch import Tensor
 
-from texmgrf.images.examples import ExampleImage, Examples
-from texmgrf.images.patches import pieces_of
+from texmgrf.io.examples import ExampleImage, Examples
 from texmgrf.learning.history import History
+from texmgrf.ops.patches import pieces_of
 from texmgrf.support.errors import InputError
 from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.progress import Bar

@@ -11,10 +11,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import torch
 from torch import Tensor, nn
 
-from texmgrf.images.labels.legend import Legend
-from texmgrf.images.resampling import Wraps
+from texmgrf.labels.legend import Legend
+from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.base import Model
-from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random

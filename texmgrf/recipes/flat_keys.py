@@ -8,14 +8,14 @@ keep working through the one table here. A new setting needs no flat key.
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
-from texmgrf.compat.older_detector import OlderDetector
+from texmgrf.compat.older_detector.detector import OlderDetector
+from texmgrf.nonparametric.exemplar import Exemplar
 from texmgrf.parts.base import Part
 from texmgrf.parts.mgrf.layout import LayoutField
-from texmgrf.parts.nonparametric import Exemplar
 from texmgrf.parts.pipelines.coarse_to_fine import CoarseToFine
 from texmgrf.parts.pipelines.octaves import Octaves
 from texmgrf.parts.statistics.mixture import PatchMixture
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.parts.statistics.patch_denoiser import PatchDenoiser
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.parts.statistics.textons import TextonOctaves

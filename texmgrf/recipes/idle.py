@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from texmgrf.images.labels.counting import distinct
-from texmgrf.images.quantizers import LloydMax
+from texmgrf.labels.files.counting import distinct
 from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.capabilities import LabelSynthesizer, Synthesizer
 from texmgrf.parts.mgrf.layout import LayoutField
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.parts.statistics.textons import TextonOctaves
+from texmgrf.quantize.quantizers import LloydMax
 from texmgrf.recipes.flat_keys import SYNONYMS
 from texmgrf.recipes.multiscale import Multiscale
 from texmgrf.recipes.recipe import LabelRecipe, NonparametricRecipe, PartRecipe, Recipe

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.coarse_to_fine import CoarseToFine
 from texmgrf.parts.pipelines.octaves import Octaves
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.parts.statistics.textons import TextonOctaves
 from texmgrf.recipes.flat_keys import part_values
 

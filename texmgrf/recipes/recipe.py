@@ -6,19 +6,19 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, NamedTuple
 
 from texmgrf.compat.keyword_parts import keyword_fit, takes_keywords
-from texmgrf.images.color import COLOR_MODES
-from texmgrf.images.quantizers import LloydMax, Quantization
+from texmgrf.labels.fields import LabelFields
+from texmgrf.labels.learning import LabelNesting
+from texmgrf.labels.sampling import MOST_STEP_FACTOR
 from texmgrf.learning.nesting import Nesting
+from texmgrf.nonparametric.exemplar import Exemplar
 from texmgrf.parts.base import PARTS, Example, Part, require_needs
 from texmgrf.parts.mgrf.fields import Fields
-from texmgrf.parts.mgrf.labels import LabelFields
-from texmgrf.parts.mgrf.labels.learning import LabelNesting
-from texmgrf.parts.mgrf.labels.synthesis import MOST_STEP_FACTOR
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.mgrf.synthesis import Synthesis
-from texmgrf.parts.nonparametric import Exemplar
 from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.tessellation import Tessellation
+from texmgrf.quantize.color import COLOR_MODES
+from texmgrf.quantize.quantizers import LloydMax, Quantization
 from texmgrf.recipes.flat_keys import PartValues, part_values
 from texmgrf.recipes.multiscale import Multiscale
 from texmgrf.support import limits

@@ -8,17 +8,17 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.field import MGRF
-from texmgrf.images.examples import side_by_side
-from texmgrf.images.patches import interior, pieces_of, sample_patches
-from texmgrf.images.quantizers import Quantizer
+from texmgrf.io.examples import side_by_side
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import calibrated_field, nest, require_round
+from texmgrf.ops.patches import interior, pieces_of, sample_patches
 from texmgrf.parts.statistics.mixture import PatchMixture
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.recognition.examples import MaskedImage
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.start import start_chains
-from texmgrf.support.errors import InputError, instance, shaped, whole_number
+from texmgrf.support.errors import InputError, instance, tensor_of_shape, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -46,7 +46,7 @@ class ClassModel(Stored):
         self.field = instance("field", field, MGRF)
         self.patches = instance("patches", patches, PatchMixture)
         whole_number("The patches' side", patches.side, PATCH_SIDE, PATCH_SIDE)
-        self.typical = shaped("typical", typical, 2, 2).float()
+        self.typical = tensor_of_shape("typical", typical, 2, 2).float()
 
     @classmethod
     def fit(

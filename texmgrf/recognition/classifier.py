@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from texmgrf.compat.migrations import upgraded
-from texmgrf.images.convert import ImageLike, as_image_and_transparency, example_of, with_channels
-from texmgrf.images.examples import by_class
-from texmgrf.images.quantizers import Quantizer
-from texmgrf.images.tiles import by_tiles, split
+from texmgrf.io.convert import ImageLike, as_image_and_transparency, example_of, with_channels
+from texmgrf.io.examples import by_class
+from texmgrf.ops.tiles import by_tiles, split
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.recognition.class_model import PATCH_SIDE, WINDOW_SIDE, ClassModel

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from texmgrf.images.clustering import subsampled
-from texmgrf.images.color import quantize
-from texmgrf.images.convert import ImageLike
-from texmgrf.images.examples import Examples, is_several
-from texmgrf.images.folders import is_folder
-from texmgrf.images.quantizers import Quantizer
-from texmgrf.images.smoothing import blurred
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.examples import Examples, is_several
+from texmgrf.io.folders import is_folder
+from texmgrf.ops.clustering import subsampled
+from texmgrf.ops.smoothing import blurred
+from texmgrf.quantize.color import quantize
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.recipes.recipe import Recipe
 from texmgrf.support.errors import InputError, instance
 from texmgrf.support.progress import log

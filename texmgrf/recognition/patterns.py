@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import fullest, interior
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.patches import fullest, interior
+from texmgrf.ops.smoothing import blurred
 from texmgrf.recognition.examples import MaskedImage
-from texmgrf.support.errors import InputError, shaped
+from texmgrf.support.errors import InputError, tensor_of_shape
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -57,9 +57,9 @@ class PatternModel(Stored):
 
     def __init__(self, weights: Tensor, means: Tensor, typical: Tensor) -> None:
         super().__init__()
-        self.means = shaped("means", means, None, _BINS).float()
-        self.weights = shaped("weights", weights, _BINS + 1, len(means)).float()
-        self.typical = shaped("typical", typical, 2).float()
+        self.means = tensor_of_shape("means", means, None, _BINS).float()
+        self.weights = tensor_of_shape("weights", weights, _BINS + 1, len(means)).float()
+        self.typical = tensor_of_shape("typical", typical, 2).float()
 
     @classmethod
     def of(cls, classes: Iterable[Iterable[MaskedImage]], random: Random) -> Self:

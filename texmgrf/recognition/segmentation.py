@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.smoothing import blurred
 
 _MOST_PENALTY = 0.5  # in nats: the most that one pixel counts against a class
 _START_WEIGHT = 8  # of the widely blurred evidence, in the first guess

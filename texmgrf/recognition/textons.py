@@ -12,10 +12,10 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features.banks import paper_bank
-from texmgrf.images.clustering import k_means, nearest
-from texmgrf.images.patches import fullest, sample_patches
+from texmgrf.ops.clustering import k_means, nearest
+from texmgrf.ops.patches import fullest, sample_patches
 from texmgrf.recognition.examples import MaskedImage
-from texmgrf.support.errors import InputError, shaped
+from texmgrf.support.errors import InputError, tensor_of_shape
 from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
@@ -44,10 +44,10 @@ class TextonModel(Stored):
 
     def __init__(self, centers: Tensor, weights: Tensor, means: Tensor, typical: Tensor) -> None:
         super().__init__()
-        self.centers = shaped("centers", centers, None, len(_filter_bank())).float()
-        self.means = shaped("means", means, None, len(centers)).float()
-        self.weights = shaped("weights", weights, len(centers) + 1, len(means)).float()
-        self.typical = shaped("typical", typical, 2, len(means)).float()
+        self.centers = tensor_of_shape("centers", centers, None, len(_filter_bank())).float()
+        self.means = tensor_of_shape("means", means, None, len(centers)).float()
+        self.weights = tensor_of_shape("weights", weights, len(centers) + 1, len(means)).float()
+        self.typical = tensor_of_shape("typical", typical, 2, len(means)).float()
 
     @classmethod
     def of(cls, classes: Iterable[Iterable[MaskedImage]], random: Random) -> Self:

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.writing import as_picture, encode
+from texmgrf.io.writing import as_picture, encode
 
 # Okabe and Ito's palette.
 BLUE = "#0072b2"

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features import Feature, FilterResponse
-from texmgrf.images.labels.legend import Legend
+from texmgrf.labels.legend import Legend
 from texmgrf.learning.history import History, Lesson, Round
 from texmgrf.learning.nesting import Nested
 from texmgrf.parts.mgrf.layer import Layer, feature_rows

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from texmgrf.parts.nonparametric.order import OrderEstimate
+from texmgrf.nonparametric.order import OrderEstimate
 
 _MOST_COLUMNS = 6  # of a contact sheet
 

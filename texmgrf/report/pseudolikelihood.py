@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from texmgrf.ops.geometry import Size
 from texmgrf.parts.mgrf.layer import Layer
-from texmgrf.sampling.lattice import Size
 from texmgrf.sampling.start import start_chains
 
 # Of the counted window, which bounds the time. It does not depend on the field, so that in a large

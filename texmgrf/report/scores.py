@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import fullest_square
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.patches import fullest_square
+from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.statistics.gaussian import autocovariance
 from texmgrf.support.randomness import Random
 

@@ -6,9 +6,9 @@ from html import escape
 
 from torch import Tensor
 
-from texmgrf.images.patches import fullest_square
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.ops.patches import fullest_square
 from texmgrf.parts.capabilities import Stage
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layer import Layer, feature_rows

@@ -15,7 +15,7 @@ from texmgrf.sampling.lattice import PLANES
 from texmgrf.sampling.reuse import LastCall
 from texmgrf.sampling.start import start_chains
 from texmgrf.support import limits
-from texmgrf.support.errors import InputError, one_of, shaped, whole_number
+from texmgrf.support.errors import InputError, one_of, tensor_of_shape, whole_number
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.settings import unwrapped
 
@@ -110,7 +110,7 @@ def gibbs(
     # Checking values on a GPU would make each call of a loop wait for the one before.
     if not (_last_call.has_returned(state, field.levels) and state.is_cuda):
         require_state(state if planes is None else state.flatten(1, 2), field.levels)
-        shaped("field.potentials", potentials, None)
+        tensor_of_shape("field.potentials", potentials, None)
     sweeps = whole_number("sweeps", sweeps, 0, limits.SWEEPS)
     one_of("update", update, UPDATES)
     free = conditions.checked_mask(mask, state)

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from texmgrf.field import MGRF
+from texmgrf.ops.geometry import Size
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.chains import Chains
-from texmgrf.sampling.lattice import Size
 from texmgrf.sampling.start import start_chains
 from texmgrf.support import graphs
 from texmgrf.support.devices import sent

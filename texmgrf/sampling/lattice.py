@@ -14,7 +14,6 @@ from torch import Tensor
 
 from texmgrf.features.base import Offset
 
-Size = tuple[int, int]  # (height, width)
 Sides = tuple[int, int, int]  # (depth, height, width)
 Shifts = NDArray[np.int64]  # (..., 3): each is the (dz, dy, dx) from one site to another
 

@@ -94,7 +94,7 @@ def optional(name: str, value: object, kind: type[T]) -> T | None:
     return None if value is None else instance(name, value, kind)
 
 
-def several(name: str, values: Sequence[Any], kind: type[T], most: int = 16) -> list[T]:
+def list_of(name: str, values: Sequence[Any], kind: type[T], most: int = 16) -> list[T]:
     """Require up to `most` instances of `kind`. The `name` is a plural."""
     whole_number(f"The number of {name}", len(values), 0, most)
     return [instance(f"One of the {name}", value, kind) for value in values]
@@ -118,7 +118,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {by_lowercase[matches[0]]!r}?"
 
 
-def shaped(name: str, value: object, *shape: int | None, finite: bool = True) -> "torch.Tensor":
+def tensor_of_shape(
+    name: str, value: object, *shape: int | None, finite: bool = True
+) -> "torch.Tensor":
     """Require a finite tensor of `shape`, in which None stands for any length but zero.
 
     Without `finite`, the values are not read.

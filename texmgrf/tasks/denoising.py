@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from texmgrf.images.convert import ImageLike, as_batch, with_channels
+from texmgrf.io.convert import ImageLike, as_batch, with_channels
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import Denoiser, NoiseEstimator
 from texmgrf.support import limits

@@ -1,4 +1,4 @@
-"""Learning a model from images of a texture, and keeping it in a file."""
+"""Learning a model from images of a texture."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,28 +6,25 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from texmgrf.compat.migrations import upgraded
-from texmgrf.images.convert import ImageLike
-from texmgrf.images.examples import ExampleImage, Examples, in_a_row, side_by_side
-from texmgrf.images.labels.slices import LabelExamples
-from texmgrf.images.materials import OWN_ALPHA, Material, as_maps, has_few_colors
-from texmgrf.images.patches import require_texture
+from texmgrf.inspection.surface import Surface
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.examples import ExampleImage, Examples, in_a_row, side_by_side
+from texmgrf.io.materials import OWN_ALPHA, Material, as_maps, has_few_colors
+from texmgrf.labels.files.slices import LabelExamples
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.ops.patches import require_texture
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.capabilities import LabelSynthesizer, MapSynthesizer
-from texmgrf.parts.surface import Surface
 from texmgrf.recipes.idle import announce_idle, suggest_labels
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe, PlannedPart
-from texmgrf.recognition.classifier import Classifier
-from texmgrf.support.errors import InputError, instance, optional
+from texmgrf.support.errors import InputError, optional
 from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import notices, progress_bar
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import unwrapped
-from texmgrf.support.storage import read_object, write_object
 
 # Inspecting an image takes thousands of operations, whatever its size. With fewer pixels, the CPU
 # has done them before a GPU's have been launched.
@@ -222,57 +219,3 @@ def _add_part(example: Example, planned: PlannedPart) -> None:
     part = optional("What a part's fit returns", planned.fit(example), Part)
     if part is not None:
         example.parts.append(part)
-
-
-def save(model: TextureModel | Classifier, path: PathLike) -> None:
-    """Write a model or a classifier to a safetensors file.
-
-    Some models hold pixels of their source, and one of the recipe "photo" holds them all.
-
-    Args:
-        model: The model or the classifier.
-        path: The file to write. If writing fails, a file that was there stays whole.
-
-    Example:
-        >>> import pathlib
-        >>> import tempfile
-        >>> import texmgrf
-        >>> model = texmgrf.fit(texmgrf.load_texture("weave")[:, :64, :64], "photo")
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "weave.safetensors")
-        ...     texmgrf.save(model, path)
-        ...     path.is_file()
-        True
-    """
-    if not isinstance(model, Classifier):
-        instance("model", model, TextureModel)
-    write_object(model, path)
-
-
-def load(path: PathLike, *, device: str | torch.device = "cpu") -> TextureModel | Classifier:
-    """Read a model or a classifier that `save` wrote, in this release or an earlier one.
-
-    No code in the file is run, and nothing that it names is imported.
-
-    Args:
-        path: The file to read.
-        device: Where to put the model.
-
-    Returns:
-        The model or the classifier, whichever the file holds.
-
-    Raises:
-        InputError: If the file cannot be read, is malformed, or holds something else.
-
-    Example:
-        >>> import tempfile
-        >>> import texmgrf
-        >>> model = texmgrf.fit(texmgrf.load_texture("weave")[:, :64, :64], "photo")
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     texmgrf.save(model, f"{folder}/weave.safetensors")
-        ...     loaded = texmgrf.load(f"{folder}/weave.safetensors")
-        >>> loaded.recipe
-        'photo'
-    """
-    kinds: tuple[type[TextureModel | Classifier], ...] = (TextureModel, Classifier)
-    return read_object(path, kinds, device, upgraded)

@@ -14,17 +14,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from texmgrf.images.convert import example_of
-from texmgrf.images.examples import ExampleImage, Examples
-from texmgrf.images.materials import Material
-from texmgrf.images.picture import is_flat
-from texmgrf.images.resampling import Wraps
-from texmgrf.images.shadows import shadow_of
-from texmgrf.images.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
+from texmgrf.io.convert import example_of
+from texmgrf.io.examples import ExampleImage, Examples
+from texmgrf.io.materials import Material
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.ops.geometry import Wraps
+from texmgrf.ops.shadows import shadow_of
+from texmgrf.ops.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
+from texmgrf.ops.tones import is_flat
 from texmgrf.parts.capabilities import Filler, Filling, Mender
-from texmgrf.parts.photo import Photo, has_patches
+from texmgrf.photo.patches import Photo, has_patches
 from texmgrf.recipes.named import load_recipe
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.support.progress import Bar, log

@@ -6,8 +6,8 @@ from typing import TypedDict, Unpack, overload
 import torch
 from torch import Tensor
 
-from texmgrf.images.canvas import Margins
-from texmgrf.images.convert import (
+from texmgrf.io.canvas import Margins
+from texmgrf.io.convert import (
     ImageLike,
     ImageWithHole,
     MasksLike,
@@ -17,15 +17,14 @@ from texmgrf.images.convert import (
     naming_image,
     with_channels,
 )
-from texmgrf.images.labels.legend import Legend
-from texmgrf.images.labels.matching import as_labels_with_hole
-from texmgrf.images.materials import Material, as_maps, opacity_name, split_material
-from texmgrf.images.resampling import Wraps
+from texmgrf.io.materials import Material, as_maps, opacity_name, split_material
+from texmgrf.labels.files.matching import as_labels_with_hole
+from texmgrf.labels.legend import Legend
 from texmgrf.model import TextureModel, require_model
+from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.capabilities import Filling, LabelSynthesizer, Mender
-from texmgrf.parts.photo import Photo, has_patches
+from texmgrf.photo.patches import Photo, has_patches
 from texmgrf.recipes.idle import has_few_values
-from texmgrf.sampling.lattice import Size
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, one_of, usable_device, whole_number
 from texmgrf.support.modes import plain_modes

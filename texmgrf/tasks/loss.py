@@ -5,11 +5,11 @@ import copy
 import torch
 from torch import Tensor
 
-from texmgrf.images.resampling import Wraps
 from texmgrf.model import TextureModel, require_model
+from texmgrf.ops.geometry import Wraps
 from texmgrf.parts.statistics.gaussian import GaussianField
-from texmgrf.parts.statistics.moments import Moments
 from texmgrf.parts.statistics.moments.filter_outputs import suits_kernel
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.support.errors import InputError
 from texmgrf.support.modes import plain_modes, without_autocast
 from texmgrf.tasks.replaying import Replays

@@ -7,15 +7,15 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from texmgrf.field import MGRF
-from texmgrf.images.convert import ImageLike
-from texmgrf.images.examples import Examples
-from texmgrf.images.patches import require_texture
-from texmgrf.images.quantizers import Quantizer
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.examples import Examples
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.ops.patches import require_texture
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layer import Layer
 from texmgrf.parts.mgrf.synthesis import Synthesis
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.codes import probe_bins

@@ -7,10 +7,7 @@ from torch import Tensor
 
 from texmgrf.features.base import Offset, as_offsets
 from texmgrf.field import MGRF
-from texmgrf.images.color import quantize
-from texmgrf.images.convert import ImageLike, as_example
-from texmgrf.images.patches import require_texture
-from texmgrf.images.quantizers import Uniform
+from texmgrf.io.convert import ImageLike, as_example
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.interactions import (
     MEASURES,
@@ -19,6 +16,9 @@ from texmgrf.learning.interactions import (
     strengths,
 )
 from texmgrf.learning.selectors.pairs import MOST_RADIUS, PAIR_FAMILIES, all_pairs, pair_feature
+from texmgrf.ops.patches import require_texture
+from texmgrf.quantize.color import quantize
+from texmgrf.quantize.quantizers import Uniform
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.errors import one_of, whole_number
 from texmgrf.support.modes import plain_modes

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from torch import Tensor
 
-from texmgrf.images.convert import ImageLike
-from texmgrf.images.materials import Material, as_data
-from texmgrf.images.resampling import Wraps
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.materials import Material, as_data
 from texmgrf.model import TextureModel, require_model
+from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.base import Model
 from texmgrf.parts.capabilities import (
     GuidedSynthesizer,
@@ -18,7 +18,6 @@ from texmgrf.parts.capabilities import (
     StagedSynthesizer,
     Synthesizer,
 )
-from texmgrf.sampling.lattice import Size
 from texmgrf.support import limits
 from texmgrf.support.errors import pair, pixel_count
 from texmgrf.support.modes import plain_modes

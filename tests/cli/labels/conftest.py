@@ -5,7 +5,7 @@ from PIL import Image
 
 import texmgrf
 from tests.cli.labels.helpers import INDICES, PALETTE, QUICK, grains
-from tests.images.labels.helpers import indexed
+from tests.labels.files.helpers import indexed
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ from PIL import Image, PngImagePlugin
 
 from tests.cli.helpers import refusal
 from tests.cli.labels.helpers import INDICES, PALETTE, QUICK, grains, read, values_of
-from tests.images.labels.helpers import indexed
+from tests.labels.files.helpers import indexed
 from texmgrf.cli import main
 
 HOLE = np.zeros((32, 40), bool)

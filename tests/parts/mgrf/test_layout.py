@@ -6,10 +6,10 @@ from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import dots, quick
-from texmgrf.images.resampling import Wraps
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.geometry import Wraps
+from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.mgrf.layout import LayoutField
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.parts.statistics.textons import TextonOctaves
 from texmgrf.recipes.composing import CONF
 from texmgrf.report.scores import order_distance

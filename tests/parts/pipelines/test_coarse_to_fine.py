@@ -6,7 +6,7 @@ from torch.nn import functional as fn
 
 import texmgrf
 from tests.helpers import quick
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.smoothing import blurred
 
 
 def coherence(image, period):

@@ -5,11 +5,11 @@ import torch
 
 import texmgrf
 from tests.helpers import quick
-from texmgrf.images.resampling import halved
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.resampling import halved
+from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.pipelines.refinement import octave_spectrum
 from texmgrf.parts.statistics.gaussian import GaussianField
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.support.randomness import Random
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from torch.nn import functional as fn
 
 import texmgrf
-from texmgrf.images.resampling import wrapped
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.resampling import wrapped
+from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.statistics.moments import filter_outputs
 from texmgrf.parts.statistics.moments.filters import FilterMoments
 from texmgrf.recipes.multiscale import Multiscale

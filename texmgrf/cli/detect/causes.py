@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from texmgrf.cli.detect.inspecting import Inspector, Page
-from texmgrf.images.reading import read_picture
+from texmgrf.inspection.detection import likely_causes
+from texmgrf.io.reading import read_picture
 from texmgrf.support.errors import InputError
-from texmgrf.tasks.defects import likely_causes
 
 _LEAST_FLAGGED = 3
 _LEAST_FLAGGED_SHARE = 0.2  # ten times the default false-alarm rate

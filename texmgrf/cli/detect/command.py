@@ -14,11 +14,11 @@ from texmgrf.cli.detect.known_bad import KnownBad
 from texmgrf.cli.detect.learning import learned_model
 from texmgrf.cli.detect.settings import read_settings
 from texmgrf.cli.results import Results, say, staged
+from texmgrf.inspection.report import Finding, catch_lines
 from texmgrf.model import require_model
-from texmgrf.report.defects import Finding, catch_lines
+from texmgrf.saving import load, save
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
-from texmgrf.tasks.fitting import load, save
 
 
 def run(config: DictConfig) -> None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from texmgrf.images.convert import as_mask
-from texmgrf.images.folders import mask_for
+from texmgrf.inspection.detection import Defects
+from texmgrf.io.convert import as_mask
+from texmgrf.io.folders import mask_for
 from texmgrf.report.scores import ranking_scores
-from texmgrf.tasks.defects import Defects
 
 
 class _Comparison(NamedTuple):

@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from texmgrf.cli.detect.ground_truth import is_flawed_test
 from texmgrf.cli.detect.outputs import DETECT, MASKS
 from texmgrf.cli.detect.settings import Settings
-from texmgrf.images.folders import announce_unmatched, is_folder, mask_for, without_inputs
+from texmgrf.io.folders import announce_unmatched, is_folder, mask_for, without_inputs
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from texmgrf.cli.detect.settings import Settings
-from texmgrf.images.convert import MaskError
-from texmgrf.images.picture import Picture
-from texmgrf.images.reading import page_numbers, read_picture
+from texmgrf.inspection.detection import Defects, defect_boxes, detect_defects, inspected
+from texmgrf.inspection.report import Finding
+from texmgrf.io.convert import MaskError
+from texmgrf.io.picture import Picture
+from texmgrf.io.reading import page_numbers, read_picture
 from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import Detector
-from texmgrf.report.defects import Finding
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import counted, log, progress_bar
-from texmgrf.tasks.defects import Defects, defect_boxes, detect_defects, inspected
 
 
 class Page(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from texmgrf.cli.detect.inspecting import Inspector, Judged, Skipped
 from texmgrf.cli.detect.settings import FALSE_ALARM_BOUNDS
-from texmgrf.report.defects import Catch, Catches
+from texmgrf.inspection.report import Catch, Catches
 
 _RATES = (0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 _HALVINGS = 20  # which find a rate to within a ten-thousandth of itself

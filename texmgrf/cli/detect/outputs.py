@@ -13,9 +13,7 @@ from texmgrf.cli.detect.inspecting import Judged
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results
 from texmgrf.cli.tables import write_table
-from texmgrf.images.picture import Picture, to_floats
-from texmgrf.images.writing import write_image, write_picture
-from texmgrf.report.defects import (
+from texmgrf.inspection.report import (
     PAGE_TITLE,
     Catches,
     Finding,
@@ -23,6 +21,8 @@ from texmgrf.report.defects import (
     inspection_page,
     overlay_name,
 )
+from texmgrf.io.picture import Picture, to_floats
+from texmgrf.io.writing import write_image, write_picture
 from texmgrf.support.files import fitting_name, write_atomically
 
 TABLE = "defects.csv"

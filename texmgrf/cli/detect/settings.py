@@ -8,7 +8,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig
 
 from texmgrf.cli.values import optional_text, switch, task_overrides
-from texmgrf.images.folders import mask_for
+from texmgrf.io.folders import mask_for
 from texmgrf.recipes.named import given_keys
 from texmgrf.support.errors import InputError, real_number, whole_number
 from texmgrf.support.files import as_path

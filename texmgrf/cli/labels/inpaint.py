@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from texmgrf.cli.retouching import Retouched
-from texmgrf.images.convert import read_mask
-from texmgrf.images.labels.matching import MatchedImage, first_slice
-from texmgrf.images.labels.stacks import require_label_format
-from texmgrf.images.palette import Palette
-from texmgrf.images.picture import Picture
-from texmgrf.images.writing import write_picture
+from texmgrf.io.convert import read_mask
+from texmgrf.io.palette import Palette
+from texmgrf.io.picture import Picture
+from texmgrf.io.writing import write_picture
+from texmgrf.labels.files.matching import MatchedImage, first_slice
+from texmgrf.labels.files.stacks import require_label_format
 from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.recipes.recipe import PartRecipe

@@ -8,11 +8,11 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from texmgrf.cli.values import switch, typed_sides
-from texmgrf.images.labels.legend import Legend
-from texmgrf.images.labels.stacks import require_label_format
+from texmgrf.labels.files.stacks import require_label_format
+from texmgrf.labels.legend import Legend
+from texmgrf.labels.synthesis import as_sides, wrapped_axes
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import require_writable
-from texmgrf.tasks.labels import as_sides, wrapped_axes
 
 _SUFFIXES = (".png", ".tif")  # in the order of preference; .npy holds whatever these do not
 

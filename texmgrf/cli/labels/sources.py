@@ -9,9 +9,9 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from texmgrf.cli.values import paths_of, task_overrides, texture_of
-from texmgrf.images.folders import files_in, is_folder
-from texmgrf.images.labels.slices import PLANES, LabelExamples
-from texmgrf.images.textures import label
+from texmgrf.io.folders import files_in, is_folder
+from texmgrf.io.textures import label
+from texmgrf.labels.files.slices import PLANES, LabelExamples
 from texmgrf.recipes.named import given_keys
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path

@@ -17,21 +17,21 @@ from texmgrf.cli.results import require_named_file, require_no_input, say
 from texmgrf.cli.runs import typed_command
 from texmgrf.cli.syntheses import numbered, staged_syntheses
 from texmgrf.cli.values import files_of, task_overrides
-from texmgrf.images.labels.legend import Legend
-from texmgrf.images.labels.matching import slices_in_levels_of
-from texmgrf.images.labels.points import HOW_TO_FREE
-from texmgrf.images.labels.stacks import require_label_format, write_labels
+from texmgrf.labels.files.matching import slices_in_levels_of
+from texmgrf.labels.files.points import HOW_TO_FREE
+from texmgrf.labels.files.stacks import require_label_format, write_labels
+from texmgrf.labels.legend import Legend
+from texmgrf.labels.report.pages import LabelResult, comparison_report
+from texmgrf.labels.synthesis import as_sides, level_variants
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.recipes.named import given_keys
 from texmgrf.recipes.recipe import PartRecipe
-from texmgrf.report.label_pages import LabelResult, comparison_report
 from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import as_path, write_atomically
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn
-from texmgrf.tasks.labels import as_sides, level_variants
 from texmgrf.tasks.synthesis import DEFAULT_SIZE
 
 

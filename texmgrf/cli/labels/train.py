@@ -14,16 +14,17 @@ from texmgrf.cli.labels.results import (
 )
 from texmgrf.cli.labels.sources import Sources
 from texmgrf.cli.results import Results
-from texmgrf.images.labels.stacks import write_labels
-from texmgrf.images.writing import as_picture, write_picture
-from texmgrf.parts.mgrf.labels import LabelFields
+from texmgrf.io.writing import as_picture, write_picture
+from texmgrf.labels.fields import LabelFields
+from texmgrf.labels.files.stacks import write_labels
+from texmgrf.labels.report.pages import LabelResult, label_training_report
+from texmgrf.labels.synthesis import synthesize_levels
 from texmgrf.recipes.recipe import PartRecipe
-from texmgrf.report.label_pages import LabelResult, label_training_report
+from texmgrf.saving import save
 from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import write_atomically
 from texmgrf.support.progress import log
-from texmgrf.tasks.fitting import learn, save
-from texmgrf.tasks.labels import synthesize_levels
+from texmgrf.tasks.fitting import learn
 
 _PREVIEW = "preview.png"  # in clear colors, since the labels' own values may all look black
 

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.smoothing import blurred, coverage
+from texmgrf.ops.smoothing import blurred, coverage
 from texmgrf.parts.statistics.mixture import PatchMixture
 
 STEP = 2  # cues are measured on every second pixel

@@ -21,11 +21,11 @@ from texmgrf.compat.older_detector.descriptors import (
     enlarged,
     less_drift,
 )
-from texmgrf.images.clustering import subsampled
-from texmgrf.images.patches import sample_patches
-from texmgrf.images.smoothing import blurred
+from texmgrf.ops.clustering import subsampled
+from texmgrf.ops.patches import sample_patches
+from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.statistics.mixture import GaussianMixture, PatchMixture
-from texmgrf.support.errors import instance, real_number, shaped, whole_number
+from texmgrf.support.errors import instance, real_number, tensor_of_shape, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -66,7 +66,7 @@ class Window(Stored):
     ) -> None:
         super().__init__()
         self.mixture = instance("mixture", mixture, GaussianMixture)
-        self.moments = shaped("moments", moments, 2, mixture.means.shape[1]).float()
+        self.moments = tensor_of_shape("moments", moments, 2, mixture.means.shape[1]).float()
         self.median = real_number("median", median)
         self.tail = real_number("tail", tail, 1)
 
@@ -119,7 +119,7 @@ class Normality(Stored):
         whole_number("The number of windows", len(windows), len(sizes), len(sizes))
         for window, size in zip(windows, sizes, strict=True):
             instance("A window", window, Window)
-            shaped("moments", window.moments, 2, size)
+            tensor_of_shape("moments", window.moments, 2, size)
         self.windows = list(windows)
 
     @classmethod

@@ -6,13 +6,11 @@ from typing import Annotated, Self
 
 from torch import Tensor
 
-from texmgrf.images.color import COLOR_MODES, quantize
-from texmgrf.images.patches import MOST_PIXELS
-from texmgrf.images.quantizers import Quantization, Quantizer
-from texmgrf.images.resampling import Wraps
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nesting, calibrated_field
+from texmgrf.ops.geometry import Size, Wraps
+from texmgrf.ops.patches import MOST_PIXELS
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import EnergySource, Synthesizer
 from texmgrf.parts.mgrf.autoregression import Autoregression
@@ -20,8 +18,9 @@ from texmgrf.parts.mgrf.energy import Energy
 from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_table, run_nesting
 from texmgrf.parts.mgrf.synthesis import Synthesis, with_margin
 from texmgrf.parts.statistics.gaussian import GaussianField
-from texmgrf.sampling.lattice import Size
-from texmgrf.support.errors import instance, real_number, several, whole_number
+from texmgrf.quantize.color import COLOR_MODES, quantize
+from texmgrf.quantize.quantizers import Quantization, Quantizer
+from texmgrf.support.errors import instance, list_of, real_number, whole_number
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random
 
@@ -64,8 +63,8 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         gaussian_share: float | None = None,
     ) -> None:
         super().__init__()
-        self.layers = several("layers", layers, Layer)
-        self.coarser = several("coarser", coarser, Layer)
+        self.layers = list_of("layers", layers, Layer)
+        self.coarser = list_of("coarser", coarser, Layer)
         channels = max(self.channel_counts(), default=1)
         whole_number("The number of layers", len(layers), 1, channels)
         self.synthesis = instance("synthesis", synthesis, Synthesis)

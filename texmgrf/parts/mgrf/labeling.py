@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.examples import side_by_side
-from texmgrf.images.patches import interior, usable_side
-from texmgrf.images.texton_quantizer import SPAN, TextonQuantizer, most_patches
+from texmgrf.io.examples import side_by_side
 from texmgrf.learning.data import TrainingLevels
+from texmgrf.ops.patches import interior, usable_side
 from texmgrf.parts.statistics.gaussian import autocovariance
+from texmgrf.quantize.textons import SPAN, TextonQuantizer, most_patches
 from texmgrf.support.randomness import Random
 
 USUAL_SPACING = 4

@@ -8,14 +8,14 @@ from torch import Tensor
 
 from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
-from texmgrf.images.quantizers import Quantizer
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nested, Nesting, nest, require_round
 from texmgrf.learning.objectives import MinimumLikelihood
 from texmgrf.parts.base import Example, Model
+from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.start import start_chains
-from texmgrf.support.errors import instance, shaped, whole_number
+from texmgrf.support.errors import instance, tensor_of_shape, whole_number
 from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
@@ -39,10 +39,14 @@ class Layer(Stored):
         self.quantizer = instance("quantizer", quantizer, Quantizer)
         self.field = instance("field", field, MGRF)
         whole_number("The field's levels", field.levels, quantizer.levels, quantizer.levels)
-        self.targets = shaped("targets", targets, sum(field.sizes)).float()
+        self.targets = tensor_of_shape("targets", targets, sum(field.sizes)).float()
         if piece is not None:
             instance("piece", piece, Tensor)
-            seeds = piece[None] if piece.ndim == 2 else shaped("piece", piece, None, None, None)
+            seeds = (
+                piece[None]
+                if piece.ndim == 2
+                else tensor_of_shape("piece", piece, None, None, None)
+            )
             require_state(seeds, field.levels)
         self.piece = piece
 

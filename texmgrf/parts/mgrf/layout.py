@@ -6,20 +6,19 @@ from typing import Annotated, Self
 
 from torch import Tensor
 
-from texmgrf.images import torus
-from texmgrf.images.examples import taken_apart
-from texmgrf.images.resampling import Wraps
-from texmgrf.images.texton_quantizer import TextonQuantizer
+from texmgrf.io.examples import taken_apart
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nesting
+from texmgrf.ops import torus
+from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.mgrf import labeling
 from texmgrf.parts.mgrf.layer import Layer, announce_limits, feature_table, run_nesting
 from texmgrf.parts.statistics.tessellation import Tessellation
+from texmgrf.quantize.textons import TextonQuantizer
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.growth import WindowedAnnealing, grow
-from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import InputError, instance, real_number
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random

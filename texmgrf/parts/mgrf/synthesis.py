@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from texmgrf.ops.geometry import Size
 from texmgrf.parts.base import Model
 from texmgrf.parts.mgrf.layer import Layer, chains_near
 from texmgrf.parts.statistics.gaussian import GaussianField
@@ -17,7 +18,6 @@ from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.growth import SWEEPS_PER_RING, Grown, for_a_ring, grow
-from texmgrf.sampling.lattice import Size
 from texmgrf.sampling.start import start_chains
 from texmgrf.support import limits
 from texmgrf.support.errors import instance, one_of

@@ -13,7 +13,8 @@ from typing import Annotated, NamedTuple, Self
 
 from torch import Tensor
 
-from texmgrf.images.resampling import Wraps, enlarged_around, halved, octave_size
+from texmgrf.ops.geometry import Size, Wraps
+from texmgrf.ops.resampling import enlarged_around, halved, octave_size
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Stage, StagedSynthesizer
 from texmgrf.parts.mgrf.fields import Fields
@@ -22,10 +23,9 @@ from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.octaves import MOST_OCTAVES
 from texmgrf.parts.pipelines.refinement import Descent, refined
 from texmgrf.parts.statistics.gaussian import GaussianField
-from texmgrf.parts.statistics.moments import Moments
+from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.parts.statistics.textons import TextonOctaves
-from texmgrf.sampling.lattice import Size
 from texmgrf.support.errors import real_number, whole_number
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from texmgrf.images.tiles import by_tiles
+from texmgrf.ops.tiles import by_tiles
 from texmgrf.parts.base import Model
 from texmgrf.parts.capabilities import Denoiser
 from texmgrf.parts.mgrf.fields import Fields

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from torch import Tensor
 
-from texmgrf.images.lighting import evenly_lit
-from texmgrf.images.patches import usable_side
-from texmgrf.images.picture import is_flat
-from texmgrf.images.resampling import halved, pyramid
+from texmgrf.ops.lighting import evenly_lit
+from texmgrf.ops.patches import usable_side
+from texmgrf.ops.resampling import halved, pyramid
+from texmgrf.ops.tones import is_flat
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.settings import Between
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from texmgrf.ops.geometry import Size
 from texmgrf.parts.statistics.gaussian import GaussianField, smoothed_spectrum
-from texmgrf.parts.statistics.moments import Moments
-from texmgrf.sampling.lattice import Size
-from texmgrf.support.errors import shaped
+from texmgrf.parts.statistics.moments.targets import Moments
+from texmgrf.support.errors import tensor_of_shape
 from texmgrf.support.optimization import minimize
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
@@ -53,7 +53,7 @@ def refined(
     bar: Bar,
 ) -> Tensor:
     """A periodic (1, C, H, W) image of that octave, nearer to its moments and all coarser ones."""
-    shaped("tones", moments.tones, len(gaussian.axes), None)
+    tensor_of_shape("tones", moments.tones, len(gaussian.axes), None)
     size = (image.shape[2], image.shape[3])
     given = gaussian.components(image)
     base_color = (image - gaussian.colors(given)).mean((2, 3), keepdim=True)

@@ -13,13 +13,14 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.clustering import subsampled
-from texmgrf.images.color import principal_axes
-from texmgrf.images.patches import eigenpairs, sample_patches
-from texmgrf.images.resampling import PLANE, Wraps, wrapped
+from texmgrf.ops.clustering import subsampled
+from texmgrf.ops.geometry import Wraps
+from texmgrf.ops.patches import eigenpairs, sample_patches
+from texmgrf.ops.resampling import PLANE, wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.capabilities import NoiseEstimator
-from texmgrf.support.errors import InputError, shaped
+from texmgrf.quantize.color import principal_axes
+from texmgrf.support.errors import InputError, tensor_of_shape
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
 
@@ -114,8 +115,8 @@ class GaussianField(Part, NoiseEstimator):
 
     def __init__(self, axes: Tensor, covariance: Tensor) -> None:
         super().__init__()
-        self.axes = shaped("axes", axes, None, None).float()
-        _, rows, columns = shaped("covariance", covariance, len(axes), None, None).shape
+        self.axes = tensor_of_shape("axes", axes, None, None).float()
+        _, rows, columns = tensor_of_shape("covariance", covariance, len(axes), None, None).shape
         self.covariance = covariance.float()
         self.lags = (rows // 2, columns // 2)
         if rows % 2 == 0 or columns % 2 == 0 or self.variances.min() <= 0:

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import sample_patches
+from texmgrf.ops.patches import sample_patches
 from texmgrf.parts.base import Example, Part
 from texmgrf.support.devices import block_values
-from texmgrf.support.errors import InputError, shaped, whole_number
+from texmgrf.support.errors import InputError, tensor_of_shape, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
 from texmgrf.support.storable import Stored
@@ -36,10 +36,12 @@ class GaussianMixture(Stored):
 
     def __init__(self, weights: Tensor, means: Tensor, covariances: Tensor) -> None:
         super().__init__()
-        count, dimensions = shaped("means", means, None, None).shape
-        self.weights = shaped("weights", weights, count).float()
+        count, dimensions = tensor_of_shape("means", means, None, None).shape
+        self.weights = tensor_of_shape("weights", weights, count).float()
         self.means = means.float()
-        self.covariances = shaped("covariances", covariances, count, dimensions, dimensions).float()
+        self.covariances = tensor_of_shape(
+            "covariances", covariances, count, dimensions, dimensions
+        ).float()
         if self.weights.min() <= 0 or not _are_positive_definite(self.covariances):
             raise InputError("A mixture needs positive weights and covariances.")
 

@@ -11,7 +11,7 @@ from typing import Annotated, Self
 import torch
 from torch import Tensor
 
-from texmgrf.images.patches import eigenpairs, sample_patches
+from texmgrf.ops.patches import eigenpairs, sample_patches
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.statistics.mixture import (
     LEAST_POINTS_A_DIMENSION,

@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.resampling import sampled_around, turns, wrapped
+from texmgrf.ops.resampling import sampled_around, turns, wrapped
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.statistics.gaussian import autocovariance
-from texmgrf.support.errors import InputError, shaped
+from texmgrf.support.errors import InputError, tensor_of_shape
 
 _SEARCH_SIDE = 640  # the lattice is sought at the first octave with no more than this squared
 _MOST_CELL_AREA = 2**26
@@ -56,8 +56,8 @@ class Tessellation(Part):
 
     def __init__(self, basis: Tensor, cell: Tensor) -> None:
         super().__init__()
-        self.basis = shaped("basis", basis, 2, 2).float()
-        self.cell = shaped("cell", cell, None, None, None).float()
+        self.basis = tensor_of_shape("basis", basis, 2, 2).float()
+        self.cell = tensor_of_shape("cell", cell, None, None, None).float()
         if not 1 <= self.basis.det().abs() <= _MOST_CELL_AREA:
             raise InputError("basis does not span a cell.")
 

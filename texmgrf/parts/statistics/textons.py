@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.clustering import cheapest, cluster_means, k_means, nearest
-from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches
-from texmgrf.images.resampling import wrapped
+from texmgrf.ops.clustering import cheapest, cluster_means, k_means, nearest
+from texmgrf.ops.patches import covariance_of, eigenpairs, sample_patches
+from texmgrf.ops.resampling import wrapped
 from texmgrf.parts.base import Example, Part
-from texmgrf.support.errors import real_number, several, shaped, whole_number
+from texmgrf.support.errors import list_of, real_number, tensor_of_shape, whole_number
 from texmgrf.support.indexing import tallied
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
@@ -56,12 +56,12 @@ class Textons(Stored):
         self, patches: Tensor, frequencies: Tensor, axes: Tensor, moments: Tensor, error: float
     ) -> None:
         super().__init__()
-        count, channels, side, _ = shaped("patches", patches, None, None, None, None).shape
+        count, channels, side, _ = tensor_of_shape("patches", patches, None, None, None, None).shape
         whole_number("A texton's side", side, 4, 32)
-        self.patches = shaped("patches", patches, count, channels, side, side).float()
-        self.frequencies = shaped("frequencies", frequencies, count).float()
-        self.axes = shaped("axes", axes, channels * side**2, None).float()
-        self.moments = shaped("moments", moments, 2, channels).float()
+        self.patches = tensor_of_shape("patches", patches, count, channels, side, side).float()
+        self.frequencies = tensor_of_shape("frequencies", frequencies, count).float()
+        self.axes = tensor_of_shape("axes", axes, channels * side**2, None).float()
+        self.moments = tensor_of_shape("moments", moments, 2, channels).float()
         self.error = real_number("error", error, 0)
 
     @classmethod
@@ -191,7 +191,7 @@ class TextonOctaves(Part):
 
     def __init__(self, octaves: Sequence[Textons], steps: int) -> None:
         super().__init__()
-        self.octaves = several("textons", octaves, Textons)
+        self.octaves = list_of("textons", octaves, Textons)
         self.steps = whole_number("texton_steps", steps, 0, _MOST_STEPS)
 
     @classmethod

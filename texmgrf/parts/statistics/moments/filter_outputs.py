@@ -12,7 +12,8 @@ from torch import Tensor
 from torch.nn import functional as fn
 from torch.utils.checkpoint import checkpoint
 
-from texmgrf.images.resampling import TORUS, Wraps, wrapped
+from texmgrf.ops.geometry import TORUS, Wraps
+from texmgrf.ops.resampling import wrapped
 from texmgrf.support.modes import is_under_transform
 
 _BLOCK = 2**19  # pixels that torch filters at a time: 130 MB of outputs

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.images.patches import covariance_of, eigenpairs, sample_patches, whole_patches
-from texmgrf.images.resampling import TORUS, Wraps, halved
+from texmgrf.ops.geometry import TORUS, Wraps
+from texmgrf.ops.patches import covariance_of, eigenpairs, sample_patches, whole_patches
+from texmgrf.ops.resampling import halved
 from texmgrf.parts.statistics.moments.filter_outputs import output_means
-from texmgrf.support.errors import InputError, optional, shaped, whole_number
+from texmgrf.support.errors import InputError, optional, tensor_of_shape, whole_number
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -69,17 +70,17 @@ class FilterMoments(Stored):
         second: "FilterMoments | None" = None,
     ) -> None:
         super().__init__()
-        count, channels, side, _ = shaped("filters", filters, None, None, None, None).shape
+        count, channels, side, _ = tensor_of_shape("filters", filters, None, None, None, None).shape
         whole_number("A filter's side", side, 1, 32)
-        self.filters = shaped("filters", filters, count, channels, side, side).float()
-        self.biases = shaped("biases", biases, count).float()
-        self.means = shaped("means", means, count).float()
-        self.covariance = shaped("covariance", covariance, count, count).float()
+        self.filters = tensor_of_shape("filters", filters, count, channels, side, side).float()
+        self.biases = tensor_of_shape("biases", biases, count).float()
+        self.means = tensor_of_shape("means", means, count).float()
+        self.covariance = tensor_of_shape("covariance", covariance, count, count).float()
         self.second = optional("second", second, FilterMoments)
         if (axes is None) != (second is None):
             raise InputError("axes and a second layer go together, but only one is given.")
         if axes is not None and second is not None:
-            axes = shaped("axes", axes, second.filters.shape[1], count).float()
+            axes = tensor_of_shape("axes", axes, second.filters.shape[1], count).float()
         self.axes = axes
         self.weights = _error_weights(self.covariance)
 

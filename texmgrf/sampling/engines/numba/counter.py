@@ -8,7 +8,7 @@ from torch import Tensor
 
 from texmgrf.features.base import Feature, Offset
 from texmgrf.features.forms import Comparison, Linear
-from texmgrf.images.resampling import wrapped
+from texmgrf.ops.resampling import wrapped
 from texmgrf.sampling import codes
 from texmgrf.sampling.counter import Counter
 from texmgrf.sampling.engines.numba import counting

@@ -1,0 +1,46 @@
+"""Sample pixels and tags, for the tests of image files and of the commands that change them."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+
+from texmgrf.io.reading import read_picture
+from texmgrf.io.writing import format_of, losses, write_picture
+
+PIXELS = np.random.default_rng(0).integers(0, 256, (11, 13), np.uint8)
+DEEP = np.random.default_rng(1).integers(0, 65536, (11, 13, 3), np.uint16)
+HOLE = np.zeros((32, 40), bool)
+HOLE[12:20, 12:20] = True
+NOISE = np.random.default_rng(0).integers(0, 65536, (32, 40, 5), np.uint16)
+BYTES = (NOISE >> 8).astype(np.uint8)
+
+
+def flat_with_hole(color, dtype=np.uint8):
+    """One color with a black hole, which is filled without learning."""
+    return (
+        np.ones((32, 40, *np.shape(color))) * color * ~HOLE.reshape(32, 40, *[1] * np.ndim(color))
+    ).astype(dtype)
+
+
+def whiten(source, output=None):
+    """Paint `HOLE` white as a fill would, in place by default. Return what the output lacks."""
+    output = Path(output or source)
+    picture = read_picture(source)
+    lost = losses(picture, format_of(output))
+    write_picture(picture.with_pixels(torch.ones(1, *HOLE.shape), torch.from_numpy(HOLE)), output)
+    return lost
+
+
+def camera_tags(orientation=1):
+    exif = Image.Exif()
+    exif.update(
+        {
+            0x8298: "all mine",
+            0x0112: orientation,
+            0x8769: {0x8827: 200, 0x9003: "2020:01:02 03:04:05"},
+            0x8825: {1: "N"},
+        }
+    )
+    return exif

@@ -1,0 +1,112 @@
+"""A legend gives back the source's own labels and colors, and reads given points."""
+
+import numpy as np
+import pytest
+import tifffile
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+import texmgrf
+from tests.labels.files.helpers import COLORS, blocks, indexed, read
+from texmgrf import InputError
+from texmgrf.labels.legend import Legend
+from texmgrf.support.storage import read_object, write_object
+
+LEVELS = blocks()
+NUMBERS = st.integers(-3, 300) | st.integers(0, 70_000) | st.integers(-(2**62), 2**62)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.sets(NUMBERS, min_size=2, max_size=16))
+def test_any_integers_come_back(values):
+    source = np.array(sorted(values))[blocks(len(values))]
+    legend, levels = read(source)
+    levels = torch.from_numpy(levels[0])
+    assert np.array_equal(legend.labels_of(levels), source)
+    assert torch.equal(legend.nearest(legend.decode(levels)), levels.long())
+    shown = legend.shown(torch.arange(legend.levels)[None])[:, 0].T
+    assert torch.pdist(shown, torch.inf).min() >= 0.1
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        Image.fromarray(LEVELS),
+        Image.fromarray(LEVELS.astype(np.uint16)),
+        Image.fromarray(LEVELS > 0),
+        Image.fromarray(COLORS[LEVELS]),
+        Image.fromarray(LEVELS * 100).convert("RGB"),
+        indexed(LEVELS),
+    ],
+)
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_colors_are_those_of_read_image(image, suffix, tmp_path):
+    path = tmp_path / f"source.{suffix}"
+    image.save(path)
+    legend, levels = read(path)
+    assert torch.equal(legend.decode(torch.from_numpy(levels[0])), texmgrf.read_image(path))
+    assert np.array_equal(legend.levels_of(path, "known"), levels[0])
+
+
+def test_two_indices_of_one_color_stay_apart_through_a_file(tmp_path):
+    legend, levels = read(indexed(LEVELS, [[255] * 3, [255] * 3, [254] * 3]))
+    texmgrf.write_image(legend.decode(torch.from_numpy(levels[0])), tmp_path / "a.png")
+    assert np.array_equal(legend.nearest(texmgrf.read_image(tmp_path / "a.png")), LEVELS)
+
+
+@pytest.mark.parametrize("source", [indexed(LEVELS), LEVELS / 3, COLORS[LEVELS]])
+def test_it_is_stored_whole(source, tmp_path):
+    legend, _ = read(source)
+    write_object(legend, tmp_path / "legend")
+    loaded = read_object(tmp_path / "legend", Legend)
+    torch.testing.assert_close(loaded.state_dict(), legend.state_dict())
+    assert np.array_equal(loaded.own_samples(), legend.own_samples())
+
+
+def test_free_sites_in_each_form(tmp_path):
+    legend, _ = read(LEVELS * 5)
+    volume = blocks(4, shape=(3, 9, 3))
+    points = np.array([0, 5, 10, -1])[volume]
+    np.save(tmp_path / "a.npy", points)
+    options = {"photometric": "minisblack"}
+    tifffile.imwrite(tmp_path / "nan.tif", np.where(points < 0, np.nan, points), **options)
+    no_data = [(42113, "s", 0, "255")]
+    tifffile.imwrite(tmp_path / "gap.tif", points.astype(np.uint8), extratags=no_data, **options)
+    files = [tmp_path / name for name in ("a.npy", "nan.tif")]
+    for source in (
+        points,
+        torch.tensor(points),
+        np.ma.masked_less(points - 9 * (points < 0), 0),
+        *files,
+        tmp_path / "gap.tif",
+    ):
+        assert np.array_equal(legend.levels_of(source, "known"), volume)
+    assert np.array_equal(legend.levels_of(points.astype(np.uint8), "known", free=255), volume)
+
+
+def test_painted_points_are_matched_by_color():
+    legend, _ = read(indexed(LEVELS))
+    points = blocks(4)
+    layer = np.vstack([np.c_[COLORS, [255] * 3], [0] * 4]).astype(np.uint8)[points]
+    assert np.array_equal(legend.levels_of(Image.fromarray(layer), "known"), points)
+    assert np.array_equal(legend.levels_of(indexed(2 - LEVELS, COLORS[::-1]), "known"), LEVELS)
+    with pytest.raises(InputError, match="in the color"):
+        legend.levels_of(indexed(LEVELS, COLORS // 2), "known")
+
+
+def test_an_unknown_label_is_named_with_its_place():
+    legend, _ = read(LEVELS)
+    points = torch.full((4, 5, 6), -1)
+    points[1, 2, 3] = 7
+    with pytest.raises(InputError, match=r"known has the label 7 at \(1, 2, 3\).* are 0, 1, 2;"):
+        legend.levels_of(points, "known")
+
+
+def test_minus_one_is_a_label_only_beside_another_mark_of_freedom(caplog):
+    legend, _ = read(2 * blocks(2).astype(int) - 1)
+    assert legend.levels_of(torch.tensor([[-1, 1, torch.nan]]), "known").tolist() == [[0, 1, 2]]
+    assert not caplog.text
+    assert legend.levels_of(torch.tensor([[-1, 1]]), "known").tolist() == [[2, 1]]
+    assert "NaN" in caplog.text

@@ -1,0 +1,168 @@
+"""Every form of labels is read as the same slices, and what is not labels is refused."""
+
+import numpy as np
+import pytest
+import tifffile
+import torch
+from PIL import Image
+from torch.utils.data import TensorDataset
+
+from tests.labels.files.helpers import COLORS, blocks, indexed, read
+from texmgrf import InputError
+from texmgrf.labels.files import slices
+from texmgrf.labels.files.slices import LabelExamples
+from texmgrf.ops.patches import require_texture
+
+LEVELS = blocks()
+STACK = blocks(shape=(5, 16, 24))
+BINARY = blocks(2)
+ORDERED = COLORS[[1, 0, 2]]
+PURE = np.eye(3, dtype=np.uint8)[::-1] * 255
+
+
+@pytest.mark.parametrize(
+    ("source", "labels"),
+    [
+        (torch.tensor(LEVELS).long()[None] - 4, [-4, -3, -2]),
+        (LEVELS.astype(">u2") * 300, [0, 300, 600]),
+        (LEVELS * 50.0, [0, 50, 100]),
+        (torch.tensor(LEVELS / 4).bfloat16(), [0, 1, 2]),
+        (LEVELS * 1e-9, [0, 1, 2]),
+        (ORDERED[LEVELS], [0, 1, 2]),
+        (np.dstack([LEVELS + 1] * 3), [1, 2, 3]),
+        (torch.tensor(ORDERED[LEVELS]).permute(2, 0, 1), [0, 1, 2]),
+        (torch.tensor(PURE[LEVELS]).permute(2, 0, 1) / 255, [0, 1, 2]),
+        (torch.tensor(LEVELS * 9).expand(3, -1, -1), [0, 9, 18]),
+        (indexed(LEVELS + 1, [[0, 0, 0], *COLORS]), [1, 2, 3]),
+    ],
+)
+def test_one_image(source, labels):
+    legend, levels = read(source)
+    assert legend.labels.tolist() == labels
+    assert np.array_equal(levels, LEVELS[None])
+    require_texture(*LabelExamples(source).windows()[0][1:3])
+
+
+def test_several_slices(tmp_path):
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder" / "notes.txt").write_text("scanned on Monday")
+    for index, plane in enumerate(STACK):
+        Image.fromarray(plane).save(tmp_path / "folder" / f"{index}.png")
+    np.save(tmp_path / "a.npy", STACK)
+    tifffile.imwrite(tmp_path / "a.tif", STACK, compression="zlib")
+    tifffile.imwrite(tmp_path / "short.tif", STACK, imagej=True, truncate=True)
+    tensor = torch.tensor(STACK)
+    for source in (STACK, list(STACK), tensor[:, None], TensorDataset(tensor), *tmp_path.iterdir()):
+        assert np.array_equal(read(source)[1], STACK)
+
+
+@pytest.mark.parametrize("scale", [1, 255, 1.0])
+@pytest.mark.parametrize("depth", [2, 3, 4])
+def test_a_few_slices_are_no_channels(depth, scale, caplog):
+    stack = blocks(2, shape=(depth, 16, 24))
+    assert np.array_equal(read(torch.tensor(stack * scale))[1], stack)
+    assert ("as 3 slices" in caplog.text) == (depth == 3)
+
+
+def test_unusable_pixels_have_no_label(tmp_path):
+    hole = LEVELS == 2
+    image = indexed(LEVELS)
+    image.save(tmp_path / "a.png", transparency=2)
+    noise = np.where(hole, np.arange(hole.size).reshape(hole.shape), LEVELS)
+    for arguments in ([tmp_path / "a.png"], [np.where(hole, np.nan, LEVELS)], [noise, hole]):
+        legend, levels = read(*arguments)
+        assert legend.levels == 2
+        assert np.array_equal(levels[0], LEVELS)
+
+
+def test_a_stack_takes_a_mask_for_each_slice(tmp_path):
+    holes = STACK == 2
+    tifffile.imwrite(tmp_path / "holes.tif", holes.astype(np.uint8))
+    np.save(tmp_path / "holes.npy", holes)
+    for exclude in (holes, list(holes), *tmp_path.iterdir()):
+        legend, levels = read(STACK, exclude)
+        assert legend.levels == 2
+        assert np.array_equal(levels, STACK)
+    with pytest.raises(InputError, match="2 masks"):
+        read(STACK, holes[:2])
+
+
+def test_planes():
+    planes = {"yz": LEVELS, "xy": list(STACK), "xz": LEVELS.T}
+    examples = LabelExamples(planes, {"yz": np.eye(16, 24, dtype=bool)})
+    assert {key: len(x) for key, x in examples.by_plane.items()} == {"xy": 5, "xz": 1, "yz": 1}
+    assert examples.by_plane["yz"][0].unique().tolist() == [0, 1, 2, 3]
+    assert len(examples.windows()) == 7
+
+
+def test_a_rare_label_may_be_missing():
+    rare = [BINARY.copy(), BINARY.copy(), BINARY]
+    rare[0][0, :5] = 7
+    rare[1][0, :5] = 9
+    assert read(rare)[0].labels.tolist() == [0, 1, 7, 9]
+
+
+def test_the_same_colors_under_other_indices():
+    legend, levels = read([indexed(LEVELS), indexed(2 - LEVELS, COLORS[::-1]), COLORS[LEVELS]])
+    assert (levels == LEVELS).all()
+    assert np.array_equal(legend.palette[:, :3], COLORS)
+
+
+SPARSE = (blocks(32) == 0).astype(np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ([BINARY, BINARY * 255], "image 0 has the labels 0, 1, but image 1 has 0, 255"),
+        ([SPARSE, SPARSE * 255], "labels differ"),
+        (np.stack([BINARY, BINARY * 9]), "labels differ: slice 0 of image"),
+        ([BINARY, LEVELS], "labels differ"),
+        ([indexed(LEVELS), indexed(LEVELS, COLORS // 2)], "labels differ"),
+        ({"xy": BINARY, "xz": BINARY, "yz": BINARY + 1}, "labels differ.*plane yz"),
+        ({"xy": BINARY, "xz": BINARY}, "each of 'xy', 'xz' and 'yz'"),
+        ({"xy": BINARY, "xz": BINARY, "yz": []}, "No slice of the plane yz"),
+        (blocks(17), "17 distinct values.*merge"),
+        ([BINARY, blocks(200)], "image 1 has 200 distinct values.*photograph"),
+        (BINARY * 0, "only the label 0"),
+        (BINARY[:5], "at least 8x8"),
+        (np.moveaxis(STACK[:3], 0, -1), "slices first"),
+        (BINARY.astype(complex), "complex"),
+        (BINARY[0], "shape"),
+    ],
+)
+def test_refusals(source, message):
+    with pytest.raises(InputError, match=message):
+        LabelExamples(source)
+
+
+def test_a_blurred_copy_is_told_from_a_photograph(tmp_path, gravel):
+    image = Image.fromarray(np.kron(BINARY, np.full((11, 11), 255, np.uint8)))
+    image.save(tmp_path / "a.jpg", quality=90)
+    with pytest.raises(InputError, match="so JPEG compression"):
+        read(tmp_path / "a.jpg")
+    with pytest.raises(InputError, match="anti-aliasing"):
+        read(image.resize((250, 170), Image.Resampling.BILINEAR))
+    with pytest.raises(InputError, match="seems to be a photograph"):
+        read(gravel)
+
+
+def test_pickled_and_damaged_files_are_refused(tmp_path):
+    np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
+    np.save(tmp_path / "cut.npy", STACK)
+    tifffile.imwrite(tmp_path / "cut.tif", LEVELS)
+    for path in tmp_path.glob("cut.*"):
+        path.write_bytes(path.read_bytes()[:-200])
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="Cannot read"):
+            read(path)
+
+
+def test_memory_is_bounded(monkeypatch, caplog):
+    monkeypatch.setattr(slices, "_MOST_PIXELS", 16 * 12**2)
+    stack = blocks(shape=(48, 20, 20))
+    for source in (stack, list(stack)):
+        assert np.array_equal(read(source)[1], stack[1::3, 4:16, 4:16])
+    assert "16 evenly spaced slices" in caplog.text
+    assert read(blocks(shape=(90, 90)))[1].shape == (1, 48, 48)
+    assert "a crop of 48x48" in caplog.text

@@ -1,0 +1,63 @@
+# The public names, which `lazy_loader` imports on first use.
+
+from . import features, learning
+from .field import MGRF
+from .inspection.detection import detect_defects
+from .io.reading import read_image
+from .io.textures import load_texture
+from .io.writing import write_image
+from .labels.synthesis import synthesize_labels
+from .model import TextureModel
+from .nonparametric.order import estimate_order
+from .photo.tiling import make_tileable
+from .photo.variants import synthesize_variants
+from .recipes.named import load_recipe
+from .recipes.recipe import NonparametricRecipe, Recipe
+from .recognition.classifier import Classifier
+from .sampling.gibbs import gibbs
+from .saving import load, save
+from .support.errors import InputError
+from .tasks.denoising import TextureDenoiser, denoise
+from .tasks.fitting import fit
+from .tasks.inpainting import inpaint
+from .tasks.loss import TextureLoss
+from .tasks.own_field import from_field
+from .tasks.prior import TexturePrior
+from .tasks.structure import analytical_field, interaction_map
+from .tasks.synthesis import synthesize, synthesize_maps
+
+__version__: str
+
+__all__ = [
+    "MGRF",
+    "Classifier",
+    "InputError",
+    "NonparametricRecipe",
+    "Recipe",
+    "TextureDenoiser",
+    "TextureLoss",
+    "TextureModel",
+    "TexturePrior",
+    "analytical_field",
+    "denoise",
+    "detect_defects",
+    "estimate_order",
+    "features",
+    "fit",
+    "from_field",
+    "gibbs",
+    "inpaint",
+    "interaction_map",
+    "learning",
+    "load",
+    "load_recipe",
+    "load_texture",
+    "make_tileable",
+    "read_image",
+    "save",
+    "synthesize",
+    "synthesize_labels",
+    "synthesize_maps",
+    "synthesize_variants",
+    "write_image",
+]

@@ -1,0 +1,1 @@
+"""Finding defects after learning from good parts: the recipe `inspection`."""

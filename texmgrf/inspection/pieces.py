@@ -1,0 +1,56 @@
+"""Cutting too few good images into pieces, which stand in for whole images."""
+
+import math
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from texmgrf.io.examples import ExampleImage
+from texmgrf.ops.patches import interior
+from texmgrf.ops.tiles import Box, bounds
+from texmgrf.support.errors import InputError
+
+_PIECES = 8  # at least so many are cut from all the images together
+_LEAST_USABLE_PIECES = 3  # of one image
+_USABLE_RADIUS = 3  # a piece is usable if it has a known square of this radius
+_LEAST_SIDE = 32  # of an example: its pieces must hold the two finest octaves' patches
+
+
+def as_pieces(shots: Sequence[ExampleImage]) -> list[ExampleImage]:
+    """Cut too few images into some eight pieces in all, which stand in for whole images."""
+    count = math.ceil(_PIECES / len(shots))
+    return [piece for shot in shots for piece in _usable_pieces(shot, count)]
+
+
+def _usable_pieces(shot: ExampleImage, count: int) -> list[ExampleImage]:
+    """Halve an image's known area until there are `count` pieces or more; keep the usable ones."""
+    name, image, known, _ = shot
+    boxes = [bounds(known, whole_box(known))]
+    while len(boxes) < count:
+        boxes = [half for box in boxes for half in _halves(box)]
+    pieces = [
+        ExampleImage(f"{name} {box}", image[:, *box], known[box])
+        for box in boxes
+        if known[box].numel() > 0 and interior(known[box], _USABLE_RADIUS).any()
+    ]
+    if len(pieces) < _LEAST_USABLE_PIECES or min(known.shape) < _LEAST_SIDE:
+        raise InputError(f"{name} has too few usable pixels to learn from; give 64x64 or more.")
+    return pieces
+
+
+def _halves(box: Box) -> list[Box]:
+    """Cut a box in two across its longer side."""
+    rows, columns = box
+    if rows.stop - rows.start < columns.stop - columns.start:
+        return [(rows, half) for half in _half_spans(columns)]
+    return [(half, columns) for half in _half_spans(rows)]
+
+
+def _half_spans(span: slice) -> tuple[slice, slice]:
+    middle = (span.start + span.stop) // 2
+    return slice(span.start, middle), slice(middle, span.stop)
+
+
+def whole_box(mask: Tensor) -> Box:
+    height, width = mask.shape
+    return slice(0, height), slice(0, width)

@@ -1,0 +1,1 @@
+"""Images from outside: files, arrays, masks, folders and named textures."""

@@ -1,0 +1,215 @@
+"""Nested fields over labels, which make images and volumes of a segmented material.
+
+- `slices.py` holds the source at each octave, and `octaves.py` takes labels there and back.
+- `learning.py` nests a field at one octave, which `layer.py` stores.
+- `synthesis.py` anneals a sample from the coarsest octave to the finest, on the torus of
+  `canvas.py`. The steps of `steering.py` serve both learning and synthesis.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
+
+import torch
+from torch import Tensor
+
+from texmgrf.labels.canvas import canvas_size, closest_cut, corner
+from texmgrf.labels.files.slices import ANY_PLANE, PLANES, LabelExamples
+from texmgrf.labels.layer import LabelLayer, Placed
+from texmgrf.labels.learning import LabelNesting, learned_layer
+from texmgrf.labels.legend import Legend
+from texmgrf.labels.octaves import fractions_of
+from texmgrf.labels.sampling import sampled
+from texmgrf.labels.slices import MOST_OCTAVES, OctaveSlices, octaves_of
+from texmgrf.ops.geometry import Size, Wraps
+from texmgrf.parts.base import Example, Model, Part
+from texmgrf.parts.capabilities import Filler, Filling, LabelSynthesizer
+from texmgrf.parts.mgrf.layer import FieldSampler, announce_limits, feature_table
+from texmgrf.sampling.annealing import Annealing
+from texmgrf.support.errors import InputError, instance, list_of, real_number
+from texmgrf.support.progress import Bar, log, progress_bar
+from texmgrf.support.randomness import Random
+from texmgrf.support.settings import Between
+
+# With these, each axis is once the rows of a slice and once its columns.
+_ISOTROPIC_PLANES = ("xy", "yz", "zx")
+_MOST_ANISOTROPY = 1.25  # of slices that pass for isotropic without a notice
+_VOLUME_STEP_SHARE = 0.5  # a volume has many more cliques, and so its steps are less noisy
+_VOTING_FILLS = 7
+_COLOR_TOLERANCE = 1 / 255  # of a pixel that is taken for a label
+
+
+class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
+    """The fields of a material of a few labels.
+
+    Attributes:
+        xy: The layers of the horizontal slices, from the finest octave. They make images.
+        xz: As many layers of the slices along z and x, or none if `xy` stands for all planes.
+        yz: The same, along z and y.
+        annealing: That of an image at the finest octave.
+        anisotropy: How many times more often the label of `xy` changes in one direction than
+            across it.
+    """
+
+    name = "labels"
+
+    @dataclass(frozen=True, kw_only=True)
+    class Settings:
+        """A `LabelRecipe` supplies the first two."""
+
+        nesting: LabelNesting
+        annealing: Annealing
+        octaves: Annotated[int, Between(0, MOST_OCTAVES)] = 0  # 0 chooses them for the material
+
+    def __init__(
+        self,
+        xy: Sequence[LabelLayer],
+        xz: Sequence[LabelLayer],
+        yz: Sequence[LabelLayer],
+        annealing: Annealing,
+        anisotropy: float,
+    ) -> None:
+        super().__init__()
+        self.xy = list_of("xy", xy, LabelLayer, MOST_OCTAVES)
+        self.xz = list_of("xz", xz, LabelLayer, MOST_OCTAVES)
+        self.yz = list_of("yz", yz, LabelLayer, MOST_OCTAVES)
+        self.annealing = instance("annealing", annealing, Annealing)
+        self.anisotropy = real_number("anisotropy", anisotropy, 1)
+
+        has_three_planes = len(xy) == len(xz) == len(yz)
+        is_isotropic = not xz and not yz and all(x.mirrored_targets is not None for x in xy)
+        level_counts = {layer.field.levels for layer in self.all_layers}
+        if len(level_counts) != 1 or not (has_three_planes or is_isotropic):
+            raise InputError("The layers of a model of labels do not fit each other.")
+
+    @classmethod
+    def fit(cls, example: Example, settings: Settings) -> Self:
+        sources = instance("The images of labels", example.sources, LabelExamples)
+        is_isotropic = ANY_PLANE in sources.by_plane
+        fractions = fractions_of(sources.items, sources.legend.levels)
+        octaves = octaves_of(list(sources.by_plane.values()), fractions, settings.octaves)
+        _announce_limits(example, settings, octaves)
+
+        rounds_each = 1 + sum(selector.rounds for selector in settings.nesting.selectors)
+        example.bar.total += len(octaves) * len(sources.by_plane) * rounds_each
+        layers: list[list[LabelLayer]] = [[], [], []]
+        for octave in octaves:
+            for own_layers, slices in zip(layers, octave, strict=False):
+                own_layers.append(
+                    learned_layer(slices, sources.legend, settings.nesting, example, is_isotropic)
+                )
+        xy, xz, yz = layers
+        return cls(xy, xz, yz, settings.annealing, octaves[0][0].anisotropy)
+
+    @property
+    def all_layers(self) -> list[LabelLayer]:
+        return [*self.xy, *self.xz, *self.yz]
+
+    def legend(self) -> Legend:
+        return instance("quantizer", self.xy[0].quantizer, Legend)
+
+    def channel_counts(self) -> list[int]:
+        return [self.legend().centers.shape[1]]
+
+    def sampled_layer(self, model: Model) -> LabelLayer:
+        return self.xy[0]
+
+    def extra_repr(self) -> str:
+        planes = "each plane" if self.xz else "any plane"
+        heading = f"{self.legend().levels} labels at {len(self.xy)} octaves, for {planes}"
+        return f"{heading}: {feature_table(self.all_layers)}"
+
+    def synthesize_levels(
+        self, given: Tensor, wraps: Sequence[bool], random: Random, bar: Bar
+    ) -> Tensor:
+        levels = self.legend().levels
+        given_sites = int((given < levels).count_nonzero())
+        if given_sites == given.numel():
+            return given.clone()
+        if given.ndim == 2:
+            octaves = [[Placed.of(layer, "xy")] for layer in self.xy]
+            annealing = self.annealing
+        else:
+            octaves = self.placed_in_a_volume()
+            steps = math.ceil(self.annealing.steps * _VOLUME_STEP_SHARE)
+            annealing = replace(self.annealing, steps=steps)
+
+        canvas = given.new_full(canvas_size(given.shape, wraps, len(octaves), given_sites), levels)
+        canvas[corner(given.shape)] = given
+        state = sampled(octaves, canvas, annealing, random, bar)
+        if given_sites:
+            return state[corner(given.shape)]
+        return closest_cut(state, given.shape, octaves[0], random)
+
+    def placed_in_a_volume(self) -> list[list[Placed]]:
+        """From the finest octave, the features that lie on each plane of a volume."""
+        if self.xz:
+            by_octave = zip(self.xy, self.xz, self.yz, strict=True)
+            octaves = [list(map(Placed.of, layers, PLANES)) for layers in by_octave]
+        else:
+            if self.anisotropy > _MOST_ANISOTROPY:
+                log.warning(
+                    "The slices' labels change %.1f times as often in one direction as across it, "
+                    "but the volume is made alike in all. To keep a direction, learn from slices "
+                    "for each of the planes xy, xz and yz.",
+                    self.anisotropy,
+                )
+            octaves = [
+                [Placed.of(layer, plane, mirrored=True) for plane in _ISOTROPIC_PLANES]
+                for layer in self.xy
+            ]
+        # Finer pairs would double the time, and a volume keeps what the coarsest ones have set.
+        *finer, coarsest = octaves
+        finer = [[own.only(lambda x: len(x.sites) != 2) for own in octave] for octave in finer]
+        return [*finer, coarsest]
+
+    def synthesize(
+        self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
+    ) -> Tensor:
+        legend = self.legend()
+        all_free = torch.full(size, legend.levels, dtype=torch.uint8, device=random.device)
+        return legend.decode(self.synthesize_levels(all_free, tileable, random, bar))
+
+    def fill(self, model: Model, images: Tensor, free: Tensor, method: Filling) -> Tensor:
+        """Labels have no mean, so that estimate is the label that most samples give a pixel."""
+        legend = self.legend()
+        count = 1 if method.estimate == "sample" else _VOTING_FILLS
+        filled = []
+        with progress_bar(False, "inpainting", count * len(images)) as bar:
+            for image in images:
+                given = _given_levels(image, free, legend)
+                fills = [
+                    self.synthesize_levels(given, method.wraps, method.random, bar)
+                    for _ in range(count)
+                ]
+                filled.append(legend.decode(torch.stack(fills).mode(0).values))
+        return torch.stack(filled)
+
+
+def _given_levels(image: Tensor, free: Tensor, legend: Legend) -> Tensor:
+    """The (h, w) levels of a (C, h, w) image, with Q at its free pixels."""
+    state = legend.nearest(image)
+    misfits = (legend.decode(state) - image).abs().amax(0).masked_fill(free, 0)
+    least_gap = torch.pdist(legend.centers.cpu(), torch.inf).min()
+    if misfits.max() > min(_COLOR_TOLERANCE, float(least_gap) / 4):
+        color = image.flatten(1)[:, misfits.argmax()].tolist()
+        raise InputError(
+            f"image has the color {[round(value, 3) for value in color]} beside the hole, which is "
+            "none of the model's labels; give an image with the labels that it was learned from."
+        )
+    return state.masked_fill(free, legend.levels).to(torch.uint8)
+
+
+def _announce_limits(
+    example: Example, settings: LabelFields.Settings, octaves: Sequence[Sequence[OctaveSlices]]
+) -> None:
+    """Name the settings that the slices are too small for."""
+    keys = example.given_keys
+    if len(octaves) < settings.octaves:
+        keys.announce("parts.labels.octaves", f"is cut to {len(octaves)}, to fit these slices")
+    side = max(slices.side for slices in octaves[0])
+    asked = settings.nesting
+    if side < asked.chain_size:
+        keys.announce("recipe.chain_size", f"is cut to {side}, to fit these slices")
+    announce_limits(keys, asked, asked.within(side), "the field of labels")

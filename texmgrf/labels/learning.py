@@ -1,0 +1,50 @@
+"""Nesting a field over the labels of one plane's slices, at one octave."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from texmgrf.labels.layer import LabelLayer
+from texmgrf.labels.legend import Legend
+from texmgrf.labels.slices import OctaveSlices
+from texmgrf.labels.steering import LabelSteps
+from texmgrf.learning.history import Lesson
+from texmgrf.learning.nesting import Nesting, calibrated_field
+from texmgrf.parts.base import Example
+from texmgrf.parts.mgrf.layer import run_nesting
+from texmgrf.support.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelNesting(Nesting):
+    """The nesting of labels. Its chains always wrap around, as those of a synthesis do."""
+
+    base: Sequence[str] = ("marginal",)
+    update: str = "neighbor"
+    periodic: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.periodic:
+            raise InputError("recipe.periodic is false, but labels are sampled on a torus only.")
+        if self.periodic_source:
+            raise InputError("recipe.periodic_source is true, but slices of labels never wrap.")
+        if list(self.base[:1]) != ["marginal"]:
+            raise InputError(
+                f"recipe.base is {list(self.base)}; start it with marginal, which holds the "
+                "labels' fractions."
+            )
+
+
+def learned_layer(
+    slices: OctaveSlices, legend: Legend, nesting: Nesting, example: Example, is_isotropic: bool
+) -> LabelLayer:
+    """Nest one field. Its targets are those of all the slices, whatever the objective."""
+    random = example.random.fork()
+    data = slices.training_levels(random)
+    borders = slices.borders.tolist()
+    own_nesting = replace(nesting.within(slices.side), step=LabelSteps(nesting.step, borders))
+    last_round = run_nesting(Lesson(legend, data, own_nesting), example, random)
+    field = calibrated_field(last_round, data, own_nesting, random)
+    targets = slices.frequencies(field.features)
+    mirrored = slices.frequencies(field.features, mirrored=True) if is_isotropic else None
+    return LabelLayer(legend, field, targets, borders, mirrored)

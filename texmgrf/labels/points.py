@@ -1,0 +1,55 @@
+"""How given points, such as wells or the surroundings of a hole, change the annealing."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from texmgrf.labels.layer import Placed
+from texmgrf.sampling.lattice import slices_of
+
+_PULL = 0.5  # of the log-odds that two neighbors are alike
+_LEAST_GIVEN_SHARE = 0.1  # fewer given sites hardly fix any clique
+_COUNTED_AT_ONCE = 2**20  # sites
+_TINY = 1e-6
+
+
+def pull_toward(points: Tensor, borders: Sequence[float]) -> Tensor:
+    """(..., Q) energies that favor each point's level at its nearest neighbors.
+
+    Annealing is too short for a moving border to get free of a fixed site. Without this pull,
+    given points lie on borders, or alone, more often than other sites do.
+
+    Args:
+        points: The levels of an image or a volume that wraps around, with Q at the free sites.
+        borders: For each label, the share of all pairs of neighbors that are it and another.
+    """
+    unlike = min(max(sum(borders), _TINY), 0.5)
+    strength = _PULL * math.log((1 - unlike) / unlike)
+    energies = torch.zeros(*points.shape, len(borders), device=points.device)
+    for level in range(len(borders)):
+        is_given = points == level
+        for axis in range(points.ndim):
+            for step in (-1, 1):
+                energies[..., level].sub_(is_given.roll(step, axis).float(), alpha=strength)
+    return energies
+
+
+def allowing_for(points: Tensor, placed: Placed) -> Placed:
+    """With targets that take the cliques of given sites as they are, and ask only of the others.
+
+    Otherwise the free sites would have to make up for all that is unusual in the given ones.
+    """
+    given_sites = (points < placed.layer.field.levels).count_nonzero()
+    if given_sites < _LEAST_GIVEN_SHARE * points.numel():
+        return placed
+    slices = slices_of(points, placed.plane)
+    batches = slices.split(max(_COUNTED_AT_ONCE // slices[0].numel(), 1))
+    targets = placed.targets.split([feature.bins for feature in placed.features])
+    allowing = []
+    for feature, target in zip(placed.features, targets, strict=True):
+        counts = [feature.clique_counts(batch, True, gaps=True).sum(0) for batch in batches]
+        fixed_shares = torch.stack(counts).sum(0) / points.numel()
+        allowing.append(fixed_shares + (1 - fixed_shares.sum()) * target)
+    return placed._replace(targets=torch.cat(allowing))

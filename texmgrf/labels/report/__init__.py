@@ -1,0 +1,1 @@
+"""Measuring labels, and setting a result beside its source."""

@@ -1,0 +1,1 @@
+"""The nonparametric MRF, which copies pixels by their neighborhoods."""

@@ -1,0 +1,1 @@
+"""Operations on image tensors: resampling, patches, tiles and k-means."""

@@ -1,0 +1,1 @@
+"""Photographs and materials, remade from their own patches: the recipe `photo`."""

@@ -1,0 +1,1 @@
+"""Turning tones, colors or patches into the few levels of a field, and back."""
