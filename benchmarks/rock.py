@@ -4,7 +4,7 @@
     python -m benchmarks.rock berea.tif        # a segmented scan: a TIFF stack or a .npy file
 
 Imperial College London's scan of Berea sandstone is in Lukas Mosser's PorousMediaGan repository on
-GitHub. The manual's figures are for that scan at half its size, 200 voxels a side.
+GitHub. The figures in README.md are for that scan at half its size, 200 voxels a side.
 """
 
 import argparse

@@ -24,15 +24,26 @@ from texmgrf.report.scores import order_distance
 REGULAR = ("D6", "D16", "D21", "D55")
 IRREGULAR = ("D19", "D68", "D112")
 SWEPT = ("D1", "D20", "D101", "D103")
+# The picture starts from the lattice's mean cell, with the settings that suit that start.
+TESSELLATION = [
+    "parts.layout=false",
+    "parts.lattice=true",
+    "parts.textons.most=1024",
+    "parts.textons.steps=12",
+    "parts.moments.filters=48",
+    "parts.moments.second_filters=128",
+    "parts.moments.steps=28",
+    "parts.moments.coarse_steps=28",
+]
 # Each is the default recipe with these overrides.
 CHANGES = {
     "none": [],
     "no selectors": ["selectors=[]"],
-    "spot noise in place of the field": ["multiscale.labels=0"],
-    "`multiscale=quick`: a tessellation": ["multiscale=quick"],
-    "no textons": ["multiscale.textons=0"],
-    "no second layer": ["multiscale.second_filters=0"],
-    "no refinement": ["multiscale.refinement_steps=0"],
+    "spot noise in place of the field": ["parts.layout.labels=0"],
+    "a tessellation in place of the field, and fewer filters": TESSELLATION,
+    "no textons": ["parts.textons.most=0"],
+    "no second layer": ["parts.moments.second_filters=0"],
+    "no refinement": ["parts.moments.steps=0"],
 }
 
 
