@@ -9,8 +9,8 @@ from PIL import Image
 from torch.nn import functional as fn
 
 import texmgrf
-from texmgrf.io.convert import as_image_with_hole, as_mask
 from texmgrf.io.examples import Examples
+from texmgrf.io.masks import as_image_with_hole, as_mask
 
 
 def holes(count):
@@ -49,10 +49,22 @@ FORMS = {
 }
 
 
+# The numbers of planes with which a form has the shape and type of one painting.
+AMBIGUOUS = {
+    **dict.fromkeys(["floats", "halves", "labels", "float array"], (3,)),
+    **dict.fromkeys(["ones", "white"], (2, 3, 4)),
+}
+
+
 @pytest.mark.parametrize("count", [2, 3, 4, 5])
 @pytest.mark.parametrize("form", FORMS)
-def test_each_image_gets_its_own_mask(form, count):
-    assert torch.equal(read(FORMS[form](holes(count)), count), holes(count))
+def test_each_image_gets_its_own_mask_unless_they_may_be_channels(form, count):
+    masks = FORMS[form](holes(count))
+    if count in AMBIGUOUS.get(form, ()):
+        with pytest.raises(texmgrf.InputError, match=r"masks or the channels.*\(B, 1, H, W\)"):
+            read(masks, count)
+        masks = masks[:, None]
+    assert torch.equal(read(masks, count), holes(count))
 
 
 @settings(max_examples=60)
@@ -62,11 +74,14 @@ def test_each_image_gets_its_own_mask(form, count):
     st.integers(1, 5),
     st.booleans(),
 )
-def test_one_color_of_paint_serves_every_image(color, sheet, count, is_soft):
+def test_one_painting_serves_every_image(color, sheet, count, is_soft):
     painting = painted(holes(1), [color], sheet) / 255
     if is_soft:
         painting = fn.avg_pool2d(painting, 3, 1, 1, count_include_pad=False)
-    assert torch.equal(read(painting, count), as_mask(painting, torch.rand(1, 32, 40)))
+    alone = as_mask(painting, torch.rand(1, 32, 40))
+    assert torch.equal(read(painting[None], count), alone)
+    if count != 3:
+        assert torch.equal(read(painting, count), alone)
 
 
 @pytest.mark.parametrize(
@@ -74,41 +89,25 @@ def test_one_color_of_paint_serves_every_image(color, sheet, count, is_soft):
     [
         ([(255, 0, 0), (0, 0, 255)], 255),
         ([(200, 30, 30), (30, 30, 200)], 0),
-        ([(255, 0, 0), (255, 0, 0)], 0),
         ([(255, 0, 0, 255), (0, 0, 255, 255)], 255),
         ([(0, 0, 0, 255), (0, 0, 0, 255)], 0),
         ([(0, 255), (0, 255)], 0),
     ],
 )
-def test_a_painting_with_a_channel_an_image_is_one_mask_with_a_notice(colors, sheet, caplog):
+def test_a_leading_axis_says_that_it_is_one_painting(colors, sheet):
     painting = painted(holes(2), colors, sheet)
-    assert torch.equal(read(painting, len(painting)), holes(2).any(0))
-    assert "one painting for all" in caplog.text
+    assert torch.equal(read(painting[None], len(painting)), holes(2).any(0))
 
 
-def test_a_leading_axis_says_that_it_is_one_painting(caplog):
-    read(holes(3).float(), 3)
-    assert "one mask an image" in caplog.text
-    assert torch.equal(read(holes(3).float()[None], 3), holes(3).any(0))
+def test_equal_planes_mark_the_same_either_way():
+    assert torch.equal(read(holes(1).float().expand(3, -1, -1), 3), holes(1)[0])
 
 
-def test_bools_and_ones_are_never_paint():
+def test_bools_are_never_paint():
     masks = holes(3)
     masks[1:] = False
     assert torch.equal(read(masks, 3), masks)
-    assert torch.equal(read(masks.byte(), 3), masks)
-    nearly_all = ~holes(1)
-    assert torch.equal(read(nearly_all.expand(3, -1, -1), 3), nearly_all[0])
-
-
-def test_three_soft_masks_are_refused():
-    with pytest.raises(texmgrf.InputError, match="soft masks, or one painting"):
-        read(holes(3) * 0.6 + 0.3 * torch.rand(3, 32, 40), 3)
-
-
-def test_three_colors_of_paint_for_two_images_are_one_painting(caplog):
-    assert torch.equal(read(holes(3).float(), 2), holes(3).any(0))
-    assert "one painting for all images" in caplog.text
+    assert torch.equal(as_mask(~masks[:1].expand(3, -1, -1), torch.rand(3, 32, 40)), ~masks[0])
 
 
 @pytest.mark.parametrize("form", ["bools", "floats", "one channel", "array", "list"])
@@ -140,9 +139,17 @@ def test_a_mask_that_does_not_fit_names_its_image():
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("collect", [torch.stack, list])
 def test_each_example_has_its_own_excluded_pixels(form, collect):
-    images = collect(tuple(torch.rand(3, 1, 32, 40)))
-    known = [example.known for example in Examples(images, FORMS[form](holes(3)))]
-    assert torch.equal(torch.stack(known), ~holes(3))
+    examples = Examples(collect(tuple(torch.rand(5, 1, 32, 40))), FORMS[form](holes(5)))
+    assert torch.equal(torch.stack([example.known for example in examples]), ~holes(5))
+    assert examples.has_masks()
+    assert examples.shared_exclude() is None
+
+
+def test_strokes_on_copies_are_remembered_as_one_mask(gravel):
+    batch = torch.stack([gravel[:, :32, :40], gravel[:, 50:82, :40]])
+    examples = Examples(batch, batch.masked_fill(holes(1), 1))
+    examples.windows()
+    assert torch.equal(examples.shared_exclude(), holes(1)[0])
 
 
 def test_transparency_in_a_batch_names_the_image():

@@ -7,7 +7,8 @@ from PIL import Image
 
 import texmgrf
 from tests.io.helpers import DEEP, PIXELS
-from texmgrf.io.convert import as_batch, as_example
+from texmgrf.io.convert import as_batch
+from texmgrf.io.examples import as_example
 
 
 def test_arrays_tensors_and_pil_images_convert_alike():

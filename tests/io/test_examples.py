@@ -9,6 +9,7 @@ import torch
 import texmgrf
 from tests.helpers import quick
 from texmgrf.io import examples
+from texmgrf.io.datasets import by_class
 
 
 @pytest.mark.slow
@@ -45,7 +46,7 @@ def test_a_dataset_may_hold_lists_and_name_its_classes_in_an_array(weave):
         def __getitem__(self, index):
             return [weave, index]
 
-    classes = examples.by_class(Listed())
+    classes = by_class(Listed())
     assert list(classes) == ["first", "second"]
     [read] = examples.Examples(classes["second"])
     assert torch.equal(read.image, weave)

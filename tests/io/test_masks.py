@@ -11,7 +11,8 @@ from PIL import Image, ImageFilter
 from skimage import data
 
 import texmgrf
-from texmgrf.io.convert import as_image_and_transparency, as_image_with_hole, as_mask
+from texmgrf.io.convert import as_image_and_transparency
+from texmgrf.io.masks import as_image_with_hole, as_mask
 
 PHOTOS = {
     "color": data.coffee()[100:228, 200:328],
@@ -35,8 +36,9 @@ def painted(ground, brush, hole=HOLE):
     return Image.fromarray(sheet)
 
 
-def read(mask, photo="color", name="mask"):
-    return as_mask(mask, as_image_and_transparency(PHOTOS[photo])[0], name).numpy()
+def read(mask, photo="color", white_marks=False):
+    image = as_image_and_transparency(PHOTOS[photo])[0]
+    return as_mask(mask, image, white_marks=white_marks).numpy()
 
 
 def as_jpeg(image, quality=85):
@@ -103,7 +105,7 @@ def test_a_gray_tensor_painted_on_the_image():
 
 def test_white_marks_whatever_its_extent_where_a_program_or_an_exclusion_says_so():
     assert np.array_equal(read(~HOLE * np.uint8(255)), ~HOLE)
-    assert np.array_equal(read(painted(WHITE, BLACK), name="exclude"), ~HOLE)
+    assert np.array_equal(read(painted(WHITE, BLACK), white_marks=True), ~HOLE)
     most = np.arange(128) > 30 * np.ones((128, 1))
     assert np.array_equal(read(painted(BLACK, WHITE, most)), most)
 

@@ -1,14 +1,11 @@
-"""Turning whatever a user passes as an image or a mask into checked tensors.
+"""Turning whatever a user passes as an image into checked tensors.
 
 A source may be a tensor, a NumPy array, a PIL image, a `Picture` or a path. Throughout, `name` is
 what an error message calls the source; a file is called by its path instead.
 """
 
-import contextlib
-import math
 import os
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -16,9 +13,7 @@ from PIL import Image
 from torch import Tensor
 
 from texmgrf.io.formats.pillow import from_pil
-from texmgrf.io.masks import ERASED, read_marks
-from texmgrf.io.masks.batches import split_masks
-from texmgrf.io.picture import Picture, full_scale, to_floats
+from texmgrf.io.picture import Picture, to_floats
 from texmgrf.io.reading import read_picture
 from texmgrf.ops.tones import is_gray
 from texmgrf.support.errors import InputError, pixel_count
@@ -26,29 +21,8 @@ from texmgrf.support.files import PathLike
 from texmgrf.support.modes import widened
 
 ImageLike = Tensor | np.ndarray | Image.Image | Picture | PathLike
-# One mask, or for a batch one an image: stacked, or in a list where None marks nothing.
-MasksLike = ImageLike | Sequence[ImageLike | None]
 # A source that has been opened but not yet scaled: a picture, or (..., C, H, W) values.
-_Opened = Picture | Tensor | np.ndarray
-
-
-class MaskError(InputError):
-    """An `InputError` that is the fault of the mask, and not of the image."""
-
-
-class ImageWithHole(NamedTuple):
-    """An image, and the part of it that is to be filled or ignored.
-
-    Attributes:
-        image: (C, H, W) or (B, C, H, W) floats, which are zero in the hole.
-        transparent: The (H, W) mask of the image's transparent pixels, or None if it has none.
-        hole: The (H, W) mask of the hole, on the image's device. It is (B, H, W) if each image of
-            a batch has its own.
-    """
-
-    image: Tensor
-    transparent: Tensor | None
-    hole: Tensor
+Opened = Picture | Tensor | np.ndarray
 
 
 def as_image_and_transparency(
@@ -58,41 +32,10 @@ def as_image_and_transparency(
 
     With `is_light`, an array or a tensor may hold floats of any range.
     """
-    opened, name = _open(source, name)
+    opened, name = open_source(source, name)
     if isinstance(opened, Picture):
         return opened.image(name), opened.transparent()
     return to_floats(opened, name, is_light), None
-
-
-def as_image_with_hole(source: ImageLike, mask: MasksLike | None, name: str) -> ImageWithHole:
-    """Convert an image, and the mask called `name` that marks a hole in it.
-
-    Whatever the hole held, even NaN, is replaced by zero before the image is checked. Without a
-    mask, the hole is the image's transparent part.
-    """
-    opened, image_name, hole = open_with_hole(source, mask, name)
-    opened = _blanked(opened, hole)
-    image, transparent = as_image_and_transparency(opened, image_name)
-    return ImageWithHole(image, transparent, hole.to(image.device))
-
-
-def open_with_hole(
-    source: ImageLike, mask: MasksLike | None, name: str
-) -> tuple[_Opened, str, Tensor]:
-    """Return a picture or unscaled (..., C, H, W) values, what to call them, and their hole."""
-    opened, image_name = _open(source, "image")
-    if mask is None:
-        hole = opened.transparent() if isinstance(opened, Picture) else None
-        if hole is None:
-            raise InputError(
-                f"{name} is missing, and {image_name} has no transparent part to fill; give one."
-            )
-    else:
-        try:
-            hole = _read_masks(mask, opened, name)
-        except InputError as error:
-            raise MaskError(str(error)) from None
-    return opened, image_name, hole
 
 
 def as_batch(source: ImageLike, name: str = "image") -> tuple[Tensor, bool]:
@@ -103,21 +46,12 @@ def as_batch(source: ImageLike, name: str = "image") -> tuple[Tensor, bool]:
     return images, False
 
 
-def as_example(source: ImageLike, exclude: ImageLike | None = None) -> tuple[Tensor, Tensor]:
+def example_of(image: Tensor, *unusable: Tensor | None) -> tuple[Tensor, Tensor]:
     """Return an image to learn from, (C, H, W) float32, and the (H, W) mask of its usable pixels.
 
-    Pixels that are transparent or excluded are replaced by the mean, so that nothing can be
+    Those in any of the (H, W) `unusable` masks are replaced by the mean, so that nothing can be
     learned from them.
     """
-    if exclude is None:
-        image, transparent = as_image_and_transparency(source)
-        return example_of(image, transparent)
-    image, transparent, excluded = as_image_with_hole(source, exclude, "exclude")
-    return example_of(image, transparent, excluded)
-
-
-def example_of(image: Tensor, *unusable: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Do as `as_example` does, given floats and (H, W) bool masks that are already converted."""
     if image.ndim == 4 and len(image) > 1:
         raise InputError(f"image is a batch of {len(image)}; give one (C, H, W) image.")
     image = image.detach().float().reshape(image.shape[-3:])
@@ -147,86 +81,6 @@ def with_channels(images: Tensor, channels: int) -> Tensor:
     return images[:, :channels].float()
 
 
-def as_mask(source: MasksLike, image: Tensor, name: str = "mask") -> Tensor:
-    """Return the (H, W) bools that a mask marks on a (..., H, W) image, on the image's device.
-
-    They are (B, H, W) if each image of a batch has its own mask.
-    """
-    return _read_masks(source, image, name).to(image.device)
-
-
-@contextlib.contextmanager
-def naming_image(index: int | None) -> Iterator[None]:
-    """Make an `InputError` of the block say which image of a batch it is about, if any one."""
-    try:
-        yield
-    except InputError as error:
-        if index is None:
-            raise
-        raise type(error)(f"For image {index} of the batch: {error}") from None
-
-
-def each_mask(masks: Tensor) -> list[tuple[int | None, Tensor]]:
-    """List (B, H, W) masks with their images' indices, or one (H, W) mask for all with None."""
-    return list(enumerate(masks)) if masks.ndim == 3 else [(None, masks)]
-
-
-def _read_masks(source: MasksLike, image: _Opened, name: str) -> Tensor:
-    """The (H, W) bools of one mask for all images, or the (B, H, W) of one for each of several."""
-    size = _size(image)
-    batch = image if not isinstance(image, Picture) and image.ndim == 4 else None
-    masks = split_masks(source, None if batch is None else len(batch), name, size)
-    if not isinstance(masks, list):
-        return read_mask(cast(ImageLike, masks), image, name)[0]
-
-    device = image.device if isinstance(image, Tensor) else None
-    marked = torch.zeros(len(masks), *size, dtype=torch.bool, device=device)
-    for index, mask in enumerate(masks):
-        if mask is not None:
-            with naming_image(None if batch is None else index):
-                own_marks, _ = read_mask(mask, image if batch is None else batch[index], name)
-            marked[index] = own_marks.to(marked.device)
-    return marked.squeeze(0)
-
-
-def read_mask(
-    source: ImageLike, image: _Opened, name: str, invert: bool | None = None
-) -> tuple[Tensor, str]:
-    """Return the (H, W) bools that a mask marks, and a phrase that says how it was read.
-
-    Args:
-        source: The mask, in any of the forms that docs/files.md lists.
-        image: The picture or the (..., H, W) image that the mask is for.
-        name: The name of the mask's argument. Only "mask", the hole of a fill, may be drawn in
-            black on white: any other mask may well be white around its edges, so white marks.
-        invert: True to return the pixels that are not marked. Either True or False also settles
-            that it is white which marks.
-    """
-    size = _size(image)
-    opened: _Opened
-    if isinstance(source, Tensor | np.ndarray) and math.prod(source.shape[:-2]) == 1:
-        is_plane = True
-        opened = source.reshape(source.shape[-2:])
-        mask_name = name
-    else:
-        is_plane = False
-        opened, mask_name = _open(source, name)
-    _require_size(opened, size, mask_name)
-
-    if not isinstance(opened, Picture):
-        if is_plane and opened.dtype in (torch.bool, np.dtype(bool)):
-            return _as_tensor(opened) ^ bool(invert), "bools"
-        opened = Picture(_channels_last(opened, (-1, *size)))
-    white_marks = name != "mask" or invert is not None
-    reading = read_marks(opened, _photo_colors(image), mask_name, white_marks, is_plane)
-    marked = torch.from_numpy(reading.marked)
-    if reading.how == ERASED and isinstance(image, Picture):
-        margin = image.transparent()
-        if margin is not None and (marked & ~margin).any():  # a cutout's own margin is no hole
-            marked &= ~margin
-    return marked ^ bool(invert), reading.how
-
-
 def size_mismatch(name: str, shape: Sequence[int], image_size: Sequence[int]) -> InputError:
     """Return the error for a mask or a map that does not have the size of its image."""
     found = "x".join(map(str, shape))
@@ -236,16 +90,20 @@ def size_mismatch(name: str, shape: Sequence[int], image_size: Sequence[int]) ->
 
 def as_picture_if_file(source: ImageLike, name: str) -> ImageLike:
     """Return a file or a PIL image as a picture, and any other source as it is."""
-    return _open(source, name)[0] if isinstance(source, str | os.PathLike | Image.Image) else source
+    return (
+        open_source(source, name)[0]
+        if isinstance(source, str | os.PathLike | Image.Image)
+        else source
+    )
 
 
 def picture_with_alpha(source: ImageLike, name: str) -> Picture | None:
     """Return the source as a picture if it has an alpha channel, and otherwise None."""
-    opened, _ = _open(source, name)
+    opened, _ = open_source(source, name)
     return opened if isinstance(opened, Picture) and opened.alpha is not None else None
 
 
-def _open(source: ImageLike, name: str) -> tuple[_Opened, str]:
+def open_source(source: ImageLike, name: str) -> tuple[Opened, str]:
     """Return the source as a picture or as (..., C, H, W) values, and what to call it."""
     if isinstance(source, str | os.PathLike):
         return read_picture(source), str(source)
@@ -262,7 +120,7 @@ def _open(source: ImageLike, name: str) -> tuple[_Opened, str]:
     raise InputError(f"{name} is a {kind}; give a tensor, an array, a PIL image or a path.")
 
 
-def _open_values(values: Tensor | np.ndarray, name: str) -> _Opened:
+def _open_values(values: Tensor | np.ndarray, name: str) -> Opened:
     """Put the channels first and check the shape. Values that have alpha become a picture."""
     given_shape = tuple(values.shape)
     if values.ndim == 2:
@@ -277,7 +135,7 @@ def _open_values(values: Tensor | np.ndarray, name: str) -> _Opened:
         raise InputError(f"{name} has shape {given_shape}; give (C, H, W) with 1 or 3 channels.")
     pixel_count(name, *values.shape[-2:])
     if has_alpha:
-        return Picture.of(_channels_last(values, values.shape))
+        return Picture.of(channels_last(values, values.shape))
     return values
 
 
@@ -292,7 +150,7 @@ def _alpha_in_batch(batch: Tensor | np.ndarray, name: str) -> InputError:
     """The error for a (B, 2 or 4, H, W) batch, which names its first image with a clear part."""
     advice = "give the images one at a time, or only their colors"
     for index, values in enumerate(batch):
-        if Picture.of(_channels_last(values, values.shape)).transparent() is not None:
+        if Picture.of(channels_last(values, values.shape)).transparent() is not None:
             return InputError(
                 f"{name} {index} of the batch has transparent pixels, which a batch cannot hold; "
                 f"{advice}, with the transparent parts as a (B, H, W) mask."
@@ -300,55 +158,20 @@ def _alpha_in_batch(batch: Tensor | np.ndarray, name: str) -> InputError:
     return InputError(f"{name} is a batch with an alpha channel; {advice}, as 1 or 3 channels.")
 
 
-def _channels_last(values: Tensor | np.ndarray, shape: Sequence[int]) -> np.ndarray:
+def channels_last(values: Tensor | np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """An (H, W, C) array of the values, which are first given the (C, H, W) `shape`."""
     if isinstance(values, Tensor):
         values = widened(values.detach()).cpu().numpy()
     return np.moveaxis(values.reshape(shape), 0, -1)
 
 
-def _as_tensor(values: Tensor | np.ndarray) -> Tensor:
-    if isinstance(values, Tensor):
-        return values.as_subclass(Tensor)
-    return torch.from_numpy(values.copy())
+def __getattr__(name: str):  # type: ignore[no-untyped-def]
+    """The names that have moved, until their users have."""
+    if name.startswith("__"):
+        raise AttributeError(name)
+    from texmgrf.io import examples, masks
 
-
-def _size(opened: _Opened) -> tuple[int, ...]:
-    if isinstance(opened, Picture):
-        return opened.samples.shape[:2]
-    return tuple(opened.shape[-2:])
-
-
-def _require_size(mask: _Opened, size: tuple[int, ...], name: str) -> None:
-    """Refuse a mask of another size than the image's, and a batch of masks."""
-    if isinstance(mask, Picture):
-        if _size(mask) != size:
-            raise size_mismatch(name, _size(mask), size)
-    elif _size(mask) != size or math.prod(mask.shape[:-3]) > 1:
-        raise size_mismatch(name, mask.shape, size)
-
-
-def _blanked(opened: _Opened, hole: Tensor) -> _Opened:
-    if isinstance(opened, Picture):
-        return opened.blanked(hole)
-    hole = hole.unsqueeze(-3)  # the same for every channel
-    if isinstance(opened, Tensor):
-        return opened.where(~hole.to(opened.device), opened.new_zeros(()))
-    return np.where(hole.cpu().numpy(), np.zeros((), opened.dtype), opened)
-
-
-def _photo_colors(image: _Opened) -> np.ndarray | None:
-    """The image as unchecked (H, W, C) floats, to compare with a mask painted on a copy of it.
-
-    It is None if this is not a single image of intensities.
-    """
-    if isinstance(image, Picture):
-        samples = image.samples
-    elif image.ndim > 2 and math.prod(image.shape[:-3]) == 1:
-        samples = _channels_last(image, image.shape[-3:])
-    else:
-        return None
-    try:
-        return np.divide(samples, full_scale(samples, "image"), dtype=np.float32)
-    except InputError:
-        return None
+    if name in ("as_image_with_hole", "read_mask"):
+        moved = getattr(masks, name)
+        return lambda a, b, label, *rest: moved(a, b, label, *rest, white_marks=label != "mask")
+    return getattr(examples if name == "as_example" else masks, name)

@@ -1,36 +1,24 @@
-"""Several images of one texture: finding them, reading them one at a time, and joining them.
+"""Several images of one texture: reading them one at a time, and choosing windows of them.
 
 A user may give one image, or a list, batch, dataset or folder of them. `Examples` hides the
 difference, and never needs all of them in memory at once.
 """
 
 import copy
-import itertools
 import math
-import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as fn
-from torch.utils.data import Dataset, Subset
 
-from texmgrf.io.convert import (
-    ImageLike,
-    MaskError,
-    as_example,
-    as_mask,
-    as_picture_if_file,
-    example_of,
-)
+from texmgrf.io.convert import ImageLike, as_image_and_transparency, as_picture_if_file, example_of
 from texmgrf.io.copies import Originals
-from texmgrf.io.folders import announce_unmatched, files_in, is_folder, mask_for, without_inputs
-from texmgrf.io.masks.batches import split_masks
+from texmgrf.io.listing import ImageList
+from texmgrf.io.masks import MaskError, as_image_with_hole
 from texmgrf.io.materials import without_cutout
 from texmgrf.io.palette import Palette
 from texmgrf.io.picture import Picture
@@ -38,52 +26,9 @@ from texmgrf.ops.patches import fullest, require_texture
 from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.progress import log
 from texmgrf.support.randomness import Random
-from texmgrf.support.settings import unwrapped
 
 _MOST_WINDOWS = 24  # each from another image; more show little that is new
 _WINDOW_PIXELS = 24 * 512**2  # in all of them together: 75 MB in color
-_GAP = 41  # pixels between joined images: just over the default reach of a pair
-
-
-def is_several(images: Any) -> bool:
-    """Whether an argument is a list, tuple, dataset or folder of images, or a batch of over one."""
-    is_batch = getattr(images, "ndim", 0) == 4 and len(images) > 1
-    return is_batch or isinstance(images, list | tuple | Dataset) or is_folder(images)
-
-
-def by_class(dataset: Any) -> dict[str, Dataset]:
-    """Split a dataset of (image, label) pairs into one for each class.
-
-    A class is named after its entry in the dataset's `classes`, or else after its label.
-    """
-    whole = dataset
-    indices = list(range(len(dataset)))
-    while isinstance(whole, Subset):
-        indices = [whole.indices[index] for index in indices]
-        whole = whole.dataset
-
-    class_names = getattr(whole, "classes", None)
-    if class_names is not None:
-        class_names = list(class_names)  # an array has no truth value
-    members = defaultdict(list)
-    for index in indices:
-        if class_names and hasattr(whole, "targets"):
-            label = whole.targets[index]  # which saves reading the image
-        else:
-            label = _label_of(whole[index])
-        members[label if isinstance(label, str) else int(label)].append(index)
-
-    classes: dict[str, Dataset] = {}
-    for label in sorted(members):
-        name = class_names[label] if class_names and isinstance(label, int) else label
-        classes[str(name)] = Subset(whole, members[label])
-    return classes
-
-
-def _label_of(item: object) -> Any:
-    if not isinstance(item, tuple | list) or len(item) < 2:
-        raise InputError("The dataset has no labels; give one of (image, label) pairs.")
-    return item[1]
 
 
 class ExampleImage(NamedTuple):
@@ -123,30 +68,17 @@ class Examples:
         device: str | torch.device | None = None,
         cutout: bool | str = False,
     ) -> None:
-        images = unwrapped(images)
+        self._images = ImageList(images, exclude, image_types=(ExampleImage,))
+        self.names = self._images.names
+        self.is_single = self._images.is_single
         self.cutout = cutout
         self.device = None if device is None else usable_device(device)
-        self.is_single = isinstance(images, ExampleImage) or not is_several(images)
-
-        if is_folder(images):
-            masks = [exclude] if isinstance(exclude, str | os.PathLike) else []
-            files = without_inputs(files_in(images), images, masks)
-            self.items: Any = list(files.values())
-            self.names = list(files)
-        else:
-            self.items = [images] if self.is_single else images
-            self.names = [self._name(index) for index in range(len(self.items))]
-
-        self.exclude = self._masks_by_image(exclude)
-        announce_unmatched([_mask_name(name) for name in self.names], exclude)
         self._skipped: dict[int, Exception] = {}
         self._copies: set[int] = set()
         self._sizes: dict[int, torch.Size] = {}  # of the images that have been read
         self._palettes: dict[int, Palette | None] = {}  # likewise
+        self._masks: list[Tensor] = []  # the first two that differ, which tell that not all agree
         self.bits: int | None = None  # a sample, in the deepest of those that are files
-
-    def _masks_by_image(self, exclude: Any) -> Any:
-        return split_masks(exclude, None if self.is_single else len(self.names), "exclude")
 
     def __iter__(self) -> Iterator[ExampleImage]:
         return (shot for _, shot in self._numbered_shots())
@@ -214,26 +146,17 @@ class Examples:
 
     def has_masks(self) -> bool:
         """Whether `exclude` marks any pixel of an image that has been read."""
-        return any(mask is not None and mask.any() for mask in self._distinct_masks())
+        return any(mask.any() for mask in self._masks)
 
     def shared_exclude(self) -> Tensor | None:
         """Return the (H, W) pixels to ignore, if the images that were read all had the same."""
-        masks = self._distinct_masks()
-        first = next(masks, None)
-        if first is None or not first.any():
-            return None
-        return first if all(mask is not None and mask.equal(first) for mask in masks) else None
+        return self._masks[0] if len(self._masks) == 1 and self.has_masks() else None
 
-    def _distinct_masks(self) -> Iterator[Tensor | None]:
-        """Yield the read images' masks on the CPU. One that serves several in a row comes once."""
-        previous: object = self  # which is no mask
-        for index, size in self._sizes.items():
-            mask = self._mask(index, self.names[index])
-            if mask is None:
-                yield None
-            elif mask is not previous:
-                yield as_mask(mask, torch.empty(1, *size), "exclude").reshape(size).clone()
-            previous = mask
+    def _note_mask(self, excluded: Tensor | None) -> None:
+        is_empty = excluded is None or not excluded.any()
+        mask = torch.zeros(0, 0, dtype=torch.bool) if is_empty else cast(Tensor, excluded).cpu()
+        if len(self._masks) < 2 and not any(mask.equal(earlier) for earlier in self._masks):
+            self._masks.append(mask.clone())
 
     def windows(self, *, distinct: bool = False) -> list[ExampleImage]:
         """Return a sample of the images that fits in memory, all with the same channels.
@@ -264,34 +187,19 @@ class Examples:
         """Return what a nested field learns from besides the windows, for a checkpoint to match."""
         return []
 
-    def _name(self, index: int) -> str:
-        is_listed = isinstance(self.items, list | tuple)  # indexing a dataset would read the image
-        if is_listed and isinstance(self.items[index], str | os.PathLike):
-            return str(self.items[index])
-        return f"image {index}"
-
-    def _mask(self, index: int, name: str) -> ImageLike | None:
-        if isinstance(self.exclude, list):
-            return self.exclude[index]
-        return mask_for(_mask_name(name), self.exclude)
-
-    def _is_labeled(self, item: object) -> bool:
-        """Whether it is an (image, label). A list in a list may be of images, so it is not."""
-        is_from_dataset = isinstance(self.items, Dataset)
-        return isinstance(item, tuple) or (is_from_dataset and isinstance(item, list))
-
     def _read(self, index: int, name: str) -> ExampleImage | None:
         """Read and check one image. Return None if it is to be skipped."""
-        mask = self._mask(index, name)
+        mask = self._images.mask(index)
+        excluded = None
         try:
-            item = self.items[index]
+            item = self._images.image(index)
             if isinstance(item, ExampleImage):
                 image, known = example_of(item.image, ~item.known)
                 opacity = item.opacity
             else:
-                source = as_picture_if_file(item[0] if self._is_labeled(item) else item, name)
+                source = as_picture_if_file(item, name)
                 colors, opacity = without_cutout(source, self.cutout, name)
-                image, known = as_example(colors, mask)
+                image, known, excluded = _read_example(colors, mask)
                 self.note_storage(index, source)
             require_texture(image if opacity is None else torch.cat([image, opacity]), known)
         except (InputError, OSError) as error:
@@ -303,13 +211,24 @@ class Examples:
             log.warning("Skipping %s. %s", name, error)
             self._skipped[index] = error
             return None
+        self._note_mask(excluded)
         opacity = None if opacity is None else opacity.to(self.device)
         return ExampleImage(name, image.to(self.device), known.to(self.device), opacity)
 
 
-def _mask_name(name: str) -> str:
-    """The name by which an image's mask is sought in a folder."""
-    return Path(name).name if Path(name).is_absolute() else name
+def as_example(source: ImageLike, exclude: ImageLike | None = None) -> tuple[Tensor, Tensor]:
+    """Do as `example_of` does for any source, without its transparent and excluded pixels."""
+    return _read_example(source, exclude)[:2]
+
+
+def _read_example(
+    source: ImageLike, exclude: ImageLike | None
+) -> tuple[Tensor, Tensor, Tensor | None]:
+    """The image, its usable pixels, and those that `exclude` marks."""
+    if exclude is None:
+        return *example_of(*as_image_and_transparency(source)), None
+    image, transparent, excluded = as_image_with_hole(source, exclude, "exclude")
+    return *example_of(image, transparent, excluded), excluded
 
 
 def fullest_window(known: Tensor, area: int) -> tuple[slice, slice]:
@@ -329,35 +248,9 @@ def _cropped(shot: ExampleImage, area: int) -> ExampleImage:
     return ExampleImage(shot.name, image, known, opacity)
 
 
-def side_by_side(examples: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-    """Join pairs of a (C, h, w) image and its (h, w) usable pixels into one such pair.
+def __getattr__(name: str):  # type: ignore[no-untyped-def]
+    """The names that have moved, until their users have."""
+    from texmgrf.io import datasets, listing
+    from texmgrf.ops import rows
 
-    The gaps between the images are unusable, and so wide that no clique spans two images.
-    """
-    images, masks = zip(*examples, strict=True)
-    return in_a_row(images), in_a_row(masks)
-
-
-def in_a_row(parts: Sequence[Tensor], gap: int = 0) -> Tensor:
-    """Join (..., h, w) parts from left to right, with `gap` between them and below short ones."""
-    height = max(part.shape[-2] for part in parts)
-    padded = []
-    for index, part in enumerate(parts):
-        left = _GAP if index > 0 else 0
-        below = height - part.shape[-2]
-        padded.append(fn.pad(part, (left, 0, 0, below), value=gap))
-    return torch.cat(padded, -1)
-
-
-def taken_apart(joined: Tensor, sizes: Sequence[Sequence[int]]) -> list[Tensor]:
-    """Undo `side_by_side`: return the (..., h, w) parts of those sizes."""
-    lefts = lefts_in_a_row([width for _, width in sizes])
-    return [
-        joined[..., :height, left : left + width]
-        for left, (height, width) in zip(lefts, sizes, strict=True)
-    ]
-
-
-def lefts_in_a_row(widths: Sequence[int]) -> list[int]:
-    """Return the first column of each part that `in_a_row` joins."""
-    return list(itertools.accumulate((width + _GAP for width in widths[:-1]), initial=0))
+    return getattr({"by_class": datasets, "is_several": listing}.get(name, rows), name)

@@ -3,13 +3,13 @@
 import numpy as np
 from torch import Tensor
 
-from texmgrf.io.masks.drawings import MOST_LABEL
 from texmgrf.labels.files.counting import distinct
 from texmgrf.support.errors import InputError, pixel_count
 from texmgrf.support.modes import widened
 from texmgrf.support.progress import log
 
 _MOST_CHANNELS = 4
+MOST_LABEL = 64
 _LEAST_MIXTURES = 7  # three slices of two labels overlap in nearly all 8 ways; few paintings do
 _SAMPLED_SIDE = 512  # pixels, of the grid on which a guess is made
 _HOW_TO_SAY = "give a list of (H, W) slices, or (1, C, H, W) for one image in color"

@@ -8,13 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.io.convert import (
-    ImageLike,
-    ImageWithHole,
-    MasksLike,
-    as_image_with_hole,
-    open_with_hole,
-)
+from texmgrf.io.convert import ImageLike, open_source
+from texmgrf.io.masks import ImageWithHole, MasksLike, as_image_with_hole, hole_in
 from texmgrf.io.palette import OPAQUE, PALETTE_ENTRIES, padded
 from texmgrf.io.picture import Picture
 from texmgrf.labels.files.arrays import as_numbers
@@ -145,7 +140,8 @@ def as_labels_with_hole(source: ImageLike, mask: MasksLike | None, legend: Legen
 
     The scale of integers follows from their type, so the same labels may read as other colors.
     """
-    opened, name, hole = open_with_hole(source, mask, "mask")
+    opened, name = open_source(source, "image")
+    hole = hole_in(opened, name, mask, "mask", white_marks=False)
     if isinstance(opened, Picture):
         slices = [first_slice(opened if isinstance(source, np.ndarray | Tensor) else source, name)]
         shape: tuple[int, ...] = ()

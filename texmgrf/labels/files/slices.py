@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.io.convert import ImageLike, MaskError, read_mask
+from texmgrf.io.convert import ImageLike
 from texmgrf.io.examples import ExampleImage, Examples, fullest_window
-from texmgrf.io.masks.batches import split_masks
+from texmgrf.io.masks import MaskError, read_mask, split_masks
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import page_numbers
 from texmgrf.labels.files.agreement import Numbered, agreed
@@ -120,10 +120,6 @@ class _PlaneReader(Examples):
         self._is_partial = False
         self._reasons: list[str] = []  # for which images were skipped
 
-    def _masks_by_image(self, exclude: object) -> object:
-        # A single stack may have a mask for each slice, and its depth is not known yet.
-        return exclude if self.is_single else super()._masks_by_image(exclude)
-
     def slices(self) -> list[Numbered]:
         """Read as many of the slices as the bounds on memory allow."""
         chosen = self._chosen_images()
@@ -163,21 +159,18 @@ class _PlaneReader(Examples):
 
     def _title(self, index: int) -> str:
         name = self.names[index]
-        if self.is_single and not isinstance(self.items[0], str | os.PathLike):
+        if self.is_single and not isinstance(self._images.image(0), str | os.PathLike):
             name = "image"
         return name if self.plane == ANY_PLANE else f"{name} of the plane {self.plane}"
 
     def _open(self, index: int) -> tuple[Stack, object]:
         """An image or a stack, and its mask or masks."""
-        item = self.items[index]
-        has_masks_of_slices = self.is_single and isinstance(self.exclude, list)
-        mask = self.exclude if has_masks_of_slices else self._mask(index, self.names[index])
+        item = self._images.image(index)
+        mask = self._images.mask(index)
         if isinstance(item, ExampleImage):
             mask = ~item.known
             item = item.image[None]
-        elif self._is_labeled(item):
-            item = item[0]
-        elif isinstance(self.items, Tensor | np.ndarray):  # in a batch, a first axis is channels
+        elif self._images.is_batch:  # in a batch, a first axis is channels
             item = item[None]
         if isinstance(item, Tensor):
             self.device = self.device or item.device
