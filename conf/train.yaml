@@ -10,6 +10,7 @@ xz: null
 yz: null
 exclude: null
 maps: []
+cutout: auto
 size: [256, 256]
 tileable: false
 holdout: 0.2
@@ -30,7 +31,7 @@ hydra:
         recipe=default      or photo, inspection, restoration, paper, frame, pairwise,
                             nonparametric, labels, my.yaml
         exclude=mask.png    what it marks is not learned from
-        maps=[FILE,...]     a material's other images, for recipe=photo
+        maps=[FILE,...]     a material's other images, for recipe=photo; cutout as in synthesize
         size=256x256        of the synthesis; tileable=true makes it wrap around
         holdout=0.2         share of rows kept out of training, for the score
         checkpoint=FILE     written after each round; the same command resumes from it

@@ -1,6 +1,5 @@
 """`texmgrf detect` on a production line: exit codes, known bad parts, causes and safe results."""
 
-import json
 import re
 from pathlib import Path
 
@@ -65,6 +64,7 @@ def test_a_crash_is_not_taken_for_a_flawed_part(error, expected, monkeypatch):
     ("arguments", "words"),
     [
         (["model=m"], "Give image="),
+        (["model=m", "image=parts", "threshold=5", "false_alarm_rate=0.1"], "only one"),
         (["model=m", "image=parts", "trusted=true"], "trusted is for learning"),
         (["good=parts", "image=parts", "trusted=[typo.png]"], "trusted names typo.png"),
         (["good=parts", "bad=parts/spot.png"], "both good and bad"),
@@ -174,21 +174,6 @@ def test_names_too_long_for_a_suffix_get_results_of_their_own(swatches):
     assert len(results()) == 2 + 2 * 3
 
 
-@pytest.mark.parametrize("has_list", [False, True])
-def test_results_of_earlier_releases_are_replaced(has_list):
-    Path("defects/masks").mkdir(parents=True)
-    header = "file,defective,score,threshold,pixels,error" + has_list * ",boxes,inspected"
-    Path("defects/defects.csv").write_text(f"{header}\nold.png,no\n", encoding="utf-8-sig")
-    Path("defects/old.png.overlay.png").touch()
-    if has_list:
-        Path("defects/masks/old.png").touch()
-        Path("defects/report.html").write_text("<title>texmgrf: inspection</title>")
-        Path("defects/.written.json").write_text(json.dumps(["masks/old.png", "x" * 300]))
-    assert status("image=parts/clean.png") == 0
-    names = {path.name for path in results()}
-    assert names == {"defects.csv", "report.html", "clean.png.overlay.png"}
-
-
 @pytest.mark.parametrize(
     ("mask", "exclude"),
     [("parts/ignore.png", "parts/ignore.png"), ("parts/clean_mask.png", "parts")],
@@ -200,9 +185,7 @@ def test_a_mask_among_the_parts_is_not_inspected(mask, exclude):
     assert len(rows_of("defects/defects.csv")) == 1
 
 
-def test_masks_that_match_no_image_and_an_idle_rate_are_named(capsys):
+def test_masks_that_match_no_image_are_named(capsys):
     texmgrf.write_image(square((120, 120), 0, 0, 20)[None].float(), "masks/clean-mask.png")
-    status("image=parts", "exclude=masks", "threshold=5", "false_alarm_rate=0.1")
-    said = capsys.readouterr().err
-    assert "clean_mask.png would be" in said
-    assert "no effect beside threshold" in said
+    status("image=parts", "exclude=masks")
+    assert "clean_mask.png would be" in capsys.readouterr().err

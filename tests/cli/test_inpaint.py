@@ -22,7 +22,7 @@ def test_the_command_says_how_it_read_the_mask_and_can_invert_it(fill):
     Image.fromarray(flat_with_hole(99)).save("a.png")
     assert "paint on black: filling 5% of" in fill("a.png", "b.png")
     Image.fromarray(~HOLE).save("black.png")
-    for more in ([], ["invert=yes"]):
+    for more in ([], ["invert=true"]):
         assert "filling 5% of" in fill("a.png", "b.png", "mask=black.png", *more)
     assert "filling 95% of" in fill("a.png", "b.png", "mask=black.png", "invert=false")
 
@@ -107,3 +107,14 @@ def test_a_no_data_value_in_the_hole_does_not_change_the_scale(fill):
     tifffile.imwrite("a.tif", np.where(HOLE, -9999, 120).astype(np.int16))
     fill("a.tif", "b.tif")
     assert (tifffile.imread("b.tif") == 120).all()
+
+
+@pytest.mark.usefixtures("in_a_folder")
+@pytest.mark.parametrize("tags", [[], [(42113, "s", 0, "nan")]])
+def test_voids_of_nan_are_filled_without_a_mask(tags, gravel):
+    heights = 500 + 200 * gravel[0, :32, :40].numpy()
+    tifffile.imwrite("a.tif", np.where(HOLE, np.nan, heights), extratags=tags, metadata=None)
+    main(["inpaint", "image=a.tif", "output=b.tif"])
+    filled = tifffile.imread("b.tif")
+    assert np.array_equal(filled[~HOLE], heights[~HOLE])
+    assert 490 < filled[HOLE].min() < filled[HOLE].max() < 710

@@ -45,8 +45,8 @@ def test_palette_art_keeps_its_palette_and_indices(suffix):
     save_art(f"a.{suffix}")
     main(["tile", f"image=a.{suffix}", f"output=b.{suffix}"])
     assert np.array_equal(indices_in(f"b.{suffix}")[10:-10, 10:-10], INDICES[10:-10, 10:-10])
-    main(["inpaint", f"image=a.{suffix}", "mask=hole.png", f"output=a.{suffix}"])
-    assert np.array_equal(indices_in(f"a.{suffix}")[:30], INDICES[:30])
+    main(["inpaint", f"image=a.{suffix}", "mask=hole.png", f"output=c.{suffix}"])
+    assert np.array_equal(indices_in(f"c.{suffix}")[:30], INDICES[:30])
 
 
 def test_a_saved_model_and_a_denoised_file_keep_the_palette(color_restorer):
@@ -80,6 +80,17 @@ def test_a_cutouts_alpha_is_made_anew_unless_told_otherwise(capsys):
     main(["inpaint", "image=ivy.png", "size=96x128", "output=wide.png"])
     assert 0.1 < (read("wide.png")[:, :16, 3] == 0).mean() < 0.9
     assert "transparency" in refusal(capsys, "synthesize", "texture=ivy.png", "output=a.jpg")
+
+
+@pytest.mark.parametrize("holdout", [0, 0.5])
+def test_train_keeps_a_cutouts_alpha_in_its_model_and_synthesis(holdout):
+    Image.fromarray(leaves()).save("ivy.png")
+    main(
+        ["train", "texture=ivy.png", "recipe=photo", "size=64", f"holdout={holdout}", "output=run"]
+    )
+    main(["synthesize", "model=run/model.safetensors", "size=64", "output=a.png"])
+    assert 0.1 < (read("a.png")[..., 3] == 0).mean() < 0.9
+    assert np.array_equal(read("run/synthesis.png"), read("a.png"))
 
 
 def test_an_erased_hole_is_no_cutout():
@@ -122,7 +133,7 @@ def test_a_guide_marks_exclude_and_count(capsys):
     made = texmgrf.read_image("b_1.png")
     assert (is_moss(made) == disk(64, 20)).float().mean() > 0.9
     assert made[0].max() < 0.95
-    assert "would replace" in refusal(capsys, "synthesize", *given, "output=where.png")
+    assert "is an input" in refusal(capsys, "synthesize", *given, "output=where.png")
     assert "recipe=photo" in refusal(capsys, "synthesize", *given, "recipe=default")
     assert "needs guide" in refusal(capsys, "synthesize", "texture=a.png", "marks=marks.png")
 
@@ -168,7 +179,6 @@ def test_a_guide_and_a_mask_among_the_sources_are_not_learned_from():
     [
         (["synthesize", "texture=in", "exclude=masks", "size=32"], "a_mask.png would be"),
         (["synthesize", "texture=in/a.png", "maps=[h.png]", "size=32", "output=b.jpg"], "changes"),
-        (["inpaint", "image=in/a.png", "size=104", "invert=true"], "without a mask"),
         (["tile", "image=in/a.png", "tileable=false"], "no edge is redrawn"),
     ],
 )

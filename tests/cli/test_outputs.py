@@ -16,6 +16,7 @@ from tests.helpers import QUICK
 from texmgrf.cli import main
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import staged
+from texmgrf.report.assessment import ToneAssessment
 from texmgrf.support.partials import partial_in
 
 TRAIN = ["train", "recipe=photo", "size=24"]
@@ -45,9 +46,8 @@ def with_small_images(in_a_folder, weave, gravel):
 
 @pytest.fixture
 def quick_reports(monkeypatch):
-    monkeypatch.setattr("texmgrf.cli.train.training_report", lambda run: run.command)
-    monkeypatch.setattr("texmgrf.cli.train._tile", lambda *_: None)
-    monkeypatch.setattr("texmgrf.cli.train._scores", lambda *_: {"score": 0.0})
+    monkeypatch.setattr(ToneAssessment, "page", lambda _, title, command, training: command)
+    monkeypatch.setattr(ToneAssessment, "metrics", lambda _: {"score": 0.0})
 
 
 def contents(folder="out"):
@@ -87,9 +87,7 @@ def test_results_change_together_and_replace_only_their_like(kind, capsys, monke
     )
     assert contents() == first
 
-    # As a release without records left the folder, and then a killed run.
-    Path(f"out/.{command[0]}.json").unlink()
-    if sys.platform != "win32":
+    if sys.platform != "win32":  # as a killed run leaves the folder
         partial_in(Path("out")).write_text("half")
     main([*command, "seed=1"])
     assert contents().keys() == first.keys()
@@ -114,21 +112,63 @@ def test_a_result_among_the_sources_is_not_learned_from(command, result):
     assert Path(result).read_bytes() == first
 
 
-def test_no_command_replaces_its_source(capsys):
+@pytest.mark.parametrize(
+    "line",
+    [
+        "synthesize texture=in output=link.png",
+        "synthesize texture=[hole.png,in] output=in/b.png",
+        "synthesize texture=in/a.png exclude=hole.png output=hole.png",
+        "order texture=in/a.png output=link.png",
+        "train recipe=photo texture=in/synthesis.png output=in",
+        "inpaint image=in/a.png mask=hole.png output=in/a.png",
+        "inpaint image=link.png mask=hole.png output=linked/a.png",
+        "inpaint image=in/a.png mask=hole.png output=linked",
+        "inpaint image=in/a.png mask=hole.png output=hole.png",
+        "inpaint image=weave.png mask=masks output=masks/weave.png",
+        "tile image=weave.png maps=in/b.png output=in",
+    ],
+)
+def test_no_command_replaces_an_input(line, capsys):
     Path("link.png").symlink_to("in/a.png")
+    Path("linked").symlink_to("in")
     shutil.copy("in/a.png", "in/synthesis.png")
-    before = contents("in")
-    assert "made from" in refusal(capsys, *SYNTHESIZE, "texture=in", "output=link.png")
-    assert "made from" in refusal(capsys, "order", "texture=in/a.png", "output=link.png")
-    assert "is an input" in refusal(capsys, *TRAIN, "texture=in/synthesis.png", "output=in")
-    assert contents("in") == before
+    texmgrf.write_image(np.eye(96), "masks/weave.png")
+    before = contents(".")
+    assert "is an input" in refusal(capsys, *line.split())
+    assert contents(".") == before
 
 
-def test_fills_inside_a_folder_are_left_out_unless_it_is_theirs(fill):
-    fill("in", "in/first", "mask=hole.png")
+@pytest.mark.parametrize(
+    ("line", "default"),
+    [
+        ("synthesize texture=in/a.png size=24", "synthesis.png"),
+        ("inpaint image=in/a.png mask=hole.png", "filled.png"),
+        ("order texture=in/a.png most=2 queries=20", "order.png"),
+    ],
+)
+def test_a_default_output_is_replaced_only_if_unchanged_or_named(line, default, capsys):
+    main(line.split())
+    main(line.split())
+    Path(default).write_text("edited")
+    assert "edited since" in refusal(capsys, *line.split())
+    assert Path(default).read_text() == "edited"
+    main([*line.split(), f"output={default}"])
+    assert Path(default).read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_default_output_of_one_file_is_not_learned_from(monkeypatch):
+    monkeypatch.chdir("in")
+    main([*SYNTHESIZE, "texture=.", "output=../before.png"])
+    main([*SYNTHESIZE, "texture=a.png"])
+    main([*SYNTHESIZE, "texture=.", "output=../after.png"])
+    assert Path("../before.png").read_bytes() == Path("../after.png").read_bytes()
+
+
+def test_fills_inside_a_folder_are_left_out_unless_it_holds_nothing_else(fill):
+    fill("in/a.png", "in/fixed.png", "mask=hole.png")
+    assert "2 of 2" in fill("in", "in/first", "mask=hole.png")
     assert "2 of 2" in fill("in", "in/second", "mask=hole.png")
-    shutil.copy("in/a.png", "in/first/c.png")
-    assert "3 of 3" in fill("in/first", "again", "mask=hole.png")
+    assert "2 of 2" in fill("in/first", "again", "mask=hole.png")
 
 
 def test_one_commands_results_are_safe_from_another(fill, capsys):
@@ -136,20 +176,14 @@ def test_one_commands_results_are_safe_from_another(fill, capsys):
     assert "did not write it" in refusal(capsys, "tile", "image=in/a.png", "output=out")
 
 
-@pytest.mark.parametrize("brightening", [0, 3])
-def test_a_users_version_of_the_source_is_not_taken_for_a_result(brightening, capsys):
-    texmgrf.write_image(texmgrf.read_image("in/b.png") + brightening / 255, "out/b.png")
-    assert "did not write it" in refusal(capsys, "tile", "image=in/b.png", "output=out")
-
-
-def test_a_likeness_that_came_after_the_record_is_not_taken_for_a_result(fill):
-    fill("in/a.png", "out/", "mask=hole.png")
-    fill("in/b.png", "out/b.png", "mask=hole.png")
-    assert "did not write it" in fill("in", "out", "mask=hole.png", fails=True)
+def test_a_file_without_a_record_is_the_users_however_like_a_result_it_is(capsys):
+    main(["tile", "image=in/b.png", "output=out"])
+    shutil.copytree("out", "copied", ignore=shutil.ignore_patterns(".*"))
+    assert "did not write it" in refusal(capsys, "tile", "image=in/b.png", "output=copied")
 
 
 def test_simultaneous_runs_may_add_to_one_folder():
-    owner = Owner("job", accumulates=True)
+    owner = Owner("job")
     with staged(owner, Path("out"), ()) as first:
         first.path("a").write_text("first")
         with staged(owner, Path("out"), ()) as second:

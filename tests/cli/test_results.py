@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from texmgrf import InputError
-from texmgrf.cli.owners import Owner
+from texmgrf.cli.owners import Owner, digest_of
 from texmgrf.cli.results import staged
 
-OWNER = Owner("job", lasting=["model"])
+OWNER = Owner("job", accumulates=False, lasting=["model"])
 OUT = Path("out")
 
 
@@ -100,13 +100,29 @@ def test_two_runs_do_not_share_a_folder():
 
 
 def test_a_record_cannot_name_a_file_outside_its_folder():
-    Path("mine").touch()
-    OWNER.record_in(OUT).write_text(json.dumps({"../mine": [], str(Path("mine").resolve()): []}))
+    mine = Path("mine").resolve()
+    mine.touch()
+    record = {name: [digest_of(mine)] for name in ("../mine", str(mine))}
+    OWNER.record_in(OUT).write_text(json.dumps(record))
     write("second", "c")
     assert Path("mine").exists()
 
 
 def test_results_of_any_run_are_no_inputs():
     (OUT / "sub/mine").touch()
-    assert list(OWNER.inputs_in(".", Path("elsewhere"))) == ["out/sub/mine"]
-    assert list(OWNER.inputs_in("out/sub", OUT)) == ["mine"]
+    assert list(OWNER.inputs_in(Path(), Path("elsewhere"))) == ["out/sub/mine"]
+    assert list(OWNER.inputs_in(OUT / "sub", OUT)) == ["mine"]
+
+
+def test_an_edited_result_is_an_input():
+    (OUT / "a").write_text("edited")
+    assert list(OWNER.inputs_in(OUT)) == ["a"]
+
+
+def test_a_named_file_is_written_even_where_no_record_can_be():
+    owner = Owner("other")
+    owner.record_in(OUT).mkdir()
+    with staged(owner, OUT, (), named="a") as results:
+        results.path("a").write_text("second")
+        results.commit()
+    assert contents()["a"] == "second"

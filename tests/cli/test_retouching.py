@@ -1,4 +1,4 @@
-"""A command never replaces an input with a file that holds less, or by accident."""
+"""The names of retouched files, and what cannot be retouched."""
 
 from pathlib import Path
 
@@ -7,35 +7,36 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tests.io.helpers import flat_with_hole
+from tests.cli.helpers import refusal
+from tests.io.helpers import HOLE, flat_with_hole
+from texmgrf.cli import main
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_mask")
 
 
-def test_replacing_the_input_is_refused_where_something_would_be_lost(fill):
-    image = Image.fromarray(flat_with_hole((90, 60, 30)))
-    image.save("a.jpg")
-    image.convert("CMYK").save("a.tif")
-    image.save("a.png", save_all=True, append_images=[image.rotate(5)])
-    for name, loss in [("a.jpg", "lossy"), ("a.tif", "CMYK"), ("a.png", "other frames")]:
-        before = Path(name).read_bytes()
-        assert loss in fill(name, f"./{name}", fails=True)
-        assert Path(name).read_bytes() == before
-    assert "replace an input" in fill("a.jpg", "mask.png", fails=True)
+def test_a_stack_is_refused_and_not_cut_to_its_first_page(fill, capsys):
+    Image.fromarray(flat_with_hole(99)).save("a.png")
+    tifffile.imwrite("stack.tif", np.stack([flat_with_hole(99)] * 5))
+    tifffile.imwrite("masks.tif", np.stack([HOLE] * 5).astype(np.uint8))
+    assert "5 pages" in fill("stack.tif", "b.tif", fails=True)
+    assert "5 pages" in refusal(capsys, "tile", "image=stack.tif")
+    assert "stack of masks" in fill("a.png", "b.png", "mask=masks.tif", fails=True)
 
 
-def test_no_input_is_replaced_by_accident(fill):
-    tifffile.imwrite(
-        "stack.tif",
-        np.stack([flat_with_hole(99)] * 5),
-        imagej=True,
-        truncate=True,
-        metadata={"axes": "ZYX"},
-    )
-    assert "other slices" in fill("stack.tif", "stack.tif", fails=True)
-    assert "output is empty" in fill("stack.tif", "", fails=True)
+def test_a_result_that_would_replace_another_image_of_the_folder_ends_the_run(fill):
     Path("in/in").mkdir(parents=True)
     for name, tone in [("in/a.png", 50), ("in/in/a.png", 99)]:
         Image.fromarray(flat_with_hole(tone)).save(name)
-    assert "would replace an input" in fill("in", ".")
+    assert "is an input" in fill("in", ".", fails=True)
     assert np.array_equal(Image.open("in/a.png"), flat_with_hole(50))
+    assert not Path("a.png").exists()
+
+
+def test_the_default_output_has_a_format_that_holds_the_result():
+    tifffile.imwrite("a.tif", np.where(HOLE, 0, 0.25).astype(np.float32))
+    main(["inpaint", "image=a.tif", "mask=mask.png"])
+    assert (tifffile.imread("filled.tif") == 0.25).all()
+
+
+def test_tile_takes_no_folder_whose_maps_would_be_tiled_apart(capsys):
+    assert "maps=" in refusal(capsys, "tile", "image=.")

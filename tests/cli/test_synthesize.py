@@ -19,12 +19,12 @@ def test_synthesize_leaves_only_its_output(model):
     )
     expected = texmgrf.synthesize(model, (33, 47), tileable=True)
     torch.testing.assert_close(texmgrf.read_image("x,[é].png"), expected, atol=1 / 255, rtol=0)
-    assert len(list(Path().iterdir())) == 3
+    assert len(list(Path().glob("[!.]*"))) == 3
 
 
 def test_an_unwritable_output_is_found_before_the_work(model, capsys, monkeypatch):
     texmgrf.save(model, "m")
-    monkeypatch.setattr("texmgrf.cli.synthesize.each_variant", None)
+    monkeypatch.setattr("texmgrf.cli.kinds.tones.each_variant", None)
     assert "Cannot write" in refusal(capsys, "synthesize", "model=m", "output=weave.png/out.png")
     assert ".png" in refusal(capsys, "synthesize", "model=m", "output=out.xyz")
 

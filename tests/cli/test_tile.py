@@ -21,7 +21,7 @@ def test_the_commands_keep_each_maps_depth(plaid, gravel, tmp_path, monkeypatch)
             "texture=my wall.png",
             "maps=height (1).png",
             "size=40x50",
-            "tileable=yes",
+            "tileable=true",
             "output=a.tga",
         ]
     )

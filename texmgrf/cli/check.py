@@ -1,18 +1,22 @@
 """`texmgrf check` compares a device's sampling engines with the CPU's, and times them."""
 
 import time
+from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
 from texmgrf import features as ft
-from texmgrf.cli.values import size_of
+from texmgrf.cli.settings import Seed, Sides, picture_size, read_settings
 from texmgrf.sampling.engines.triton.trial import TOLERANCE, largest_error
 from texmgrf.sampling.engines.triton.trust import FailedTrialError
 from texmgrf.sampling.start import start_chains
-from texmgrf.support.errors import InputError, usable_device, whole_number
+from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
+from texmgrf.support.settings import Between
+from texmgrf.tasks.synthesis import as_size
 
 _COMPARED_LEVELS = 6
 _COMPARED_SHAPE = (2, 40, 56)  # (B, H, W)
@@ -25,12 +29,22 @@ _PATTERN_ARMS = 8
 _TIMED_DEVIATION = 0.1
 
 
+@dataclass(frozen=True)
+class Settings:
+    """The keys of conf/check.yaml."""
+
+    device: torch.device
+    size: Sides
+    sweeps: Annotated[int, Between(1)]
+    seed: Seed
+
+
 def run(config: DictConfig) -> None:
     """Print each engine's error and speed, and fail if one differs from the CPU or breaks."""
-    device = usable_device(config.device)
-    size = size_of(config.size)
-    sweeps = whole_number("sweeps", config.sweeps, 1)
-    state = Random(config.seed).integers(_TIMED_LEVELS, 1, *size)
+    settings = read_settings(Settings, config)
+    device = settings.device
+    size = as_size(picture_size(settings.size))
+    state = Random(settings.seed).integers(_TIMED_LEVELS, 1, *size)
     engines = {"numba": torch.device("cpu"), "torch": device}
     if device.type == "cuda":
         engines["triton"] = device
@@ -40,7 +54,7 @@ def run(config: DictConfig) -> None:
         label = f"{engine} on {engine_device}"
         try:
             error = _largest_error(engine, engine_device)
-            speed = _speed(engine, state.to(engine_device), sweeps)
+            speed = _speed(engine, state.to(engine_device), settings.sweeps)
         except Exception as failure:  # a driver or a compiler can fail in any way
             print(f"{label}: cannot run. {(str(failure) or repr(failure)).splitlines()[0]}")
             if isinstance(failure, FailedTrialError) or not isinstance(failure, InputError):

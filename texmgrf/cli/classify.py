@@ -4,22 +4,24 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated
 
+import torch
 from omegaconf import DictConfig
 
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, say, staged
-from texmgrf.cli.tables import has_header, write_table
-from texmgrf.cli.values import places_of, switch
-from texmgrf.io.convert import as_example
+from texmgrf.cli.settings import Seed, read_settings
+from texmgrf.cli.tables import write_table
+from texmgrf.io.examples import as_example
 from texmgrf.ops.patches import require_texture
 from texmgrf.recognition.classifier import METHODS, Classifier
 from texmgrf.recognition.patterns import require_patterns
-from texmgrf.support.errors import InputError, one_of, real_number
-from texmgrf.support.files import as_path
+from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
+from texmgrf.support.settings import Between
 
 _CLASSIFIER = "classifier.safetensors"
 _PREDICTIONS = "predictions.csv"
@@ -33,44 +35,57 @@ _GOOD_ACCURACY = 0.9  # about what method=patterns reaches from five examples
 _Confusion = Counter[tuple[str, str]]
 
 
-def _unrecorded_results(folder: Path) -> list[str]:
-    """Name the results of an earlier release, from what the files hold."""
-    headers = {_PREDICTIONS: _FIRST_COLUMNS, _CONFUSION: ["truth"]}
-    names = [name for name, header in headers.items() if has_header(folder / name, header)]
-    with contextlib.suppress(InputError):
-        Classifier.load(folder / _CLASSIFIER)
-        names.append(_CLASSIFIER)
-    return names
-
-
-_CLASSIFY = Owner("classify", _unrecorded_results, lasting=[_CLASSIFIER])
+_CLASSIFY = Owner("classify", accumulates=False, lasting=[_CLASSIFIER])
 _ONLY_LEARNING = replace(_CLASSIFY, lasting=[_CLASSIFIER, _PREDICTIONS, _CONFUSION])
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of conf/classify.yaml."""
+
+    classes: Path | None
+    classifier: Path | None
+    image: Path | None
+    method: Annotated[str, tuple(METHODS)] | None
+    invariant: bool
+    tolerance: Annotated[float, Between(0)] | None
+    output: Path
+    seed: Seed
+    device: torch.device
+
+    def __post_init__(self) -> None:
+        if (self.classes is None) == (self.classifier is None):
+            raise InputError(
+                "Give either classes=FOLDER to learn from, or a saved classifier=FILE."
+            )
+        if self.classes is None and self.image is None:
+            raise InputError("image is missing; add image=FILE or image=FOLDER.")
+        if self.classes is None and self.invariant:
+            raise InputError("invariant is set when classes are learned; give classes=FOLDER.")
 
 
 def run(config: DictConfig) -> None:
     """Learn or load a classifier, and write its predictions if images are given."""
-    config.invariant = switch("invariant", config.invariant)
-    _require_consistent_keys(config)
-    method = config.method and one_of("method", config.method, METHODS)
-    tolerance = None if config.tolerance is None else real_number("tolerance", config.tolerance, 0)
-    folder = as_path(str(config.output))
-    files = {} if config.image is None else _CLASSIFY.inputs_in(str(config.image), folder)
-    examples = {} if config.classes is None else _CLASSIFY.inputs_in(str(config.classes), folder)
-    inputs = [*files.values(), *examples.values(), *places_of(config.classifier)]
+    settings = read_settings(Settings, config)
+    folder = settings.output
+    saved = [settings.classifier] if settings.classifier else []
+    files = _CLASSIFY.inputs_in(settings.image, folder, saved) if settings.image else {}
+    examples = _CLASSIFY.inputs_in(settings.classes, folder) if settings.classes else {}
+    inputs = [*files.values(), *examples.values(), *saved]
 
     with staged(_CLASSIFY if files else _ONLY_LEARNING, folder, inputs) as results:
         results.require_free([_PREDICTIONS] if files else [])
-        if config.classes is None:
-            classifier = Classifier.load(str(config.classifier), device=config.device)
+        results.require_free([_CONFUSION] if any(map(_top_folder, files)) else [])
+        if settings.classifier:
+            classifier = Classifier.load(settings.classifier, device=settings.device)
         else:
             path = results.path(_CLASSIFIER)
-            classifier = _learn(config, method, examples)
+            classifier = _learn(settings, examples)
             classifier.save(path)
         if files:
-            table = results.path(_PREDICTIONS)
-            confusion = _write_predictions(table, classifier, files, method, tolerance)
+            confusion = _write_predictions(results.path(_PREDICTIONS), classifier, files, settings)
             _require_predictions(confusion, results)
-            _write_confusion(results, confusion, classifier.names, tolerance is not None)
+            _write_confusion(results, confusion, classifier.names, settings.tolerance is not None)
         results.commit()
     say(f"Wrote the results to {folder}")
 
@@ -88,33 +103,24 @@ def _require_predictions(confusion: _Confusion, results: Results) -> None:
     raise InputError(f"No image could be classified; see {results.folder / _PREDICTIONS}.")
 
 
-def _require_consistent_keys(config: DictConfig) -> None:
-    if (config.classes is None) == (config.classifier is None):
-        raise InputError("Give either classes=FOLDER to learn from, or a saved classifier=FILE.")
-    if config.classes is None and config.image is None:
-        raise InputError("image is missing; add image=FILE or image=FOLDER.")
-    if config.classes is None and config.invariant:
-        raise InputError("invariant is set when classes are learned; give it with classes=FOLDER.")
-
-
-def _learn(config: DictConfig, method: str | None, examples: dict[str, Path]) -> Classifier:
+def _learn(settings: Settings, examples: dict[str, Path]) -> Classifier:
     """Fit a classifier to the files of the class folders."""
-    classes = _examples_by_class(examples, method)
+    classes = _examples_by_class(examples, settings.method)
     if not classes:
         raise InputError(
-            f"{config.classes} has no class folders; give one folder of images a class."
+            f"{settings.classes} has no class folders; give one folder of images a class."
         )
     classifier = Classifier.fit(
         classes,
-        config.seed,
-        method=method or "combined",
-        invariant=config.invariant,
-        device=config.device,
+        settings.seed,
+        method=settings.method or "combined",
+        invariant=settings.invariant,
+        device=settings.device,
         progress=True,
     )
-    if method is None:
+    if settings.method is None:
         with contextlib.suppress(InputError):  # an example may be too small to stand alone
-            _suggest_patterns(classes, config)
+            _suggest_patterns(classes, settings)
     return classifier
 
 
@@ -145,7 +151,7 @@ def _top_folder(name: str) -> str | None:
     return folder if slash else None
 
 
-def _suggest_patterns(classes: dict[str, list[Path]], config: DictConfig) -> None:
+def _suggest_patterns(classes: dict[str, list[Path]], settings: Settings) -> None:
     """Suggest `method=patterns` if the default method does badly in a small trial.
 
     The trial learns from half of a few examples of each class, and classifies the other half.
@@ -158,7 +164,9 @@ def _suggest_patterns(classes: dict[str, list[Path]], config: DictConfig) -> Non
         held_out += [(name, path) for path in few[1::2]]
     if len(classes) < 2 or not held_out:
         return
-    trial = Classifier.fit(training, config.seed, invariant=config.invariant, device=config.device)
+    trial = Classifier.fit(
+        training, settings.seed, invariant=settings.invariant, device=settings.device
+    )
     correct = [path for name, path in held_out if trial.predict(path) == [name]]
     if len(correct) < _GOOD_ACCURACY * len(held_out):
         log.warning(
@@ -170,11 +178,7 @@ def _suggest_patterns(classes: dict[str, list[Path]], config: DictConfig) -> Non
 
 
 def _write_predictions(
-    table: Path,
-    classifier: Classifier,
-    files: dict[str, Path],
-    method: str | None,
-    tolerance: float | None,
+    table: Path, classifier: Classifier, files: dict[str, Path], settings: Settings
 ) -> _Confusion:
     """Classify each file, write a row for it, and count the outcomes.
 
@@ -188,7 +192,7 @@ def _write_predictions(
         subfolder = _top_folder(name)
         truth = subfolder if subfolder in classes else ""
         try:
-            [predicted], scores = classifier.judged(path, method, tolerance)
+            [predicted], scores = classifier.judged(path, settings.method, settings.tolerance)
         except InputError as error:
             log.warning("Skipping %s. %s", name, error)
             no_scores = [""] * len(classes)

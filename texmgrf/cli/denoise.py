@@ -1,27 +1,42 @@
 """`texmgrf denoise` removes the noise from an image file, or from each in a folder."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
+import torch
 from omegaconf import DictConfig
 
-from texmgrf.cli.retouching import DENOISE, Retouched, retouch
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.retouching import Retouched, retouch
+from texmgrf.cli.settings import Output, Seed, read_settings
 from texmgrf.io.writing import write_picture
 from texmgrf.model import require_model
 from texmgrf.parts.capabilities import Denoiser
 from texmgrf.saving import load
-from texmgrf.support.files import as_path
 from texmgrf.tasks.denoising import denoise
 
 
+@dataclass(frozen=True)
+class Settings:
+    """The keys of conf/denoise.yaml."""
+
+    image: Path
+    model: Path
+    sigma: float | None
+    output: Output
+    seed: Seed
+    device: torch.device
+
+
 def run(config: DictConfig) -> None:
-    """Denoise with a saved model. With `sigma=auto`, each image's noise is estimated."""
-    model = require_model(load(str(config.model), device=config.device))
+    """Denoise with a saved model. Without `sigma`, each image's noise is estimated."""
+    settings = read_settings(Settings, config)
+    model = require_model(load(settings.model, device=settings.device))
     model.able_to(Denoiser, "denoise")  # refuses a wrong model once, and not for each image
 
-    def denoised(file: Retouched) -> Path:
-        sigma = None if config.sigma == "auto" else config.sigma
-        image = denoise(file.picture, model, sigma, config.seed)
-        return write_picture(file.picture.with_pixels(image), file.output)
+    def denoise_file(file: Retouched) -> None:
+        picture, output = file.open()
+        image = denoise(picture, model, settings.sigma, settings.seed)
+        write_picture(picture.with_pixels(image), output)
 
-    inputs = [as_path(str(config.model))]
-    retouch(DENOISE, str(config.image), str(config.output), denoised, inputs)
+    retouch(Owner("denoise"), settings.image, settings.output, denoise_file, [settings.model])

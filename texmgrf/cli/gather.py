@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,16 +12,17 @@ from torch import Tensor
 
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import say, staged
-from texmgrf.cli.runs import CONFIGS, PENDING_CONFIGS
-from texmgrf.cli.tables import has_header, write_table
+from texmgrf.cli.runs import CONFIGS, METRICS, PENDING_CONFIGS, SYNTHESIS
+from texmgrf.cli.settings import read_settings
+from texmgrf.cli.tables import write_table
 from texmgrf.io.reading import read_image
 from texmgrf.recipes.composing import typed_override
 from texmgrf.report.figures import contact_sheet, png
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.files import write_atomically
 from texmgrf.support.progress import log
 
-_METRICS = [
+_COMMON_METRICS = [
     "texture",
     "recipe",
     "seed",
@@ -37,15 +39,15 @@ _MOST_TILES = 120
 _TILE_SIDE = 256
 _TABLE = "sweep.csv"
 _SHEET = "sweep.png"
-_FIRST_COLUMNS = ["run", "overrides"]
 _ERROR = "error.txt"
 
 
-def _unrecorded_results(folder: Path) -> list[str]:
-    return [_TABLE, _SHEET] if has_header(folder / _TABLE, _FIRST_COLUMNS) else []
+@dataclass(frozen=True)
+class Settings:
+    """The keys of conf/gather.yaml."""
 
-
-_GATHER = Owner("gather", _unrecorded_results)
+    sweep: Path
+    output: Path | None
 
 
 class _Outcome(NamedTuple):
@@ -58,17 +60,17 @@ class _Outcome(NamedTuple):
 
 def run(config: DictConfig) -> None:
     """Write `sweep.csv`, with a row for each run, and `sweep.png` for those that finished."""
-    sweep = as_path(str(config.sweep))
-    runs = _run_folders(sweep)
-    folder = as_path(str(config.output or sweep))
+    settings = read_settings(Settings, config)
+    runs = _run_folders(settings.sweep)
+    folder = settings.output or settings.sweep
     all_overrides = [_read_overrides(run_folder) for run_folder in runs]
     shared = set(all_overrides[0]).intersection(*all_overrides[1:])
 
     outcomes = list(map(_read_outcome, runs, all_overrides))
     of_labels = [name for name in _LABEL_METRICS if any(name in x.metrics for x in outcomes)]
-    columns = [*_METRICS, *of_labels]
+    columns = [*_COMMON_METRICS, *of_labels]
 
-    rows = [[*_FIRST_COLUMNS, *columns, "error"]]
+    rows = [["run", "overrides", *columns, "error"]]
     tiles = []
     for run_folder, overrides, outcome in zip(runs, all_overrides, outcomes, strict=True):
         varied = [override for override in overrides if override not in shared]
@@ -78,7 +80,7 @@ def run(config: DictConfig) -> None:
         cells = [outcome.metrics.get(name, "") for name in columns]
         rows.append([run_folder.as_posix(), " ".join(varied), *cells, outcome.error])
 
-    with staged(_GATHER, folder, inputs=()) as results:
+    with staged(Owner("gather", accumulates=False), folder, inputs=()) as results:
         if tiles:
             write_atomically(results.path(_SHEET), png(contact_sheet(tiles[:_MOST_TILES])))
         write_table(results.path(_TABLE), rows)
@@ -117,9 +119,9 @@ def _read_outcome(run_folder: Path, overrides: list[str]) -> _Outcome:
     if error_file.exists():
         return _Outcome({}, error=error_file.read_text("utf-8", errors="replace"))
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        metrics = json.loads((run_folder / "metrics.json").read_bytes())
+        metrics = json.loads((run_folder / METRICS).read_bytes())
         if metrics["overrides"] == overrides:  # or else an earlier run left the file there
-            synthesis = read_image(run_folder / metrics.get("preview", "synthesis.png"))
+            synthesis = read_image(run_folder / metrics.get("preview", SYNTHESIS))
             corner = synthesis[:, :_TILE_SIDE, :_TILE_SIDE].clone()  # a view would keep it all
             return _Outcome(metrics, corner)
     return _Outcome({}, error="unfinished")
@@ -127,5 +129,5 @@ def _read_outcome(run_folder: Path, overrides: list[str]) -> _Outcome:
 
 def _distances(metrics: dict[str, Any]) -> str:
     score = f"score {metrics['score']:.3f}"
-    order = metrics.get("order_distance")  # a run of labels, or of an earlier release, has none
+    order = metrics.get("order_distance")  # a run of labels has none
     return score if order is None else f"{score}, order {order:.2f}"

@@ -1,8 +1,6 @@
 """The files of a material, for the commands that redraw a part of each and keep all the rest."""
 
-import contextlib
-import functools
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,14 +9,11 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
-from texmgrf.cli.owners import Owner
-from texmgrf.cli.results import Results, require_no_input, say, staged
-from texmgrf.cli.retouching import adopt_if_retouched, check_output, writable_name
+from texmgrf.cli.retouching import Retouched
 from texmgrf.io.canvas import Margins
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.materials import OWN_ALPHA, without_cutout
 from texmgrf.io.picture import Picture
-from texmgrf.io.reading import read_picture
 from texmgrf.io.writing import write_picture
 from texmgrf.support.errors import InputError
 
@@ -31,16 +26,28 @@ class MaterialFiles:
     """An "image" and its maps, by name.
 
     Attributes:
-        paths: Where each was read from.
-        pictures: What each holds.
+        source: The path of the image.
+        pictures: What each file holds.
+        outputs: Where each is to be written.
     """
 
-    paths: Mapping[str, Path]
+    source: Path
     pictures: Mapping[str, Picture]
+    outputs: Mapping[str, Path]
 
     @classmethod
-    def read(cls, paths: Mapping[str, Path]) -> Self:
-        return cls(paths, {name: read_picture(path) for name, path in paths.items()})
+    def read(cls, file: Retouched) -> Self:
+        """Read a file and its maps, and check their outputs."""
+        pictures = {}
+        outputs = {}
+        for name, member in {"image": file, **file.maps}.items():
+            pictures[name], outputs[name] = member.open()
+        return cls(file.source, pictures, outputs)
+
+    @property
+    def image(self) -> Picture:
+        """The picture that leads the others."""
+        return self.pictures["image"]
 
     def with_image(self, picture: Picture) -> Self:
         """Return the files with another picture as their "image"."""
@@ -51,41 +58,9 @@ class MaterialFiles:
         pictures = {name: margins.around_picture(x) for name, x in self.pictures.items()}
         return replace(self, pictures=pictures)
 
-    @contextlib.contextmanager
-    def writing(
-        self, owner: Owner, output: Path, other_inputs: Collection[Path] = ()
-    ) -> Iterator[Callable[[Mapping[str, Tensor]], None]]:
-        """Check the outputs, and give the function that writes what a task made of `material`.
-
-        Each result is named as its source, in the folder `output`. A lone image may go to a file.
-        """
-        inputs = [*self.paths.values(), *other_inputs]
-        is_named = len(self.paths) == 1 and output.suffix and not output.is_dir()
-        outputs = {"image": output} if is_named else self._outputs_in(output)
-        for name, path in outputs.items():
-            require_no_input(path, inputs)
-            check_output(self.pictures[name], self.paths[name], path)
-        with staged(owner, outputs["image"].parent, inputs) as results:
-            if is_named:
-                results.allow(output.name)
-            else:
-                for name, path in outputs.items():
-                    adopt_if_retouched(results, path.name, self.paths[name])
-            results.require_free(path.name for path in outputs.values())
-            yield functools.partial(self._write, results, outputs)
-
-    def _outputs_in(self, folder: Path) -> dict[str, Path]:
-        outputs = {
-            name: writable_name(folder / path.name, self.pictures[name])
-            for name, path in self.paths.items()
-        }
-        if len(set(outputs.values())) < len(outputs):
-            raise InputError("image and a map have the same file name; rename one.")
-        return outputs
-
     def material(self, cutout: bool | str) -> dict[str, ImageLike]:
         """Return all that is to be redrawn, as the tasks take it, with each spare channel apart."""
-        image = self.pictures["image"]
+        image = self.image
         material: dict[str, ImageLike] = dict(self.pictures)
         transparent = image.transparent()
         is_data = image.alpha is not None and (transparent is None or transparent.all())
@@ -93,7 +68,7 @@ class MaterialFiles:
             material["image"] = replace(image.straight(), alpha=None)
             material[_DATA_ALPHA] = image.opacity()[None]
         else:
-            material["image"], opacity = without_cutout(image, cutout, str(self.paths["image"]))
+            material["image"], opacity = without_cutout(image, cutout, str(self.source))
             if opacity is not None:
                 material[OWN_ALPHA] = opacity
             elif cutout is True:
@@ -103,29 +78,30 @@ class MaterialFiles:
                 material[f"{name}/{channel}"] = plane
         return material
 
-    def _write(
-        self, results: Results, outputs: Mapping[str, Path], redrawn: Mapping[str, Tensor]
-    ) -> None:
-        def write_one(name: str, path: Path) -> Path:
-            return write_picture(self._redrawn(name, redrawn), path)
+    def write(self, redrawn: Mapping[str, Tensor], hole: Tensor | None = None) -> None:
+        """Write the files with what a task made of `material`, or of the image alone.
 
-        staged_paths = [results.path(path.name) for path in outputs.values()]
+        Of the image, only the (H, W) `hole` is taken, or by default the pixels that have changed.
+        """
+
+        def write_one(name: str) -> None:
+            write_picture(self._redrawn(name, redrawn, hole), self.outputs[name])
+
         with ThreadPoolExecutor(_WRITERS) as pool:  # compressing a large image takes seconds
-            list(pool.map(write_one, outputs, staged_paths))
-        results.commit()
-        for path in outputs.values():
-            say(f"Wrote {path}")
+            list(pool.map(write_one, self.outputs))
 
-    def _redrawn(self, name: str, redrawn: Mapping[str, Tensor]) -> Picture:
+    def _redrawn(self, name: str, redrawn: Mapping[str, Tensor], hole: Tensor | None) -> Picture:
         picture = self.pictures[name]
         spare = {
             channel: _with_data(plane, redrawn[f"{name}/{channel}"]).samples[..., 0]
             for channel, plane in _spare_pictures(picture).items()
+            if f"{name}/{channel}" in redrawn
         }
         picture = replace(picture, spare={**picture.spare, **spare})
         if name != "image":
             return _with_data(picture, redrawn[name])
-        return _with_image(picture, redrawn[name], redrawn.get(OWN_ALPHA, redrawn.get(_DATA_ALPHA)))
+        alpha = redrawn.get(OWN_ALPHA, redrawn.get(_DATA_ALPHA))
+        return _with_image(picture, redrawn[name], alpha, hole)
 
 
 def _spare_pictures(picture: Picture) -> dict[str, Picture]:
@@ -148,13 +124,21 @@ def _with_data(picture: Picture, planes: Tensor) -> Picture:
     return picture.with_data(planes, _changed(planes, picture.data("A map")))
 
 
-def _with_image(picture: Picture, image: Tensor, alpha: Tensor | None) -> Picture:
-    changed = _changed(image, _colors_of(picture))
+def _changes(picture: Picture, image: Tensor, alpha: Tensor | None) -> Tensor:
+    """The (H, W) pixels in which the colors or the alpha differ from the picture's."""
+    readable = replace(picture, samples=np.nan_to_num(picture.samples), is_light=True)
+    changed = _changed(image, readable.image("image"))
+    return changed if alpha is None else changed | _changed(alpha, picture.opacity()[None])
+
+
+def _with_image(
+    picture: Picture, image: Tensor, alpha: Tensor | None, hole: Tensor | None
+) -> Picture:
+    if hole is None:
+        mask = _changes(picture, image, alpha)
+    else:
+        mask = hole
+        picture = picture.blanked(hole)  # so that wide integers keep the scale of the known pixels
     if alpha is not None:
-        changed |= _changed(alpha, picture.opacity()[None])
-        picture = picture.with_opacity(alpha[0], changed)
-    return picture.with_pixels(image, changed)
-
-
-def _colors_of(picture: Picture) -> Tensor:
-    return replace(picture, samples=np.nan_to_num(picture.samples), is_light=True).image("image")
+        picture = picture.with_opacity(alpha[0], mask)
+    return picture.with_pixels(image, mask)

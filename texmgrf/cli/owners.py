@@ -1,21 +1,19 @@
 """Tell which files are a command's own results.
 
 A hidden record in each folder of results holds their digests, so a later run knows which files the
-command wrote, and whether they are unchanged.
+command wrote, and whether they are unchanged. Nothing else makes a file a result.
 """
 
 import contextlib
 import functools
 import hashlib
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from texmgrf.cli.launch import COMMANDS
-from texmgrf.io.folders import files_in, ignoring, is_folder
+from texmgrf.io.folders import files_in, without_inputs
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.progress import log
 
 Record = dict[str, list[str]]  # the digests that each file may have: two while it is replaced
@@ -23,78 +21,67 @@ Record = dict[str, list[str]]  # the digests that each file may have: two while 
 
 @dataclass(frozen=True)
 class Owner:
-    """A command that keeps its results in folders.
+    """A command, as the owner of its results.
 
     Attributes:
         command: Its name.
-        unrecorded: Names its results in a folder that has no record, as earlier releases left it.
-        lasting: The results that stay through a run that does not write them, such as a model.
-        accumulates: Whether all results stay so, and several runs may share a folder at one time.
-        reworks: Whether a folder that it wrote is a usual input, as for a second fill.
-        keeps_pixels: Whether its results have many pixels of their sources unchanged.
+        accumulates: Whether a folder collects the results of many runs, even of simultaneous ones.
+            Otherwise one run at a time may write there, and it removes the results of the last.
+        lasting: The results that even such a run does not remove, such as a model.
     """
 
     command: str
-    unrecorded: Callable[[Path], Iterable[str]] = lambda _: ()
+    accumulates: bool = True
     lasting: Collection[str] = ()
-    accumulates: bool = False
-    reworks: bool = False
-    keeps_pixels: bool = False
 
     def record_in(self, folder: Path) -> Path:
         """Return the path of the record of the command's results in a folder."""
         return folder / f".{self.command}.json"
 
     def results_in(self, folder: Path) -> Record:
-        """Return the digests of the results by their names. Unrecorded ones have none."""
+        """Read that record: the digests of the results, by their names within the folder."""
         try:
             stored = json.loads(self.record_in(folder).read_bytes())
-            record = {name: list(digests) for name, digests in stored.items()}
+            return {name: list(digests) for name, digests in stored.items() if _is_within(name)}
         except (OSError, ValueError, TypeError, AttributeError):
-            names = [name for name in self.unrecorded(folder) if _leads_into(folder, name)]
-            of_others = self.results_of_others(folder) if names else set()
-            record = {name: [] for name in names if name not in of_others}
-        return {name: digests for name, digests in record.items() if _is_relative(name)}
+            return {}
 
-    def results_of_others(self, folder: Path) -> set[str]:
-        """Name the files that other commands have recorded in a folder."""
-        others = (Owner(command) for command in COMMANDS if command != self.command)
-        return {name for other in others for name in other.results_in(folder)}
+    def inputs_in(
+        self, place: Path, output: Path | None = None, others: Iterable[Path] = ()
+    ) -> dict[str, Path]:
+        """Find the images that a file or a folder stands for, without the command's own results.
 
-    def inputs_in(self, place: PathLike, output: Path | None) -> dict[str, Path]:
-        """Do as `files_in`, but leave out of a folder the results of any run of the command."""
+        Args:
+            place: A file, which counts whatever it is, or a folder to search at any depth.
+            output: The run's folder of results, which is not searched.
+            others: The run's other files and folders, such as masks, which are left out too.
+
+        Returns:
+            Each file's path, by its name within the folder.
+        """
         files = files_in(place, output)
-        if not is_folder(place):
+        if not place.is_dir():
             return files
-        results = self._results_among(files.values(), as_path(place).resolve())
+        files = without_inputs(files, place, others)
+        if not files:
+            raise InputError(f"{place} holds only this run's masks or model. Check the path.")
+        results = self._results_among(files.values())
         inputs = {name: path for name, path in files.items() if path not in results}
         if not inputs and self.accumulates:
-            return files  # nothing else can be meant
+            return files  # for a second pass, since nothing else can be meant
         if not inputs:
             raise InputError(f"{place} holds only results of {self.command}. Check the path.")
-        if results and self.accumulates:
+        if results:
             log.info("Leaving out earlier results of %s, such as %s.", self.command, min(results))
         return inputs
 
-    @contextlib.contextmanager
-    def ignoring_results_in(self, places: Iterable[Path]) -> Iterator[None]:
-        """Within the block, whatever lists these folders finds only what `inputs_in` does."""
-        results: set[Path] = set()
-        for folder in filter(is_folder, places):
-            inputs = self.inputs_in(folder, None)
-            results.update(path for name, path in files_in(folder).items() if name not in inputs)
-        with ignoring(results):
-            yield
-
-    def _results_among(self, paths: Iterable[Path], root: Path) -> set[Path]:
+    def _results_among(self, paths: Iterable[Path]) -> set[Path]:
         results_in = functools.cache(self.results_in)
-        passed_over = {root, *root.parents} if self.reworks else set()
 
         def is_result(path: Path) -> bool:
-            for folder in set(path.parents) - passed_over:
+            for folder in path.parents:
                 digests = results_in(folder).get(path.relative_to(folder).as_posix())
-                # Among photographs, a changed file of a result's name may be a new photograph.
-                if digests is not None and (not self.accumulates or digest_of(path) in digests):
+                if digests and digest_of(path) in digests:
                     return True
             return False
 
@@ -110,9 +97,5 @@ def digest_of(path: Path) -> str | None:
     return None
 
 
-def _is_relative(name: str) -> bool:
+def _is_within(name: str) -> bool:
     return not Path(name).anchor and ".." not in Path(name).parts
-
-
-def _leads_into(folder: Path, name: str) -> bool:
-    return "\0" not in name and folder.resolve() in (folder / name).resolve().parents

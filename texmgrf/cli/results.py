@@ -1,16 +1,16 @@
-"""Results that a command replaces together, without harm to any other file in their folder.
+"""The rule for outputs, by which every command writes.
 
-A run writes into a hidden folder, whose files take their places only when it is complete.
+An input is never replaced. Any other file that the user names is. A name that the command chose
+is replaced only if it is that command's own recorded, unchanged result. A run writes into a hidden
+folder, whose files take their places only when it is complete, so a failure leaves the last ones.
 """
 
 import contextlib
 import json
-import math
 import os
 import shutil
 import sys
-from collections.abc import Collection, Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -33,39 +33,27 @@ _COMMIT_WAIT = 600  # seconds, for another run that is moving its files into a s
 
 
 class Results:
-    """The results of one run, which `staged` makes. The folder changes only on `commit`."""
+    """The results of one run, which `staged` makes. The folder changes only on `commit`.
 
-    def __init__(self, owner: Owner, folder: Path, stage: Path, inputs: Iterable[Path]) -> None:
+    A result's name is its path within the folder, with slashes.
+    """
+
+    def __init__(
+        self, owner: Owner, folder: Path, stage: Path, inputs: Iterable[Path], named: str | None
+    ) -> None:
         self.folder = folder
-        self.owner = owner
-        self._stage = stage
+        self._owner = owner
+        self._new = stage / "new"
+        self._old = stage / "old"
         self._inputs = {_identity(path) for path in inputs}
+        self._named = named
         self._names: dict[str, None] = {}  # in the order of writing
-        self._allowed: set[str] = set()
-        self._adopted: Record = {}
         self._read_record()
 
     @property
     def replaces_earlier(self) -> bool:
         """Whether the folder holds results that a commit would replace or remove."""
-        return any(name not in self.owner.lasting for name in self._unchanged(self._record))
-
-    def allow(self, name: str) -> None:
-        """Let a result replace any file but an input, since the user gave its very name."""
-        self._allowed.add(name)
-
-    def is_unclaimed(self, name: str) -> bool:
-        """Whether there is a file of this name that is unrecorded, and older than the recorded."""
-        if name in self._record or name in self._of_others:
-            return False
-        return _time_of(self.folder / name) < self._first_recorded_time
-
-    def adopt(self, name: str) -> None:
-        """Count an unclaimed file as the command's own, since an earlier release wrote it."""
-        digest = digest_of(self.folder / name)
-        if digest is not None:
-            self._adopted[name] = [digest]
-            self._record[name] = [digest]
+        return any(name not in self._owner.lasting for name in self._unchanged(self._record))
 
     def require_free(self, names: Iterable[str]) -> None:
         """Refuse names whose places are taken by other files. Call it before slow work."""
@@ -76,78 +64,68 @@ class Results:
                 if not nearest.is_dir():
                     raise WriteError(f"Cannot write {target}: {nearest} is a file. Move it.")
             elif _identity(target) in self._inputs:
-                raise WriteError(f"{target} is an input, and would be replaced; change output.")
-            elif name not in self._allowed and not self._unchanged(self._spellings(name)):
+                raise WriteError(f"{target} is an input, and is never replaced; change output.")
+            elif name != self._named and not self._unchanged(self._spellings(name)):
                 raise WriteError(
-                    f"{target} would be replaced, but {self.owner.command} did not write it, or "
+                    f"{target} would be replaced, but {self._owner.command} did not write it, or "
                     "it has been edited since; move it, or choose another output."
                 )
             else:
                 require_writable(target)
 
     def path(self, name: str) -> Path:
-        """Return where to write the result of this relative name for now."""
+        """Return where to write a result for now. It counts only if a file is written there."""
         self.require_free([name])
         self._names[name] = None
-        return self._stage / "new" / name
-
-    def discard(self, name: str) -> None:
-        """Forget a result that could not be made after all."""
-        self._names.pop(name, None)
+        return self._new / name
 
     def explained(self, error: InputError) -> str:
         """Return an error's message, with each file called by the name that it was to have."""
-        return str(error).replace(str(self._stage / "new"), str(self.folder))
+        return str(error).replace(str(self._new), str(self.folder))
 
-    def commit(self, *, always_records: bool = False) -> None:
-        """Put this run's results in place of the last run's. If that fails, those stay.
-
-        Args:
-            always_records: Whether to keep a record even if the user named every file.
-        """
-        is_recorded = self.owner.record_in(self.folder).exists()
+    def commit(self) -> list[Path]:
+        """Put this run's results in place, and list them. If that fails, the last run's stay."""
+        names = [name for name in self._names if (self._new / name).exists()]
         try:
-            if self._allowed.issuperset(self._names) and not (always_records or is_recorded):
-                self.require_free(self._names)
-                self._swap([])
-            elif self.owner.accumulates:
-                with _locked(self.owner, self.folder, _COMMIT_WAIT):
-                    self._swap_and_record()
-            else:
-                self._swap_and_record()
+            with contextlib.ExitStack() as held:
+                if self._owner.accumulates:  # any other has held the lock from the start
+                    held.enter_context(_locked(self._owner, self.folder, _COMMIT_WAIT))
+                self._swap_and_record(names)
         except OSError as error:
             raise failure_to_write(self.folder, error) from None
+        return [self.folder / name for name in names]
 
-    def _swap_and_record(self) -> None:
+    def _swap_and_record(self, names: list[str]) -> None:
         self._read_record()  # the folder may have changed during a long run
-        self.require_free(self._names)
-        new = {name: [str(digest_of(self._stage / "new" / name))] for name in self._names}
-        if self.owner.accumulates:
+        self.require_free(names)
+        new = {name: [str(digest_of(self._new / name))] for name in names}
+        if self._owner.accumulates:
             earlier = self._record
-            outdated = []
+            outdated = {}
         else:
             earlier = self._unchanged(self._record)
-            outdated = [name for name in earlier if name in new or not self._stays(name)]
-        removed = set(outdated)
-        kept = {name: digests for name, digests in earlier.items() if name not in removed}
+            outdated = {name: None for name in earlier if name in new or not self._stays(name)}
         both = {name: earlier.get(name, []) + digests for name, digests in new.items()}
-        self._write_record(earlier | both)  # for the next run, should this one be killed
-        self._swap(outdated)
-        with contextlib.suppress(WriteError):  # the results are in place, and on record as it is
+        try:
+            self._write_record(earlier | both)  # for the next run, should this one be killed
+        except (OSError, WriteError):
+            # In a folder such as /tmp it may be another user's, and a named file can do without.
+            if names != [self._named]:
+                raise
+        self._swap(names, list(outdated))
+        kept = {name: digests for name, digests in earlier.items() if name not in outdated}
+        with contextlib.suppress(OSError, WriteError):  # the results are on record as it is
             self._write_record(kept | new)
 
     def _read_record(self) -> None:
-        self._record = self._adopted | self.owner.results_in(self.folder)
+        self._record = self._owner.results_in(self.folder)
         self._by_lowercase = {name.lower(): name for name in self._record}
 
-    @cached_property
-    def _of_others(self) -> set[str]:
-        return self.owner.results_of_others(self.folder)
-
-    @cached_property
-    def _first_recorded_time(self) -> float:
-        recorded = self._record.keys() - self._adopted.keys()
-        return min((_time_of(self.folder / name) for name in recorded), default=math.inf)
+    def _write_record(self, record: Record) -> None:
+        target = self._owner.record_in(self.folder)
+        content = self._new / target.name
+        write_atomically(content, json.dumps(record).encode())
+        with_retries(lambda: content.replace(target))
 
     def _spellings(self, name: str) -> list[str]:
         """The recorded names of a file, on a file system that may ignore the case of letters."""
@@ -159,29 +137,24 @@ class Results:
         unchanged = {}
         for name in names:
             digest = digest_of(self.folder / name)
-            if digest is not None and (digest in self._record[name] or not self._record[name]):
+            if digest is not None and digest in self._record[name]:
                 unchanged[name] = [digest]
         return unchanged
 
     def _stays(self, name: str) -> bool:
-        return name in self.owner.lasting or _identity(self.folder / name) in self._inputs
+        return name in self._owner.lasting or _identity(self.folder / name) in self._inputs
 
-    def _write_record(self, record: Record) -> None:
-        content = self._stage / "new" / self.owner.record_in(self.folder).name
-        write_atomically(content, json.dumps(record).encode())
-        with_retries(lambda: content.replace(self.owner.record_in(self.folder)))
-
-    def _swap(self, outdated: list[str]) -> None:
+    def _swap(self, names: list[str], outdated: list[str]) -> None:
         """Move the old files out and the new ones in. What is written last is the first to go."""
-        replaced = [name for name in self._names if self._place(name).exists()]
+        replaced = [name for name in names if self._place(name).exists()]
         for name in replaced:
-            shutil.copymode(self._place(name), self._stage / "new" / name)
-        if len(self._names) == 1 and replaced and not outdated:
+            shutil.copymode(self._place(name), self._new / name)
+        if len(names) == 1 and replaced and not outdated:
             self._replace_in_one_step(replaced[0])
             return
         leaving = reversed(dict.fromkeys([*outdated, *replaced]))
-        moves = [(self._place(name), self._stage / "old" / name) for name in leaving]
-        moves += [(self._stage / "new" / name, self._place(name)) for name in self._names]
+        moves = [(self._place(name), self._old / name) for name in leaving]
+        moves += [(self._new / name, self._place(name)) for name in names]
         with contextlib.ExitStack() as undo:
             for source, target in moves:
                 if os.path.lexists(source):  # it is gone if its name is another's in other case
@@ -191,7 +164,7 @@ class Results:
 
     def _replace_in_one_step(self, name: str) -> None:
         """Replace a lone file so that not even a kill finds its place empty."""
-        new = self._stage / "new" / name
+        new = self._new / name
         try:
             new.replace(self._place(name))
         except OSError:  # it is on another disk, or held open
@@ -200,41 +173,31 @@ class Results:
     def _place(self, name: str) -> Path:
         """Where a result belongs. A link that the user named is followed."""
         path = self.folder / name
-        return path.resolve() if name in self._allowed else path
+        return path.resolve() if name == self._named else path
 
 
 @contextlib.contextmanager
-def staged(owner: Owner, folder: Path, inputs: Iterable[Path]) -> Iterator[Results]:
+def staged(
+    owner: Owner, folder: Path, inputs: Iterable[Path], named: str | None = None
+) -> Iterator[Results]:
     """Begin a run's results in a folder. Whatever is not committed within the block is dropped.
 
     Args:
         owner: The command.
-        folder: Where the results belong. Unless they accumulate, one run at a time may write there.
+        folder: Where the results belong.
         inputs: The files that the run reads, which are never replaced or removed.
+        named: The one result, if any, whose very name the user gave.
     """
-    _require_writable_folder(owner, folder)
-    clear_abandoned(folder)
-    with _stage_in(owner, folder) as stage:
-        results = Results(owner, folder, stage, inputs)
+    with contextlib.ExitStack() as held:
+        stage = held.enter_context(_stage_in(folder))
+        if not owner.accumulates:
+            held.enter_context(_locked(owner, folder, seconds=0))
+        results = Results(owner, folder, stage, inputs, named)
         try:
             yield results
         except InputError as error:
             error.args = (results.explained(error),)
             raise
-
-
-def require_no_input(output: Path, inputs: Collection[Path], key: str = "output") -> None:
-    """Refuse an output that would replace one of the files that it is made from."""
-    if any(is_same_file(output, path) for path in inputs):
-        raise InputError(f"{key} would replace {output}, which it is made from; choose another.")
-
-
-def require_named_file(output: Path, inputs: Collection[Path], key: str = "output") -> Path:
-    """Check a lone file that the user named, which needs no stage, and tidy its folder."""
-    require_writable(output)
-    require_no_input(output, inputs, key)
-    clear_abandoned(output.resolve().parent)
-    return output
 
 
 def say(text: str) -> None:
@@ -243,34 +206,23 @@ def say(text: str) -> None:
     print(text.encode(encoding, errors="replace").decode(encoding))
 
 
-def _require_writable_folder(owner: Owner, folder: Path) -> None:
-    record = owner.record_in(folder)
-    try:
-        require_writable(record)
-    except WriteError as error:
-        if record.exists():
-            raise
-        raise WriteError(str(error).replace(str(record), f"into {folder}")) from None
-
-
 @contextlib.contextmanager
-def _stage_in(owner: Owner, folder: Path) -> Iterator[Path]:
+def _stage_in(folder: Path) -> Iterator[Path]:
     """Make the hidden folder of a run, and remove it afterward."""
-    with contextlib.ExitStack() as held:
-        if owner.accumulates:
-            stage = partial_in(folder)
-        else:
-            stage = folder / f".{owner.command}.partial"
-            held.enter_context(_locked(owner, folder, seconds=0))
-            shutil.rmtree(stage, ignore_errors=True)  # a killed run leaves it
-        held.callback(shutil.rmtree, stage, ignore_errors=True)
-        try:
-            stage.mkdir(exist_ok=True)
-            held.enter_context(in_use(stage))
-            (stage / "new").mkdir(exist_ok=True)
-        except OSError as error:
-            raise failure_to_write(folder, error) from None
-        yield stage
+    clear_abandoned(folder)
+    stage = partial_in(folder)
+    try:
+        require_writable(stage)
+        (stage / "new").mkdir(parents=True)
+    except WriteError as error:
+        raise WriteError(str(error).replace(str(stage), f"into {folder}")) from None
+    except OSError as error:
+        raise failure_to_write(folder, error) from None
+    try:
+        with in_use(stage):
+            yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -279,7 +231,8 @@ def _locked(owner: Owner, folder: Path, seconds: float) -> Iterator[None]:
     lock = FileLock(folder / f".{owner.command}.lock", timeout=seconds, mode=_FOR_ALL_USERS)
     with contextlib.ExitStack() as held:
         try:
-            with contextlib.suppress(NotImplementedError):  # some network drives have no locks
+            # Some network drives have no locks, and /tmp lets no user open another's.
+            with contextlib.suppress(NotImplementedError, PermissionError):
                 held.enter_context(lock)
         except Timeout:
             raise InputError(
@@ -296,14 +249,6 @@ def _move(source: Path, target: Path) -> None:
 def _move_back(target: Path, source: Path) -> None:
     if os.path.lexists(target) and not os.path.lexists(source):
         _move(target, source)
-
-
-def _time_of(path: Path) -> float:
-    """When a file was last written, or infinity if there is none."""
-    try:
-        return path.stat().st_mtime
-    except OSError:
-        return math.inf
 
 
 def _identity(path: Path) -> _Identity:

@@ -2,6 +2,8 @@
 
 import io
 import os
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,9 +13,11 @@ from PIL import Image
 from scipy import ndimage
 from torch import Tensor
 
-from texmgrf import load_texture, write_image
 from texmgrf.cli.results import say
-from texmgrf.support.files import as_path, write_atomically
+from texmgrf.cli.settings import Seed, read_settings
+from texmgrf.io.textures import load_texture
+from texmgrf.io.writing import write_image
+from texmgrf.support.files import write_atomically
 from texmgrf.support.partials import clear_abandoned
 from texmgrf.support.randomness import Random
 
@@ -38,12 +42,21 @@ _PORE_SHARE = 0.25
 _SANDSTONE_PALETTE = {"pore": (28, 52, 98), "grain": (226, 200, 150), "cement": (176, 96, 58)}
 
 
+@dataclass(frozen=True)
+class Settings:
+    """The keys of conf/samples.yaml."""
+
+    output: Path
+    seed: Seed
+
+
 def run(config: DictConfig) -> None:
     """Write those of the sample files that the output folder does not have yet."""
-    folder = as_path(str(config.output))
+    settings = read_settings(Settings, config)
+    folder = settings.output
     samples = {
         **_photo_samples(),
-        **_denoising_samples(Random(config.seed)),
+        **_denoising_samples(Random(settings.seed)),
         **_inspection_samples(),
         **_classification_samples(),
     }
@@ -53,7 +66,7 @@ def run(config: DictConfig) -> None:
         if not os.path.lexists(folder / name):  # it may be the user's own
             write_image(image.clamp(0, 1), folder / name)
     if not os.path.lexists(folder / "slice.png"):
-        write_atomically(folder / "slice.png", _slice_file(Random(config.seed)))
+        write_atomically(folder / "slice.png", _slice_file(Random(settings.seed)))
     say(f"The samples are in {folder}")
 
 

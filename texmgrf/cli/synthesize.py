@@ -1,131 +1,105 @@
-"""`texmgrf synthesize` makes more of a texture, from a photograph or a saved model."""
+"""`texmgrf synthesize` makes more of a texture, from its images or from a saved model."""
 
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any
 
 from omegaconf import DictConfig
 
-from texmgrf.cli.labels import synthesize as for_labels
-from texmgrf.cli.results import require_no_input
-from texmgrf.cli.syntheses import (
-    SYNTHESIZE,
-    SynthesisFiles,
-    numbered,
-    require_image_format,
-    staged_syntheses,
-)
-from texmgrf.cli.values import (
-    cutout_of,
-    files_at,
-    files_of,
-    map_files,
-    optional_text,
-    paths_of,
-    places_of,
-    refuse_keys_of_labels,
-    size_of,
-    task_overrides,
-    texture_of,
-    texture_places,
-    wraps_of,
-)
-from texmgrf.io.folders import ignoring
-from texmgrf.io.materials import GUIDE, as_data
-from texmgrf.labels.files.slices import PLANES
+from texmgrf.cli.kinds.base import Kind, TextureSettings
+from texmgrf.cli.kinds.choice import kind_of
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results, say, staged
+from texmgrf.cli.runs import typed_command
+from texmgrf.cli.settings import Output, announce_idle, read_settings
+from texmgrf.learning.history import History
 from texmgrf.model import TextureModel, require_model
-from texmgrf.parts.capabilities import GuidedSynthesizer, LabelSynthesizer
-from texmgrf.photo.variants import each_variant
+from texmgrf.photo.variants import MOST_VARIANTS
 from texmgrf.recipes.composing import GROUPS
-from texmgrf.recipes.named import build_recipe, given_keys
-from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.saving import load
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path
-from texmgrf.tasks.fitting import fit
-from texmgrf.tasks.synthesis import DEFAULT_SIZE, as_size
+from texmgrf.support.files import fitting_name, write_atomically
+from texmgrf.support.progress import log
+from texmgrf.support.settings import Between
 
+_SYNTHESIZE = Owner("synthesize")
 _ONE_SOURCE = "Give either texture=FILE to learn from, or a saved model=FILE."
 
 
+@dataclass(frozen=True, kw_only=True)
+class Settings(TextureSettings):
+    """The keys of conf/synthesize.yaml."""
+
+    model: Path | None
+    count: Annotated[int, Between(1, MOST_VARIANTS)] | None
+    output: Output
+
+    def __post_init__(self) -> None:
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"report is {self.report}; give a name that ends in .html.")
+        if self.model is None:
+            if not self.sources:
+                raise InputError(_ONE_SOURCE)
+            return
+        if self.sources and not self.report:
+            raise InputError(f"{_ONE_SOURCE} Both serve only to be compared, by report=FILE.html.")
+        if self.report and not self.sources:
+            raise InputError(
+                "report compares the result with its source, which a saved model does not hold; "
+                "add texture=FILE to compare with."
+            )
+        for key in ("maps", "marks", "exclude"):
+            if getattr(self, key):
+                raise InputError(f"{key} can only go with texture=FILE; a saved model has its own.")
+
+
 def run(config: DictConfig) -> None:
-    """Learn or load a model, and write a synthesis of labels or of tones."""
-    has_texture = any(config[key] is not None for key in ("texture", *PLANES))
-    if config.model is None and not has_texture:
-        raise InputError(_ONE_SOURCE)
-    maker: TextureModel | PartRecipe
-    if config.model is None:
-        maker = build_recipe(config, task_overrides())
-        makes_labels = maker.offers(LabelSynthesizer)
-    else:
-        maker = _load(config)
-        makes_labels = maker.can(LabelSynthesizer)
-    other_inputs = places_of(config.guide, config.marks, config.known, config.model)
-    with ignoring(other_inputs), SYNTHESIZE.ignoring_results_in(texture_places(config)):
-        if makes_labels:
-            for_labels.run(config, maker)
-        else:
-            _run_for_tones(config, maker)
+    """Learn or load a model, and write each variant of its synthesis."""
+    settings = read_settings(Settings, config)
+    model = None
+    if settings.model is not None:
+        announce_idle([*GROUPS, "cutout"], "on a saved model")
+        model = require_model(load(settings.model, device=settings.device))
+
+    with contextlib.ExitStack() as held:
+        inputs = held.enter_context(settings.searching(_SYNTHESIZE, settings.model))
+        kind = kind_of(settings, model)
+        output = settings.output
+        results = held.enter_context(staged(_SYNTHESIZE, output.path.parent, inputs, output.named))
+        outputs = _numbered(output.file(kind.suffix(output.path)), settings.count)
+        report = settings.report
+        if report:
+            pages = held.enter_context(staged(_SYNTHESIZE, report.parent, inputs, report.name))
+            pages.require_free([report.name])
+
+        if model is None:
+            _require_files(kind, outputs, None, results)
+            model = kind.learn(History())
+        _require_files(kind, outputs, model, results)  # the model tells its maps and depths
+        for path, synthesis in zip(outputs, kind.syntheses(model, len(outputs)), strict=True):
+            kind.write(synthesis, model, path, results)
+
+        if report:
+            log.info("Writing the report.")
+            page = kind.assess(synthesis, model).page(kind.title, typed_command("synthesize"))
+            write_atomically(pages.path(report.name), page.encode(errors="replace"))
+        written = results.commit() + (pages.commit() if report else [])
+    for path in written:
+        say(f"Wrote {path}")
 
 
-def _run_for_tones(config: DictConfig, maker: TextureModel | PartRecipe) -> None:
-    """Write each variant of a synthesis, with the model's maps beside it."""
-    refuse_keys_of_labels(config, ("known", "free", "report", *PLANES))
-    if config.model is not None and config.texture is not None:
-        raise InputError(_ONE_SOURCE)
-    tileable = wraps_of(config.tileable)
-    guide = None if config.guide is None else as_data(str(config.guide), "guide")
-    if guide is not None and isinstance(maker, PartRecipe) and not maker.offers(GuidedSynthesizer):
-        raise InputError(f"Recipe {maker.name!r} cannot follow a guide; use recipe=photo.")
-    if config.size is not None:
-        size = size_of(config.size)
-    else:
-        size = DEFAULT_SIZE if guide is None else as_size((guide.shape[1], guide.shape[2]))
-
-    # The outputs are checked before the fit, and again once the model tells its maps and depths.
-    named = as_path(str(config.output))
-    outputs = numbered(named, config.count)
-    sources = files_at(texture_places(config))
-    inputs = [*sources, *files_of(config.model, config.guide, config.marks, config.exclude)]
-    inputs += map_files(config.maps).values()
-    for output in outputs:
-        require_no_input(output, inputs)
-    require_image_format(outputs[0], size, config.bits or 8)
-    model = maker if isinstance(maker, TextureModel) else _learn(config, maker)
-    marks = [] if guide is None else [GUIDE]  # without a guide, that map is like any other
-    variants = [SynthesisFiles.of(model, output, config.bits, sources, marks) for output in outputs]
-    for files in variants:
-        files.check(size, inputs)
-
-    paths = [path for files in variants for path in files.paths.values()]
-    with staged_syntheses(config, named, paths, size, inputs) as results:
-        made = each_variant(model, len(outputs), size, tileable, config.seed, guide, progress=True)
-        for files, material in zip(variants, made, strict=True):
-            files.write(material, results)
+def _numbered(output: Path, count: int | None) -> list[Path]:
+    """Return the path of each variant or, without a count, the one output."""
+    if count is None:
+        return [output]
+    endings = (f"_{number}{output.suffix}" for number in range(count))
+    return [output.with_name(fitting_name(output.stem, ending)) for ending in endings]
 
 
-def _load(config: DictConfig) -> TextureModel:
-    for key in ("maps", "marks", "exclude"):
-        if config[key]:
-            raise InputError(f"{key} can only go with texture=FILE; a saved model has its own.")
-    given_keys(task_overrides()).announce(
-        " ".join([*GROUPS, "cutout"]), "has no effect on a saved model"
-    )
-    return require_model(load(str(config.model), device=config.device))
-
-
-def _learn(config: DictConfig, recipe: PartRecipe) -> TextureModel:
-    maps: dict[str, Path] = map_files(config.maps)
-    marks = optional_text(config.marks)
-    if marks is not None:
-        if config.guide is None or GUIDE in maps:
-            raise InputError("marks needs guide=FILE in the same colors, and no map named guide.")
-        maps[GUIDE] = as_path(marks)
-    return fit(
-        texture_of(config.texture),
-        recipe,
-        paths_of(config.exclude) if config.exclude else None,
-        config.seed,
-        device=config.device,
-        progress=True,
-        maps=maps,
-        cutout=cutout_of(config.cutout),
-    )
+def _require_files(
+    kind: Kind[Any], outputs: Sequence[Path], model: TextureModel | None, results: Results
+) -> None:
+    """Refuse any file that cannot be written, in its format or in its place."""
+    results.require_free(path.name for output in outputs for path in kind.files(output, model))

@@ -1,6 +1,5 @@
 """Write the commands' tables as CSV files that a spreadsheet shows unchanged."""
 
-import contextlib
 import csv
 import io
 import re
@@ -9,8 +8,17 @@ from pathlib import Path
 
 from texmgrf.support.files import write_atomically
 
-# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
-_NOT_TEXT = re.compile(r"[=+\-@\t\r]|[\d\s.,:/%eE+-]+$|(true|false)$", re.IGNORECASE)
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?"
+)
+# A formula, a truth value, or digits among the signs and words of numbers, dates and times.
+_NOT_TEXT = re.compile(
+    rf"[=+\-@].*|true|false|(?=.*\d)([\d\s.,:/%$€£()+-]|(?<=[\d.])[et]|[ap]m|{_MONTH})+",
+    re.IGNORECASE | re.DOTALL,
+)
+# Some spreadsheets also start a cell after a semicolon or a tab, by their region's custom.
+_OTHER_CELL_START = re.compile(r"(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
@@ -20,16 +28,9 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
     write_atomically(path, text.getvalue().encode("utf-8-sig", errors="replace"))
 
 
-def has_header(path: Path, first_columns: Sequence[str]) -> bool:
-    """Whether a file is a table that `write_table` began with these columns."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        start = (",".join(first_columns) + ",").encode("utf-8-sig")
-        return file.read(len(start)) == start
-    return False
-
-
 def _protected(cell: object) -> object:
-    """Put a quote before text that a spreadsheet would convert."""
-    if isinstance(cell, str) and _NOT_TEXT.match(cell):
-        return f"'{cell}"
-    return cell
+    """Put a quote before text that a spreadsheet would run or convert, where a cell may start."""
+    if not isinstance(cell, str):
+        return cell
+    text = _OTHER_CELL_START.sub("'", cell)
+    return f"'{text}" if _NOT_TEXT.fullmatch(cell.strip()) else text

@@ -11,7 +11,6 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.features import Feature, FilterResponse
-from texmgrf.labels.legend import Legend
 from texmgrf.learning.history import History, Lesson, Round
 from texmgrf.learning.nesting import Nested
 from texmgrf.parts.mgrf.layer import Layer, feature_rows
@@ -19,20 +18,16 @@ from texmgrf.report import drawing
 from texmgrf.report.drawing import BLUE, COLORS, ORANGE, RED, Curve
 from texmgrf.report.page import figure, folded, picture, table
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.support.errors import instance
 
 _MOST_PANELS = 18  # three rows of the page
 _MOST_MAP_SIDE = 1024  # in sites; a larger state is subsampled for its picture
 _TARGET_GRAY = "#aaa"
-_LABEL_FADING = 0.6  # toward white, since a label may have the very color of the cliques
-_MOST_PIECES = 4
 
 # Sizes on the page, in pixels.
 _PANEL_SIDE = 170
 _PANEL_CHART_HEIGHT = 110
 _OVERLAY_SIDE = 500
 _THUMBNAIL_SIDE = 170
-_PIECE_SIDE = 256
 _CONVERGENCE_WIDTH = 1000
 _CONVERGENCE_HEIGHT = 200
 _ARM_WIDTH = 0.7
@@ -64,10 +59,11 @@ class FieldAccount:
     def of(cls, layer: Layer, history: History) -> Self:
         """Find a layer's records in the history of the fit that made it."""
         index = [lesson.quantizer for lesson in history.lessons].index(layer.quantizer)
-        return cls._of_lesson(layer, history, index, layer.quantizer.spacing)
+        return cls.of_lesson(layer, history, index, layer.quantizer.spacing)
 
     @classmethod
-    def _of_lesson(cls, layer: Layer, history: History, index: int, spacing: int) -> Self:
+    def of_lesson(cls, layer: Layer, history: History, index: int, spacing: int) -> Self:
+        """Find the records of the fit's field number `index`, whose sites lie `spacing` apart."""
         last = history.latest(index)
         assert last is not None
         rounds = [record for record in history.rounds if record.layer == index]
@@ -191,38 +187,6 @@ class FieldAccount:
             + folded("Potentials, by bin: low is likely", potential_panels)
             + folded("Table", table(feature_rows([self.layer])))
         )
-
-
-class LabelAccount(FieldAccount):
-    """The account of a field of labels, which are painted in colors that can be told apart."""
-
-    @classmethod
-    def at_octave(cls, layer: Layer, history: History, index: int, octave: int) -> Self:
-        """Find the records of the fit's field number `index`. All share one quantizer."""
-        return cls._of_lesson(layer, history, index, spacing=2**octave)
-
-    def _cliques(self, source: Tensor) -> str:
-        return super()._cliques(source.lerp(torch.ones_like(source), _LABEL_FADING))
-
-    def _windows(self) -> str:
-        """Without windows, show a few pieces: all of a stack's in one row would be a thin line."""
-        if self.last.windows is not None:
-            return super()._windows()
-        pieces = self.lesson.data.pieces
-        sites = max(_PIECE_SIDE // self.spacing, 1)
-        figures = [
-            picture(self._decoded(piece[:sites, :sites]), f"Piece {number} of {len(pieces)}")
-            for number, piece in enumerate(pieces[:_MOST_PIECES], start=1)
-        ]
-        meaning = "The objective has no windows: all pieces of the slices count alike."
-        return f"<p>{meaning}</p>{''.join(figures)}"
-
-    def _site_colors(self, state: Tensor) -> Tensor:
-        return instance("quantizer", self.layer.quantizer, Legend).shown(state).cpu()
-
-    def _decoded(self, state: Tensor) -> Tensor:
-        colors = self._site_colors(state)
-        return colors.repeat_interleave(self.spacing, 1).repeat_interleave(self.spacing, 2)
 
 
 def _settings_row(role: str, block: object) -> list[str]:

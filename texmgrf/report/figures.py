@@ -5,18 +5,14 @@ They do not use pyplot, and so leave a notebook's figures and backend alone.
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from texmgrf.nonparametric.order import OrderEstimate
-
 _MOST_COLUMNS = 6  # of a contact sheet
 
 # Sizes in inches.
-_PLOT_WIDTH = 4.2
-_PLOT_HEIGHT = 3.2
 _TILE_WIDTH = 2.7
 _TILE_HEIGHT = 3.0
 _CAPTION_LINE_HEIGHT = 0.2
@@ -27,17 +23,6 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()
-
-
-def order_curves(estimates: Mapping[str, OrderEstimate]) -> Figure:
-    """Plot each density's pseudo-likelihood against the order, and mark the estimated order."""
-    figure = Figure((_PLOT_WIDTH * len(estimates), _PLOT_HEIGHT), layout="constrained")
-    for index, (density, (order, curve)) in enumerate(estimates.items(), start=1):
-        axes = figure.add_subplot(1, len(estimates), index, title=f"{density}: order {order}")
-        axes.plot(range(1, len(curve) + 1), curve.cpu().numpy(), ".-")
-        axes.axvline(order, color="C3", linestyle="--")
-        axes.set(xlabel="order (radius in pixels)", ylabel="log pseudo-likelihood per site")
-    return figure
 
 
 def contact_sheet(tiles: Sequence[tuple[str, Tensor]]) -> Figure:

@@ -74,18 +74,17 @@ LEARN = "texture=gray.png recipe=labels"
         (f"{LEARN} size=8x8x8 output=a.png", ".tif or .npy"),
         (f"{LEARN} size=600x600x600", "512x512x512"),
         (f"{LEARN} output=a.jpg", "JPEG"),
-        (f"{LEARN} output=gray.png", "would replace"),
+        (f"{LEARN} output=gray.png", "is an input"),
         (f"{LEARN} tileable=z", "axes 'xy'"),
         (f"{LEARN} bits=16", "bits"),
         (f"{LEARN} maps=palette.png", "maps"),
         (f"{LEARN} free=255", "known=FILE"),
         (f"{LEARN} known=well.png", "free=255"),
         (f"{LEARN} known=well.png free=9 size=16", "known has the size 32x40"),
-        (f"{LEARN} known=well.png free=9 output=well.png", "would replace"),
+        (f"{LEARN} known=well.png free=9 output=well.png", "is an input"),
         (f"{LEARN} report=true", ".html"),
         (f"{LEARN} xy=gray.png", "only one"),
         ("recipe=labels xy=gray.png yz=gray.png", "xz is missing"),
-        ("recipe=labels texture=yz:gray.png", "xy=FILE xz=FILE yz=FILE"),
         ("recipe=labels texture=[gray.png,typo.png]", "typo.png"),
         ("recipe=labels texture=gravel", "photograph"),
         ("model=m report=r.html", "add texture=FILE"),
@@ -97,11 +96,7 @@ LEARN = "texture=gray.png recipe=labels"
     ],
 )
 def test_a_mistake_is_refused_before_the_work(keys, hint, capsys, monkeypatch):
-    for name in (
-        "labels.synthesize.learn",
-        "labels.synthesize.level_variants",
-        "synthesize.fit",
-    ):
-        monkeypatch.setattr(f"texmgrf.cli.{name}", None)
+    for name in ("labels.learn", "labels.level_variants", "tones.learn"):
+        monkeypatch.setattr(f"texmgrf.cli.kinds.{name}", None)
     Image.fromarray(np.where(read("gray.png") == 0, 9, 1).astype(np.uint8)).save("well.png")
     assert hint in refusal(capsys, "synthesize", *keys.split())

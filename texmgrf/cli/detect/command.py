@@ -1,53 +1,51 @@
 """The steps of a run of `texmgrf detect`, and its exit status."""
 
-from pathlib import Path
-
 from omegaconf import DictConfig
 
 from texmgrf.cli import exits
 from texmgrf.cli.detect import outputs
 from texmgrf.cli.detect.causes import cause_lines
-from texmgrf.cli.detect.ground_truth import GroundTruth
 from texmgrf.cli.detect.inputs import Inputs, find_inputs
 from texmgrf.cli.detect.inspecting import Inspector, Page, Skipped
 from texmgrf.cli.detect.known_bad import KnownBad
 from texmgrf.cli.detect.learning import learned_model
-from texmgrf.cli.detect.settings import read_settings
+from texmgrf.cli.detect.settings import Settings
 from texmgrf.cli.results import Results, say, staged
+from texmgrf.cli.settings import read_settings
+from texmgrf.inspection.ground_truth import GroundTruth
 from texmgrf.inspection.report import Finding, catch_lines
 from texmgrf.model import require_model
 from texmgrf.saving import load, save
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path
 
 
 def run(config: DictConfig) -> None:
     """Learn or load a model, inspect every image with it, and write the results."""
-    folder = as_path(str(config.output))
-    settings = read_settings(config)
-    inputs = find_inputs(config, settings, folder)
-    with staged(outputs.DETECT, folder, inputs.paths(settings)) as results:
-        results.require_free(outputs.names_for(inputs.images, settings.writes_masks))
-        if inputs.model is None:
+    settings = read_settings(Settings, config)
+    inputs = find_inputs(settings)
+    with staged(outputs.DETECT, settings.output, inputs.paths(settings)) as results:
+        results.require_free(outputs.names_for(inputs.images, settings.masks))
+        if settings.model is None:
             path = results.path(outputs.MODEL)
-            model = learned_model(config, inputs.good, settings)
+            model = learned_model(inputs.good, settings)
             save(model, path)
         else:
-            model = require_model(load(inputs.model, device=config.device))
-        findings, lines = _inspect_and_write(Inspector(model, settings), inputs, results, folder)
+            model = require_model(load(settings.model, device=settings.device))
+        findings, lines = _inspect_and_write(Inspector(model, settings), inputs, results)
 
     verdicts = {finding.verdict for finding in findings}
-    if not any(verdicts) and not settings.gives_exit_code:
+    if not any(verdicts) and not settings.exit_code:
         raise InputError(f"No image could be inspected. {findings[0].error} {lines[-1]}")
     say("\n".join(lines))
-    if settings.gives_exit_code and verdicts != {"no"}:
+    if settings.exit_code and verdicts != {"no"}:
         raise exits.VerdictExit(exits.FLAWED if "yes" in verdicts else exits.UNJUDGED)
 
 
 def _inspect_and_write(
-    inspector: Inspector, inputs: Inputs, results: Results, folder: Path
+    inspector: Inspector, inputs: Inputs, results: Results
 ) -> tuple[list[Finding], list[str]]:
     """Return the findings, and the lines to print. The last says what became of the results."""
+    folder = results.folder
     truth = GroundTruth(inputs.ground_truth)
     known_bad = KnownBad(inspector, inputs.bad)
     findings = []
@@ -60,7 +58,7 @@ def _inspect_and_write(
             has_seen_a_part |= outcome.was_seen
             continue
         has_seen_a_part = True
-        outputs.write_pictures(outcome, results, inspector.settings.writes_masks)
+        outputs.write_pictures(outcome, results, inspector.settings.masks)
         truth.add(outcome.page.name, outcome.defects)
         if outcome.defects.pred_label:
             flagged.append(outcome.page)

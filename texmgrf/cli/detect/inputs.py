@@ -1,46 +1,44 @@
 """Find the files that a run of `texmgrf detect` reads."""
 
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from omegaconf import DictConfig
-
-from texmgrf.cli.detect.ground_truth import is_flawed_test
 from texmgrf.cli.detect.outputs import DETECT, MASKS
 from texmgrf.cli.detect.settings import Settings
-from texmgrf.io.folders import announce_unmatched, is_folder, mask_for, without_inputs
+from texmgrf.inspection.ground_truth import is_flawed_test
+from texmgrf.io.folders import announce_unmatched, mask_for
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import as_path
 
 Files = dict[str, Path]  # by their names relative to their folder
 
 
 class Inputs(NamedTuple):
-    """The images to inspect, the known good and bad ones, a saved model, and the true masks."""
+    """The images to inspect, the known good and bad ones, and the true masks."""
 
     images: Files
     good: Files
     bad: Files
-    model: Path | None
     ground_truth: Path | None
 
     def paths(self, settings: Settings) -> Iterator[Path]:
         """Yield every file that the run may read, with the masks."""
         for files in (self.images, self.good, self.bad):
             yield from files.values()
-            masks = map(settings.exclude_for, files)
-            yield from (as_path(mask) for mask in masks if mask is not None)
+            yield from filter(None, map(settings.exclude_for, files))
         if self.ground_truth is not None:
             yield from filter(None, (mask_for(name, self.ground_truth) for name in self.images))
-        if self.model is not None:
-            yield self.model
+        if settings.model is not None:
+            yield settings.model
 
 
-def find_inputs(config: DictConfig, settings: Settings, output: Path) -> Inputs:
+def find_inputs(settings: Settings) -> Inputs:
     """List the inputs, without the results that any run has left among them."""
-    image, good, bad, model = (_path(config[key]) for key in ("image", "good", "bad", "model"))
-    image = image or bad
+    image = settings.image or settings.bad
+    good = settings.good
+    bad = settings.bad
+    model = settings.model
     if image is None:
         raise InputError(
             "Give image=FILE or image=FOLDER to inspect, or bad= with known bad parts."
@@ -50,17 +48,10 @@ def find_inputs(config: DictConfig, settings: Settings, output: Path) -> Inputs:
         good = image / "train" / "good"
     if (good is None) == (model is None):
         raise InputError("Give either good=FOLDER to learn from, or a saved model=FILE.")
-    _refuse_masks_among_excludes(settings, output)
+    _refuse_masks_among_excludes(settings)
 
-    others = [path for path in (model, _path(settings.exclude)) if path is not None]
-
-    def images_in(place: Path) -> Files:
-        files = DETECT.inputs_in(place, output)
-        kept = without_inputs(files, place, others) if is_folder(place) else files
-        if not kept:
-            raise InputError(f"{place} holds only this run's masks or model. Check the path.")
-        return kept
-
+    others = [path for path in (model, settings.exclude) if path is not None]
+    images_in = functools.partial(DETECT.inputs_in, output=settings.output, others=others)
     images = images_in(image / "test" if is_data_set else image)
     if bad is None:
         bad_files = _flawed_tests(images) if is_data_set else {}
@@ -71,11 +62,7 @@ def find_inputs(config: DictConfig, settings: Settings, output: Path) -> Inputs:
     if bad is not None:
         _refuse_good_and_bad(good_files, bad_files)
     ground_truth = image / "ground_truth" if is_data_set else None
-    return Inputs(images, good_files, bad_files, model, ground_truth)
-
-
-def _path(value: object) -> Path | None:
-    return None if value is None else as_path(str(value))
+    return Inputs(images, good_files, bad_files, ground_truth)
 
 
 def _has_mvtec_layout(folder: Path) -> bool:
@@ -102,11 +89,11 @@ def _refuse_good_and_bad(good: Files, bad: Files) -> None:
             raise InputError(f"{path} is among both good and bad; keep it in one of them.")
 
 
-def _refuse_masks_among_excludes(settings: Settings, output: Path) -> None:
+def _refuse_masks_among_excludes(settings: Settings) -> None:
     """A later run would take the masks of the defects for masks of what to ignore."""
-    if not settings.writes_masks or not is_folder(settings.exclude):
+    if not settings.masks or settings.exclude is None:
         return
-    if as_path(str(settings.exclude)).resolve() == (output / MASKS).resolve():
+    if settings.exclude.resolve() == (settings.output / MASKS).resolve():
         raise InputError(
             f"masks=true would write into {settings.exclude}, which exclude reads; change output."
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from texmgrf.cli.detect.settings import Settings
 from texmgrf.inspection.detection import Defects, defect_boxes, detect_defects, inspected
 from texmgrf.inspection.report import Finding
-from texmgrf.io.convert import MaskError
+from texmgrf.io.masks import MaskError
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import page_numbers, read_picture
 from texmgrf.model import TextureModel

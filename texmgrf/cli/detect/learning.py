@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
-from omegaconf import DictConfig
 
 from texmgrf.cli.detect.settings import Settings
 from texmgrf.model import TextureModel
@@ -13,13 +12,13 @@ from texmgrf.support.files import as_path, is_same_file
 from texmgrf.tasks.fitting import fit
 
 
-def learned_model(config: DictConfig, good: dict[str, Path], settings: Settings) -> TextureModel:
+def learned_model(good: dict[str, Path], settings: Settings) -> TextureModel:
     """Fit a model to the good images, which are given by their relative names."""
     paths = list(good.values())
     examples = paths[0] if len(paths) == 1 else paths
     masks = [settings.exclude_for(name) for name in good]
     recipe = load_recipe("inspection", *_overrides(settings.trusted, good))
-    return fit(examples, recipe, masks, config.seed, device=config.device, progress=True)
+    return fit(examples, recipe, masks, settings.seed, device=settings.device, progress=True)
 
 
 def _overrides(trusted: bool | list[str], good: dict[str, Path]) -> list[str]:

@@ -1,10 +1,6 @@
-"""Name and write the files of `texmgrf detect`, and recognize those of its earlier releases."""
+"""Name and write the files of `texmgrf detect`."""
 
-import contextlib
-import csv
-import json
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 from torch import Tensor
@@ -14,7 +10,6 @@ from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results
 from texmgrf.cli.tables import write_table
 from texmgrf.inspection.report import (
-    PAGE_TITLE,
     Catches,
     Finding,
     defect_overlay,
@@ -29,10 +24,9 @@ TABLE = "defects.csv"
 REPORT = "report.html"
 MODEL = "model.safetensors"
 MASKS = "masks"
+DETECT = Owner("detect", accumulates=False, lasting=[MODEL])
 _MAPS = "maps"
 _HEADER = ["file", "defective", "score", "threshold", "pixels", "error", "boxes", "inspected"]
-_FIRST_HEADER = _HEADER[:6]  # that of the first release
-_OLD_RECORD = ".written.json"  # a list of names, which left out the table, the page and the model
 
 
 def names_for(images: Iterable[str], writes_masks: bool) -> Iterator[str]:
@@ -76,26 +70,3 @@ def _displayable(name: str, picture: Picture) -> Tensor:
 def _mask_and_map_names(name: str) -> tuple[str, str]:
     stem = name.removesuffix(".png")  # other suffixes stay, so that a.jpg and a.tif differ
     return fitting_name(f"{MASKS}/{stem}", ".png"), fitting_name(f"{_MAPS}/{stem}", ".tif")
-
-
-def _unrecorded_results(folder: Path) -> list[str]:
-    """Name the results of an earlier release, from its list, its table and its page's title."""
-    names = []
-    with contextlib.suppress(OSError, ValueError, TypeError):
-        listed = json.loads((folder / _OLD_RECORD).read_bytes())
-        names += [*map(str, listed), _OLD_RECORD, MODEL]
-    with (
-        contextlib.suppress(OSError, ValueError, csv.Error),
-        (folder / TABLE).open(encoding="utf-8-sig", newline="") as table,
-    ):
-        header, *rows = filter(None, csv.reader(table))
-        if header in (_HEADER, _FIRST_HEADER):
-            # `write_table` puts a quote before some names.
-            names += [TABLE, *(overlay_name(row[0].removeprefix("'")) for row in rows)]
-    with contextlib.suppress(OSError):
-        if f"<title>{PAGE_TITLE}</title>".encode() in (folder / REPORT).read_bytes():
-            names += [REPORT, MODEL]  # the releases that wrote a page are those that saved a model
-    return names
-
-
-DETECT = Owner("detect", _unrecorded_results, lasting=[MODEL])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -11,75 +11,78 @@ from torch import Tensor
 from texmgrf.labels.fields import LabelFields
 from texmgrf.labels.files.counting import listed
 from texmgrf.labels.legend import Legend
+from texmgrf.labels.report.accounts import LabelAccount
 from texmgrf.labels.report.comparison import ANY, PLANES, LabelComparison
 from texmgrf.labels.report.sections import label_sections
 from texmgrf.learning.history import History
+from texmgrf.model import TextureModel
 from texmgrf.ops.patches import fullest_square
-from texmgrf.report.field_sections import LabelAccount
+from texmgrf.report.assessment import Training
 from texmgrf.report.page import SHOWN_SIDE, document, folded, headed, table
 from texmgrf.report.training import metrics_table
 
 
 @dataclass(frozen=True)
-class LabelResult:
-    """A synthesis of labels, and the slices that it should resemble.
+class LabelAssessment:
+    """The `Assessment` of a synthesis of labels, beside the slices that it should resemble.
 
     Attributes:
         by_plane: The (H, W) levels of the slices, as `LabelExamples` has them.
         levels: The (H, W) or (D, H, W) synthesis.
         legend: What the levels of both stand for.
+        model: What made the synthesis.
         comparison: The measures of both.
     """
 
     by_plane: Mapping[str, Sequence[Tensor]]
     levels: Tensor
     legend: Legend
+    model: TextureModel
     comparison: LabelComparison
 
     @classmethod
-    def of(cls, by_plane: Mapping[str, Sequence[Tensor]], levels: Tensor, legend: Legend) -> Self:
+    def of(
+        cls,
+        by_plane: Mapping[str, Sequence[Tensor]],
+        levels: Tensor,
+        legend: Legend,
+        model: TextureModel,
+    ) -> Self:
         """Measure both."""
-        return cls(by_plane, levels, legend, LabelComparison.of(by_plane, levels, legend.levels))
+        comparison = LabelComparison.of(by_plane, levels, legend.levels)
+        return cls(by_plane, levels, legend, model, comparison)
+
+    def metrics(self) -> dict[str, Any]:
+        """The score is the sum of the errors, which are measured against all the slices."""
+        errors = self.comparison.errors()
+        layers = self.model.require(LabelFields).all_layers
+        return {
+            "score": sum(errors.values()),
+            "score_is_held_out": False,
+            **errors,
+            "features": sum(len(layer.field.features) for layer in layers),
+        }
 
     def preview(self) -> Tensor:
         """The image, or the volume's middle slice, as (3, h, w) colors that can be told apart."""
         image = self.levels if self.levels.ndim == 2 else self.levels[len(self.levels) // 2]
         return self.legend.shown(image[:SHOWN_SIDE, :SHOWN_SIDE])
 
-    def sections(self) -> dict[str, str]:
-        """Return HTML by heading."""
+    def page(self, title: str, command: str, training: Training | None = None) -> str:
+        """Set the source beside the synthesis and, after a training, describe each field."""
         colors = self.legend.shown(torch.arange(self.legend.levels)[None])[:, 0].T
         names = _label_names(self.legend)
-        return label_sections(self.by_plane, self.levels, colors, names, comparison=self.comparison)
-
-
-def comparison_report(title: str, command: str, result: LabelResult) -> str:
-    """Return the page that sets the source beside a result, which the shell line `command` made."""
-    sections = {
-        **result.sections(),
-        "Errors": metrics_table(result.comparison.errors()),
-        "To repeat this run": f"<pre>{escape(command)}</pre>",
-    }
-    return document(title, headed(sections))
-
-
-def label_training_report(
-    title: str,
-    command: str,
-    result: LabelResult,
-    metrics: Mapping[str, object],
-    fields: LabelFields,
-    history: History,
-) -> str:
-    """Return the page of a training run: the comparison, and then how each field was nested."""
-    meaning = "<p>The score is the sum of the four errors, so lower is better.</p>"
-    sections = {
-        **result.sections(),
-        "To repeat this run": f"<pre>{escape(command)}</pre>",
-        "Score and time": meaning + metrics_table(metrics),
-        **_field_sections(result, fields, history),
-    }
-    return document(title, headed(sections))
+        sections = label_sections(
+            self.by_plane, self.levels, colors, names, comparison=self.comparison
+        )
+        if training is None:
+            sections["Errors"] = metrics_table(self.comparison.errors())
+        sections["To repeat this run"] = f"<pre>{escape(command)}</pre>"
+        if training is not None:
+            meaning = "<p>The score is the sum of the four errors, so lower is better.</p>"
+            sections["Score and time"] = meaning + metrics_table(training.metrics)
+            sections |= _field_sections(self, self.model.require(LabelFields), training.history)
+        return document(f"texmgrf: {title}", headed(sections))
 
 
 def _label_names(legend: Legend) -> list[str]:
@@ -91,12 +94,16 @@ def _label_names(legend: Legend) -> list[str]:
     return [f"{name} = {listed(sample)}" for name, sample in zip(names, samples, strict=True)]
 
 
-def _field_sections(result: LabelResult, fields: LabelFields, history: History) -> dict[str, str]:
+def _field_sections(
+    assessment: LabelAssessment, fields: LabelFields, history: History
+) -> dict[str, str]:
     """List the fields, describe the finest of the first plane, and fold away the others."""
     layers = {ANY: fields.xy}
     if fields.xz:
         layers = dict(zip(PLANES, (fields.xy, fields.xz, fields.yz), strict=True))
-    sources = {plane: _shown_crop(result.by_plane[plane], result.legend) for plane in layers}
+    sources = {
+        plane: _shown_crop(assessment.by_plane[plane], assessment.legend) for plane in layers
+    }
 
     rows: list[Sequence[object]] = [("octave", "plane", "pixels between sites", "features")]
     accounts: dict[str, dict[str, str]] = {}
@@ -104,7 +111,7 @@ def _field_sections(result: LabelResult, fields: LabelFields, history: History) 
         for plane, own_layers in layers.items():
             layer = own_layers[octave]
             # The fit nested its fields in the order of these loops.
-            account = LabelAccount.at_octave(layer, history, len(accounts), octave)
+            account = LabelAccount.of_lesson(layer, history, len(accounts), spacing=2**octave)
             name = f"Octave {octave}" if plane == ANY else f"Octave {octave}, plane {plane}"
             accounts[name] = account.sections(sources[plane])
             rows.append((octave, plane, account.spacing, len(layer.field.features)))

@@ -1,20 +1,17 @@
-"""Naming and writing the files of a synthesis: the image, and each of its maps beside it."""
+"""Name and write the files of a synthesis of tones: the image, and each of its maps beside it."""
 
 import contextlib
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import torch
-from omegaconf import DictConfig
 from torch import Tensor
 
-from texmgrf.cli.owners import Owner
-from texmgrf.cli.results import Results, require_no_input, say, staged
-from texmgrf.cli.values import task_overrides, texture_places
+from texmgrf.cli.results import Results
 from texmgrf.io.materials import OWN_ALPHA
 from texmgrf.io.metadata import Metadata
 from texmgrf.io.palette import Palette
@@ -25,70 +22,12 @@ from texmgrf.model import TextureModel
 from texmgrf.ops.geometry import Size
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.photo.patches import Photo
-from texmgrf.photo.variants import MOST_VARIANTS
-from texmgrf.recipes.named import given_keys
-from texmgrf.support.errors import InputError, whole_number
+from texmgrf.support.errors import InputError
 from texmgrf.support.files import fitting_name
 from texmgrf.support.progress import log
 
-SYNTHESIZE = Owner("synthesize", accumulates=True)
 _HIGHLIGHT = 1.25  # a synthesis overshoots white by less, so a brighter value is a real highlight
 _DEEP_SUFFIXES = (".tif", ".tiff", ".exr")
-
-
-def numbered(output: Path, count: int | None) -> list[Path]:
-    """Return the path of each variant or, without a count, the one output."""
-    if count is None:
-        return [output]
-    numbers = range(whole_number("count", count, 1, MOST_VARIANTS))
-    return [_beside(output, f"_{number}{output.suffix}") for number in numbers]
-
-
-def _beside(output: Path, ending: str) -> Path:
-    return output.with_name(fitting_name(output.stem, ending))
-
-
-@contextlib.contextmanager
-def staged_syntheses(
-    config: DictConfig,
-    output: Path,
-    paths: Sequence[Path],
-    size: tuple[int, ...],
-    inputs: Collection[Path],
-) -> Iterator[Results]:
-    """Check the `paths` that are named after `output`, and put them in place after the block."""
-    folder = output.parent
-    with staged(SYNTHESIZE, folder, inputs) as results:
-        is_typed = "output" in given_keys(task_overrides())
-        if is_typed or output.name not in SYNTHESIZE.results_of_others(folder):
-            results.allow(output.name)
-        if _is_unrecorded_set(results, paths, size):
-            for path in paths:
-                results.adopt(path.name)
-        results.require_free(path.name for path in paths)
-        yield results
-        # Without a record, the next run would learn from a result that lies among its sources.
-        around = {folder.resolve(), *folder.resolve().parents}
-        is_among_sources = any(place.resolve() in around for place in texture_places(config))
-        results.commit(always_records=is_among_sources)
-    for path in paths:
-        say(f"Wrote {path}")
-
-
-def _is_unrecorded_set(results: Results, paths: Sequence[Path], size: tuple[int, ...]) -> bool:
-    """Whether several files are all there, at this size, as a release without records left them."""
-    if len(paths) < 2 or not all(results.is_unclaimed(path.name) for path in paths):
-        return False
-    try:
-        return all(_has_size(path, size) for path in paths)
-    except (OSError, ValueError, EOFError):
-        return False
-
-
-def _has_size(path: Path, size: tuple[int, ...]) -> bool:
-    if path.suffix.lower() == ".npy":
-        return bool(np.load(path, mmap_mode="r").shape[: len(size)] == size)
-    return bool(read_picture(path, page=0).samples.shape[:2] == size[-2:])
 
 
 def require_image_format(path: Path, size: Size, bits: int) -> None:
@@ -125,14 +64,13 @@ class SynthesisFiles:
         model: TextureModel,
         output: Path,
         bits: int | None,
-        sources: Sequence[Path],
+        source: Path | None,
         unwanted: Collection[str] = (),
     ) -> Self:
         """Plan the files. `bits` is the depth that the user asked for, if any.
 
         The maps that are named in `unwanted` get no file.
         """
-        source = sources[0] if sources else None
         depths = _bit_depths(model, output, bits)
         photo = model.find(Photo)
         maps = zip(photo.names, photo.maps, strict=True) if photo else ()
@@ -148,18 +86,15 @@ class SynthesisFiles:
         palette = model.source_palette() if is_indexed else None
         return cls(paths, depths, with_alpha, palette, source)
 
-    def check(self, size: Size, inputs: Collection[Path]) -> None:
-        """Refuse a file that would replace an input, or whose format cannot hold its image."""
+    def check(self, size: Size) -> None:
+        """Refuse a file whose format cannot hold its image."""
         for name, path in self.paths.items():
-            require_no_input(path, inputs)
             blank = _blank(size, self.depths[name], path, name in self.with_alpha)
             require_format(path, replace(blank, palette=self.palette if name == "image" else None))
 
     def write(self, material: Mapping[str, Tensor], results: Results) -> None:
-        """Write those of the image and its maps that the material holds."""
+        """Write the image and its maps."""
         for name, path in self.paths.items():
-            if name not in material:
-                continue
             planes = material[name]
             if name == "image" and OWN_ALPHA in material:
                 planes = torch.cat([planes, material[OWN_ALPHA]])
@@ -215,4 +150,4 @@ def _path_for(name: str, bits: int, output: Path, has_alpha: bool) -> Path:
     else:
         suffix = ".tif" if bits == 32 else ".png"
     safe_name = re.sub(r"[^\w.-]", "_", name)  # it may come from a file, and must name no folder
-    return _beside(output, f"_{safe_name}{suffix}")
+    return output.with_name(fitting_name(output.stem, f"_{safe_name}{suffix}"))

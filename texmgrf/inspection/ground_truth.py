@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from texmgrf.inspection.detection import Defects
-from texmgrf.io.convert import as_mask
 from texmgrf.io.folders import mask_for
+from texmgrf.io.masks import as_mask
 from texmgrf.report.scores import ranking_scores
 
 

@@ -1,0 +1,5 @@
+"""What differs between textures of tones and of labels. `choice` picks the kind for a run.
+
+`train` and `synthesize` see a kind as a `base.Kind`, which `tones` and `labels` implement.
+`inpaint` sees it as a `fills.Filler`, which `tone_fills` and `label_fills` implement.
+"""

@@ -1,0 +1,138 @@
+"""The settings that `train` and `synthesize` share, and what they need of a kind of texture."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, ClassVar, Generic, TypeVar
+
+import torch
+
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import Results
+from texmgrf.cli.settings import Cutout, Maps, Masks, Seed, Sides, Source, Tileable
+from texmgrf.io.folders import files_in, ignoring
+from texmgrf.learning.history import History
+from texmgrf.model import TextureModel
+from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.report.assessment import Assessment
+from texmgrf.support.errors import InputError
+from texmgrf.support.settings import Between
+
+Synthesis = TypeVar("Synthesis")
+Share = Annotated[float, Between(0, 0.5)]  # of an image's rows, to be held out
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextureSettings:
+    """The keys that say what to learn and what to make. Only one command has those with defaults.
+
+    `holdout` is None unless the synthesis is to be scored.
+    """
+
+    recipe: PartRecipe
+    texture: Source | None
+    xy: Source | None
+    xz: Source | None
+    yz: Source | None
+    exclude: Masks | None
+    maps: Maps
+    cutout: Cutout
+    size: Sides | None
+    tileable: Tileable
+    seed: Seed
+    device: torch.device
+    holdout: Share | None = None
+    guide: Path | None = None
+    marks: Path | None = None
+    known: Path | None = None
+    free: float | None = None
+    bits: int | None = None
+    report: Path | None = None
+
+    @property
+    def planes(self) -> dict[str, Source]:
+        """The slices of those planes that are given."""
+        sources = {"xy": self.xy, "xz": self.xz, "yz": self.yz}
+        return {plane: source for plane, source in sources.items() if source is not None}
+
+    @property
+    def sources(self) -> list[Source]:
+        """What there is to learn from."""
+        return list(self.planes.values()) or ([self.texture] if self.texture else [])
+
+    @contextlib.contextmanager
+    def searching(self, owner: Owner, *others: Path | None) -> Iterator[list[Path]]:
+        """Give every file that the run reads. Within the block, a folder yields only its images.
+
+        Those are all its files but the command's own results and the files of the other keys,
+        which include `others`.
+        """
+        named = [self.guide, self.marks, self.known, *self.maps.values(), *others]
+        files = [path for path in named if path is not None]
+        places = [place for source in self.sources for place in source.places()]
+        masks = [self.exclude] if isinstance(self.exclude, Path) else self.exclude or []
+        with ignoring(files):
+            images = [path for place in places for path in owner.inputs_in(place).values()]
+            with ignoring(set(_files_at(places)).difference(images)):
+                yield [*images, *files, *_files_at(masks)]
+
+
+def _files_at(places: Sequence[Path]) -> list[Path]:
+    return [path for place in places for path in files_in(place).values()]
+
+
+class Kind(ABC, Generic[Synthesis]):
+    """How one kind of texture is read, made, written and reported.
+
+    The constructor checks all that it can, so that a mistake is refused before the fit.
+
+    Args:
+        settings: The run's.
+        saved: The model that was given, if none is to be learned.
+
+    Attributes:
+        foreign_keys: For each key that this kind cannot honor, the rest of the refusal.
+        has_preview: Whether its files may be hard to look at, so that `train` adds a picture.
+        title: What a report calls the source.
+    """
+
+    foreign_keys: ClassVar[dict[str, str]]
+    has_preview: ClassVar[bool] = False
+
+    def __init__(self, settings: TextureSettings, saved: TextureModel | None) -> None:
+        for key, refusal in self.foreign_keys.items():
+            if getattr(settings, key) not in (None, {}):
+                raise InputError(f"{key} {refusal}")
+        self.settings = settings
+        self.title = settings.texture.title if settings.texture else ""
+
+    def suffix(self, output: Path) -> str:
+        """Return the suffix of the most usual format in which a synthesis can go to `output`."""
+        return ".png"
+
+    @abstractmethod
+    def learn(self, history: History) -> TextureModel:
+        """Fit the recipe to the source."""
+
+    @abstractmethod
+    def files(self, output: Path, model: TextureModel | None) -> list[Path]:
+        """List the files of the synthesis named `output`, and refuse a format that cannot hold one.
+
+        Without a model, these are the files that are certain before the fit.
+        """
+
+    @abstractmethod
+    def syntheses(self, model: TextureModel, count: int) -> Iterator[Synthesis]:
+        """Make so many variants, one at a time."""
+
+    @abstractmethod
+    def write(
+        self, synthesis: Synthesis, model: TextureModel, output: Path, results: Results
+    ) -> None:
+        """Write the `files` of a synthesis among the results."""
+
+    @abstractmethod
+    def assess(self, synthesis: Synthesis, model: TextureModel) -> Assessment:
+        """Compare a synthesis with the source."""
