@@ -1,13 +1,11 @@
 """Sample pixels and tags, for the tests of image files and of the commands that change them."""
 
-from pathlib import Path
-
 import numpy as np
 import torch
 from PIL import Image
 
 from texmgrf.io.reading import read_picture
-from texmgrf.io.writing import format_of, losses, write_picture
+from texmgrf.io.writing import write_picture
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (11, 13), np.uint8)
 DEEP = np.random.default_rng(1).integers(0, 65536, (11, 13, 3), np.uint16)
@@ -25,12 +23,9 @@ def flat_with_hole(color, dtype=np.uint8):
 
 
 def whiten(source, output=None):
-    """Paint `HOLE` white as a fill would, in place by default. Return what the output lacks."""
-    output = Path(output or source)
-    picture = read_picture(source)
-    lost = losses(picture, format_of(output))
-    write_picture(picture.with_pixels(torch.ones(1, *HOLE.shape), torch.from_numpy(HOLE)), output)
-    return lost
+    """Paint `HOLE` white as a fill would, and write the result, by default over the source."""
+    picture = read_picture(source).with_pixels(torch.ones(1, *HOLE.shape), torch.from_numpy(HOLE))
+    write_picture(picture, output or source)
 
 
 def camera_tags(orientation=1):

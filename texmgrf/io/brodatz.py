@@ -3,16 +3,11 @@
 They may not be redistributed, so each is downloaded on first use, checked, and kept in a cache.
 """
 
-import hashlib
-import http.client
 import os
-import time
-import urllib.request
 from importlib import resources
 from pathlib import Path
 
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import write_atomically
 
 SOURCES = (
     "http://www.ux.uis.no/~tranden/brodatz/{name}.gif",
@@ -22,9 +17,6 @@ SOURCES = (
 NAMES = tuple(f"D{number}" for number in range(1, 113))
 _LOCAL_SUFFIXES = (".gif", ".png", ".tif", ".tiff", ".pgm")
 _PATIENCE_SECONDS = 5.0  # a silent host is given up quickly
-_DEADLINE_SECONDS = 60.0  # and so is one that trickles
-_MOST_BYTES = 2**21  # a scan has under 500 kB
-_PIECE_BYTES = 2**16
 
 
 def locate(name: str) -> Path:
@@ -34,9 +26,10 @@ def locate(name: str) -> Path:
         return local
     cached = cache_folder() / f"{name}.gif"
     checksum = checksums().get(cached.name)
-    is_cached = cached.is_file() and (checksum is None or _matches(cached.read_bytes(), checksum))
-    if not is_cached:
-        _download(name, checksum, cached)
+    if checksum is not None:
+        _fetch(name, checksum)
+    elif not cached.is_file():
+        raise _failure(name, "it is not in the set that has checksums")
     return cached
 
 
@@ -65,39 +58,27 @@ def _in_data_folder(name: str) -> Path | None:
     return None
 
 
-def _download(name: str, checksum: str | None, target: Path) -> None:
-    """Save the scan from the first source whose copy has the checksum."""
-    reason = "it is not in the set that has checksums"
-    if checksum:
-        for source in SOURCES:
-            try:
-                content = _fetch(source.format(name=name))
-            except (OSError, http.client.HTTPException) as error:
-                reason = str(getattr(error, "reason", error))
-                continue
-            if _matches(content, checksum):
-                write_atomically(target, content)
-                return
+def _fetch(name: str, checksum: str) -> None:
+    """Download the scan from the first source whose copy has the checksum, unless it is cached."""
+    import pooch
+
+    downloader = pooch.HTTPDownloader(timeout=_PATIENCE_SECONDS)
+    for source in SOURCES:
+        url = source.format(name=name)
+        try:
+            pooch.retrieve(
+                url, f"md5:{checksum}", f"{name}.gif", cache_folder(), downloader=downloader
+            )
+            return
+        except ValueError:
             reason = "its checksum is wrong"
-    raise InputError(
-        f"Cannot download {name} ({reason}). Put {name}.gif in {target.parent}, "
+        except OSError as error:  # one of the network has no short text
+            reason = error.strerror or "no source can be reached, or has it"
+    raise _failure(name, reason)
+
+
+def _failure(name: str, reason: str) -> InputError:
+    return InputError(
+        f"Cannot download {name} ({reason}). Put {name}.gif in {cache_folder()}, "
         "or in a folder that TEXMGRF_DATA names."
     )
-
-
-def _fetch(url: str) -> bytes:
-    deadline = time.monotonic() + _DEADLINE_SECONDS
-    content = b""
-    with urllib.request.urlopen(url, timeout=_PATIENCE_SECONDS) as response:
-        while len(content) <= _MOST_BYTES:
-            piece = response.read1(_PIECE_BYTES)
-            if not piece:
-                break
-            content += piece
-            if time.monotonic() > deadline:
-                raise TimeoutError("timed out")
-    return content
-
-
-def _matches(content: bytes, checksum: str) -> bool:
-    return hashlib.md5(content, usedforsecurity=False).hexdigest() == checksum

@@ -56,22 +56,18 @@ class Margins(NamedTuple):
         return fn.pad(values, self, value=fill)
 
     def around_picture(self, picture: Picture) -> Picture:
-        """Add opaque margins to a picture. What only its format holds may describe the old size."""
+        """Add opaque margins to a picture. Its old pixels keep their place on a map."""
 
         def padded(planes: np.ndarray) -> np.ndarray:
             widths = [(self.top, self.bottom), (self.left, self.right), (0, 0)]
             return np.pad(planes, widths[: planes.ndim], "edge")
 
         extended = picture.rearranged(padded)
+        widths = ((self.top, self.bottom), (self.left, self.right))
         if picture.alpha is not None:
-            widths = ((self.top, self.bottom), (self.left, self.right))
-            alpha = np.pad(
-                picture.alpha, widths, constant_values=full_scale(picture.alpha, "alpha")
-            )
+            opaque = full_scale(picture.alpha, "alpha")
+            alpha = np.pad(picture.alpha, widths, constant_values=opaque)
             extended = replace(extended, alpha=alpha)
-        metadata = picture.metadata
-        if metadata.kind in ("TIFF", "EXR"):
-            dropped = [name for name in metadata.native if not name.startswith("_")]
-            layout = {name: x for name, x in metadata.native.items() if name == "_layout"}
-            metadata = replace(metadata, native=layout, unread=(*metadata.unread, *dropped))
-        return replace(extended, metadata=metadata)
+        if picture.is_void is not None:
+            extended = replace(extended, is_void=np.pad(picture.is_void, widths))
+        return replace(extended, metadata=picture.metadata.on_canvas(self.left, self.top))

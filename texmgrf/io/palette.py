@@ -107,6 +107,12 @@ def padded(palette: np.ndarray, entries: int = PALETTE_ENTRIES) -> np.ndarray:
     return np.concatenate([palette, black])
 
 
-def as_color_map(palette: np.ndarray) -> np.ndarray:
-    """Return an (N, 4) palette as TIFF holds it: (3, 256) uint16, in which white is 65,535."""
-    return padded(palette)[:, :3].T.astype(np.uint16) * 257
+def as_color_map(palette: np.ndarray, entries: int = PALETTE_ENTRIES) -> np.ndarray:
+    """Return an (N, 4) palette as TIFF holds it: (3, entries) uint16, in which white is 65,535."""
+    return padded(palette, entries)[:, :3].T.astype(np.uint16) * 257
+
+
+def of_color_map(color_map: np.ndarray) -> np.ndarray:
+    """Undo `as_color_map`. Some programs fill only the lower 8 of a color map's 16 bits."""
+    is_16_bit = color_map.max() > OPAQUE
+    return opaque(color_map.T >> 8 if is_16_bit else color_map.T)

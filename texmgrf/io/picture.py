@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.io.metadata import TRANSPOSED, Metadata
+from texmgrf.io.depth import as_stored, stretched
+from texmgrf.io.metadata import Metadata
 from texmgrf.io.palette import OPAQUE, Palette
 from texmgrf.io.span import Span
 from texmgrf.ops.tones import is_gray
@@ -26,7 +27,8 @@ _BRIGHT = 16  # four stops over white; on a scale of 255, nearly black
 _MOST_BRIGHT_SHARE = 0.25  # of the values; with more, the image is taken to be on another scale
 _FAINT_RANGE = 1e-3  # floats that span less are in a large unit, as nanometers are in meters
 
-# The EXIF orientations that are undone by each flip, once any transposition has been undone.
+# The EXIF orientations that are undone by a transposition, and then by each flip.
+TRANSPOSED = (5, 6, 7, 8)
 _FLIPPED_ACROSS = (2, 3, 6, 7)
 _FLIPPED_DOWN = (3, 4, 7, 8)
 _UNDOING = {6: 8, 8: 6}  # every other orientation undoes itself
@@ -42,12 +44,17 @@ class Picture:
         metadata: What the file holds besides its pixels.
         spare: Further (H, W) channels, by name.
         is_premultiplied: Whether the colors have been multiplied by the opacity.
+        is_keyed: Whether the alpha is no stored channel, but follows from the palette or from a
+            color that stands for transparency.
         is_light: Whether the samples are amounts of light, so that any brightness is plausible.
         palette: The entries that the colors and alpha are from, if the file stores indices. New
             pixels are brought onto it when the picture is written.
         white: The value that the file stores for white, if the samples have been stretched from
             it to the full scale of their type: 4,095 for 12 bits. Writing undoes the stretch.
-        no_data: The sample that the file names for a missing measurement, if it is no intensity.
+        is_inverted: Whether the file stores 0 for white. In the samples, 0 is black all the same.
+        inverted_floats: The floats that such a file stores, since inverting them rounds them.
+        is_void: The (H, W) pixels that the file declares to have no value; None if it has none.
+        no_data: The stored value that marks a void, if the file names one.
         span: The samples that stand for 0 and 1 in `image` and `with_pixels`, once `spanned` has
             found that they are no intensities.
     """
@@ -57,9 +64,13 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     spare: Mapping[str, np.ndarray] = field(default_factory=dict)
     is_premultiplied: bool = False
+    is_keyed: bool = False
     is_light: bool = False
     palette: Palette | None = None
     white: int | None = None
+    is_inverted: bool = False
+    inverted_floats: np.ndarray | None = None
+    is_void: np.ndarray | None = None
     no_data: float | None = None
     span: Span | None = None
 
@@ -74,12 +85,57 @@ class Picture:
             return cls(samples[..., :-1], samples[..., -1], metadata)
         return cls(samples, None, metadata)
 
+    @classmethod
+    def of_indices(
+        cls, indices: np.ndarray, colors: np.ndarray, metadata: Metadata | None = None
+    ) -> "Picture":
+        """Make the picture of (H, W) indices into (N, 4) uint8 colors with alpha."""
+        palette = Palette.of(colors, indices)
+        pixels = palette.colors.take(indices, axis=0)
+        picture = cls(pixels[..., :3], metadata=metadata or Metadata(), palette=palette)
+        if palette.is_opaque():
+            return picture
+        return replace(picture, alpha=pixels[..., 3], is_keyed=True)
+
+    def stored(self) -> np.ndarray:
+        """Return the (H, W, C) values as a file stores them.
+
+        Those are a palette's indices, or else the samples in their own depth and polarity.
+        """
+        if self.palette is not None:
+            return self.indices()[..., None]
+        if not self.is_inverted:
+            return as_stored(self.samples, self.white)
+        values = as_stored(inverted(self.samples), self.white)
+        if self.inverted_floats is None:
+            return values
+        is_unchanged = inverted(self.inverted_floats) == self.samples
+        return np.where(is_unchanged, self.inverted_floats, values)
+
+    def with_stored(self, values: np.ndarray) -> "Picture":
+        """Return a copy with (H, W, C) values like those of `stored`. A void that changes goes."""
+        is_void = self.is_void
+        if is_void is not None:
+            old = self.stored()
+            is_void = is_void & ((values == old) | (np.isnan(values) & np.isnan(old))).all(2)
+        picture = replace(self, is_void=is_void)
+        if self.palette is not None:
+            indexed = Picture.of_indices(values[..., 0], self.palette.colors)
+            alpha = indexed.alpha if self.is_keyed else self.alpha
+            return replace(picture, samples=indexed.samples, alpha=alpha, palette=indexed.palette)
+        samples = stretched(values, self.white) if self.white else values
+        samples = samples.astype(self.samples.dtype, copy=False)
+        if not self.is_inverted:
+            return replace(picture, samples=samples)
+        floats = samples if samples.dtype.kind == "f" else None
+        return replace(picture, samples=inverted(samples), inverted_floats=floats)
+
     def image(self, name: str) -> Tensor:
         """Return (C, H, W) floats, not premultiplied, with one channel if the three are equal.
 
         `name` is what an error message calls the picture.
         """
-        planes = np.ascontiguousarray(np.moveaxis(self.samples, 2, 0))
+        planes = np.ascontiguousarray(np.moveaxis(self._usable_samples(), 2, 0))
         image = to_floats(self.span.floats(planes) if self.span else planes, name, self.is_light)
         if self.is_premultiplied:
             image = image / self._coverage()
@@ -87,34 +143,39 @@ class Picture:
             image = image[:1]
         return image.contiguous()
 
+    def _usable_samples(self) -> np.ndarray:
+        """The samples, with zero in place of marks such as NaN or -9999, which no scale holds."""
+        if self.is_void is None or _has_full_scale(self.samples):
+            return self.samples
+        return np.where(self.is_void[..., None], 0, self.samples)
+
     def spanned(self, hole: Tensor | None = None) -> "Picture":
         """Let samples in a unit of their own be taken over their range outside an (H, W) hole.
 
         That suits a task whose result goes back into the picture, and which needs no fixed scale.
+        Signed and wide integers are taken so, and so are floats that cannot serve as tones.
         """
-        is_narrow = self.samples.dtype.kind in "ub" and self.samples.itemsize <= 2
-        if is_narrow or self.is_premultiplied:
+        if _has_full_scale(self.samples) or self.is_premultiplied:
             return self
         is_known = ~self.voids()
         if hole is not None:
             is_known &= ~hole.cpu().numpy()
         known = self.samples[is_known]
         span = Span.of(known)
-        if span is None or (self.no_data is None and _are_intensities(known, span, self.is_light)):
+        if span is None or (self.no_data is None and _are_tones(known, span, self.is_light)):
             return self
         return replace(self, span=span)
 
     def voids(self) -> np.ndarray:
-        """Return the (H, W) mask of the pixels that hold `no_data`."""
-        if self.no_data is None:
-            return np.zeros(self.samples.shape[:2], bool)
-        return (self.samples == self.no_data).all(2)
+        """Return the (H, W) mask of the pixels that are declared to have no value."""
+        return np.zeros(self.samples.shape[:2], bool) if self.is_void is None else self.is_void
 
     def data(self, name: str) -> Tensor:
         """Return the channels as (c, H, W) floats of any range, with alpha last if it varies."""
         if self.voids().any():
+            voids = "voids" if self.no_data is None else f"voids of {self.no_data:g}"
             raise InputError(
-                f"{name} has voids of {self.no_data:g}, which would be blended with its values; "
+                f"{name} has {voids}, which would be blended with its values; "
                 "fill them first, by texmgrf inpaint with that file as the image."
             )
         colors = replace(self, is_premultiplied=False, is_light=True).image(name)
@@ -147,23 +208,29 @@ class Picture:
         return opacity.where(opacity > 0, 1)
 
     def transparent(self) -> Tensor | None:
-        """Return the (H, W) mask of the pixels under half opaque, or None if there are none.
-
-        A picture without alpha has its voids instead.
-        """
-        if self.alpha is None and self.no_data is None:
+        """Return the (H, W) mask of the voids and the pixels under half opaque, or None."""
+        if self.alpha is None and self.is_void is None:
             return None
-        mask = torch.from_numpy(self.voids()) if self.alpha is None else self.opacity() < 0.5
+        mask = torch.from_numpy(self.voids().copy())
+        if self.alpha is not None:
+            mask |= self.opacity() < 0.5
         return mask if mask.any() else None
 
     def with_pixels(self, image: Tensor, mask: Tensor | None = None) -> "Picture":
-        """Return a copy with the colors of a (C, H, W) image, or only those in an (H, W) mask."""
+        """Return a copy with the colors of a (C, H, W) image in an (H, W) mask.
+
+        A void in the mask is one no longer. Without a mask, all pixels change but the voids.
+        """
         if self.is_premultiplied:
             image = image.cpu() * self._coverage()
-        samples = np.broadcast_to(to_samples(image, self.samples, self.span), self.samples.shape)
-        if mask is not None:
-            samples = np.where(mask.cpu().numpy()[..., None], samples, self.samples)
-        return replace(self, samples=samples)
+        samples = to_samples(image, self._usable_samples(), self.span)
+        samples = np.broadcast_to(samples, self.samples.shape)
+        if mask is None and self.is_void is None:
+            return replace(self, samples=samples)
+        is_new = ~self.voids() if mask is None else mask.cpu().numpy()
+        samples = np.where(is_new[..., None], samples, self.samples)
+        is_void = None if self.is_void is None else self.is_void & ~is_new
+        return replace(self, samples=samples, is_void=is_void)
 
     def straight(self) -> "Picture":
         """Return the picture with colors that are not premultiplied by alpha."""
@@ -206,8 +273,10 @@ class Picture:
         """Return the picture upright, given the EXIF orientation, 1 to 8, that it was stored in."""
         if orientation not in range(2, 9):
             return self
-        metadata = self.metadata.upright(is_transposed=orientation in TRANSPOSED)
-        return replace(self.rearranged(lambda x: _upright(x, orientation)), metadata=metadata)
+        upright = self.rearranged(lambda planes: _upright(planes, orientation))
+        if orientation in TRANSPOSED:
+            return replace(upright, metadata=self.metadata.transposed())
+        return upright
 
     def turned_back(self, orientation: int) -> "Picture":
         """Return an upright picture with its pixels as they are stored in this orientation."""
@@ -215,16 +284,24 @@ class Picture:
 
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Picture":
         """Return a copy in which a function has moved the pixels of every (H, W, ...) array."""
-        palette = self.palette
-        if palette is not None and palette.indices is not None:
-            palette = replace(palette, indices=move(palette.indices))
+
+        def moved(planes: np.ndarray | None) -> np.ndarray | None:
+            return None if planes is None else move(planes)
+
         return replace(
             self,
             samples=move(self.samples),
-            alpha=None if self.alpha is None else move(self.alpha),
+            alpha=moved(self.alpha),
             spare={name: move(plane) for name, plane in self.spare.items()},
-            palette=palette,
+            palette=self.palette and replace(self.palette, indices=moved(self.palette.indices)),
+            inverted_floats=moved(self.inverted_floats),
+            is_void=moved(self.is_void),
         )
+
+
+def inverted(samples: np.ndarray) -> np.ndarray:
+    """Exchange black and white in samples of any shape."""
+    return ~samples if samples.dtype.kind == "u" else 1 - samples
 
 
 def _upright(planes: np.ndarray, orientation: int) -> np.ndarray:
@@ -274,10 +351,14 @@ def _holds_own_units(array: np.ndarray) -> bool:
     return is_wide and bool(array.min() < 0 or array.max() > 65535)
 
 
-def _are_intensities(values: np.ndarray, span: Span, is_light: bool) -> bool:
-    if values.dtype.kind != "f":
-        return not _holds_own_units(values)
-    if span.high - span.low < _FAINT_RANGE:
+def _has_full_scale(array: np.ndarray) -> bool:
+    """Whether the type says which value is white."""
+    return array.dtype.kind in "ub" and array.itemsize <= 2
+
+
+def _are_tones(values: np.ndarray, span: Span, is_light: bool) -> bool:
+    """Whether samples are floats that a task can take as they are."""
+    if values.dtype.kind != "f" or span.high - span.low < _FAINT_RANGE:
         return False
     floats = torch.from_numpy(values.astype(np.float32))
     return is_light or _is_plausible(floats, *map(float, floats.aminmax()))
@@ -338,7 +419,7 @@ def full_scale(array: np.ndarray, name: str) -> int:
     """Return the value of white. Signed and wide integers are taken for 8- or 16-bit data."""
     if array.dtype.kind in "bf":
         return 1
-    if array.dtype.kind == "u" and array.itemsize <= 2:
+    if _has_full_scale(array):
         return int(np.iinfo(array.dtype).max)
     if array.dtype.kind not in "iu" or _holds_own_units(array):
         raise InputError(

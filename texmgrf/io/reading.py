@@ -1,15 +1,16 @@
 """Reading image files. The format is recognized by the file's first bytes, never by its name."""
 
 import contextlib
+import logging
+import re
 from collections.abc import Iterator
-from pathlib import Path
-from typing import BinaryIO
+from types import ModuleType
 
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.io.formats import exr, heic, jpeg_xl, netpbm, pillow, radiance, raw
-from texmgrf.io.metadata import UNREAD_DEPTH
+from texmgrf.io.formats import RAW_ADVICE, codec
+from texmgrf.io.muting import muted
 from texmgrf.io.picture import Picture
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, whole_number
@@ -18,12 +19,16 @@ from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import log
 
 _HEADER_BYTES = 64
-TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in each byte order
-_EXR_SIGNATURE = b"v/1\x01"
-_JPEG_XL_SIGNATURES = (b"\xff\x0a", b"\0\0\0\x0cJXL ")  # a bare codestream, and a container
-_RADIANCE_SIGNATURE = b"#?"
-_NETPBM_SIGNATURE = b"P"
-_HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
+# How the files begin that each module of `formats` reads. Pillow is given all others.
+_SIGNATURES = {
+    "tiff": rb"II[*+]\0|MM\0[*+]",
+    "exr": rb"v/1\x01",
+    "openimageio": rb"\xff\x0a|\0\0\0\x0cJXL |#\?|P[Ff]\s",  # JPEG XL, Radiance and PFM
+    "netpbm": rb"P[1-6]\s",
+    "heic": rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)(?!.*avif)",
+}
+# Of these, a decoder would find only a preview, or nothing: CR2 and IIQ; CR3; RAF; ORF and RW2.
+_RAW_SIGNATURE = rb"II\*\0....(CR\x02|IIIICwaR)|....ftypcrx |FUJIFILMCCD|IIR[OS]|MMOR|IIU\0"
 
 
 @plain_modes()
@@ -61,23 +66,34 @@ def read_image(path: PathLike, *, page: int | None = None) -> Tensor:
 
 def read_picture(path: PathLike, page: int | None = None) -> Picture:
     """Read a file as `read_image` does, but keep its sample type, other channels and metadata."""
-    # The file is not read whole, since a folder of images may hold a video too.
-    with decoding(path), opened(path) as stream:
-        index = whole_number("page", page or 0, 0)
-        picture, page_count = _decode(stream, as_path(path), str(path), index)
+    if page is not None:
+        whole_number("page", page, 0)
+    with decoding(path):
+        picture, page_count = _codec_for(path).decode(as_path(path), str(path), page)
     whole_number(f"The page of {path}", page or 0, 0, page_count - 1)
     if page_count > 1 and page is None:
         log.warning("%s has %d pages; reading the first.", path, page_count)
-    if UNREAD_DEPTH in picture.metadata.unread:
-        log.warning("%s has 16 bits, of which 8 are read; a TIFF or PNG in RGB keeps all.", path)
     return picture
+
+
+def page_numbers(path: PathLike) -> list[int]:
+    """List a file's pages or frames, without thumbnails and masks. An unreadable one has page 0."""
+    with contextlib.suppress(InputError), decoding(path):
+        module = _codec_for(path)
+        if hasattr(module, "page_numbers"):
+            return module.page_numbers(as_path(path))
+    return [0]
 
 
 @contextlib.contextmanager
 def decoding(path: PathLike) -> Iterator[None]:
-    """Turn whatever a decoder raises in the block into an `InputError` that names the file."""
+    """Turn whatever a decoder raises in the block into an `InputError` that names the file.
+
+    A decoder's remarks on odd tags are muted. Its errors are not, since they tell of lost pages.
+    """
     try:
-        yield
+        with muted(up_to=logging.WARNING):
+            yield
     except InputError:
         raise
     except Image.DecompressionBombError:
@@ -86,49 +102,28 @@ def decoding(path: PathLike) -> Iterator[None]:
         raise InputError(f"Cannot read {path}: it does not fit in the free memory.") from None
     except Exception as error:  # decoders raise many types on damaged files
         is_unknown = isinstance(error, Image.UnidentifiedImageError)
-        reason = "its format is unknown" if is_unknown else error
+        first_line = str(error).partition("\n")[0].rstrip(".:")
+        reason = "its format is unknown" if is_unknown else first_line
         raise InputError(
             f"Cannot read {path} as an image: {reason}. Give a whole PNG, JPEG, TIFF or the like."
         ) from None
 
 
-def _decode(stream: BinaryIO, path: Path, name: str, page: int) -> tuple[Picture, int]:
-    """Return the page, decoded by the module for its format, and the number of pages."""
-    header = stream.read(_HEADER_BYTES)
-    stream.seek(0)
+def is_tiff(path: PathLike) -> bool:
+    """Whether a file begins as a TIFF does."""
+    return _codec_name(path) == "tiff"
+
+
+def _codec_for(path: PathLike) -> ModuleType:
+    return codec(_codec_name(path))
+
+
+def _codec_name(path: PathLike) -> str:
+    with opened(path) as stream:  # not read whole, since a folder of images may hold a video too
+        header = stream.read(_HEADER_BYTES)
     if not header:
-        raise ValueError("it is empty")
-    raw.refuse_by_header(header, name)
-    if header.startswith(TIFF_SIGNATURES):
-        from texmgrf.io.formats import tiff
-
-        raw.refuse_by_tags(stream, name)
-        return tiff.decode(stream, path, name, page)
-    if header.startswith(_EXR_SIGNATURE):
-        return exr.decode(path, name), 1
-    if header.startswith(_JPEG_XL_SIGNATURES):
-        return jpeg_xl.decode(stream.read(), name), 1
-    if header.startswith(_RADIANCE_SIGNATURE):
-        return radiance.decode(stream.read(), name), 1
-    if header[8:12] in _HEIC_BRANDS and b"avif" not in header:
-        return heic.decode(stream.read(), name), 1
-    if header.startswith(_NETPBM_SIGNATURE):
-        picture = netpbm.decode(stream.read(), name)
-        if picture is not None:
-            return picture, 1
-    return pillow.decode(stream, name, page)
-
-
-def page_numbers(path: PathLike) -> list[int]:
-    """List a file's pages or frames, without its thumbnails. An unreadable file has page 0."""
-    import tifffile
-
-    with contextlib.suppress(Exception), tifffile.TiffFile(as_path(path)) as file:
-        numbers = [0]
-        for number, page in enumerate(file.pages):
-            if number > 0 and not getattr(page, "is_reduced", False):
-                numbers.append(number)
-        return numbers
-    with contextlib.suppress(Exception), opened(path) as stream, pillow.open_image(stream) as image:
-        return list(range(pillow.frame_count(image)))
-    return [0]
+        raise InputError(f"Cannot read {path} as an image: it is empty.")
+    if re.match(_RAW_SIGNATURE, header, re.DOTALL):
+        raise InputError(f"{path} {RAW_ADVICE}")
+    matches = (name for name, start in _SIGNATURES.items() if re.match(start, header, re.DOTALL))
+    return next(matches, "pillow")

@@ -1,68 +1,54 @@
-"""Writing image files, and telling beforehand what a format would refuse or lose.
+"""Writing image files, and refusing beforehand a format that cannot hold a picture.
 
 The suffix of a path names its format, which is called its `kind` here: "PNG", "TIFF" and so on.
 """
 
 import math
-from collections.abc import Sized
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from PIL import Image
 from torch import Tensor
 
 from texmgrf.io.convert import ImageLike, as_image_and_transparency
-from texmgrf.io.formats import exr, netpbm, pillow, png
-from texmgrf.io.metadata import UNREAD_NOTES, Metadata, has_fixed_notes
+from texmgrf.io.formats import codec
 from texmgrf.io.palette import OPAQUE, PALETTE_ENTRIES
 from texmgrf.io.picture import Picture, to_floats, to_samples
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.support.modes import plain_modes
 
-_Entry = TypeVar("_Entry", bound=Sized)
-
 _DTYPE_BY_BITS: dict[int, type[np.generic]] = {8: np.uint8, 16: np.uint16, 32: np.float32}
-_BILEVEL_FORMATS = ("PNG", "TIFF", "BMP", "PPM")
-_JPEG_SEGMENT_BYTES = 65_500  # only a color profile may span several segments
 
 
 class _Format(NamedTuple):
     """What a file format can store.
 
     Attributes:
-        holds: What it has room for besides the colors, by the names that `losses` reports.
+        codec: The module of `texmgrf.io.formats` that writes it.
+        holds: Which of "alpha", "palette" and "one bit" it has room for.
         dtypes: The types that its samples may have; None if they may have any.
         longest_side: The most pixels that a side may have.
-        is_lossy: Whether it changes the values of pixels.
     """
 
+    codec: str
     holds: tuple[str, ...] = ()
     dtypes: tuple[type[np.generic], ...] | None = (np.uint8,)
     longest_side: float = math.inf
-    is_lossy: bool = False
 
 
-_TAGS = ("color profile", "EXIF", "XMP")
 _FORMATS = {
-    "PNG": _Format(
-        holds=("alpha", "palette", "resolution", "text", "comment", *_TAGS),
-        dtypes=(np.uint8, np.uint16),
-    ),
-    "TIFF": _Format(
-        holds=("alpha", "palette", "spare channels", "resolution", *_TAGS), dtypes=None
-    ),
-    "EXR": _Format(
-        holds=("alpha", "spare channels"), dtypes=(np.uint8, np.uint16, np.float16, np.float32)
-    ),
-    "JPEG": _Format(holds=("resolution", "comment", *_TAGS), longest_side=65_500, is_lossy=True),
-    "WEBP": _Format(holds=("alpha", *_TAGS), longest_side=16_383),
-    "TGA": _Format(holds=("alpha", "palette", "comment"), longest_side=65_535),
-    "BMP": _Format(holds=("palette", "resolution")),
-    "PPM": _Format(holds=("comment",), dtypes=(np.uint8, np.uint16)),
-    "GIF": _Format(holds=("palette", "comment"), longest_side=65_535, is_lossy=True),
+    "PNG": _Format("png", ("alpha", "palette", "one bit"), (np.uint8, np.uint16)),
+    "TIFF": _Format("tiff_writing", ("alpha", "palette", "one bit"), dtypes=None),
+    "EXR": _Format("exr", ("alpha",), (np.uint8, np.uint16, np.float16, np.float32)),
+    "PPM": _Format("netpbm", ("one bit",), (np.uint8, np.uint16)),
+    "JPEG": _Format("pillow", longest_side=65_500),
+    "WEBP": _Format("pillow", ("alpha",), longest_side=16_383),
+    "TGA": _Format("pillow", ("alpha", "palette"), longest_side=65_535),
+    "BMP": _Format("pillow", ("palette", "one bit")),
+    "GIF": _Format("pillow", ("palette",), longest_side=65_535),
 }
 
 
@@ -168,8 +154,6 @@ def require_format(path: PathLike, picture: Picture) -> str:
         raise InputError(f"Cannot write {path}: {kind} would lose transparency. Use .png.")
     if max(picture.samples.shape) > file_format.longest_side:
         raise InputError(f"Cannot write {path}: the image is too long for {kind}. Use .png.")
-    if kind == "EXR":
-        exr.library()  # raises if the optional package is missing
     require_writable(path)
     return kind
 
@@ -183,101 +167,34 @@ def _keeps_palette(picture: Picture, kind: str) -> bool:
     """Whether the picture has a palette that the format can hold, with any transparency."""
     if picture.palette is None or "palette" not in _FORMATS[kind].holds:
         return False
+    if kind == "TIFF":  # its palette may have 16 bits, but no further band beside it
+        return not (picture.spare or _has_transparency(picture))
     if len(picture.palette.colors) > PALETTE_ENTRIES:
-        return kind == picture.metadata.kind
+        return False
     if not _has_transparency(picture):
         return True
     if picture.palette.is_opaque():  # the alpha is a band of its own
-        return kind == "TIFF"
-    if kind == "PNG":
-        return True
+        return False
     alphas = picture.palette.colors[:, 3]
-    return kind == "GIF" and alphas[alphas < OPAQUE].tolist() == [0]
-
-
-def _keeps_depth(picture: Picture, kind: str) -> bool:
-    """Whether the format gets the values that the picture's file stored, and not stretched ones.
-
-    Few programs read odd depths, so only a file's own format keeps them, but for one bit.
-    """
-    if picture.white is None:
-        return True
-    if kind == picture.metadata.kind:
-        return kind in _BILEVEL_FORMATS
-    is_bilevel = picture.white == 1 and picture.samples.shape[2] == 1 and picture.alpha is None
-    return is_bilevel and kind in _BILEVEL_FORMATS
-
-
-def losses(picture: Picture, kind: str) -> list[str]:
-    """Name what the picture's own file had, and a file of the format `kind` would lack."""
-    file_format = _FORMATS[kind]
-    had = picture.metadata
-    kept = _storable_metadata(had, kind)
-    lost = [name for name in had.names() if name not in kept.names()]
-    lost += [name for name in had.native if name not in kept.native and not name.startswith("_")]
-    if picture.spare and "spare channels" not in file_format.holds:
-        lost.append("spare channels")
-    lost += had.unread
-    if kind == "TIFF" and has_fixed_notes(had.tags()):
-        lost.append(UNREAD_NOTES)
-    if not _keeps_depth(picture, kind):
-        lost.append(f"stored depth (values from 0 to {picture.white} are rescaled)")
-    keeps_palette = _keeps_palette(picture, kind)
-    if picture.palette is not None and not keeps_palette:
-        lost.append("palette indices")
-    if file_format.is_lossy and not keeps_palette:
-        lost.append("exact pixel values (it is lossy)")
-    return list(dict.fromkeys(lost))
+    return kind == "PNG" or (kind == "GIF" and alphas[alphas < OPAQUE].tolist() == [0])
 
 
 def encode(picture: Picture, kind: str) -> bytes:
     """Return the content of a file of the format `kind`, with all that it holds of the picture."""
-    metadata = _storable_metadata(picture.metadata, kind).without_previews()
-    white = picture.white if _keeps_depth(picture, kind) else None
-    picture = replace(picture, metadata=metadata, white=white)
-    if white is not None and picture.palette is not None:
-        # Labels come with a palette of the file's own grays, which it stores as they are.
-        grays = picture.in_palette_colors()
-        picture = replace(grays, samples=grays.samples[..., :1])
-    elif not _keeps_palette(picture, kind):
+    file_format = _FORMATS[kind]
+    if not _keeps_palette(picture, kind):
         picture = picture.in_palette_colors()
-    if kind == "TIFF":
-        from texmgrf.io.formats import tiff
-
-        return tiff.encode(picture)
-    if kind == "EXR":
-        return exr.encode(picture)
-    picture = picture.straight()
-    if "alpha" not in _FORMATS[kind].holds and picture.palette is None:
+    if kind != picture.metadata.kind:
+        picture = _in_usual_depth(picture, file_format)
+    if kind not in ("TIFF", "EXR"):
+        picture = picture.straight()
+    if "alpha" not in file_format.holds and picture.palette is None:
         picture = replace(picture, alpha=None)
-    if kind == "PNG":
-        return png.encode(picture)
-    if kind == "PPM":
-        return netpbm.encode(picture)
-    return pillow.encode(picture, kind)
+    return codec(file_format.codec).encode(picture, kind)
 
 
-def _storable_metadata(metadata: Metadata, kind: str) -> Metadata:
-    """The metadata without what the format has no room for."""
-
-    def kept(name: str, entry: _Entry | None) -> _Entry | None:
-        if entry is None or name not in _FORMATS[kind].holds:
-            return None
-        needs_one_segment = kind == "JPEG" and name != "color profile"
-        if needs_one_segment and len(entry) > _JPEG_SEGMENT_BYTES:
-            return None
-        return entry
-
-    text = kept("text", metadata.text)
-    if not text:
-        comment = kept("comment", metadata.text.get("Comment"))
-        text = {"Comment": comment} if comment else {}
-    return Metadata(
-        profile=kept("color profile", metadata.profile),
-        resolution=kept("resolution", metadata.resolution),
-        exif=kept("EXIF", metadata.exif),
-        xmp=kept("XMP", metadata.xmp),
-        text=text,
-        kind=metadata.kind,
-        native=metadata.native if kind == metadata.kind else {},
-    )
+def _in_usual_depth(picture: Picture, file_format: _Format) -> Picture:
+    """The picture for another format than its own. Few programs read odd depths, but for 1 bit."""
+    is_bilevel = picture.white == 1 and picture.samples.shape[2] == 1 and picture.alpha is None
+    white = 1 if is_bilevel and "one bit" in file_format.holds else None
+    return replace(picture, white=white, is_inverted=False)

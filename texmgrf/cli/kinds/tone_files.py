@@ -117,9 +117,7 @@ class SynthesisFiles:
         if not isinstance(source, Picture):
             return Metadata()
         has_same_channels = source.samples.shape[2] == picture.samples.shape[2]
-        profile = source.metadata.profile if has_same_channels else None
-        gamma = {name: value for name, value in source.metadata.native.items() if name == "gamma"}
-        return Metadata(profile, source.metadata.resolution, kind="PNG", native=gamma)
+        return source.metadata.for_new_pixels(has_same_channels)
 
 
 def _bit_depths(model: TextureModel, output: Path, requested: int | None) -> dict[str, int]:

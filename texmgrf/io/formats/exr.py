@@ -1,84 +1,84 @@
-"""Reading and writing OpenEXR, with its further channels and its attributes.
+"""Reading and writing OpenEXR by OpenImageIO, with its further channels and its attributes."""
 
-A decoded picture keeps the file's header in `metadata.native["_header"]`, and the names of its
-color and alpha channels in `metadata.native["_names"]`, so that both are written back.
-"""
-
+import itertools
 import re
 import tempfile
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
+import OpenImageIO
 
+from texmgrf.io.formats.openimageio import open_input, read_channels
 from texmgrf.io.metadata import Metadata
 from texmgrf.io.picture import Picture, to_floats
-from texmgrf.support.errors import InputError, needing_extra, pixel_count
+from texmgrf.support.errors import InputError
+from texmgrf.support.progress import log
 
 _MAIN_PASS = re.compile(r"combined|beauty|rgba|image", re.IGNORECASE)
 _CHANNEL_LETTERS = ("RGBA", "rgba", "XYZA", "xyza")  # three colors, then alpha
-# These say how the pixels were stored, so they are not carried over to a new file.
-_STORAGE_ATTRIBUTES = ("channels", "compression", "type", "tiles", "chunkCount", "lineOrder")
-# Every file has these, so they are not reported as a loss.
-_REQUIRED_ATTRIBUTES = (
-    "dataWindow",
-    "displayWindow",
-    "pixelAspectRatio",
-    "screenWindowCenter",
-    "screenWindowWidth",
-)
+# These say how the pixels were stored, or describe a preview, which is never written.
+_STORAGE_ATTRIBUTES = re.compile(r"compression|openexr:|oiio:|thumbnail_|textureformat|wrapmodes")
+_TYPE_NAMES = {"float16": "half", "float32": "float", "uint32": "uint"}
+_MOST_EXACT_INTEGER = 2**22  # the library writes channels of mixed types by way of float32
 
 
-def library() -> ModuleType:
-    """Import the optional package OpenEXR, or raise an `InputError` that says how to install it."""
-    with needing_extra("exr", "OpenEXR"):
-        import OpenEXR
-    return OpenEXR
+@dataclass(frozen=True)
+class ExrOrigin:
+    """How an OpenEXR file stored a picture.
+
+    Attributes:
+        names: Those of the color channels, and then that of the alpha.
+        attributes: The name, type and value of each.
+        corner: The (x, y) of the first pixel.
+        display_window: Its (x, y, width, height); None if it is that of the pixels.
+    """
+
+    names: tuple[str, ...]
+    attributes: tuple[tuple[str, str, Any], ...] = ()
+    corner: tuple[int, int] = (0, 0)
+    display_window: tuple[int, int, int, int] | None = None
+
+    def on_canvas(self, left: int, top: int) -> "ExrOrigin":
+        """Return the origin of a picture with margins, all of which is displayed."""
+        return replace(self, corner=(0, 0), display_window=None)
 
 
-def decode(path: Path, name: str) -> Picture:
+def decode(path: Path, name: str, page: int | None) -> tuple[Picture, int]:
     """Decode the first part of a file. Channels other than the colors and alpha become spare."""
-    description = library().File(str(path), header_only=True)
-    if "deep" in str(description.header().get("type")).lower():
-        raise InputError(f"{name} is a deep OpenEXR file, with many samples a pixel; flatten it.")
-    pixel_count(name, *_size(description.header()))
-    file = library().File(str(path), separate_channels=True)
-    planes = {key: channel.pixels for key, channel in file.channels().items()}
-    if "RY" in planes:
-        raise ValueError("it holds luminance and chroma, not RGB")
+    with open_input(path, name) as file:
+        spec = file.spec()
+        if spec.deep:
+            raise InputError(f"{name} is a deep OpenEXR file, of many samples a pixel; flatten it.")
+        planes = _read_planes(file)
     color_names, alpha_name = _main_channels(set(planes))
     samples = np.dstack([planes.pop(key) for key in color_names])
     alpha = planes.pop(alpha_name, None)
-
-    header = {
-        key: value
-        for key, value in file.header().items()
-        # A preview would still show what a fill has removed.
-        if key not in _STORAGE_ATTRIBUTES and not isinstance(value, library().PreviewImage)
-    }
-    native: dict[str, object] = {"_header": header, "_names": [*color_names, alpha_name]}
-    if set(header) - set(_REQUIRED_ATTRIBUTES):
-        native["attributes"] = True
-    unread = ["other parts"] if len(file.parts) > 1 else []
-    tiles = file.header().get("tiles")
-    if tiles is not None and tiles.mode != library().ONE_LEVEL:
-        unread.append("mipmaps")
-    return Picture(
-        samples,
-        alpha,
-        Metadata(kind="EXR", native=native, unread=tuple(unread)),
-        spare=planes,
-        is_premultiplied=alpha is not None,
-        is_light=True,
+    origin = ExrOrigin(
+        names=(*color_names, alpha_name),
+        attributes=tuple(
+            (attribute.name, str(attribute.type), attribute.value)
+            for attribute in spec.extra_attribs
+            if not _STORAGE_ATTRIBUTES.match(attribute.name) and attribute.value is not None
+        ),
+        corner=(spec.x, spec.y),
+        display_window=(spec.full_x, spec.full_y, spec.full_width, spec.full_height),
     )
+    metadata = Metadata(kind="EXR", origin=origin)
+    has_alpha = alpha is not None
+    return Picture(samples, alpha, metadata, planes, is_premultiplied=has_alpha, is_light=True), 1
 
 
-def _size(header: Mapping[str, Any]) -> tuple[int, int]:
-    """The height and width, from the header alone."""
-    (left, top), (right, bottom) = header["dataWindow"]
-    return int(bottom) - int(top) + 1, int(right) - int(left) + 1
+def _read_planes(file: OpenImageIO.ImageInput) -> dict[str, np.ndarray]:
+    """The (H, W) channels by name. Neighbors of one type are decoded together."""
+    spec = file.spec()
+    planes: list[np.ndarray] = []
+    types = [str(spec.channelformat(index)) for index in range(spec.nchannels)]
+    for _, run in itertools.groupby(types):
+        first = len(planes)
+        planes += list(np.moveaxis(read_channels(file, first, first + len(list(run))), 2, 0))
+    return dict(zip(spec.channelnames, planes, strict=True))
 
 
 def _main_channels(names: set[str]) -> tuple[list[str], str]:
@@ -103,30 +103,34 @@ def _main_channels(names: set[str]) -> tuple[list[str], str]:
     return [min(candidates)], "A"
 
 
-def encode(picture: Picture) -> bytes:
+def encode(picture: Picture, kind: str) -> bytes:
     """Return the content of an OpenEXR file, compressed without loss."""
-    openexr = library()
-    native = picture.metadata.native if picture.metadata.kind == "EXR" else {}
-    planes = _planes(picture, keep_types=bool(native))
-    default_names = "RGBA" if picture.samples.shape[2] == 3 else "YA"
-    main_count = len(planes) - len(picture.spare)
-    names = [*native.get("_names", default_names)[:main_count], *picture.spare]
-    channels = dict(zip(names, map(np.ascontiguousarray, planes), strict=True))
-    header = {**native.get("_header", {}), "compression": openexr.ZIP_COMPRESSION}
+    origin = picture.metadata.origin
+    planes = _planes(picture, keeps_types=isinstance(origin, ExrOrigin))
+    if not isinstance(origin, ExrOrigin):
+        origin = ExrOrigin(tuple("RGBA" if picture.samples.shape[2] == 3 else "YA"))
+    names = [*origin.names[: len(planes) - len(picture.spare)], *picture.spare]
+    spec = _spec(dict(zip(names, planes, strict=True)), origin)
+    if len({plane.dtype for plane in planes}) > 1:
+        planes = [_on_common_scale(plane, x) for plane, x in zip(planes, names, strict=True)]
+
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "image.exr")
-        openexr.File(header, channels).write(str(path))
+        file = OpenImageIO.ImageOutput.create("exr")
+        is_written = file.open(str(path), spec) and file.write_image(np.dstack(planes))
+        if not (file.close() and is_written):
+            raise ValueError(file.geterror())
         return path.read_bytes()
 
 
-def _planes(picture: Picture, keep_types: bool) -> list[np.ndarray]:
+def _planes(picture: Picture, keeps_types: bool) -> list[np.ndarray]:
     """The (H, W) planes to store: premultiplied colors, any alpha, and the spare channels."""
     planes = list(np.moveaxis(picture.samples, 2, 0))
     color_count = len(planes)
     if picture.alpha is not None:
         planes.append(picture.alpha)
     planes += picture.spare.values()
-    if not keep_types:
+    if not keeps_types:
         planes = [_as_floats(plane) for plane in planes]
     if picture.alpha is not None and not picture.is_premultiplied:
         alpha = planes[color_count]
@@ -135,6 +139,32 @@ def _planes(picture: Picture, keep_types: bool) -> list[np.ndarray]:
 
 
 def _as_floats(plane: np.ndarray) -> np.ndarray:
-    if plane.dtype == np.float16:
-        return plane
+    if plane.dtype.kind == "f":  # the library takes no type that names its byte order
+        return plane.astype("float16" if plane.itemsize == 2 else "float32")
     return to_floats(plane, "image", is_light=True).numpy()
+
+
+def _on_common_scale(plane: np.ndarray, name: str) -> np.ndarray:
+    """A plane as float32, on which the library counts integers in shares of their full scale."""
+    if plane.dtype != np.uint32:
+        return plane.astype(np.float32)
+    if plane.max() > _MOST_EXACT_INTEGER:
+        log.warning("The integers of the channel %s are rounded to seven digits.", name)
+    return (plane / np.iinfo(np.uint32).max).astype(np.float32)
+
+
+def _spec(channels: dict[str, np.ndarray], origin: ExrOrigin) -> OpenImageIO.ImageSpec:
+    """The header of a file with these (H, W) channels."""
+    height, width = next(iter(channels.values())).shape
+    types = [OpenImageIO.TypeDesc(_TYPE_NAMES[plane.dtype.name]) for plane in channels.values()]
+    spec = OpenImageIO.ImageSpec(width, height, len(channels), types[0])
+    spec.channelnames = tuple(channels)
+    spec.channelformats = tuple(types)
+    spec.x, spec.y = origin.corner
+    if origin.display_window:
+        spec.full_x, spec.full_y, spec.full_width, spec.full_height = origin.display_window
+    spec["DateTime"] = ""  # or the library adds the time, and equal results differ as files
+    for name, type_name, value in origin.attributes:
+        spec.attribute(name, OpenImageIO.TypeDesc(type_name), value)
+    spec["compression"] = "zip"
+    return spec

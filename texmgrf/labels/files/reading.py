@@ -1,6 +1,5 @@
 """Opening whatever a user passes as labels: an array, a PIL image, or a file of any format."""
 
-import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,17 +8,16 @@ import numpy as np
 from PIL import Image
 from torch import Tensor
 
-from texmgrf.io.formats.pillow import from_pil, open_image, orientation_of
-from texmgrf.io.palette import entries_of, padded
+from texmgrf.io.formats.pillow import from_pil
+from texmgrf.io.palette import OPAQUE, opaque
 from texmgrf.io.picture import Picture
-from texmgrf.io.reading import TIFF_SIGNATURES, page_numbers, read_picture
+from texmgrf.io.reading import is_tiff, page_numbers, read_picture
 from texmgrf.labels.files.arrays import as_numbers, as_slices
 from texmgrf.labels.files.stored import Slice, Stack
 from texmgrf.support.errors import InputError, pixel_count
 from texmgrf.support.files import PathLike, as_path, opened
 
 _NPY_SIGNATURE = b"\x93NUMPY"
-_INDEXED_MODES = ("1", "P", "PA")
 
 
 def open_stack(source: object, name: str) -> Stack:
@@ -31,7 +29,7 @@ def open_stack(source: object, name: str) -> Stack:
         return _open_file(source, name)
     if isinstance(source, Image.Image):
         pixel_count(name, source.height, source.width)
-        only = _indexed(source, from_pil(source))
+        only = _indexed(from_pil(source))
     elif isinstance(source, Picture):
         only = Slice.of(source)
     else:
@@ -64,7 +62,7 @@ def _begins_with(path: PathLike, *signatures: bytes) -> bool:
 
 
 def _open_file(path: PathLike, name: str) -> Stack:
-    if _begins_with(path, *TIFF_SIGNATURES):
+    if is_tiff(path):
         from texmgrf.labels.files.tiff_pages import open_tiff
 
         return open_tiff(as_path(path), name)
@@ -77,19 +75,14 @@ def _open_file(path: PathLike, name: str) -> Stack:
 
 
 def _read_frame(path: PathLike, index: int) -> Slice:
-    picture = read_picture(path, index)
-    # A format that Pillow does not know has no palette.
-    with contextlib.suppress(OSError), opened(path) as stream, open_image(stream) as image:
-        image.seek(index or image.tell())
-        return _indexed(image, picture)
+    return _indexed(read_picture(path, index))
+
+
+def _indexed(picture: Picture) -> Slice:
+    """The slice of a picture, with its indices if it has any."""
+    if picture.palette is not None:
+        return Slice.of(replace(picture, samples=picture.stored()), picture.palette.colors)
+    if picture.white == 1 and picture.samples.shape[2] == 1:
+        black_and_white = opaque(np.array([[0], [OPAQUE]]))
+        return Slice.of(replace(picture, samples=picture.samples // OPAQUE), black_and_white)
     return Slice.of(picture)
-
-
-def _indexed(image: Image.Image, picture: Picture) -> Slice:
-    """The slice of the picture that was made of a PIL image, with that image's indices if any."""
-    if image.mode not in _INDEXED_MODES:
-        return Slice.of(picture)
-    indices = np.atleast_3d(np.array(image))[..., :1].astype(np.uint8)
-    upright = Picture(indices).turned(orientation_of(image))
-    palette = padded(entries_of(image), int(indices.max()) + 1)
-    return Slice.of(replace(picture, samples=upright.samples), palette)

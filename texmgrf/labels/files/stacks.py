@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from texmgrf.io.formats.pillow import encode_indices
 from texmgrf.io.metadata import Metadata
 from texmgrf.io.palette import OPAQUE, as_color_map, opaque
 from texmgrf.io.picture import Picture
@@ -51,8 +50,8 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
         axes = "ZYX"[-levels.ndim :]
         _save_for_imagej(buffer, values, axes, palette, legend.voxel_size, legend.unit)
     elif palette is not None:
-        dpi = _dpi(legend)
-        buffer.write(encode_indices(values, palette, kind, {"dpi": dpi} if dpi else {}))
+        metadata = Metadata(resolution=_dpi(legend))
+        return write_picture(Picture.of_indices(values, palette, metadata), path)
     else:
         if legend.palette is not None:
             log.warning(_ONLY_COLORS, path)

@@ -11,11 +11,10 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
-from texmgrf.io.formats import raw
-from texmgrf.io.formats.tiff import tags
-from texmgrf.io.formats.tiff.pages import palette_of
-from texmgrf.io.metadata import ORIENTATION, UPRIGHT, xmp_orientation
-from texmgrf.io.palette import OPAQUE, opaque
+from texmgrf.io import xmp
+from texmgrf.io.formats import tiff
+from texmgrf.io.formats.tiff_origin import NO_DATA
+from texmgrf.io.palette import OPAQUE, of_color_map, opaque
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import decoding, page_numbers, read_picture
 from texmgrf.labels.files.arrays import as_numbers, as_slices
@@ -29,9 +28,7 @@ _NO_UNITS = ("", "pixel", "pixels")
 
 def open_tiff(path: Path, name: str) -> Stack:
     """Open the file without reading its pages, as far as its layout allows."""
-    with decoding(name), path.open("rb") as stream:
-        raw.refuse_by_tags(stream, name)
-    with decoding(name), TiffFile(path) as file:
+    with decoding(name), tiff.open_tiff(path) as file:
         first = file.pages.first
         pixel_count(name, first.imagelength * first.imagedepth, first.imagewidth)
         series = file.series[0]
@@ -93,15 +90,15 @@ def _slice(picture: Picture, page: TiffPage) -> Slice:
         picture = replace(picture, samples=picture.samples.astype(np.uint8))
     found = Slice.of(picture.turned(_orientation(page)), palette)
     with contextlib.suppress(TypeError, ValueError):  # there is no such tag, or it is no number
-        no_data = float(page.tags.valueof(tags.NO_DATA))
+        no_data = float(page.tags.valueof(NO_DATA))
         found = found.without((found.samples == no_data).all(2))
     return found
 
 
 def _orientation(page: TiffPage) -> int:
-    xmp = page.tags.valueof(tags.XMP, b"")
-    in_xmp = xmp_orientation(xmp.encode() if isinstance(xmp, str) else bytes(xmp))
-    return int(page.tags.valueof(ORIENTATION, in_xmp or UPRIGHT))
+    packet = page.tags.valueof("XMP", b"")
+    in_xmp = xmp.orientation_in(packet.encode() if isinstance(packet, str) else bytes(packet))
+    return int(page.tags.valueof("Orientation", in_xmp or 1))
 
 
 def _palette(page: TiffPage) -> np.ndarray | None:
@@ -112,7 +109,7 @@ def _palette(page: TiffPage) -> np.ndarray | None:
     if page.samplesperpixel > 1 or page.bitspersample > 8 or page.dtype not in (np.uint8, bool):
         return None
     if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-        return palette_of(page.colormap)
+        return of_color_map(page.colormap)
     grays = np.linspace(0, OPAQUE, 2**page.bitspersample).round()[:, None]
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         return opaque(grays[::-1])

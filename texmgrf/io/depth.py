@@ -26,12 +26,3 @@ def _rescaled(samples: np.ndarray, old_white: int, new_white: int) -> np.ndarray
 def short_white(white: int) -> int | None:
     """Return the value of white as `Picture.white` has it: None if it is a type's full scale."""
     return None if white in (255, 65535) else white
-
-
-def packed_rows(rows: np.ndarray, bits: int) -> np.ndarray:
-    """Pack (H, N) values of up to 16 bits, high bits first, into rows of whole bytes."""
-    if bits == 8:
-        return rows.astype(np.uint8)
-    shifts = np.arange(bits, dtype=np.uint8)[::-1]
-    digits = ((rows[..., None] >> shifts) & 1).astype(np.uint8)
-    return np.packbits(digits.reshape(len(rows), -1), axis=1)
