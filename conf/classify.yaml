@@ -24,5 +24,5 @@ hydra:
                             or conditional, energy or textons
         invariant=false     true learns classes that ignore brightness and contrast
         tolerance=4         answer "none of these" beyond so many deviations; off by default
-        output=classified   a folder
+        output=classified   a folder; a run without image= keeps the tables that are there
         seed=0 device=cpu

@@ -1,4 +1,10 @@
-"""How well a model's fields predict each held-out pixel from all the pixels around it."""
+"""How well a model's fields predict each held-out pixel from all the pixels around it.
+
+An even guess takes log2(Q) bits for each color component. Two figures compare only on the same
+levels, since coarser ones are easier to predict, and on the same sites, of which a long clique
+leaves fewer in a small image. A pseudo-likelihood calibration optimizes this very measure. It is no
+likelihood and no code length, and says nothing of a layout field.
+"""
 
 import math
 from collections.abc import Sequence
