@@ -9,7 +9,8 @@ import texmgrf
 from tests.cli.helpers import refusal, rows_of
 from tests.helpers import flawed, square
 from texmgrf.cli import main
-from texmgrf.cli.detect import causes, inspecting, learning
+from texmgrf.cli.detect import learning
+from texmgrf.inspection import causes
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +57,7 @@ def test_a_crash_is_not_taken_for_a_flawed_part(error, expected, monkeypatch):
     def crash(*_, **__):
         raise error
 
-    monkeypatch.setattr(inspecting, "detect_defects", crash)
+    monkeypatch.setattr("texmgrf.inspection.inspector.detect_defects", crash)
     assert status("image=parts", "exit_code=true") == expected
 
 

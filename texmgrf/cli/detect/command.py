@@ -4,17 +4,17 @@ from omegaconf import DictConfig
 
 from texmgrf.cli import exits
 from texmgrf.cli.detect import outputs
-from texmgrf.cli.detect.causes import cause_lines
 from texmgrf.cli.detect.inputs import Inputs, find_inputs
-from texmgrf.cli.detect.inspecting import Inspector, Page, Skipped
-from texmgrf.cli.detect.known_bad import KnownBad
 from texmgrf.cli.detect.learning import learned_model
 from texmgrf.cli.detect.settings import Settings
 from texmgrf.cli.results import Results, say, staged
 from texmgrf.cli.settings import read_settings
+from texmgrf.inspection.causes import cause_lines
 from texmgrf.inspection.ground_truth import GroundTruth
+from texmgrf.inspection.inspector import Inspector, Page, Skipped
+from texmgrf.inspection.known_bad import KnownBad
 from texmgrf.inspection.report import Finding, catch_lines
-from texmgrf.model import require_model
+from texmgrf.model import TextureModel, require_model
 from texmgrf.saving import load, save
 from texmgrf.support.errors import InputError
 
@@ -31,7 +31,7 @@ def run(config: DictConfig) -> None:
             save(model, path)
         else:
             model = require_model(load(settings.model, device=settings.device))
-        findings, lines = _inspect_and_write(Inspector(model, settings), inputs, results)
+        findings, lines = _inspect_and_write(model, settings, inputs, results)
 
     verdicts = {finding.verdict for finding in findings}
     if not any(verdicts) and not settings.exit_code:
@@ -42,10 +42,11 @@ def run(config: DictConfig) -> None:
 
 
 def _inspect_and_write(
-    inspector: Inspector, inputs: Inputs, results: Results
+    model: TextureModel, settings: Settings, inputs: Inputs, results: Results
 ) -> tuple[list[Finding], list[str]]:
     """Return the findings, and the lines to print. The last says what became of the results."""
     folder = results.folder
+    inspector = Inspector(model, settings)
     truth = GroundTruth(inputs.ground_truth)
     known_bad = KnownBad(inspector, inputs.bad)
     findings = []
@@ -58,7 +59,7 @@ def _inspect_and_write(
             has_seen_a_part |= outcome.was_seen
             continue
         has_seen_a_part = True
-        outputs.write_pictures(outcome, results, inspector.settings.masks)
+        outputs.write_pictures(outcome, results, settings.masks)
         truth.add(outcome.page.name, outcome.defects)
         if outcome.defects.pred_label:
             flagged.append(outcome.page)

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from torch import Tensor
 
-from texmgrf.cli.detect.inspecting import Judged
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results
 from texmgrf.cli.tables import write_table
+from texmgrf.inspection.inspector import Judged
 from texmgrf.inspection.report import (
     Catches,
     Finding,

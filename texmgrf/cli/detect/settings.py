@@ -9,11 +9,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
 from texmgrf.cli.settings import Seed, switch, typed_keys
-from texmgrf.io.folders import mask_for
+from texmgrf.inspection.inspector import Criteria
 from texmgrf.support.errors import InputError
-from texmgrf.support.settings import Between
-
-FALSE_ALARM_BOUNDS = (1e-9, 0.999)
 
 
 def _trusted(name: str, value: object) -> bool | list[str]:
@@ -23,7 +20,7 @@ def _trusted(name: str, value: object) -> bool | list[str]:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Criteria):
     """The keys of conf/detect.yaml."""
 
     image: Path | None
@@ -31,10 +28,6 @@ class Settings:
     trusted: Annotated[bool | list[str], _trusted]
     bad: Path | None
     model: Path | None
-    exclude: Path | None
-    false_alarm_rate: Annotated[float, Between(*FALSE_ALARM_BOUNDS)]
-    threshold: Annotated[float, Between(0)] | None
-    least_area: Annotated[int, Between(0)]
     masks: bool
     exit_code: bool
     output: Path
@@ -50,7 +43,3 @@ class Settings:
             raise InputError("trusted is for learning; give good=FOLDER for model, or omit it.")
         if self.exit_code and HydraConfig.get().mode == RunMode.MULTIRUN:
             raise InputError("exit_code gives the verdict of one run; omit it, or omit -m.")
-
-    def exclude_for(self, name: str) -> Path | None:
-        """Return the mask of what to ignore in the image with this relative name, if any."""
-        return mask_for(name, self.exclude)

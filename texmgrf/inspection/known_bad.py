@@ -6,8 +6,7 @@ import statistics
 from collections import Counter
 from pathlib import Path
 
-from texmgrf.cli.detect.inspecting import Inspector, Judged, Skipped
-from texmgrf.cli.detect.settings import FALSE_ALARM_BOUNDS
+from texmgrf.inspection.inspector import FALSE_ALARM_BOUNDS, Inspector, Judged, Skipped
 from texmgrf.inspection.report import Catch, Catches
 
 _RATES = (0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
@@ -22,8 +21,8 @@ class KnownBad:
         self._files = files
         self._paths = {path.resolve() for path in files.values()}
         self._counted: set[Path] = set()
-        settings = inspector.settings
-        self._present_rate = settings.false_alarm_rate if settings.threshold is None else None
+        criteria = inspector.criteria
+        self._present_rate = criteria.false_alarm_rate if criteria.threshold is None else None
         self._other_rates = [rate for rate in _RATES if rate != self._present_rate]
         self._caught: Counter[float] = Counter()
         self._sizes: list[int] = []  # in pixels
@@ -77,9 +76,9 @@ class KnownBad:
             Catch(rate, self._thresholds(rate), self._caught[rate]) for rate in self._other_rates
         ]
         caught = len(self._sizes) - len(self._missed)
-        given = self._inspector.settings.threshold
+        given = self._inspector.criteria.threshold
         if given is None:
-            rate = self._inspector.settings.false_alarm_rate
+            rate = self._inspector.criteria.false_alarm_rate
             present = Catch(rate, self._thresholds(rate), caught, is_present=True)
         else:
             present = Catch(self._rate_of(given), (given, given), caught, is_present=True)

@@ -1,12 +1,13 @@
 """Read each page of each file, and judge it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from texmgrf.cli.detect.settings import Settings
 from texmgrf.inspection.detection import Defects, defect_boxes, detect_defects, inspected
 from texmgrf.inspection.report import Finding
+from texmgrf.io.folders import mask_for
 from texmgrf.io.masks import MaskError
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import page_numbers, read_picture
@@ -14,6 +15,23 @@ from texmgrf.model import TextureModel
 from texmgrf.parts.capabilities import Detector
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import counted, log, progress_bar
+from texmgrf.support.settings import Between
+
+FALSE_ALARM_BOUNDS = (1e-9, 0.999)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """How files are judged. `exclude` is a mask or a folder of them; see `detect_defects`."""
+
+    exclude: Path | None
+    false_alarm_rate: Annotated[float, Between(*FALSE_ALARM_BOUNDS)]
+    threshold: Annotated[float, Between(0)] | None
+    least_area: Annotated[int, Between(0)]
+
+    def exclude_for(self, name: str) -> Path | None:
+        """Return the mask of what to ignore in the image with this relative name, if any."""
+        return mask_for(name, self.exclude)
 
 
 class Page(NamedTuple):
@@ -63,11 +81,11 @@ class Judged(NamedTuple):
 
 
 class Inspector:
-    """A model, with the settings by which it judges."""
+    """A model, with the criteria by which it judges."""
 
-    def __init__(self, model: TextureModel, settings: Settings) -> None:
+    def __init__(self, model: TextureModel, criteria: Criteria) -> None:
         self.model = model
-        self.settings = settings
+        self.criteria = criteria
         self.detector = model.able_to(Detector, "detect")
 
     def each(self, files: dict[str, Path], description: str) -> Iterator[Judged | Skipped]:
@@ -84,12 +102,12 @@ class Inspector:
         return bool(self._defects(judged.page, judged.picture, None, false_alarm_rate).pred_label)
 
     def _outcome(self, page: Page) -> Judged | Skipped:
-        settings = self.settings
+        criteria = self.criteria
         picture = None
         try:
             picture = read_picture(page.path, page.number)
-            known = inspected(picture, settings.exclude_for(page.name), self.model)[1]
-            defects = self._defects(page, picture, settings.threshold, settings.false_alarm_rate)
+            known = inspected(picture, criteria.exclude_for(page.name), self.model)[1]
+            defects = self._defects(page, picture, criteria.threshold, criteria.false_alarm_rate)
         except InputError as error:
             log.warning("Skipping %s. %s", page.label, error)
             was_seen = picture is not None and not isinstance(error, MaskError)
@@ -102,8 +120,8 @@ class Inspector:
         return detect_defects(
             picture,
             self.model,
-            self.settings.exclude_for(page.name),
+            self.criteria.exclude_for(page.name),
             threshold,
-            self.settings.least_area,
+            self.criteria.least_area,
             false_alarm_rate=false_alarm_rate,
         )

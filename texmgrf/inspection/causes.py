@@ -5,8 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from texmgrf.cli.detect.inspecting import Inspector, Page
 from texmgrf.inspection.detection import likely_causes
+from texmgrf.inspection.inspector import Inspector, Page
 from texmgrf.io.reading import read_picture
 from texmgrf.support.errors import InputError
 
@@ -24,7 +24,7 @@ def cause_lines(inspector: Inspector, flagged: Sequence[Page], judged: int) -> l
     for page in examined:
         with contextlib.suppress(InputError):  # a camera's file may be gone by now
             picture = read_picture(page.path, page.number)
-            exclude = inspector.settings.exclude_for(page.name)
+            exclude = inspector.criteria.exclude_for(page.name)
             counts.update(likely_causes(inspector.model, picture, exclude))
     return [
         f"The likely cause of the alarms is a change of {cause}, which shows in {count} of "
