@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 
 import texmgrf
 from tests.helpers import quick
@@ -34,6 +35,19 @@ def test_what_is_kept_of_many_images_is_bounded(weave, monkeypatch):
     windows = examples.Examples([weave] * 100).windows()
     assert [shot.known.shape for shot in windows] == [(32, 32)] * 24
     assert max(int(shot.name.split()[1]) for shot in windows) > 50
+
+
+def test_neither_indices_nor_alpha_under_exclude_are_kept():
+    indices = np.random.default_rng(0).integers(0, 3, (32, 32), np.uint8)
+    hole = np.eye(32, dtype=bool)
+    kept = []
+    for junk in (0, 3):
+        image = Image.fromarray(np.where(hole, junk, indices).astype(np.uint8))
+        image.putpalette([9, 0, 0, 0, 0, 99, 0, 255, 0, 0, 200, 255, 7, 7, 7, 255], "RGBA")
+        found = examples.Examples(image, hole, cutout=True)
+        [window] = found.windows()
+        kept.append([window.image, window.opacity, found.shared_palette().table()])
+    torch.testing.assert_close(*kept, atol=0, rtol=0)
 
 
 def test_a_dataset_may_hold_lists_and_name_its_classes_in_an_array(weave):

@@ -8,7 +8,6 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -125,11 +124,11 @@ class Examples:
         moved.device = torch.device("cpu")
         return moved
 
-    def note_storage(self, index: int, source: object) -> None:
-        """Remember the palette and the depth of an image, if it came from a file."""
+    def note_storage(self, index: int, source: object, excluded: Tensor | None = None) -> None:
+        """Remember the depth of a file, and how it uses its palette outside an (H, W) mask."""
         self._palettes[index] = None
         if isinstance(source, Picture):
-            self._palettes[index] = source.palette and replace(source.palette, indices=None)
+            self._palettes[index] = _palette_outside(source, excluded)
             dtype = source.samples.dtype
             bits = 32 if dtype.kind == "f" else min(8 * dtype.itemsize, 16)
             self.bits = max(self.bits or bits, bits)
@@ -200,7 +199,9 @@ class Examples:
                 source = as_picture_if_file(item, name)
                 colors, opacity = without_cutout(source, self.cutout, name)
                 image, known, excluded = _read_example(colors, mask)
-                self.note_storage(index, source)
+                self.note_storage(index, source, excluded)
+                if opacity is not None and excluded is not None:
+                    opacity = opacity.masked_fill(excluded.cpu(), 1)
             require_texture(image if opacity is None else torch.cat([image, opacity]), known)
         except (InputError, OSError) as error:
             if self.is_single:
@@ -229,6 +230,18 @@ def _read_example(
         return *example_of(*as_image_and_transparency(source)), None
     image, transparent, excluded = as_image_with_hole(source, exclude, "exclude")
     return *example_of(image, transparent, excluded), excluded
+
+
+def _palette_outside(picture: Picture, excluded: Tensor | None) -> Palette | None:
+    """A picture's palette without its indices. Excluded pixels do not count as uses of it."""
+    palette = picture.palette
+    if palette is None:
+        return None
+    uses = palette.uses
+    if excluded is not None:
+        counted = picture.indices()[~excluded.cpu().numpy() & ~picture.voids()]
+        uses = np.bincount(counted, minlength=len(palette.colors))
+    return Palette(palette.colors, uses)
 
 
 def fullest_window(known: Tensor, area: int) -> tuple[slice, slice]:
