@@ -7,7 +7,7 @@ Throughout, `name` is what an error message calls the mask, and `white_marks` is
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -179,7 +179,7 @@ def _is_several_masks(values: Tensor | np.ndarray, count: int | None, name: str)
     is_decoded_file = isinstance(values, Tensor) and values.dtype in (torch.uint8, torch.uint16)
     if not (len(values) == 3 or (is_decoded_file and len(values) in (2, 4))):
         return True
-    if len(values) == count and not (values == values[:1]).all():  # equal planes mark the same
+    if len(values) == count and not _are_equal(values):  # equal planes mark the same either way
         raise InputError(
             f"{name} has shape {tuple(values.shape)}, so it may be {count} masks or the channels "
             "of one; give bools or (B, 1, H, W) for a mask an image, or (1, C, H, W) for one."
@@ -220,6 +220,10 @@ def _read_masks(source: MasksLike, image: Opened, name: str, white_marks: bool) 
                 own_marks, _ = read_mask(mask, own_image, name, white_marks=white_marks)
             marked[index] = own_marks.to(marked.device)
     return marked.squeeze(0)
+
+
+def _are_equal(planes: Any) -> bool:
+    return bool((planes == planes[:1]).all())
 
 
 def _holds_bools(values: Tensor | np.ndarray) -> bool:

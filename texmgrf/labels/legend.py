@@ -10,7 +10,7 @@ from torch import Tensor
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.palette import PALETTE_ENTRIES
 from texmgrf.labels.files.counting import MOST_LABELS
-from texmgrf.labels.files.points import Key, given_levels
+from texmgrf.labels.files.matching import Key, given_levels
 from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.support.errors import (
     InputError,
@@ -123,22 +123,23 @@ class Legend(Quantizer):
     def levels_of(self, labels: ImageLike, name: str, *, free: float | None = None) -> Tensor:
         """Turn given labels into levels, with Q at the sites that are free.
 
-        A site is free if it is -1, NaN, masked or transparent, or has a TIFF's no-data value. If
-        -1 is one of the labels, it stands for that label only where free sites are marked in
-        another of those ways. An image in color is matched by its colors.
+        A site is free if it is void (NaN, masked, clear by its alpha, or a TIFF's no-data), if it
+        is -1, or if its value is shown transparent. Where one of the last two is also a label, it
+        stands for that label, and other sites must be void or `free` be given.
 
         Args:
             labels: A tensor or an array of any shape, a PIL image, or the path of a .npy file, a
                 TIFF stack or an image.
             name: What messages call them.
-            free: One more value that marks a free site, for a file that cannot hold -1.
+            free: One more value that marks a free site.
 
         Returns:
             uint8 levels on the legend's device, of the same shape: for an image (H, W), and for a
             stack (D, H, W).
 
         Raises:
-            InputError: If a site holds a label that the source did not have.
+            InputError: If a site holds a label that the source did not have, or if it is not clear
+                whether a value is a label or marks the free sites.
         """
         levels = given_levels(labels, name, self.key(), free)
         return torch.from_numpy(levels).to(self.labels.device)

@@ -91,9 +91,24 @@ def test_painted_points_are_matched_by_color():
     points = blocks(4)
     layer = np.vstack([np.c_[COLORS, [255] * 3], [0] * 4]).astype(np.uint8)[points]
     assert np.array_equal(legend.levels_of(Image.fromarray(layer), "known"), points)
-    assert np.array_equal(legend.levels_of(indexed(2 - LEVELS, COLORS[::-1]), "known"), LEVELS)
-    with pytest.raises(InputError, match="in the color"):
-        legend.levels_of(indexed(LEVELS, COLORS // 2), "known")
+
+
+def test_indexed_points_are_matched_by_index_unless_their_palette_was_reordered():
+    legend, _ = read(indexed(LEVELS))
+    assert np.array_equal(legend.levels_of(indexed(LEVELS, COLORS // 2), "known"), LEVELS)
+    with pytest.raises(InputError, match="save it as RGB"):
+        legend.levels_of(indexed(2 - LEVELS, COLORS[::-1]), "known")
+
+
+def test_a_transparent_entry_marks_free_sites_unless_it_is_a_label(tmp_path):
+    path = tmp_path / "a.png"
+    indexed(LEVELS).save(path, transparency=2)
+    assert np.array_equal(read(blocks(2))[0].levels_of(path, "known"), LEVELS)
+    legend, _ = read(LEVELS)
+    with pytest.raises(InputError, match="free=2"):
+        legend.levels_of(path, "known")
+    assert np.array_equal(legend.levels_of(path, "known", free=255), LEVELS)
+    assert np.array_equal(legend.levels_of(path, "known", free=2), LEVELS + (LEVELS == 2))
 
 
 def test_an_unknown_label_is_named_with_its_place():
@@ -104,9 +119,11 @@ def test_an_unknown_label_is_named_with_its_place():
         legend.levels_of(points, "known")
 
 
-def test_minus_one_is_a_label_only_beside_another_mark_of_freedom(caplog):
+def test_minus_one_is_a_label_only_beside_another_mark_of_freedom():
     legend, _ = read(2 * blocks(2).astype(int) - 1)
     assert legend.levels_of(torch.tensor([[-1, 1, torch.nan]]), "known").tolist() == [[0, 1, 2]]
-    assert not caplog.text
-    assert legend.levels_of(torch.tensor([[-1, 1]]), "known").tolist() == [[2, 1]]
-    assert "NaN" in caplog.text
+    points = torch.tensor([[-1, 1]])
+    assert legend.levels_of(points, "known", free=0).tolist() == [[0, 1]]
+    assert legend.levels_of(points, "known", free=-1).tolist() == [[2, 1]]
+    with pytest.raises(InputError, match="free=-1"):
+        legend.levels_of(points, "known")

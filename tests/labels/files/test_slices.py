@@ -30,9 +30,10 @@ PURE = np.eye(3, dtype=np.uint8)[::-1] * 255
         (LEVELS * 1e-9, [0, 1, 2]),
         (ORDERED[LEVELS], [0, 1, 2]),
         (np.dstack([LEVELS + 1] * 3), [1, 2, 3]),
-        (torch.tensor(ORDERED[LEVELS]).permute(2, 0, 1), [0, 1, 2]),
+        (ORDERED[LEVELS].astype(int), [0, 1, 2]),
+        (torch.tensor(ORDERED[LEVELS]).permute(2, 0, 1)[None], [0, 1, 2]),
         (torch.tensor(PURE[LEVELS]).permute(2, 0, 1) / 255, [0, 1, 2]),
-        (torch.tensor(LEVELS * 9).expand(3, -1, -1), [0, 9, 18]),
+        (torch.tensor(LEVELS * 9).expand(1, 3, -1, -1), [0, 9, 18]),
         (indexed(LEVELS + 1, [[0, 0, 0], *COLORS]), [1, 2, 3]),
     ],
 )
@@ -58,21 +59,59 @@ def test_several_slices(tmp_path):
 
 @pytest.mark.parametrize("scale", [1, 255, 1.0])
 @pytest.mark.parametrize("depth", [2, 3, 4])
-def test_a_few_slices_are_no_channels(depth, scale, caplog):
+def test_a_few_planes_are_refused_with_the_forms_that_settle_it(depth, scale):
     stack = blocks(2, shape=(depth, 16, 24))
-    assert np.array_equal(read(torch.tensor(stack * scale))[1], stack)
-    assert ("as 3 slices" in caplog.text) == (depth == 3)
+    with pytest.raises(InputError, match=r"slices or channels.*a list or as \(D, 1, H, W\)"):
+        read(stack * scale)
+    for source in (list(stack * scale), stack[:, None] * scale):
+        assert np.array_equal(read(source)[1], stack)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 9])
+def test_one_hot_labels_are_no_slices(count, tmp_path):
+    planes = np.moveaxis(np.eye(count, dtype=np.uint8)[blocks(count)], 2, 0)
+    np.save(tmp_path / "a.npy", planes)
+    tifffile.imwrite(tmp_path / "a.tif", planes, photometric="minisblack")
+    for source in (planes.astype(bool), torch.tensor(planes), *tmp_path.iterdir()):
+        with pytest.raises(InputError, match="one-hot"):
+            read(source)
+
+
+def test_slices_with_one_label_count():
+    stack = np.zeros((6, 16, 24), np.uint8)
+    stack[2] = BINARY
+    stack[5] = 1
+    for source in (stack, list(stack)):
+        assert np.array_equal(read(source)[1], stack)
+        [window] = LabelExamples(source).windows()
+        require_texture(window.image, window.known)
 
 
 def test_unusable_pixels_have_no_label(tmp_path):
     hole = LEVELS == 2
-    image = indexed(LEVELS)
-    image.save(tmp_path / "a.png", transparency=2)
+    Image.fromarray(np.dstack([LEVELS, np.uint8(255) * ~hole])).save(tmp_path / "a.png")
     noise = np.where(hole, np.arange(hole.size).reshape(hole.shape), LEVELS)
-    for arguments in ([tmp_path / "a.png"], [np.where(hole, np.nan, LEVELS)], [noise, hole]):
+    voids = (tmp_path / "a.png", np.where(hole, np.nan, LEVELS), np.ma.masked_array(LEVELS, hole))
+    for arguments in (*([source] for source in voids), [noise, hole]):
         legend, levels = read(*arguments)
         assert legend.levels == 2
         assert np.array_equal(levels[0], LEVELS)
+
+
+@pytest.mark.parametrize("image", [indexed(LEVELS), Image.fromarray(LEVELS)])
+def test_a_value_that_is_shown_transparent_is_a_label(image, tmp_path):
+    image.save(tmp_path / "a.png", transparency=0)
+    legend, levels = read(tmp_path / "a.png")
+    assert legend.labels.tolist() == [0, 1, 2]
+    assert np.array_equal(levels[0], LEVELS)
+
+
+def test_nothing_under_exclude_reaches_the_examples():
+    hole = np.eye(16, 24, dtype=bool)
+    first, second = (LabelExamples(np.where(hole, junk, LEVELS), hole) for junk in (1, 77))
+    torch.testing.assert_close(first.legend.state_dict(), second.legend.state_dict())
+    torch.testing.assert_close(first.beyond_windows(), second.beyond_windows())
+    assert torch.equal(first.windows()[0].image, second.windows()[0].image)
 
 
 def test_a_stack_takes_a_mask_for_each_slice(tmp_path):
@@ -102,10 +141,16 @@ def test_a_rare_label_may_be_missing():
     assert read(rare)[0].labels.tolist() == [0, 1, 7, 9]
 
 
-def test_the_same_colors_under_other_indices():
-    legend, levels = read([indexed(LEVELS), indexed(2 - LEVELS, COLORS[::-1]), COLORS[LEVELS]])
+def test_indices_count_whatever_their_palettes():
+    legend, levels = read([indexed(LEVELS), indexed(LEVELS, COLORS // 2), LEVELS])
     assert (levels == LEVELS).all()
     assert np.array_equal(legend.palette[:, :3], COLORS)
+
+
+def test_colors_count_if_a_slice_stores_them():
+    legend, levels = read([indexed(2 - LEVELS, ORDERED[::-1]), ORDERED[LEVELS]])
+    assert (levels == LEVELS).all()
+    assert np.array_equal(legend.own_samples(), ORDERED)
 
 
 SPARSE = (blocks(32) == 0).astype(np.uint8)
@@ -116,9 +161,8 @@ SPARSE = (blocks(32) == 0).astype(np.uint8)
     [
         ([BINARY, BINARY * 255], "image 0 has the labels 0, 1, but image 1 has 0, 255"),
         ([SPARSE, SPARSE * 255], "labels differ"),
-        (np.stack([BINARY, BINARY * 9]), "labels differ: slice 0 of image"),
-        ([BINARY, LEVELS], "labels differ"),
-        ([indexed(LEVELS), indexed(LEVELS, COLORS // 2)], "labels differ"),
+        ([indexed(LEVELS), indexed(2 - LEVELS, COLORS[::-1])], "save it as RGB"),
+        ([BINARY, np.stack([BINARY] * 2)], "image 1 has shape"),
         ({"xy": BINARY, "xz": BINARY, "yz": BINARY + 1}, "labels differ.*plane yz"),
         ({"xy": BINARY, "xz": BINARY}, "each of 'xy', 'xz' and 'yz'"),
         ({"xy": BINARY, "xz": BINARY, "yz": []}, "No slice of the plane yz"),
@@ -126,8 +170,9 @@ SPARSE = (blocks(32) == 0).astype(np.uint8)
         ([BINARY, blocks(200)], "image 1 has 200 distinct values.*photograph"),
         (BINARY * 0, "only the label 0"),
         (BINARY[:5], "at least 8x8"),
-        (np.moveaxis(STACK[:3], 0, -1), "slices first"),
+        (np.moveaxis(STACK[:3], 0, -1), "If the bands are slices"),
         (BINARY.astype(complex), "complex"),
+        (np.eye(2)[BINARY], "two channels"),
         (BINARY[0], "shape"),
     ],
 )
@@ -136,15 +181,13 @@ def test_refusals(source, message):
         LabelExamples(source)
 
 
-def test_a_blurred_copy_is_told_from_a_photograph(tmp_path, gravel):
+def test_a_blurred_copy_is_refused_with_its_likely_cause(tmp_path):
     image = Image.fromarray(np.kron(BINARY, np.full((11, 11), 255, np.uint8)))
     image.save(tmp_path / "a.jpg", quality=90)
-    with pytest.raises(InputError, match="so JPEG compression"):
+    with pytest.raises(InputError, match="JPEG compression"):
         read(tmp_path / "a.jpg")
     with pytest.raises(InputError, match="anti-aliasing"):
         read(image.resize((250, 170), Image.Resampling.BILINEAR))
-    with pytest.raises(InputError, match="seems to be a photograph"):
-        read(gravel)
 
 
 def test_pickled_and_damaged_files_are_refused(tmp_path):

@@ -9,6 +9,7 @@ from PIL import Image
 import texmgrf
 from tests.labels.files.helpers import COLORS, blocks, indexed, read
 from texmgrf import InputError
+from texmgrf.labels.files.pixel_size import PixelSize
 from texmgrf.labels.files.slices import LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
 
@@ -108,6 +109,33 @@ def test_voxel_size(tmp_path, caplog):
     assert voxel_of(source, tmp_path) == ("cm", [0.02] * 3)
     Image.fromarray(LEVELS).save(tmp_path / "a.png", dpi=(2540, 2540))
     assert voxel_of(tmp_path / "a.png", tmp_path) == ("um", [10] * 3)
+
+
+@pytest.mark.parametrize(("side", "unit"), [(0.2, "nm"), (0.3, "m"), (25, "m"), (3, "league")])
+def test_a_size_that_a_png_cannot_state_is_left_out(side, unit, tmp_path, caplog):
+    legend, _ = read(imagej(tmp_path / "a.tif", side, side, unit=unit))
+    with Image.open(write_labels(VOLUME[0], legend, tmp_path / "a.png")) as image:
+        assert "dpi" not in image.info
+    assert "cannot state the pixel size" in caplog.text
+
+
+@pytest.mark.parametrize(("side", "unit"), [(2.5, "µm"), (40, "nm"), (3e-10, "m")])
+def test_the_size_of_an_ome_tiff_is_kept(side, unit, tmp_path):
+    sizes = {f"PhysicalSize{axis}": side for axis in "XYZ"}
+    units = {f"{key}Unit": unit for key in sizes}
+    source = tmp_path / "a.ome.tif"
+    tifffile.imwrite(source, blocks(shape=(5, 9, 9)), metadata={"axes": "ZYX", **sizes, **units})
+    legend, _ = read(source)
+    assert (legend.voxel_size, legend.unit) == ([side] * 3, unit)
+    again, _ = read(write_labels(torch.tensor(LEVELS), legend, tmp_path / "b.tif"))
+    size = PixelSize(*again.voxel_size[1:], again.unit).in_unit(unit)
+    assert size.width == pytest.approx(side, 1e-4)
+
+
+def test_slices_that_differ_in_size_give_none(tmp_path, caplog):
+    sources = [imagej(tmp_path / f"{side}.tif", side, side, unit="mm") for side in (1, 2)]
+    assert read(sources)[0].voxel_size is None
+    assert "2.tif has another pixel size" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])

@@ -1,18 +1,17 @@
-"""Telling the slices of an array of labels from the channels of an image."""
+"""Telling the slices of an array of labels from the channels of an image, by its shape."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from torch import Tensor
 
-from texmgrf.labels.files.counting import distinct
+from texmgrf.io.picture import Picture
+from texmgrf.labels.files.counting import MOST_LABELS
+from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
 from texmgrf.support.errors import InputError, pixel_count
 from texmgrf.support.modes import widened
-from texmgrf.support.progress import log
 
-_MOST_CHANNELS = 4
-MOST_LABEL = 64
-_LEAST_MIXTURES = 7  # three slices of two labels overlap in nearly all 8 ways; few paintings do
-_SAMPLED_SIDE = 512  # pixels, of the grid on which a guess is made
-_HOW_TO_SAY = "give a list of (H, W) slices, or (1, C, H, W) for one image in color"
+MOST_CHANNELS = 4
 
 
 def as_numbers(values: Tensor | np.ndarray, name: str) -> np.ndarray:
@@ -25,78 +24,66 @@ def as_numbers(values: Tensor | np.ndarray, name: str) -> np.ndarray:
     return values
 
 
+def open_array(source: Tensor | np.ndarray, name: str) -> Stack:
+    """Open an array or a tensor as a stack. `name` is what messages call it."""
+    is_rgb = isinstance(source, Tensor) and source.is_floating_point() and source.shape[:-2] == (3,)
+    values = as_slices(as_numbers(source[None] if is_rgb else source, name), name)
+
+    def read(indices: Sequence[int]) -> Iterator[Slice]:
+        return (require_colors(slice_of_array(values[index]), name) for index in indices)
+
+    return Stack(len(values), values.shape[1] * values.shape[2], read)
+
+
+def slice_of_array(values: np.ndarray) -> Slice:
+    """The slice of (H, W, C) values, which may be a masked array. A fourth channel is alpha."""
+    plain = Slice.of(Picture.of(np.asarray(values)))
+    return plain.without(np.asarray(np.ma.getmaskarray(values).any(2)))
+
+
 def as_slices(values: np.ndarray, name: str) -> np.ndarray:
-    """Return a (D, H, W, C) view of an image or a stack. A notice tells of any guess."""
+    """Return a (D, H, W, C) view of an image or a stack. An axis of up to four is never a side."""
     shape = values.shape
     if values.ndim == 2:
         values = values[None, ..., None]
+    elif values.ndim == 3 and shape[2] <= MOST_CHANNELS:
+        values = values[None]
+    elif values.ndim == 3 and 1 < shape[0] <= MOST_CHANNELS:
+        raise NotLabelsError(
+            f"{name} has shape {shape}, so it may be {shape[0]} slices or channels. Give slices as "
+            "a list or as (D, 1, H, W), a color image as (1, C, H, W), and one-hot labels as "
+            "their (H, W) argmax."
+        )
     elif values.ndim == 3:
-        values = _of_three_axes(values, name)
-    elif values.ndim == 4 and shape[1] <= _MOST_CHANNELS < shape[3]:
+        values = values[..., None]
+    elif values.ndim == 4 and shape[1] <= MOST_CHANNELS < shape[3]:
         values = np.moveaxis(values, 1, -1)
-    if values.ndim != 4 or values.shape[3] > _MOST_CHANNELS or 0 in shape:
+    if values.ndim != 4 or values.shape[3] > MOST_CHANNELS or 0 in shape:
         raise InputError(
             f"{name} has shape {shape}; give (H, W) labels, a (D, H, W) stack, or a color image."
+        )
+    if values.shape[3] == 2:
+        raise NotLabelsError(
+            f"{name} has shape {shape}, with two channels. Give one-hot labels as their (H, W) "
+            "argmax, slices as a list, and gray with alpha as a masked array or a PIL image."
         )
     pixel_count(name, *values.shape[1:3])
     return values
 
 
-def _of_three_axes(values: np.ndarray, name: str) -> np.ndarray:
-    if values.shape[2] <= _MOST_CHANNELS:  # no slice is so narrow
-        pixel_count(name, *values.shape[:2])
-        is_gray = (values == values[..., :1]).all()
-        if not is_gray and _are_small_labels(_sampled(np.moveaxis(values, 2, 0))):
-            raise InputError(
-                f"{name} has shape {values.shape}, but its values are too small for colors; "
-                "give (H, W) labels, or a stack with its slices first, as (D, H, W)."
-            )
-        return values[None]
-    if not 1 < len(values) <= _MOST_CHANNELS or values.size == 0:
-        return values[..., None]
-    pixel_count(name, *values.shape[1:])
-    if len(values) == 3 and (values == values[:1]).all():
-        return values[:1, ..., None]
-    is_color = _are_channels(_sampled(values))
-    is_usual = len(values) == 3 and values.dtype.kind == "f" if is_color else len(values) != 3
-    if not is_usual:
-        reading = "the channels of one image" if is_color else f"{len(values)} slices"
-        log.warning(
-            "Reading %s, %s, as %s; to be sure, %s.", name, values.shape, reading, _HOW_TO_SAY
+def require_colors(found: Slice, name: str) -> Slice:
+    """Return a slice, unless its three channels are too dark to be colors, as slices would be."""
+    if found.samples.shape[2] == 1:
+        return found
+    pixels = found.samples[found.known]
+    highest = pixels.max(initial=0)
+    is_visible = highest > MOST_LABELS or (
+        pixels.dtype.kind == "f" and (highest <= 1 or (pixels != pixels.round()).any())
+    )
+    if not is_visible and (pixels != pixels[:, :1]).any():
+        raise NotLabelsError(
+            f"{name} has the bands of a color image, but values of at most {highest}, which are "
+            "black as colors. If the bands are slices, give them as a list or as a TIFF's pages; "
+            "if they are one-hot labels, give their (H, W) argmax."
         )
-    return np.moveaxis(values, 0, -1)[None] if is_color else values[..., None]
-
-
-def _sampled(planes: np.ndarray) -> np.ndarray:
-    """The (C, N) values of (C, H, W) planes on a grid of pixels, leaving out those with NaN."""
-    down, across = (max(side // _SAMPLED_SIDE, 1) for side in planes.shape[1:])
-    pixels = np.asarray(planes[:, ::down, ::across]).reshape(len(planes), -1)
-    return pixels[:, np.isfinite(pixels).all(0)]
-
-
-def _are_small_labels(planes: np.ndarray) -> bool:
-    """Whether the values are whole numbers that would all be nearly black as colors."""
-    highest = planes.max(initial=0)
-    if planes.dtype.kind == "f" and (highest <= 1 or (planes != planes.round()).any()):
-        return False
-    return bool(highest <= MOST_LABEL)
-
-
-def _are_channels(planes: np.ndarray) -> bool:
-    """Whether (C, N) values are more like 2 to 4 channels than like as many slices."""
-    if _are_small_labels(planes):
-        return False
-    if len(planes) != 3 and not _may_be_alpha(planes[-1]):
-        return False
-    colors = distinct(planes.T, np.ones(planes.shape[1], bool))
-    if colors is None:  # slices that overlap in many ways, or else a photograph
-        return distinct(planes.reshape(-1, 1), np.ones(planes.size, bool)) is None
-    mixtures = colors[0]
-    have_same_values = all(set(plane) == set(mixtures[:, 0]) for plane in mixtures.T)
-    return not have_same_values or (len(planes) == 3 and len(mixtures) < _LEAST_MIXTURES)
-
-
-def _may_be_alpha(plane: np.ndarray) -> bool:
-    if plane.dtype not in (np.uint8, np.uint16):
-        return False
-    return bool(np.isin(plane, (0, np.iinfo(plane.dtype).max)).all() and plane.any())
+    return found

@@ -1,175 +1,208 @@
-"""Matching a whole image to a model's legend, and putting levels back as that image stores them."""
+"""Finding a model's labels in an image, or in given points such as wells or a known slice."""
 
-import contextlib
-from dataclasses import dataclass, replace
-from typing import Self
+import os
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from texmgrf.io.convert import ImageLike, open_source
-from texmgrf.io.masks import ImageWithHole, MasksLike, as_image_with_hole, hole_in
-from texmgrf.io.palette import OPAQUE, PALETTE_ENTRIES, padded
-from texmgrf.io.picture import Picture
-from texmgrf.labels.files.arrays import as_numbers
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.palette import OPAQUE
 from texmgrf.labels.files.counting import listed
-from texmgrf.labels.files.points import matched_image
-from texmgrf.labels.files.reading import open_stack
-from texmgrf.labels.files.slices import LabelExamples
+from texmgrf.labels.files.reading import as_array, open_stack
 from texmgrf.labels.files.stored import Slice
-from texmgrf.labels.legend import Legend
-from texmgrf.support.errors import InputError
+from texmgrf.support import limits
+from texmgrf.support.errors import InputError, real_number
 
-_ROUNDING = 0.01  # floats that are colors may stray so far from [0, 1]
+_FREE = -1
+_UNMATCHED = 255
+_FLOAT_STEPS = 65_535  # floats are the same color if they are so at 16 bits
+_HOW_TO_FREE = "mark the free sites with NaN or alpha, or name their value, as free=255"
+_HOW_TO_MATCH = "give an image with those, or add the other pixels to the mask"
 
 
-@dataclass(frozen=True)
-class MatchedImage:
-    """An image whose known pixels all have one of a legend's labels.
+class Key(NamedTuple):
+    """A legend's (Q,) labels, (Q, C) own samples and colors, and (N, 4) palette, as arrays."""
+
+    labels: np.ndarray
+    samples: np.ndarray
+    colors: np.ndarray
+    palette: np.ndarray | None
+
+
+class Match(NamedTuple):
+    """The labels of an image or a volume.
 
     Attributes:
-        stored: The image.
-        legend: The labels.
-        levels: The (H, W) uint8 levels, with Q where a pixel is not known.
-        table: The (Q, C) values that the levels have in this image, or with a palette, either
-            their indices or their colors.
-        is_by_color: Whether the table has colors.
+        levels: The uint8 level of each site, or Q if it is not known.
+        table: The (Q, C) values that stand for the levels in that image.
+        is_by_color: Whether those are colors, which a palette has yet to turn into indices.
     """
 
-    stored: Slice
-    legend: Legend
-    levels: Tensor
+    levels: np.ndarray
     table: np.ndarray
     is_by_color: bool
 
-    @classmethod
-    def of(cls, stored: Slice, legend: Legend, name: str) -> Self:
-        """Match an image by its values or else its colors. `name` is what an error calls it."""
-        levels, table, is_by_color = matched_image(stored, name, legend.key())
-        return cls(stored, legend, torch.from_numpy(levels), table, is_by_color)
 
-    def painted(self) -> Tensor:
-        """The (C, H, W) image in the legend's colors, with the first where it is not known."""
-        levels = self.levels.to(self.legend.centers.device)
-        return self.legend.decode(levels * (levels < self.legend.levels))
+def match(
+    image: Slice, key: Key, name: str, advice: str = _HOW_TO_MATCH, *, colors_first: bool = False
+) -> Match:
+    """Match every known pixel by its stored value or, failing that, every one by its color.
 
-    def with_levels(self, levels: Tensor, hole: Tensor) -> Slice:
-        """Return the image with new (H, W) levels in an (H, W) hole, in its own values."""
-        table = self.table
-        palette = self.stored.palette
-        if palette is not None and self.is_by_color:
-            table, palette = self._indices(palette)
-        elif palette is not None:
-            palette = self._widened(palette)
-        samples = self.stored.samples.copy()
-        is_new = hole.cpu().numpy()
-        wanted = table[levels.cpu().numpy()[is_new]]
-        _require_room(wanted, samples)
-        samples[is_new] = wanted[:, : samples.shape[2]]
-        return replace(self.stored, samples=samples, palette=palette)
-
-    def _indices(self, palette: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (Q, 1) index of each level's color, and the palette with any that it lacked."""
-        in_use = np.unique(self.stored.samples[self.stored.known]).tolist()
-        indices: list[int] = []
-        for color in self.table:
-            is_same = (palette[:, :3] == color).all(1) & (palette[:, 3] > OPAQUE // 2)
-            candidates = [*in_use, *indices, *range(len(palette))]
-            index = next((index for index in candidates if is_same[index]), None)
-            if index is None:
-                taken = {*np.unique(self.stored.samples).tolist(), *indices}
-                spare = [*range(len(palette), PALETTE_ENTRIES), *range(len(palette))]
-                index = next((index for index in spare if index not in taken), spare[0])
-                palette = padded(palette, index + 1)
-                palette[index] = (*np.broadcast_to(color, 3), OPAQUE)
-            indices.append(index)
-        return np.array(indices)[:, None], palette
-
-    def _widened(self, palette: np.ndarray) -> np.ndarray:
-        """The palette with the legend's color for each label that lies beyond its end."""
-        colors = (self.legend.centers.cpu().expand(-1, 3) * OPAQUE).round().numpy()
-        entries = len(palette)
-        for label, color in zip(self.legend.labels.tolist(), colors, strict=True):
-            if entries <= label < PALETTE_ENTRIES:
-                palette = padded(palette, label + 1)
-                palette[label, :3] = color
-        return palette
-
-
-def _require_room(wanted: np.ndarray, samples: np.ndarray) -> None:
-    """Refuse (N, c) values that (H, W, C) samples cannot hold, in their type or their channels."""
-    with np.errstate(all="ignore"):
-        held = wanted[:, : samples.shape[2]].astype(samples.dtype)
-    is_lost = ~(held == wanted).all(1)
-    if is_lost.any():
-        raise InputError(
-            f"The fill has the label {listed(wanted[is_lost][:1])}, which the image's type cannot "
-            "hold; save the image in the type of the model's source."
-        )
-
-
-def first_slice(source: object, name: str) -> Slice:
-    """Read an image, or the first page of a file, with its own values and palette."""
-    return next(open_stack(source, name).read([0]))
-
-
-def slices_in_levels_of(legend: Legend, examples: LabelExamples) -> dict[str, list[Tensor]]:
-    """Return the slices of each plane in the levels of a legend, which may be another's."""
-    own = examples.legend
-    if own is legend:
-        return examples.by_plane
-    # One pixel of each label, and then one that is not known.
-    samples = np.pad(own.own_samples(), ((0, 1), (0, 0)))[None]
-    known = np.arange(own.levels + 1)[None] < own.levels
-    try:
-        table = MatchedImage.of(Slice(samples, known, own.key().palette), legend, "").levels[0]
-    except InputError:
-        raise InputError(
-            f"texture has the labels {listed(own.own_samples())}, which are not among the model's "
-            f"{listed(legend.own_samples())}, or not in their colors; give the model's source."
-        ) from None
-    return {
-        plane: [table[levels.cpu().long()] for levels in slices]
-        for plane, slices in examples.by_plane.items()
-    }
-
-
-def as_labels_with_hole(source: ImageLike, mask: MasksLike | None, legend: Legend) -> ImageWithHole:
-    """Do as `as_image_with_hole` does, but give values and indices the colors of their labels.
-
-    The scale of integers follows from their type, so the same labels may read as other colors.
+    Args:
+        image: The pixels, with any number of axes.
+        key: The labels.
+        name: What an error calls the image.
+        advice: How an error ends.
+        colors_first: Whether to try the colors before the values.
     """
-    opened, name = open_source(source, "image")
-    hole = hole_in(opened, name, mask, "mask", white_marks=False)
-    if isinstance(opened, Picture):
-        slices = [first_slice(opened if isinstance(source, np.ndarray | Tensor) else source, name)]
-        shape: tuple[int, ...] = ()
-    else:
-        values = as_numbers(opened, name)
-        batch = values.reshape(-1, *values.shape[-3:])
-        slices = [Slice.of_array(np.moveaxis(image, 0, -1)) for image in batch]
-        shape = values.shape[:-3]
-    holes = hole.cpu().expand(len(slices), -1, -1).numpy()
-    slices = [stored.without(own) for stored, own in zip(slices, holes, strict=True)]
-    if not isinstance(opened, Picture) and all(map(_has_float_colors, slices)):
-        return as_image_with_hole(opened, hole, "mask")
-
-    device = opened.device if isinstance(opened, Tensor) else torch.device("cpu")
-    images = torch.stack([MatchedImage.of(x, legend, name).painted() for x in slices]).to(device)
-    images = images.reshape(*shape, *images.shape[1:])
-    unknown = torch.from_numpy(np.stack([~stored.known for stored in slices])).to(device)
-    with contextlib.suppress(InputError):  # the values may be no colors at all
-        plain = as_image_with_hole(opened, hole, "mask")
-        is_same = ((plain.image == images).all(-3) | unknown).all()
-        if is_same and plain.image.shape[-3] >= images.shape[-3]:
-            return plain
-    hole = hole.to(device)
-    return ImageWithHole(images, (unknown & ~hole).any(0), hole)
+    if image.palette is not None and key.palette is not None:
+        used = np.unique(image.samples[image.known]).tolist()
+        require_same_order(image.palette, used, name, key.palette, key.labels.tolist(), "the model")
+    attempts = [*_by_value(image, key), _by_color(image, key)]
+    # The numbers of a source's colors are the model's own, so another file's indices say less.
+    has_numbered_colors = image.palette is not None and key.samples.shape[1] == 3
+    if colors_first or has_numbered_colors:
+        attempts.insert(0, attempts.pop())
+    for attempt in attempts:
+        if attempt.levels.max() != _UNMATCHED:
+            return attempt
+    closest = min(attempts, key=lambda attempt: np.count_nonzero(attempt.levels == _UNMATCHED))
+    raise InputError(f"{_unknown_label(image, name, key, closest.levels)}; {advice}.")
 
 
-def _has_float_colors(stored: Slice) -> bool:
-    if stored.samples.dtype.kind != "f":
-        return False
-    values = stored.samples[stored.known]
-    return bool(((values >= -_ROUNDING) & (values <= 1 + _ROUNDING)).all())
+def require_same_order(
+    palette: np.ndarray,
+    indices: Collection[int],
+    name: str,
+    other_palette: np.ndarray,
+    other_indices: Collection[int],
+    other_name: str,
+) -> None:
+    """Refuse a palette that gives a label the color of another, as one that was reordered does."""
+    other_colors = {index: other_palette[index, :3].tolist() for index in other_indices}
+    for index in indices:
+        color = palette[index, :3].tolist()
+        owners = [other for other, own in other_colors.items() if own == color]
+        if owners and index not in owners and other_colors.get(index) != color:
+            raise InputError(
+                f"{name} shows the label {index} in the color {tuple(color)}, which {other_name} "
+                f"has for the label {owners[0]}. If the colors are meant, save it as RGB; if the "
+                "stored values are, as plain gray."
+            )
+
+
+def _by_value(image: Slice, key: Key) -> Iterator[Match]:
+    """Match the source's own values, and the numbers that they have if they are not whole."""
+    if key.samples.shape[1] == 1 and image.samples.dtype.kind == key.samples.dtype.kind == "f":
+        narrowest = min(image.samples.dtype, key.samples.dtype, key=lambda x: x.itemsize)
+        levels = _levels(image.samples.astype(narrowest), key.samples.astype(narrowest), image)
+        yield Match(levels, key.samples.astype(image.samples.dtype), False)
+    if image.samples.shape[-1] == 1 or key.samples.shape[1] == 1:  # grays may be saved as RGB
+        table = key.labels[:, None]
+        yield Match(_levels(image.samples, table, image), table, False)
+
+
+def _by_color(image: Slice, key: Key) -> Match:
+    colors = image.colors()
+    if colors.dtype.kind == "f":
+        rounded = [(x.astype(np.float32) * _FLOAT_STEPS).round() for x in (colors, key.colors)]
+        return Match(_levels(rounded[0], rounded[1], image), key.colors.astype(colors.dtype), True)
+    white = {"bool": 1, "uint16": 65_535}.get(colors.dtype.name, OPAQUE)
+    table = (key.colors * white).round()
+    if len(np.unique(table, axis=0)) < len(table):  # this depth cannot tell the labels apart
+        table = np.full_like(table, np.nan)
+    return Match(_levels(colors, table, image), table, True)
+
+
+def _levels(values: np.ndarray, table: np.ndarray, image: Slice) -> np.ndarray:
+    """The row of a (Q, C) table that each of an image's (..., C) values is in."""
+    levels = np.full(image.known.shape, _UNMATCHED, np.uint8)
+    for level, entry in reversed(list(enumerate(table))):
+        levels[(values == entry).all(-1)] = level
+    levels[~image.known] = len(table)
+    return levels
+
+
+def _unknown_label(image: Slice, name: str, key: Key, levels: np.ndarray) -> str:
+    """Describe the sites that match no label."""
+    place = tuple(map(int, np.unravel_index(levels.argmax(), levels.shape)))
+    known = listed(key.labels)
+    if key.palette is not None:
+        known += f", in the colors {listed(key.palette[key.labels, :3])}"
+    elif not np.array_equal(key.samples, key.labels[:, None]):
+        known += f", for {listed(key.samples)}"
+    count = np.count_nonzero(levels == _UNMATCHED)
+    others = f" ({count:,} sites have none of the model's labels)" if count > 1 else ""
+    return (
+        f"{name} has the label {listed(image.samples[place][None])} at {place}, which the model "
+        f"does not know{others}. Its labels are {known}"
+    )
+
+
+def given_levels(source: ImageLike, name: str, key: Key, free: float | None) -> np.ndarray:
+    """Do as `Legend.levels_of` does, and return an array."""
+    if isinstance(source, str | os.PathLike):
+        name = f"{name} ({source})"
+    array = as_array(source, name)
+    if array is not None:
+        return _match_points(_points_of_array(array, name), name, key, free)
+    stack = open_stack(source, name)
+    _require_size(name, stack.depth * stack.area)
+    slices = stack.read_all(name)
+    if len(slices) == 1:
+        return _match_points(slices[0], name, key, free)
+    has_voids = not all(found.known.all() for found in slices)
+    return np.stack(
+        [
+            _match_points(found, f"slice {index} of {name}", key, free, has_voids)
+            for index, found in enumerate(slices)
+        ]
+    )
+
+
+def _points_of_array(values: np.ndarray, name: str) -> Slice:
+    """The points of an array, as a slice with any number of axes."""
+    _require_size(name, values.size)
+    if values.ndim == 0:
+        raise InputError(f"{name} is one number; give a label, or -1, for each site.")
+    numbers = np.asarray(values)
+    return Slice(numbers[..., None], ~(np.isnan(numbers) | np.ma.getmaskarray(values)))
+
+
+def _require_size(name: str, sites: int) -> None:
+    if not 0 < sites <= limits.IMAGE_PIXELS:
+        raise InputError(f"{name} has {sites:,} sites; give 1 to {limits.IMAGE_PIXELS:,}.")
+
+
+def _match_points(
+    points: Slice, name: str, key: Key, free: float | None, has_voids: bool = False
+) -> np.ndarray:
+    """The levels of given points. -1 and a hidden value mark free sites, unless they are labels.
+
+    If they are, the free sites must be marked in another way: by `free`, or by voids, which may
+    also lie in other slices (`has_voids`).
+    """
+    is_settled = free is not None or has_voids or not points.known.all()
+    if free is not None:
+        points = points.without((points.samples == real_number("free", free)).all(-1))
+    values = points.samples[..., 0]
+    is_mark = (values == _FREE) | (False if points.hidden is None else points.hidden)
+    is_label = np.isin(values, key.labels) & (key.samples.shape[1] == 1)
+    is_both = is_mark & is_label & points.known
+    if is_both.any() and not is_settled:
+        value = values[is_both][0]
+        raise InputError(
+            f"In {name}, {value:g} may mark the free sites or be the model's label {value:g}. Name "
+            f"the free sites' value, as free={value:g} or free=255, or in Python make them NaN."
+        )
+    return match(points.without(is_mark & ~is_label), key, name, _HOW_TO_FREE).levels
+
+
+def __getattr__(name: str):  # type: ignore[no-untyped-def]
+    """The names that have moved or gone, until their users have moved."""
+    if name.startswith("__"):
+        raise AttributeError(name)
+    from texmgrf.labels.files import former
+
+    return getattr(former, name)

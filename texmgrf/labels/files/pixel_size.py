@@ -7,14 +7,18 @@ from typing import NamedTuple
 from texmgrf.support.progress import log
 
 _MICRONS = {
+    "pm": 1e-6,
+    "å": 1e-4,
     "nm": 1e-3,
     "um": 1.0,
     "µm": 1.0,
     "\\u00b5m": 1.0,  # as ImageJ spells it in a file
+    "μm": 1.0,  # with the Greek letter in place of the micro sign
     "micron": 1.0,
     "microns": 1.0,
     "mm": 1e3,
     "cm": 1e4,
+    "in": 25_400.0,
     "inch": 25_400.0,
     "m": 1e6,
     "meter": 1e6,
@@ -58,11 +62,6 @@ class PixelSize(NamedTuple):
         inches = self.in_unit("inch")
         return None if inches is None else (1 / inches.width, 1 / inches.height)
 
-    def matches(self, other: "PixelSize") -> bool:
-        """Whether the two have the same height and width."""
-        size = other.in_unit(self.unit)
-        return size is not None and all(map(_is_same_length, self[:2], size[:2]))
-
 
 def _is_same_length(first: float, second: float) -> bool:
     """Whether two lengths differ by no more than files round them."""
@@ -70,42 +69,36 @@ def _is_same_length(first: float, second: float) -> bool:
 
 
 def voxel_of(slices: Sequence[tuple[str, str, PixelSize]]) -> tuple[list[float] | None, str]:
-    """Return the (depth, height, width) of a synthesized voxel, and their unit.
+    """Return the (depth, height, width) of a synthesized voxel and their unit, if slices agree.
 
     `slices` has the name, the plane and the pixel size of each slice that states one.
     """
-    sizes = _size_by_plane(slices)
-    if not sizes:
+    if not slices:
         return None, ""
-    first = next(iter(sizes.values()))
+    _, first_plane, first = slices[0]
     sides: dict[str, float] = {}
-    for plane, own_size in sizes.items():
-        size = own_size.in_unit(first.unit) or first
-        axes = "xy" if plane == "any" else plane
-        for axis, side in zip(axes, (size.width, size.height), strict=True):
-            if not _is_same_length(sides.setdefault(axis, side), side):
-                log.warning("The planes' pixels differ in size along %s; the first is kept.", axis)
+    for name, plane, own_size in slices:
+        size = own_size.in_unit(first.unit)
+        across, down = list("xy" if plane == "any" else plane)
+        if size is None or not (
+            _is_same_length(sides.setdefault(across, size.width), size.width)
+            and _is_same_length(sides.setdefault(down, size.height), size.height)
+        ):
+            log.warning(
+                "%s has another pixel size than an earlier slice. None is rescaled, so the result "
+                "will state no size.",
+                name,
+            )
+            return None, ""
 
-    depth, height, width = (sides.get(axis, first.width) for axis in "zyx")
-    if "any" in sizes and first.spacing and not _is_same_length(first.spacing, depth):
-        log.warning(
-            "The slices are %g %s apart, but a volume's will be %g, a pixel's width: it is made "
-            "to look along its depth as the slices do across.",
-            first.spacing,
-            first.unit,
-            depth,
-        )
-    return [depth, height, width], first.unit
-
-
-def _size_by_plane(slices: Sequence[tuple[str, str, PixelSize]]) -> dict[str, PixelSize]:
-    sizes: dict[str, PixelSize] = {}
-    differing = []
-    for name, plane, size in slices:
-        if not sizes.setdefault(plane, size).matches(size):
-            differing.append(name)
-    if differing:
-        log.warning(
-            "%s has another pixel size than the first slice; none is rescaled.", differing[0]
-        )
-    return sizes
+    if first_plane == "any":
+        sides["z"] = first.width
+        if first.spacing and not _is_same_length(first.spacing, first.width):
+            log.warning(
+                "The slices are %g %s apart, but a volume's will be %g, a pixel's width: it is "
+                "made to look along its depth as the slices do across.",
+                first.spacing,
+                first.unit,
+                first.width,
+            )
+    return ([sides[axis] for axis in "zyx"], first.unit) if len(sides) == 3 else (None, "")

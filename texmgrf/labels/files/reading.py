@@ -2,39 +2,37 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
-from PIL import Image
 from torch import Tensor
 
-from texmgrf.io.formats.pillow import from_pil
-from texmgrf.io.palette import OPAQUE, opaque
+from texmgrf.io.convert import ImageLike, as_picture_if_file
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import is_tiff, page_numbers, read_picture
-from texmgrf.labels.files.arrays import as_numbers, as_slices
+from texmgrf.labels.files.arrays import as_numbers, open_array
 from texmgrf.labels.files.stored import Slice, Stack
-from texmgrf.support.errors import InputError, pixel_count
+from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, opened
 
-_NPY_SIGNATURE = b"\x93NUMPY"
 
+def open_stack(source: ImageLike, name: str, *, is_one_of_many: bool = False) -> Stack:
+    """Open an image or a stack of labels.
 
-def open_stack(source: object, name: str) -> Stack:
-    """Open an image or a stack of labels. `name` is what messages call it."""
-    values = as_array(source, name)
-    if values is not None:
-        return Stack.of_array(as_slices(values, name))
+    Args:
+        source: The labels.
+        name: What messages call them.
+        is_one_of_many: Whether other files are read too, so that an OME-TIFF is to give only its
+            own slices, and not those of the files that it names.
+    """
+    if isinstance(source, Tensor | np.ndarray):
+        return open_array(source, name)
     if isinstance(source, str | os.PathLike):
-        return _open_file(source, name)
-    if isinstance(source, Image.Image):
-        pixel_count(name, source.height, source.width)
-        only = _indexed(from_pil(source))
-    elif isinstance(source, Picture):
-        only = Slice.of(source)
-    else:
+        return _open_file(source, name, is_one_of_many)
+    picture = as_picture_if_file(source, name)
+    if not isinstance(picture, Picture):
         kind = type(source).__name__
         raise InputError(f"{name} is a {kind}; give a tensor, an array, a PIL image or a path.")
+    only = Slice.of(picture)
     return Stack(1, only.known.size, lambda indices: (only for _ in indices))
 
 
@@ -45,7 +43,7 @@ def as_array(source: object, name: str) -> np.ndarray | None:
     """
     if isinstance(source, Tensor | np.ndarray):
         return as_numbers(source, name)
-    if not isinstance(source, str | os.PathLike) or not _begins_with(source, _NPY_SIGNATURE):
+    if not isinstance(source, str | os.PathLike) or not _is_npy(source):
         return None
     try:
         values = np.load(as_path(source), mmap_mode="r", allow_pickle=False)
@@ -56,33 +54,22 @@ def as_array(source: object, name: str) -> np.ndarray | None:
     return as_numbers(values, name)
 
 
-def _begins_with(path: PathLike, *signatures: bytes) -> bool:
+def _is_npy(path: PathLike) -> bool:
     with opened(path) as stream:
-        return stream.read(max(map(len, signatures))).startswith(signatures)
+        return stream.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
 
 
-def _open_file(path: PathLike, name: str) -> Stack:
+def _open_file(path: PathLike, name: str, is_one_of_many: bool) -> Stack:
+    values = as_array(path, name)
+    if values is not None:
+        return open_array(values, name)
     if is_tiff(path):
-        from texmgrf.labels.files.tiff_pages import open_tiff
+        from texmgrf.labels.files.tiff_pages import open_pages  # which imports tifffile
 
-        return open_tiff(as_path(path), name)
-    first = _read_frame(path, 0)
+        return open_pages(as_path(path), name, is_one_of_many)
+    first = Slice.of(read_picture(path, 0))
 
     def read(indices: Sequence[int]) -> Iterator[Slice]:
-        return (_read_frame(path, index) if index else first for index in indices)
+        return (Slice.of(read_picture(path, index)) if index else first for index in indices)
 
     return Stack(len(page_numbers(path)), first.known.size, read)
-
-
-def _read_frame(path: PathLike, index: int) -> Slice:
-    return _indexed(read_picture(path, index))
-
-
-def _indexed(picture: Picture) -> Slice:
-    """The slice of a picture, with its indices if it has any."""
-    if picture.palette is not None:
-        return Slice.of(replace(picture, samples=picture.stored()), picture.palette.colors)
-    if picture.white == 1 and picture.samples.shape[2] == 1:
-        black_and_white = opaque(np.array([[0], [OPAQUE]]))
-        return Slice.of(replace(picture, samples=picture.samples // OPAQUE), black_and_white)
-    return Slice.of(picture)

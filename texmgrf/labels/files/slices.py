@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.io.convert import ImageLike
 from texmgrf.io.examples import ExampleImage, Examples, fullest_window
-from texmgrf.io.masks import MaskError, read_mask, split_masks
-from texmgrf.io.picture import Picture
-from texmgrf.io.reading import page_numbers
-from texmgrf.labels.files.agreement import Numbered, agreed
-from texmgrf.labels.files.counting import distinct, listed, too_many_values
-from texmgrf.labels.files.reading import as_array, open_stack
-from texmgrf.labels.files.stored import Slice, Stack
-from texmgrf.ops.patches import require_texture
+from texmgrf.io.listing import ImageList
+from texmgrf.io.masks import MaskError
+from texmgrf.labels.files.agreement import Numbered, common_legend
+from texmgrf.labels.files.counting import MOST_LABELS, listed
+from texmgrf.labels.files.masks import marks_on, masks_of_slices
+from texmgrf.labels.files.matching import match
+from texmgrf.labels.files.reading import open_stack
+from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
+from texmgrf.labels.legend import Legend
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 from texmgrf.support.settings import unwrapped
@@ -28,17 +28,15 @@ ANY_PLANE = "any"
 _MOST_PIXELS = 2048**2  # that are kept of each plane's slices together
 _MOST_SLICES = 128
 _LEAST_SLICES = 16  # however large they are; crops of several show more than one whole slice
-
-
-class _NotLabelsError(InputError):
-    """An image has too many values, which is no reason to go on without it."""
+_LEAST_SIDE = 8
 
 
 class LabelExamples(Examples):
     """Images of labels to learn from. They are read and checked at once, and then kept.
 
-    It iterates over the slices as `Examples` does, in the legend's colors. Of very many slices an
-    evenly spaced choice is kept, and of very large ones a crop, with a notice.
+    Of very many slices an evenly spaced choice is kept, and of very large ones a crop, with a
+    notice. It iterates as `Examples` does, in the legend's colors, but over only the slices that
+    show a texture. Those with a single label are in `by_plane` all the same.
 
     Args:
         images: An image or a stack of labels; a list, batch, dataset or folder of them; or a dict
@@ -49,6 +47,7 @@ class LabelExamples(Examples):
 
     Attributes:
         legend: The labels of all the slices.
+        items: The levels of all the slices, in one list.
         by_plane: The (H, W) uint8 levels of the slices, with Q where a pixel is not usable. The
             keys are the three planes if they were given, and otherwise just "any".
 
@@ -70,7 +69,7 @@ class LabelExamples(Examples):
             slices += reader.slices()
             self.device = self.device or reader.device
 
-        legend, levels = agreed(slices)
+        legend, levels = common_legend(slices)
         self.legend = legend.to(self.device)
         self.items = [own_levels.to(self.device) for own_levels in levels]
         self.names = [found.name for found in slices]
@@ -80,11 +79,37 @@ class LabelExamples(Examples):
             self.by_plane.setdefault(found.plane, []).append(own_levels)
 
     def __iter__(self) -> Iterator[ExampleImage]:
-        for name, levels in zip(self.names, self.items, strict=True):
+        slices = list(zip(self.names, self.items, strict=True))
+        mixed = [(name, levels) for name, levels in slices if self._is_mixed(levels)]
+        for name, levels in mixed or slices:
             known = levels < self.legend.levels
             image = self.legend.decode(levels * known)
             mean_color = image[:, known].mean(1)
             yield ExampleImage(name, image.where(known, mean_color[:, None, None]), known)
+
+    def _is_mixed(self, levels: Tensor) -> bool:
+        known = levels[levels < self.legend.levels]
+        return bool(known.min() < known.max())
+
+    def in_levels_of(self, legend: Legend) -> dict[str, list[Tensor]]:
+        """Return `by_plane` in the levels of another legend, such as a saved model's."""
+        own = self.legend
+        if own is legend:
+            return self.by_plane
+        # One pixel of each label, and then one that is not known.
+        samples = np.pad(own.own_samples(), ((0, 1), (0, 0)))[None]
+        known = np.arange(own.levels + 1)[None] < own.levels
+        try:
+            table = match(Slice(samples, known, own.key().palette), legend.key(), "").levels[0]
+        except InputError:
+            raise InputError(
+                f"texture has the labels {listed(own.own_samples())}, which are not among the "
+                f"model's {listed(legend.own_samples())}, or not in their colors; give its source."
+            ) from None
+        return {
+            plane: [torch.from_numpy(table[levels.cpu().numpy()]) for levels in slices]
+            for plane, slices in self.by_plane.items()
+        }
 
     def beyond_windows(self) -> list[Tensor]:
         counts = [len(slices) for slices in self.by_plane.values()]
@@ -111,97 +136,96 @@ def _by_plane(images: object, exclude: object) -> dict[str, tuple[object, object
     return {plane: (images[plane], masks.get(plane)) for plane in PLANES}
 
 
-class _PlaneReader(Examples):
-    """Finds one plane's images and masks as `Examples` does, but reads them as labels."""
+class _PlaneReader:
+    """Reads as many of one plane's slices as the bounds on memory allow."""
 
     def __init__(self, images: object, exclude: object, plane: str) -> None:
-        super().__init__(images, exclude)
-        self.plane = plane
+        self._images = ImageList(images, exclude, image_types=(ExampleImage,))
+        self._plane = plane
+        self._of_plane = "" if plane == ANY_PLANE else f" of the plane {plane}"
         self._is_partial = False
-        self._reasons: list[str] = []  # for which images were skipped
+        self.device: torch.device | None = None  # that of the first tensor
 
     def slices(self) -> list[Numbered]:
-        """Read as many of the slices as the bounds on memory allow."""
+        """Return the slices. Of several images, one that cannot be read is skipped."""
         chosen = self._chosen_images()
         slices: list[Numbered] = []
+        reasons = []
         for index in chosen:
             try:
                 slices += self._slices_of(index, len(chosen))
-            except (MaskError, _NotLabelsError):
-                raise
+            except MaskError as error:
+                raise MaskError(f"For {self._title(index)}: {error}") from None
             except (InputError, OSError) as error:
-                if self.is_single:
+                if self._images.is_single or isinstance(error, NotLabelsError):
                     raise
-                self._skip(self._title(index), error)
+                log.warning("Skipping %s. %s", self._title(index), error)
+                reasons.append(str(error))
 
-        of_plane = "" if self.plane == ANY_PLANE else f" of the plane {self.plane}"
         if not slices:
-            reason = self._reasons[0] if self._reasons else "There is none; give at least one."
-            raise InputError(f"No slice{of_plane} can be learned from. {reason}")
-        if self._is_partial or len(chosen) < len(self.names):
-            size = "x".join(map(str, slices[0].numbers.shape))
-            part = (
-                f"a crop of {size}" if len(slices) == 1 else f"{len(slices)} evenly spaced slices"
-            )
-            pixels = sum(found.numbers.size for found in slices)
-            log.warning("Learning from %s%s, %d pixels, and not from all.", part, of_plane, pixels)
+            reason = reasons[0] if reasons else "There is none; give at least one."
+            raise InputError(f"No slice{self._of_plane} can be learned from. {reason}")
+        if self._is_partial or len(chosen) < len(self._images):
+            self._announce_part(slices)
         return slices
 
+    def _announce_part(self, slices: Sequence[Numbered]) -> None:
+        size = "x".join(map(str, slices[0].numbers.shape))
+        part = f"a crop of {size}" if len(slices) == 1 else f"{len(slices)} evenly spaced slices"
+        pixels = sum(found.numbers.size for found in slices)
+        log.warning("Learning from %s, %d pixels, and not from all.", part + self._of_plane, pixels)
+
     def _chosen_images(self) -> list[int]:
-        count = len(self.names)
+        count = len(self._images)
         if count <= _LEAST_SLICES:
             return list(range(count))
         try:
-            area = self._open(0)[0].area
+            area = self._open(0).area
         except (InputError, OSError):  # it is named when it is skipped
             area = _MOST_PIXELS
         return _evenly_spaced(count, _slices_that_fit(area))
 
     def _title(self, index: int) -> str:
-        name = self.names[index]
-        if self.is_single and not isinstance(self._images.image(0), str | os.PathLike):
+        name = self._images.names[index]
+        if self._images.is_single and not isinstance(self._images.image(0), str | os.PathLike):
             name = "image"
-        return name if self.plane == ANY_PLANE else f"{name} of the plane {self.plane}"
+        return name + self._of_plane
 
-    def _open(self, index: int) -> tuple[Stack, object]:
-        """An image or a stack, and its mask or masks."""
+    def _open(self, index: int) -> Stack:
         item = self._images.image(index)
-        mask = self._images.mask(index)
         if isinstance(item, ExampleImage):
-            mask = ~item.known
-            item = item.image[None]
-        elif self._images.is_batch:  # in a batch, a first axis is channels
+            self.device = self.device or item.image.device
+            item = item.image.masked_fill(~item.known, torch.nan)[None]
+        elif self._images.is_batch:
             item = item[None]
         if isinstance(item, Tensor):
             self.device = self.device or item.device
-        return open_stack(item, self._title(index)), mask
+        return open_stack(item, self._title(index), is_one_of_many=not self._images.is_single)
 
-    def _slices_of(self, index: int, image_count: int) -> Iterator[Numbered]:
-        """Yield the slices of one of so many images, within its share of the memory."""
+    def _slices_of(self, index: int, image_count: int) -> list[Numbered]:
+        """The slices of one of so many images or stacks, within its share of the memory."""
         source = self._title(index)
-        stack, masks = self._open(index)
+        stack = self._open(index)
         chosen = _evenly_spaced(stack.depth, max(_slices_that_fit(stack.area) // image_count, 1))
         area = _MOST_PIXELS // (image_count * len(chosen))
         self._is_partial |= len(chosen) < stack.depth or stack.area > area
 
-        own_masks = _masks_of_slices(masks, stack.depth, chosen, source)
-        for depth, found, mask in zip(chosen, stack.read(chosen), own_masks, strict=True):
+        slices = []
+        masks = masks_of_slices(self._images.mask(index), stack.depth, chosen, "exclude")
+        for depth, whole, mask in zip(chosen, stack.read(chosen), masks, strict=True):
             name = source if stack.depth == 1 else f"slice {depth} of {source}"
-            values, numbers = _numbered(_cropped(_masked(found, mask, name), area), name)
-            try:
-                _require_labels(values, numbers, name)
-            except InputError as error:
-                if stack.depth == 1:
-                    raise
-                self._skip(name, error)
-            else:
-                yield Numbered(
-                    name, source, self.plane, values, numbers, found.palette, found.pixel_size
-                )
-
-    def _skip(self, name: str, error: Exception) -> None:
-        log.warning("Skipping %s. %s", name, error)
-        self._reasons.append(str(error))
+            found = _cropped(whole.without(marks_on(whole, mask, "exclude")[0]), area)
+            if found.known.sum() >= _LEAST_SIDE**2 and min(found.known.shape) >= _LEAST_SIDE:
+                slices.append(Numbered.of(found, name, source, self._plane))
+        if not slices:
+            height, width = found.known.shape
+            raise InputError(
+                f"{source} is {height}x{width} with {found.known.sum()} usable pixels; "
+                f"give at least {_LEAST_SIDE}x{_LEAST_SIDE} that are not excluded or void."
+            )
+        if len(slices) == stack.depth:
+            _refuse_one_hot(slices)
+        return slices
 
 
 def _slices_that_fit(area: int) -> int:
@@ -214,66 +238,21 @@ def _evenly_spaced(count: int, most: int) -> list[int]:
     return [math.floor((run + 0.5) * count / runs) for run in range(runs)]
 
 
-def _masks_of_slices(
-    masks: object, depth: int, chosen: Sequence[int], source: str
-) -> Iterator[ImageLike | None]:
-    """Yield the mask of each chosen slice of a stack, which has one for all or one for each."""
-    try:
-        if isinstance(masks, str | os.PathLike):
-            array = as_array(masks, "exclude")
-            if array is not None:
-                masks = array
-            elif depth > 1 and len(page_numbers(masks)) > 1:
-                yield from _masks_in_pages(open_stack(masks, str(masks)), depth, chosen)
-                return
-        split = split_masks(masks, depth if depth > 1 else None, "exclude")
-    except InputError as error:
-        raise MaskError(f"For {source}: {error}") from None
-    for index in chosen:
-        yield split[index] if isinstance(split, list) else split  # type: ignore[misc]
-
-
-def _masks_in_pages(pages: Stack, depth: int, chosen: Sequence[int]) -> Iterator[np.ndarray]:
-    if pages.depth != depth:
-        raise InputError(f"exclude has {pages.depth} pages for {depth} slices; give one for each.")
-    for page in pages.read(chosen):
-        yield np.asarray(page.samples.any(2))
-
-
-def _masked(found: Slice, mask: ImageLike | None, name: str) -> Slice:
-    if mask is None:
-        return found
-    try:
-        excluded, _ = read_mask(mask, Picture(found.colors()), "exclude")
-    except InputError as error:
-        raise MaskError(f"For {name}: {error}") from None
-    return found.without(excluded.cpu().numpy())
-
-
 def _cropped(found: Slice, area: int) -> Slice:
     if found.known.size <= area:
         return found
     window = fullest_window(torch.from_numpy(found.known), area)
-    return replace(found, samples=found.samples[window], known=found.known[window])
+    return replace(found, samples=found.samples[window], known=found.known[window], hidden=None)
 
 
-def _numbered(found: Slice, name: str) -> tuple[np.ndarray, np.ndarray]:
-    numbered = distinct(found.samples, found.known)
-    if numbered is None:
-        # A palette's indices are counted, unless its colors alone are too many.
-        is_colorful = distinct(found.colors(), found.known) is None
-        pixels = (found.colors() if is_colorful else found.samples)[found.known]
-        raise _NotLabelsError(str(too_many_values(name, pixels, found.is_lossy)))
-    if found.is_lossy:
-        log.warning("%s is a JPEG, which may have altered its labels; a PNG keeps them.", name)
-    return numbered
-
-
-def _require_labels(values: np.ndarray, numbers: np.ndarray, name: str) -> None:
-    """Refuse a slice that is too small, or has fewer than two labels."""
-    if len(values) == 0:
-        raise InputError(f"Every pixel of {name} is excluded or transparent; leave some to learn.")
-    if len(values) == 1:
-        raise InputError(f"{name} has only the label {listed(values)}; give one with 2 or more.")
-    image = torch.from_numpy(numbers)
-    require_texture(image[None], image < len(values))
+def _refuse_one_hot(slices: Sequence[Numbered]) -> None:
+    """Refuse a stack in which each pixel is set in exactly one plane, as in no scan it is."""
+    if not 1 < len(slices) <= MOST_LABELS or len({x.numbers.shape for x in slices}) > 1:
+        return
+    is_set = np.stack([np.append(x.values.any(1), False)[x.numbers] for x in slices])
+    is_known = np.stack([x.numbers < len(x.values) for x in slices]).all(0)
+    if is_known.any() and (is_set.sum(0)[is_known] == 1).all() and is_set.any((1, 2)).sum() > 1:
+        raise NotLabelsError(
+            f"{slices[0].source} has a plane for each label (one-hot), and no slices; give one "
+            "(H, W) image of labels, such as the argmax over those planes."
+        )

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -22,8 +23,12 @@ _NPY = "NPY"
 _WITH_PALETTES = ("PNG", "TIFF", "GIF", "BMP", "TGA")
 _WITH_16_BITS = ("PNG", "TIFF", "PPM", "EXR")
 _WITH_FLOATS = ("TIFF", "EXR")
+_WITH_DOTS_A_METER = ("PNG", "BMP")
+_DOTS_A_METER = (1 / 0.0254, 2**31 - 1)  # that unit in inches, and the most dots in it
 _TIFF_UNITS = {"inch": "inch", "cm": "centimeter"}  # others are named in ImageJ's description
-_ONLY_COLORS = "%s keeps the labels' colors, but not their indices; a PNG does."
+_IMAGEJ_TYPES = (np.uint8, np.uint16, np.int16, np.float32)
+_OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
+_NO_SIZE = "%s cannot state the pixel size of %g %s, and so states none."
 
 
 def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
@@ -43,21 +48,21 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
     if values.shape[-1] == 1:
         values = values[..., 0]
 
-    buffer = io.BytesIO()
     if kind == _NPY:
-        np.save(buffer, values, allow_pickle=False)
-    elif kind == "TIFF" and (samples.shape[1] == 1 or samples.dtype == np.uint8):
-        axes = "ZYX"[-levels.ndim :]
-        _save_for_imagej(buffer, values, axes, palette, legend.voxel_size, legend.unit)
-    elif palette is not None:
-        metadata = Metadata(resolution=_dpi(legend))
+        return write_npy(values, path)
+
+    size = None
+    if legend.voxel_size is not None:
+        depth, height, width = legend.voxel_size
+        size = PixelSize(height, width, legend.unit, depth)
+    if kind == "TIFF":
+        return write_tiff(values, "ZYX"[-levels.ndim :], path, palette=palette, pixel_size=size)
+    metadata = _metadata_of(size, kind, path)
+    if palette is not None:
         return write_picture(Picture.of_indices(values, palette, metadata), path)
-    else:
-        if legend.palette is not None:
-            log.warning(_ONLY_COLORS, path)
-        return write_picture(Picture.of(values, Metadata(resolution=_dpi(legend))), path)
-    write_atomically(path, buffer.getvalue())
-    return as_path(path)
+    if legend.palette is not None:
+        log.warning("%s keeps the labels' colors, but not their indices; a PNG does.", path)
+    return write_picture(Picture.of(values, metadata), path)
 
 
 def require_label_format(path: PathLike, shape: Sequence[int], legend: Legend | None) -> str:
@@ -148,48 +153,78 @@ def _are_distinct(samples: np.ndarray) -> bool:
     return bool(np.isfinite(samples).all()) and len(np.unique(samples, axis=0)) == len(samples)
 
 
-def _dpi(legend: Legend) -> tuple[float, float] | None:
-    if legend.voxel_size is None:
-        return None
-    _, height, width = legend.voxel_size
-    return PixelSize(height, width, legend.unit).dpi()
+def _metadata_of(size: PixelSize | None, kind: str, path: PathLike) -> Metadata:
+    """The resolution, if a format other than TIFF can state it truly, and otherwise a notice."""
+    if size is None:
+        return Metadata()
+    metadata = Metadata(resolution=size.dpi())
+    if kind in _WITH_DOTS_A_METER and metadata.whole_resolution(*_DOTS_A_METER):
+        return metadata
+    log.warning(_NO_SIZE, path, size.width, size.unit)
+    return Metadata()
 
 
-def _save_for_imagej(
-    buffer: io.BytesIO,
+def write_npy(values: np.ndarray, path: PathLike) -> Path:
+    """Write an array, whole or not at all."""
+    buffer = io.BytesIO()
+    np.save(buffer, values, allow_pickle=False)
+    write_atomically(path, buffer.getvalue())
+    return as_path(path)
+
+
+def write_tiff(
     values: np.ndarray,
     axes: str,
+    path: PathLike,
+    *,
     palette: np.ndarray | None,
-    voxel_size: Sequence[float] | None,
-    unit: str,
-) -> None:
-    """The pages are not compressed, so that ImageJ can also open them as a virtual stack."""
+    pixel_size: PixelSize | None,
+    no_data: float | None = None,
+) -> Path:
+    """Write a TIFF for ImageJ. A size that its format cannot hold is stated as in OME-TIFF.
+
+    The pages are not compressed, so that ImageJ can also open them as a virtual stack.
+
+    Args:
+        values: The samples, with one more axis than `axes` names if they are RGB.
+        axes: "YX" or "ZYX".
+        path: The file.
+        palette: The (N, 4) LUT of uint8 values.
+        pixel_size: The size to state, with the distance between slices.
+        no_data: The value to declare void.
+    """
     import tifffile
 
+    values = values.astype(np.uint8) if values.dtype == bool else values
     is_rgb = values.ndim > len(axes)
-    metadata: dict[str, str | float] = {"axes": axes + "S" if is_rgb else axes}
-    resolution = None
-    if voxel_size is not None:
-        depth, height, width = voxel_size
-        resolution = (1 / width, 1 / height)
-        metadata["unit"] = "".join(_escaped(letter) for letter in unit)
-        if "Z" in axes:
-            metadata["spacing"] = depth
-    colormap = None
-    photometric = "rgb" if is_rgb else "minisblack"
+    options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
     if palette is not None:
-        colormap = as_color_map(palette)
-        photometric = "palette"
-    tifffile.imwrite(
-        buffer,
-        values,
-        imagej=True,
-        photometric=photometric,
-        colormap=colormap,
-        resolution=resolution,
-        resolutionunit=_TIFF_UNITS.get(unit, "none"),
-        metadata=metadata,
-    )
+        options = {"photometric": "palette", "colormap": as_color_map(palette)}
+    if no_data is not None:
+        options["extratags"] = [("GDAL_NODATA", "s", 0, str(no_data), False)]
+
+    metadata: dict[str, Any] = {"axes": axes + "S" if is_rgb else axes}
+    size = pixel_size and pixel_size._replace(spacing=pixel_size.spacing if "Z" in axes else None)
+    is_for_imagej = values.dtype in ([np.uint8] if is_rgb else _IMAGEJ_TYPES)
+    if size is not None and is_for_imagej and all(1e-6 < side < 1e6 for side in size[:2]):
+        options["resolution"] = (1 / size.width, 1 / size.height)
+        options["resolutionunit"] = _TIFF_UNITS.get(size.unit, "none")
+        metadata["unit"] = "".join(map(_escaped, size.unit))
+        if size.spacing is not None:
+            metadata["spacing"] = size.spacing
+    elif size is not None and (microns := size.in_unit("µm")) and values.dtype.name in _OME_TYPES:
+        is_for_imagej = False  # a resolution is a ratio of 32-bit numbers, which this would exceed
+        options["ome"] = True
+        metadata |= {"PhysicalSizeX": microns.width, "PhysicalSizeY": microns.height}
+        if size.spacing is not None:
+            metadata["PhysicalSizeZ"] = size.spacing * microns.width / size.width
+    elif size is not None:
+        log.warning(_NO_SIZE, path, size.width, size.unit)
+
+    buffer = io.BytesIO()
+    tifffile.imwrite(buffer, values, imagej=is_for_imagej, metadata=metadata, **options)
+    write_atomically(path, buffer.getvalue())
+    return as_path(path)
 
 
 def _escaped(letter: str) -> str:

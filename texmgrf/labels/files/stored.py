@@ -6,18 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from texmgrf.io.palette import OPAQUE, opaque
 from texmgrf.io.picture import Picture
 from texmgrf.labels.files.pixel_size import PixelSize
+from texmgrf.support.errors import InputError
+
+
+class NotLabelsError(InputError):
+    """A source can be read, but not as labels, which is no reason to go on without it."""
 
 
 @dataclass(frozen=True)
 class Slice:
-    """An upright image whose values have not been scaled.
+    """An upright image with the values that its source stores, however they are shown.
 
     Attributes:
         samples: The (H, W, 1) values or palette indices, or the (H, W, 3) colors.
-        known: The (H, W) mask of the pixels that are not transparent, NaN or marked as no data.
-        palette: The (N, 4) uint8 colors with their alpha, if the samples are indices.
+        known: The (H, W) mask of the pixels that are not declared void.
+        palette: The (N, 4) uint8 colors with their alpha, if the samples are shown by a LUT.
+        hidden: The (H, W) mask of the pixels whose value is shown transparent, if there are any.
+            They are known all the same.
         pixel_size: The size that the file states, if any.
         is_lossy: Whether the file is a JPEG.
     """
@@ -25,25 +33,26 @@ class Slice:
     samples: np.ndarray
     known: np.ndarray
     palette: np.ndarray | None = None
+    hidden: np.ndarray | None = None
     pixel_size: PixelSize | None = None
     is_lossy: bool = False
 
     @classmethod
-    def of(cls, picture: Picture, palette: np.ndarray | None = None) -> "Slice":
-        """The slice that a picture shows. With a palette, the picture's samples are indices."""
-        samples = picture.samples.astype(picture.samples.dtype.newbyteorder("="), copy=False)
-        known = np.isfinite(samples).all(2)
-        transparent = picture.transparent()
-        if transparent is not None:
-            known &= ~transparent.numpy()
+    def of(cls, picture: Picture) -> "Slice":
+        """The slice that a picture stores."""
+        stored = picture.stored()
+        samples = stored.astype(stored.dtype.newbyteorder("="), copy=False)
+        known = np.isfinite(samples).all(2) & ~picture.voids()
+        hidden = None
+        if picture.alpha is not None:
+            is_clear = picture.opacity().numpy() < 0.5
+            if not picture.is_keyed:
+                known &= ~is_clear
+            elif is_clear.any():
+                hidden = is_clear
         size = PixelSize.of_dpi(picture.metadata.resolution)
-        return cls(samples, known, palette, size, is_lossy=picture.metadata.kind == "JPEG")
-
-    @classmethod
-    def of_array(cls, values: np.ndarray) -> "Slice":
-        """The slice of (H, W, C) values, which may be a masked array."""
-        plain = cls.of(Picture.of(np.asarray(values)))
-        return plain.without(np.asarray(np.ma.getmaskarray(values).any(2)))
+        is_lossy = picture.metadata.kind == "JPEG"
+        return cls(samples, known, _lookup_table(picture, samples), hidden, size, is_lossy)
 
     def without(self, unusable: np.ndarray) -> "Slice":
         """Return a copy in which the pixels of an (H, W) mask are not known."""
@@ -54,8 +63,20 @@ class Slice:
         return self.samples if self.palette is None else self.palette[self.samples[..., 0], :3]
 
 
+def _lookup_table(picture: Picture, samples: np.ndarray) -> np.ndarray | None:
+    """The colors by which values of up to 8 bits are shown, unless those are plain 8-bit grays."""
+    if samples.shape[2] > 1 or samples.dtype != np.uint8:
+        return None
+    if picture.palette is not None:
+        return picture.palette.colors
+    if picture.white is None and not picture.is_inverted:
+        return None
+    grays = np.linspace(0, OPAQUE, (picture.white or OPAQUE) + 1).round()[:, None]
+    return opaque(grays[::-1] if picture.is_inverted else grays)
+
+
 class Stack(NamedTuple):
-    """The slices of one source. A single image is a stack of one.
+    """The slices of one source, in order. A single image is a stack of one.
 
     Attributes:
         depth: The number of slices.
@@ -67,8 +88,9 @@ class Stack(NamedTuple):
     area: int
     read: Callable[[Sequence[int]], Iterator[Slice]]
 
-    @classmethod
-    def of_array(cls, values: np.ndarray) -> "Stack":
-        """The stack of (D, H, W, C) values."""
-        depth, height, width, _ = values.shape
-        return cls(depth, height * width, lambda at: (Slice.of_array(values[i]) for i in at))
+    def read_all(self, name: str) -> list[Slice]:
+        """Return every slice, and require that they have one size."""
+        slices = list(self.read(range(self.depth)))
+        if len({found.known.shape for found in slices}) > 1:
+            raise InputError(f"The pages of {name} differ in size; give a stack of one size.")
+        return slices

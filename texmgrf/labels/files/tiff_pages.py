@@ -1,133 +1,159 @@
-"""Reading the pages of a TIFF file as slices, with their own values, palette and pixel size."""
+"""Reading a TIFF file as slices, by the axes and the pixel size that it declares."""
 
-import contextlib
+import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import tifffile
-from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
-from texmgrf.io import xmp
-from texmgrf.io.formats import tiff
-from texmgrf.io.formats.tiff_origin import NO_DATA
-from texmgrf.io.palette import OPAQUE, of_color_map, opaque
-from texmgrf.io.picture import Picture
-from texmgrf.io.reading import decoding, page_numbers, read_picture
-from texmgrf.labels.files.arrays import as_numbers, as_slices
+from texmgrf.io.formats.tiff import image_pages, open_tiff, picture_of
+from texmgrf.io.reading import decoding
+from texmgrf.labels.files.arrays import MOST_CHANNELS, as_numbers, require_colors
 from texmgrf.labels.files.pixel_size import PixelSize
-from texmgrf.labels.files.stored import Slice, Stack
-from texmgrf.support.errors import InputError, pixel_count
+from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
+from texmgrf.support.errors import pixel_count
 
 _UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
-_NO_UNITS = ("", "pixel", "pixels")
+_NO_UNITS = ("", "pixel", "pixels", "reference frame")
+_OME_UNIT = "µm"  # unless a file names another
+_GRAYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
+_ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 
 
-def open_tiff(path: Path, name: str) -> Stack:
-    """Open the file without reading its pages, as far as its layout allows."""
-    with decoding(name), tiff.open_tiff(path) as file:
-        first = file.pages.first
-        pixel_count(name, first.imagelength * first.imagedepth, first.imagewidth)
-        series = file.series[0]
-        sides = [n for n, axis in zip(series.shape, series.axes, strict=True) if axis not in "YXS"]
-        if sum(side > 1 for side in sides) > 1:
-            raise InputError(
-                f"{name} has the axes {series.axes}, of {series.shape}; "
-                "give a stack of one channel at one time."
-            )
-        pixel_size = _pixel_size(file)
-        unpaged = _unpaged_slices(file, path, name)
-    pages = page_numbers(path)
+def open_pages(path: Path, name: str, is_one_of_many: bool) -> Stack:
+    """Do as `open_stack` does. No page is read yet, as far as the file's layout allows."""
+    with decoding(name), open_tiff(path) as file:
+        pages = image_pages(file)
+        first = pages[0]
+        pixel_count(name, first.imagelength, first.imagewidth)
+        size = _pixel_size(file, first)
+        pages_by_file = {path: len(pages)}
+        volume = None
+        # The series of an OME-TIFF opens every file that it names, which one slice does not need.
+        is_ome_slice = file.is_ome and len(pages) == 1 and _bands(first) == 1
+        if not (is_ome_slice and is_one_of_many):
+            series = file.series[0]
+            _require_slices(series, name)
+            if series.is_multifile and not is_one_of_many:
+                present = (page for page in series.pages if page is not None)
+                pages_by_file = Counter(Path(page.parent.filehandle.path) for page in present)
+            elif series.is_truncated or first.imagedepth > 1 or _bands(first) > 1:
+                volume = _slices_of_one_page(series, name)
+    places = [(own, index) for own, count in pages_by_file.items() for index in range(count)]
 
     def read(indices: Sequence[int]) -> Iterator[Slice]:
-        with decoding(name), TiffFile(path) as file:
-            for index in indices:
-                if unpaged is None:
-                    page = cast(TiffPage, file.pages[pages[index]])
-                    found = _read_page(page, path, name)
-                else:
-                    page = file.pages.first
-                    found = _slice(Picture.of(np.array(unpaged[index])), page)
-                yield replace(found, pixel_size=pixel_size)
+        if volume is None:
+            slices = _read_pages([places[index] for index in indices], name)
+        else:
+            slices = _read_planes(path, volume, indices, name)
+        return (replace(require_colors(found, name), pixel_size=size) for found in slices)
 
-    depth = len(pages) if unpaged is None else len(unpaged)
+    depth = len(places if volume is None else volume)
     return Stack(depth, first.imagelength * first.imagewidth, read)
 
 
-def _unpaged_slices(file: TiffFile, path: Path, name: str) -> np.ndarray | None:
-    """The (D, H, W, C) slices of a file that keeps several under one page, or else None."""
-    page = file.pages.first
-    if len(file.pages) > 1:
-        return None
-    shape = (-1, page.imagelength, page.imagewidth, page.samplesperpixel)
-    if file.series[0].size > page.size:  # as ImageJ writes large stacks
-        return tifffile.memmap(path, mode="r").reshape(shape)
-    if page.imagedepth > 1:
-        return page.asarray().reshape(shape)
-    if page.is_shaped and page.axes == "SYX":  # tifffile takes three or four slices for colors
-        pixel_count(name, page.samplesperpixel * page.imagelength, page.imagewidth)
-        return as_slices(page.asarray(), name)
-    return None
+def _read_pages(places: Sequence[tuple[Path, int]], name: str) -> Iterator[Slice]:
+    """Yield the slices at these pairs of a file and the number of a page in it."""
+    for path, own_places in itertools.groupby(places, key=lambda place: place[0]):
+        with decoding(name), open_tiff(path) as file:
+            pages = image_pages(file)
+            for _, index in own_places:
+                yield Slice.of(picture_of(pages[index]))
 
 
-def _read_page(page: TiffPage, path: Path, name: str) -> Slice:
-    pixel_count(name, page.imagelength * page.imagedepth, page.imagewidth)
-    if page.ndim == 2 and _palette(page) is not None:
-        return _slice(Picture.of(page.asarray()), page)
-    is_whole_bytes = page.dtype is not None and page.bitspersample == 8 * page.dtype.itemsize
-    if page.ndim == 2 and page.photometric == PHOTOMETRIC.MINISBLACK and is_whole_bytes:
-        return _slice(Picture.of(as_numbers(page.asarray(), name)), page)
-    return Slice.of(read_picture(path, page.index))
+def _read_planes(
+    path: Path, volume: np.ndarray, indices: Sequence[int], name: str
+) -> Iterator[Slice]:
+    """Yield slices of a volume, with the palette and the voids of the page that holds them all."""
+    with decoding(name), open_tiff(path) as file:
+        page = image_pages(file)[0]
+        for index in indices:
+            yield Slice.of(picture_of(page, np.array(volume[index])))
 
 
-def _slice(picture: Picture, page: TiffPage) -> Slice:
-    """The slice of samples that are just as the page stores them."""
-    palette = _palette(page)
-    if palette is not None:
-        picture = replace(picture, samples=picture.samples.astype(np.uint8))
-    found = Slice.of(picture.turned(_orientation(page)), palette)
-    with contextlib.suppress(TypeError, ValueError):  # there is no such tag, or it is no number
-        no_data = float(page.tags.valueof(NO_DATA))
-        found = found.without((found.samples == no_data).all(2))
-    return found
+def _bands(page: TiffPage) -> int:
+    """The number of a page's samples that are neither colors nor alpha."""
+    if page.photometric not in _GRAYS:
+        return 1
+    return page.samplesperpixel - sum(kind in _ALPHAS for kind in page.extrasamples)
 
 
-def _orientation(page: TiffPage) -> int:
-    packet = page.tags.valueof("XMP", b"")
-    in_xmp = xmp.orientation_in(packet.encode() if isinstance(packet, str) else bytes(packet))
-    return int(page.tags.valueof("Orientation", in_xmp or 1))
+def _require_slices(series: TiffPageSeries, name: str) -> None:
+    """Refuse a series with several axes besides the image's, or with one that may be channels."""
+    sides = list(zip(series.axes, series.shape, strict=True))
+    others = [(axis, side) for axis, side in sides if axis not in "YXS" and side > 1]
+    bands = _bands(series.keyframe)
+    if bands > 1:
+        others.append(("S", bands))
+    elif series.kind == "shaped" and series.axes == "SYX":
+        # Unless it is told otherwise, tifffile saves three or four slices as planes of RGB.
+        others.append(("S", series.shape[0]))
+
+    if len(others) > 1:
+        raise NotLabelsError(
+            f"{name} has the axes {series.axes}, of {series.shape}; "
+            "give a stack of one channel at one time."
+        )
+    # ImageJ's format calls an axis that was never named C, so many channels are slices.
+    if others and others[0][0] in "CS" and others[0][1] <= MOST_CHANNELS:
+        raise NotLabelsError(
+            f"{name} has {others[0][1]} channels or bands (the axes {series.axes}), which may be "
+            "slices, colors or one-hot labels. Save slices as pages along Z, colors as "
+            "interleaved RGB, and one-hot labels as their argmax."
+        )
 
 
-def _palette(page: TiffPage) -> np.ndarray | None:
-    """The page's colors, if its values are not simply shown as grays on a scale of 8 bits or more.
-
-    ImageJ stores a mask with its black objects as 255, and says that 0 is white.
-    """
-    if page.samplesperpixel > 1 or page.bitspersample > 8 or page.dtype not in (np.uint8, bool):
-        return None
-    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-        return of_color_map(page.colormap)
-    grays = np.linspace(0, OPAQUE, 2**page.bitspersample).round()[:, None]
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
-        return opaque(grays[::-1])
-    return opaque(grays) if page.bitspersample < 8 else None
+def _slices_of_one_page(series: TiffPageSeries, name: str) -> np.ndarray:
+    """The (D, H, W[, S]) slices of bands, of deep tiles, or of one of ImageJ's large stacks."""
+    page = series.keyframe
+    bands = _bands(page)
+    if not series.is_truncated:  # it may have to be decompressed
+        pixel_count(name, page.imagelength * page.imagedepth * bands, page.imagewidth)
+    values = as_numbers(series.asarray(out="memmap"), name)
+    if bands > 1:
+        return np.moveaxis(values.reshape(page.shape), page.axes.index("S"), 0)[:bands]
+    return values.reshape(-1, *page.shape[page.axes.index("Y") :])
 
 
-def _pixel_size(file: TiffFile) -> PixelSize | None:
-    page = file.pages.first
+def _pixel_size(file: TiffFile, page: TiffPage) -> PixelSize | None:
+    """The size that OME's description states, or else ImageJ's, or else the resolution."""
+    if file.ome_metadata and (size := _ome_size(file.ome_metadata)):
+        return size
     across, down = page.resolution
     if "XResolution" not in page.tags or not (0 < across < math.inf and 0 < down < math.inf):
         return None
     imagej = file.imagej_metadata or {}
     unit = str(imagej.get("unit", ""))
     if unit not in _NO_UNITS:
-        spacing = imagej.get("spacing")
-        spacing = abs(spacing) if isinstance(spacing, int | float) else None
-        return PixelSize(1 / down, 1 / across, unit, spacing)
+        height = PixelSize(1 / down, 1 / down, str(imagej.get("yunit", unit))).in_unit(unit)
+        spacing = _length(imagej.get("spacing")) if imagej.get("zunit", unit) == unit else None
+        return height and PixelSize(height.height, 1 / across, unit, spacing)
     if page.resolutionunit == RESUNIT.NONE:
         return None
     size = PixelSize.of_dpi(page.get_resolution("inch"))
     return size and size.in_unit(_UNITS.get(RESUNIT(page.resolutionunit), size.unit))
+
+
+def _ome_size(description: str) -> PixelSize | None:
+    images = tifffile.xml2dict(description)["OME"].get("Image", {})
+    pixels = (images[0] if isinstance(images, list) else images).get("Pixels", {})
+    unit = pixels.get("PhysicalSizeXUnit", _OME_UNIT)
+    sides = {}
+    for axis in "XYZ":
+        side = _length(pixels.get(f"PhysicalSize{axis}"))
+        own_unit = pixels.get(f"PhysicalSize{axis}Unit", _OME_UNIT)
+        if side and (size := PixelSize(side, side, own_unit).in_unit(unit)):
+            sides[axis] = size.width
+    if unit in _NO_UNITS or not {"X", "Y"} <= sides.keys():
+        return None
+    return PixelSize(sides["Y"], sides["X"], unit, sides.get("Z"))
+
+
+def _length(value: object) -> float | None:
+    """A number of a file's description as a length, unless it is none."""
+    return abs(value) if isinstance(value, int | float) and 0 < abs(value) < math.inf else None
