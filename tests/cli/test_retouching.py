@@ -14,13 +14,10 @@ from texmgrf.cli import main
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_mask")
 
 
-def test_a_stack_is_refused_and_not_cut_to_its_first_page(fill, capsys):
-    Image.fromarray(flat_with_hole(99)).save("a.png")
+def test_a_stack_of_masks_is_refused_where_only_one_page_would_be_filled(fill):
     tifffile.imwrite("stack.tif", np.stack([flat_with_hole(99)] * 5))
     tifffile.imwrite("masks.tif", np.stack([HOLE] * 5).astype(np.uint8))
-    assert "5 pages" in fill("stack.tif", "b.tif", fails=True)
-    assert "5 pages" in refusal(capsys, "tile", "image=stack.tif")
-    assert "stack of masks" in fill("a.png", "b.png", "mask=masks.tif", fails=True)
+    assert "stack of masks" in fill("stack.tif", "b.tif", "mask=masks.tif", fails=True)
 
 
 def test_a_result_that_would_replace_another_image_of_the_folder_ends_the_run(fill):

@@ -15,7 +15,7 @@ from texmgrf.cli.results import Results, say, staged
 from texmgrf.cli.settings import Output
 from texmgrf.io.folders import mask_for
 from texmgrf.io.picture import Picture
-from texmgrf.io.reading import page_numbers, read_picture
+from texmgrf.io.reading import read_picture
 from texmgrf.io.writing import format_of, require_format
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import WriteError, fitting_name
@@ -41,12 +41,6 @@ class Retouched:
 
     def open(self) -> tuple[Picture, Path]:
         """Read the file as one picture, and return it with an output that can hold it."""
-        pages = len(page_numbers(self.source))
-        if pages > 1:
-            raise InputError(
-                f"{self.source} has {pages} pages, but a result holds one; give them as the files "
-                "of a folder. Only inpaint with recipe=labels takes a stack."
-            )
         picture = read_picture(self.source)
         output = self.output(".png" if picture.samples.dtype in (np.uint8, np.uint16) else ".tif")
         require_format(output, picture)
