@@ -102,7 +102,7 @@ class Layout:
 
     def cover(self, core_side: int, random: Random) -> None:
         """Cover the free pixels with pieces whose cores are up to `core_side` coarse pixels."""
-        rng = np.random.default_rng(random.seed())
+        rng = np.random.default_rng(random.key())
         cores = self._cores(core_side)
         if self.is_fixed.any():  # work inward from what is known
             depths = ndimage.distance_transform_edt(~self.is_fixed)

@@ -132,7 +132,7 @@ class Matches:
             self.origins.numpy(),
             new_origins.numpy(),
             self.costs.numpy(),
-            SearchSettings(self.octave, _STRIDE, random_tries, key=random.seed()),
+            SearchSettings(self.octave, _STRIDE, random_tries, key=random.key()),
         )
         self.origins = new_origins
 

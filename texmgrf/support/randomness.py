@@ -15,6 +15,7 @@ from texmgrf.support.errors import whole_number
 GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 MIX_1 = 0xBF58476D1CE4E5B9 - 2**64
 MIX_2 = 0x94D049BB133111EB - 2**64
+_TORCH_SEEDS = 2**32  # torch's generator on the CPU ignores a seed's higher bits
 
 
 class Random:
@@ -30,10 +31,16 @@ class Random:
     def __init__(self, seed: int, device: torch.device | str = "cpu") -> None:
         self.device = torch.device(device)
         seed = whole_number("seed", seed, 0, 2**64 - 1)
-        self.generator = torch.Generator().manual_seed(seed)
+        high_bits, low_bits = divmod(seed, _TORCH_SEEDS)
+        scrambled = int(hashed(0, torch.tensor(high_bits, device="cpu"))) if high_bits else 0
+        self.generator = torch.Generator().manual_seed((low_bits ^ scrambled) % _TORCH_SEEDS)
 
     def seed(self) -> int:
-        """Draw a seed for another generator."""
+        """Draw a seed for another stream."""
+        return self.key() % _TORCH_SEEDS
+
+    def key(self) -> int:
+        """Draw 62 bits, for a generator that is not torch's."""
         return int(torch.randint(2**62, (), generator=self.generator))
 
     def fork(self) -> "Random":
@@ -87,7 +94,7 @@ class SweepKeys:
 
     def begin(self, seed: int) -> None:
         """Start far from every other seed, however near that is to this one."""
-        self.position.fill_(Random(seed).seed())
+        self.position.fill_(Random(seed).key())
 
     def next(self) -> Tensor:
         """Return the next sweep's key, and move on."""

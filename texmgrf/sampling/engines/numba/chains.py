@@ -37,7 +37,7 @@ class NumbaChains(Chains):
         """Copy (B, D, H, W) levels, and work out their caches."""
 
     def _keys(self, sweeps: int) -> NDArray[np.int64]:
-        return np.array([self._random.seed() for _ in range(sweeps)])
+        return np.array([self._random.key() for _ in range(sweeps)])
 
     def _conditions(self, sums: Tensor | None) -> Conditions:
         return Conditions(
