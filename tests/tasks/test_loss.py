@@ -168,3 +168,15 @@ def test_wrong_arguments_are_refused(stones, restorer):
 def test_sorting_by_bits_is_sorting(values):
     rows = torch.tensor([values])
     assert torch.equal(loss_module._sorted(rows), rows.sort(1).values)
+
+
+def test_forward_and_vectorized_derivatives_agree_with_the_gradient_in_float32(model, weave):
+    loss = texmgrf.TextureLoss(model)
+    batch = (weave[None, :, :24, :24] + 0.05 * torch.randn(2, 1, 24, 24)).requires_grad_()
+    [gradient] = torch.autograd.grad(loss(batch).sum(), batch)
+    with torch.autograd.forward_ad.dual_level():
+        dual = torch.autograd.forward_ad.make_dual(batch.detach(), gradient)
+        slopes = torch.autograd.forward_ad.unpack_dual(loss(dual)).tangent
+    torch.testing.assert_close(slopes, gradient.square().sum((1, 2, 3)), rtol=1e-2, atol=0)
+    jacobian = torch.autograd.functional.jacobian(loss, batch, vectorize=True)
+    torch.testing.assert_close(jacobian.sum(0), gradient, rtol=1e-2, atol=1e-4)

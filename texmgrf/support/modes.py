@@ -57,3 +57,8 @@ def is_under_transform() -> bool:
     These allow no hooks on saved tensors, and no `requires_grad_`.
     """
     return torch._C._are_functorch_transforms_active()
+
+
+def is_batched(gradient: Tensor) -> bool:
+    """Whether a gradient stands for several, as in a vectorized Jacobian. It has no memory then."""
+    return is_under_transform() or torch._C._functorch.is_legacy_batchedtensor(gradient)

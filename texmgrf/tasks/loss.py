@@ -33,6 +33,9 @@ class TextureLoss(Unrounded):
     octave, the histogram of tones, and the spectrum. Descent on it turns noise into the texture.
     The module has no parameters, and holds a copy of those statistics. See docs/torch.md.
 
+    A coarser octave counts once it has 40x40 pixels, and an octave's second layer once it has
+    100x100, since fewer pixels cannot have the source's moments.
+
     Args:
         model: A model with filter moments, such as one of the recipe "default".
         tileable: True, "x" or "y" to take the images as wrapping around, so that a seam counts

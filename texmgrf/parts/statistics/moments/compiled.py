@@ -15,6 +15,7 @@ from texmgrf.parts.statistics.moments.filter_outputs import Sums, plain_sums
 from texmgrf.parts.statistics.moments.kernels import GRAIN, Sizes, filter_bands
 from texmgrf.support.compiled.matrices import LANES, ROWS
 from texmgrf.support.compiled.runtime import run
+from texmgrf.support.modes import is_batched
 
 # Each job has its own table of products. With many filters, clearing and summing those tables
 # would take longer than filling them, so there are fewer jobs.
@@ -70,6 +71,7 @@ def _flat(values: Tensor) -> np.ndarray:
     return values.detach().contiguous().view(-1).numpy()
 
 
+@torch.enable_grad()
 def _gradient_by_torch(
     image: Tensor, weights: Tensor, axes: Tensor, sizes: Sizes, by_sums: Sums
 ) -> Tensor:
@@ -121,7 +123,8 @@ class _KernelSums(torch.autograd.Function):
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None, None]:
         by_outputs, by_products, by_summaries = gradients
         image, weights, axes = context.saved_tensors
-        if torch.is_grad_enabled():  # the caller wants a gradient of the gradient
+        # The kernel has no gradient of its own, and takes no batch of gradients.
+        if torch.is_grad_enabled() or any(map(is_batched, gradients)):
             by_image = _gradient_by_torch(image, weights, axes, context.sizes, Sums(*gradients))
             return by_image, None, None, None
         by_moments = torch.cat([by_outputs[None], by_products + by_products.T]).view(1, -1)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 from torch.nn import functional as fn
 from torch.utils.checkpoint import checkpoint
 
@@ -38,7 +39,9 @@ class Sums(NamedTuple):
 
 def suits_kernel(images: Tensor) -> bool:
     """Whether the compiled kernel can take these images. Torch's transforms cannot see into it."""
-    return not _is_traced() and images.device.type == "cpu" and images.dtype == torch.float32
+    if _is_traced() or images.device.type != "cpu" or images.dtype != torch.float32:
+        return False
+    return forward_ad.unpack_dual(images).tangent is None
 
 
 def _is_traced() -> bool:
