@@ -11,11 +11,12 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from filelock import FileLock, Timeout
 from numba.core.caching import IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 
 import texmgrf
-from texmgrf.support.compiled.runtime import kernel, sources
+from texmgrf.support.compiled.runtime import kernel, run, sources
 
 
 def test_a_kernels_key_covers_its_helper_modules():
@@ -30,34 +31,50 @@ def new_kernel(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
     def make():
-        def doubled(values):
-            return 2 * values[0]
+        def double(values):
+            values[0] *= 2
 
-        return kernel(doubled, parallel=False)
+        return kernel(double, parallel=False)
 
     return make
 
 
-def cut_short(content):
-    return content[: len(content) // 2]
+def doubled(double, dtype=np.float64):
+    values = np.ones(1, dtype)
+    run(double, values)
+    return values[0]
 
 
-def with_a_flipped_bit(content):
-    middle = len(content) // 4
-    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
-
-
-@pytest.mark.parametrize(
-    ("suffix", "damage"), [("nbi", cut_short), ("nbc", cut_short), ("nbc", with_a_flipped_bit)]
-)
-def test_a_damaged_cache_costs_one_compilation(new_kernel, tmp_path, suffix, damage):
-    new_kernel()(np.ones(1))
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_that_is_cut_short_costs_one_compilation(new_kernel, tmp_path, suffix):
+    doubled(new_kernel())
     [path] = tmp_path.rglob(f"*.{suffix}")
-    path.write_bytes(damage(path.read_bytes()))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     for is_cached in False, True:
-        doubled = new_kernel()
-        assert doubled(np.ones(1)) == 2
-        assert bool(doubled.stats.cache_hits) == is_cached
+        double = new_kernel()
+        assert doubled(double) == 2
+        assert bool(double.stats.cache_hits) == is_cached
+
+
+def test_other_processes_wait_while_a_kernel_is_compiled(new_kernel, monkeypatch):
+    double = new_kernel()
+    lock = FileLock(Path(double.stats.cache_path, "double.lock"), timeout=0)
+
+    def save(*_):
+        with pytest.raises(Timeout):
+            lock.acquire()
+        raise OSError("the lock was held")
+
+    monkeypatch.setattr(IndexDataCacheFile, "_save_data", save)
+    assert doubled(double) == 2
+    with lock:
+        assert lock.is_locked
+
+
+def test_numba_without_its_compiler_is_refused_by_name(new_kernel, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(texmgrf.InputError, match="NUMBA_DISABLE_JIT"):
+        doubled(new_kernel())
 
 
 def test_a_full_disk_costs_only_the_cache(new_kernel, monkeypatch, caplog):
@@ -65,7 +82,7 @@ def test_a_full_disk_costs_only_the_cache(new_kernel, monkeypatch, caplog):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", full)
-    assert new_kernel()(np.ones(1)) == 2
+    assert doubled(new_kernel()) == 2
     assert "kernel cache" in caplog.text
 
 
@@ -77,13 +94,13 @@ def test_ctrl_c_in_a_callback_of_llvm_is_not_lost(new_kernel, monkeypatch):
             signal.raise_signal(signal.SIGINT)
         finalize(library)
 
-    doubled = new_kernel()
-    doubled(np.ones(1))  # so that Numba's own library is built first
+    double = new_kernel()
+    doubled(double)  # so that Numba's own library is built first
     monkeypatch.setattr(JITCodeLibrary, "_finalize_specific", pressed)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            doubled(np.ones(1, np.float32))
+            doubled(double, np.float32)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)

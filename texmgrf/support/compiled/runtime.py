@@ -8,6 +8,7 @@ allocate scratch arrays. A `helper` or a `routine` does the arithmetic, and allo
 import contextlib
 import functools
 import hashlib
+import pickle
 import re
 import threading
 import types
@@ -18,20 +19,19 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 import torch
-from filelock import FileLock
 from numba.core import event
+from numba.extending import is_jitted
 
 from texmgrf.support import limits
-from texmgrf.support.compiled.cache import ForgivingCache
-from texmgrf.support.compiled.interrupts import interruptible
+from texmgrf.support.compiled.compiling import Compiling
+from texmgrf.support.errors import InputError
 from texmgrf.support.process import is_forked
-from texmgrf.support.progress import log, say_on_the_bar
+from texmgrf.support.progress import log
 from texmgrf.support.randomness import GOLDEN, MIX_1, MIX_2
 
 Function: TypeAlias = Callable[..., Any]
 Dispatcher: TypeAlias = Any  # Numba's compiled function, which has a variant for each signature
 
-_LOCK_SECONDS = 300
 # Options for functions that only compiled code calls, and for those that count no references.
 _INTERNAL: dict[str, Any] = {
     "error_model": "numpy",
@@ -65,28 +65,10 @@ def kernel(function: Function, parallel: bool = True) -> Dispatcher:
     function.__qualname__ = f"{function.__name__}_{key.hexdigest()[:16]}"
     options: dict[str, Any] = {"parallel": parallel, "nogil": True, "error_model": "numpy"}
     dispatcher: Dispatcher = numba.njit(**options)(function)
-    lock = None
-    with contextlib.suppress(RuntimeError):  # no folder is writable
-        dispatcher._cache = ForgivingCache(function)
-        lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
-    _guard_compiling(dispatcher, lock)
+    if is_jitted(dispatcher):
+        with contextlib.suppress(RuntimeError):  # no folder is writable
+            dispatcher.enable_caching()
     return dispatcher
-
-
-def _guard_compiling(dispatcher: Dispatcher, lock: Path | None) -> None:
-    """Let Ctrl-C through, and have processes take turns, so that only one compiles a kernel."""
-    compile_or_load = dispatcher.compile
-
-    def guarded(signature: object) -> Function:
-        with contextlib.ExitStack() as held:
-            if lock is not None:
-                with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
-                    held.enter_context(FileLock(lock, timeout=_LOCK_SECONDS))
-            _allow_long_tuples()
-            with interruptible():
-                return compile_or_load(signature)
-
-    dispatcher.compile = guarded
 
 
 def _allow_long_tuples() -> None:
@@ -110,22 +92,6 @@ def task(function: Function) -> Function:
     return numba.njit(**_INTERNAL)(function)
 
 
-class _Announcer(event.Listener):
-    """Tells the user that a kernel is being compiled, which explains the wait."""
-
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self.dispatcher = dispatcher
-
-    def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"] is self.dispatcher:
-            log.info("Compiling the %s kernel; later runs reuse it.", self.dispatcher.__name__)
-            say_on_the_bar("compiling, for the first run only")
-
-    def on_end(self, ended: event.Event) -> None:
-        if ended.data["dispatcher"] is self.dispatcher:
-            say_on_the_bar("")
-
-
 @functools.cache
 def _serial(dispatcher: Dispatcher) -> Dispatcher:
     """The same kernel without threads. The function is copied, because `kernel` renames it."""
@@ -135,18 +101,34 @@ def _serial(dispatcher: Dispatcher) -> Dispatcher:
 
 def run(dispatcher: Dispatcher, *arguments: object) -> None:
     """Call a kernel on as many threads as torch uses, or on one in a forked process."""
+    if not is_jitted(dispatcher):
+        raise InputError("NUMBA_DISABLE_JIT is set, but the kernels must be compiled; unset it.")
     if is_forked():
         # GNU OpenMP kills a forked child, such as a DataLoader's worker, that uses its threads.
-        _serial(dispatcher)(*arguments)
+        _call(_serial(dispatcher), arguments)
         return
     threads = torch.get_num_threads()
-    with _one_at_a_time, event.install_listener("numba:compile", _Announcer(dispatcher)):
+    with _one_at_a_time:
         most_threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
         numba.set_num_threads(min(threads, most_threads))
-        dispatcher(*arguments)
+        _call(dispatcher, arguments)
     # Starting Numba's pool resets the OpenMP thread count, which torch shares.
     if torch.get_num_threads() != threads:
         torch.set_num_threads(threads)
+
+
+def _call(dispatcher: Dispatcher, arguments: tuple[object, ...]) -> None:
+    """Call a kernel. Trouble with its cache, which comes before it runs, costs a compilation."""
+    _allow_long_tuples()
+    with event.install_listener("numba:compiler_lock", Compiling(dispatcher)):
+        try:
+            dispatcher(*arguments)
+            return
+        except OSError as error:  # it is compiled by then
+            log.warning("Cannot write the kernel cache: %s. The next run compiles again.", error)
+        except (EOFError, pickle.UnpicklingError):
+            dispatcher.recompile()  # which clears the cache
+        dispatcher(*arguments)
 
 
 @helper
