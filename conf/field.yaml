@@ -21,10 +21,6 @@ recipe:
   engine: auto
   synthesis_start: noise
   synthesis_steps: 200
-  # Flat keys: other spellings of settings under `parts`, which null leaves as they are.
-  patch_components: null
-  denoising_components: null
-  inspection: null
 
 # In the order of fitting. A recipe turns on a part that is null, with `true` or with its settings.
 parts:
@@ -32,10 +28,10 @@ parts:
   fields: true  # the nested fields over gray levels or colors
   gaussian: true  # a Gaussian field, for spot noise and kriging
   mixture: null  # a small mixture over patches, for filling
-  inspection: null  # the older detector of defects
-  lattice: null  # a near-regular texture's tessellation; synthesis_start=template turns it on
+  lattice: null  # a near-regular texture's tessellation
   layout: null  # the nested field over texton labels
   textons: null  # mean patches, from which a picture is remade at each octave
   moments: null  # the filter moments that a picture is refined toward
   coarse_to_fine: null  # synthesis with the last four
   patch_denoiser: null  # a large mixture over patches, for denoising
+  surface: null  # a detector of defects

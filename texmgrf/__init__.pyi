@@ -9,10 +9,11 @@ from .io.writing import write_image
 from .labels.synthesis import synthesize_labels
 from .model import TextureModel
 from .nonparametric.order import estimate_order
+from .nonparametric.recipe import NonparametricRecipe
 from .photo.tiling import make_tileable
 from .photo.variants import synthesize_variants
 from .recipes.named import load_recipe
-from .recipes.recipe import NonparametricRecipe, Recipe
+from .recipes.recipe import Recipe
 from .recognition.classifier import Classifier
 from .sampling.gibbs import gibbs
 from .saving import load, save

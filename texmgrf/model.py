@@ -9,7 +9,6 @@ from torch import Tensor
 
 from texmgrf.field import MGRF
 from texmgrf.io.palette import Palette
-from texmgrf.labels.fields import LabelFields
 from texmgrf.parts.base import Model, Part
 from texmgrf.parts.capabilities import (
     Detector,
@@ -94,9 +93,9 @@ class TextureModel(Stored, Model):
         return self._finest_layer("model.quantizer").quantizer
 
     def _finest_layer(self, asked_by: str) -> Layer:
-        label_fields = self.find(LabelFields)
-        if label_fields is not None:
-            return label_fields.sampled_layer(self)
+        labels_layer = self.sampled_layer() if self.can(LabelSynthesizer) else None
+        if labels_layer is not None:
+            return labels_layer
         return self.able_to(Fields, asked_by).layers[0]
 
     @property

@@ -4,6 +4,7 @@ import torch
 
 from texmgrf.compat.migrations import upgraded
 from texmgrf.model import TextureModel
+from texmgrf.recipes.catalog import import_built_in_parts
 from texmgrf.recognition.classifier import Classifier
 from texmgrf.support.errors import instance
 from texmgrf.support.files import PathLike
@@ -60,5 +61,6 @@ def load(path: PathLike, *, device: str | torch.device = "cpu") -> TextureModel 
         >>> loaded.recipe
         'photo'
     """
+    import_built_in_parts()
     kinds: tuple[type[TextureModel | Classifier], ...] = (TextureModel, Classifier)
     return read_object(path, kinds, device, upgraded)

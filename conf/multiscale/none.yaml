@@ -1,2 +1,3 @@
+# @package _global_
 # Synthesis samples one field, at full scale.
 {}

@@ -1,6 +1,5 @@
 # The least likely window: selection by Eq. 7, targets by Eq. 4.
 _target_: texmgrf.learning.MinimumLikelihood
 selection: hard
-alpha: 1.0
 window: 80
 overlap: 22

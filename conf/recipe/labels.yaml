@@ -11,7 +11,7 @@ defaults:
   - _self_
 
 recipe:
-  _target_: texmgrf.recipes.recipe.LabelRecipe
+  _target_: texmgrf.labels.recipe.LabelRecipe
   name: labels
   base: [marginal]
   distance: jensen_shannon

@@ -4,10 +4,6 @@
 recipe:
   _target_: texmgrf.NonparametricRecipe
   name: nonparametric
-  # Flat keys: other spellings of the settings of parts.exemplar, which null leaves as they are.
-  order: null
-  density: null
-  passes: null
 
 parts:
   exemplar: true

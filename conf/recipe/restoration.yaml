@@ -25,5 +25,5 @@ recipe:
 
 parts:
   mixture: true
-  inspection: true
   patch_denoiser: true
+  surface: {from_pieces: true}

@@ -2,13 +2,13 @@
 
 import pytest
 import torch
+from texmgrf.recipes.idle import suggest_labels
 
 import texmgrf
 from tests.labels.files.helpers import blocks
 from texmgrf.learning.history import fingerprint
 from texmgrf.parts.base import PARTS, Part
 from texmgrf.parts.capabilities import LabelSynthesizer
-from texmgrf.recipes.idle import suggest_labels
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.support.storable import CLASSES
 

@@ -13,7 +13,7 @@ def test_an_interrupted_fit_resumes_to_the_same_model(weave, tmp_path, monkeypat
     image = weave[:, :128, :128]
     checkpoint = tmp_path / "checkpoint"
     record = History.record
-    recipe = quick("default", "multiscale=pyramid")  # with a field for each octave
+    recipe = quick()  # which has two fields
     whole = texmgrf.fit(image, recipe)
     recorded = []
 

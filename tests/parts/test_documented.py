@@ -10,7 +10,7 @@ import yaml
 
 import texmgrf
 from texmgrf.parts.base import PARTS
-from texmgrf.recipes.flat_keys import FLAT_KEYS
+from texmgrf.recipes.catalog import import_built_in_parts
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -29,11 +29,13 @@ def test_the_part_in_the_architecture_works_as_written(tmp_path, monkeypatch, gr
         texmgrf.load_recipe(tmp_path / "mine.yaml", "~parts.gaussian")
 
 
-def test_the_table_of_parts_has_each_default_and_flat_key():
+def test_the_table_of_parts_has_each_default():
     section = (DOCS / "configuration.md").read_text().split("## Parts")[1].split("\n## ")[0]
-    rows = re.findall(r"^\| `([\w.]+)` \|(.*?)\|(.*?)\|", section, re.MULTILINE)
+    rows = re.findall(r"^\| `([\w.]+)` \|(.*?)\|", section, re.MULTILINE)
+    import_built_in_parts()
     built_in = {name: kind for name, kind in PARTS.items() if kind.is_built_in()}
-    assert {key.partition(".")[0] for key, _, _ in rows} == set(built_in)
+    built_in = {name: kind for name, kind in built_in.items() if "compat" not in kind.__module__}
+    assert {key.partition(".")[0] for key, _ in rows} == set(built_in)
 
     defaults = {
         f"{name}.{field.name}": field.default
@@ -41,6 +43,4 @@ def test_the_table_of_parts_has_each_default_and_flat_key():
         for field in dataclasses.fields(kind.Settings)
         if field.default is not dataclasses.MISSING and name != "fields"
     }
-    assert {key: yaml.safe_load(text) for key, text, _ in rows if "." in key} == defaults
-    flat_keys = {flat.strip(" `"): f"parts.{key}" for key, _, flat in rows if flat.strip()}
-    assert flat_keys == {row.key: row.nested_key for row in FLAT_KEYS}
+    assert {key: yaml.safe_load(text) for key, text in rows if "." in key} == defaults

@@ -98,3 +98,14 @@ def test_mistakes_are_refused_before_the_work(gravel, model):
     ]:
         with pytest.raises(texmgrf.InputError, match=reason):
             call()
+
+
+@pytest.mark.parametrize("name", ["roughness", "alpha", "guide"])
+def test_nothing_under_exclude_reaches_the_file_from_a_map(gravel, name, tmp_path):
+    exclude = torch.zeros(64, 64, dtype=torch.bool)
+    exclude[20:30, 20:30] = True
+    for index in range(2):
+        secret = torch.rand(1, 64, 64).where(exclude, gravel[:, 64:128, :64])
+        model = texmgrf.fit(gravel[:, :64, :64], "photo", exclude, maps={name: secret})
+        texmgrf.save(model, tmp_path / str(index))
+    assert (tmp_path / "0").read_bytes() == (tmp_path / "1").read_bytes()

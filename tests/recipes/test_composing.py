@@ -31,4 +31,5 @@ def test_a_recipes_own_settings_go_when_their_group_is_replaced(recipe):
     found = texmgrf.load_recipe(
         recipe, "selectors=[filters]", "multiscale=none", "calibration=none"
     )
-    assert (len(found.selectors), found.multiscale, found.calibration) == (1, None, None)
+    assert (len(found.selectors), found.calibration) == (1, None)
+    assert not found.parts["coarse_to_fine"]

@@ -27,6 +27,9 @@ def test_every_config_builds_a_recipe(path):
             assert texmgrf.load_recipe("paper", f"selectors={selectors}").selectors
     elif group == "recipe":
         assert texmgrf.load_recipe(name).name == name
+    elif group == "multiscale":
+        parts = texmgrf.load_recipe("paper", f"multiscale={name}").parts
+        assert bool(parts["coarse_to_fine"]) == (name != "none")
     else:
         option = f"{group}=[{name}]" if group == "selectors" else f"{group}={name}"
         assert bool(getattr(texmgrf.load_recipe("paper", option), group)) == (name != "none")
@@ -35,7 +38,7 @@ def test_every_config_builds_a_recipe(path):
 def test_the_yaml_files_and_the_classes_agree_on_their_defaults():
     options = ["step=csa", "step=acsa", "step=ratio", "step=cooling", "objective=hardmin"]
     options += ["stopping=threshold", "stopping=held_out", "convergence=thesis"]
-    options += ["calibration=persistent", "calibration=pseudolikelihood", "multiscale=pyramid"]
+    options += ["calibration=persistent", "calibration=pseudolikelihood"]
     for option in options:
         part = getattr(texmgrf.load_recipe("paper", option), option.partition("=")[0])
         assert part == type(part)()
@@ -44,4 +47,5 @@ def test_the_yaml_files_and_the_classes_agree_on_their_defaults():
     for selector in texmgrf.load_recipe("frame", f"selectors=[{names},{more}]").selectors:
         assert selector == type(selector)()
     neutral = build_recipe(compose("field", []))
-    assert replace(neutral, base=tuple(neutral.base)) == texmgrf.Recipe()
+    parts = {name: entry for name, entry in neutral.parts.items() if entry}
+    assert replace(neutral, base=tuple(neutral.base), parts=parts) == texmgrf.Recipe()

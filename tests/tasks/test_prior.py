@@ -23,13 +23,13 @@ def mixed(restorer):
     field = random_field([*every_family(5).values(), Median(5, [(0, 1), (1, 0)])])
     quantizer = Quantizer(torch.tensor([[0.1], [0.2], [0.5], [0.6], [0.9]]))
     targets = torch.cat([feature(torch.randint(5, (1, 30, 30)))[0] for feature in field.features])
-    fields = Fields([Layer(quantizer, field, targets)], restorer.require(Fields).synthesis, [], 0.3)
+    fields = Fields([Layer(quantizer, field, targets)], restorer.require(Fields).synthesis, 0.3)
     return texmgrf.TextureModel("mixed", restorer.mean, [fields, restorer.require(GaussianField)])
 
 
 def prior_with_share(model, share):
     fields = model.require(Fields)
-    parts = [Fields(fields.layers, fields.synthesis, [], share), model.require(GaussianField)]
+    parts = [Fields(fields.layers, fields.synthesis, share), model.require(GaussianField)]
     return texmgrf.TexturePrior(texmgrf.TextureModel("blend", model.mean, parts))
 
 
@@ -132,7 +132,9 @@ def test_the_histogram_loss_is_least_for_the_texture(restorer, weave, gravel):
 
 
 def test_a_palette_model_is_a_prior_too(plaid):
-    model = texmgrf.fit(plaid[:, :96, :96], replace(quick(), multiscale=None))
+    model = texmgrf.fit(
+        plaid[:, :96, :96], replace(quick(), parts={"fields": True, "gaussian": True})
+    )
     truth = plaid[None, :, 96:144, :48]
     state = torch.randint(model.quantizer.levels, (2, 20, 20))
     found = texmgrf.TexturePrior(model, softness=0)(model.quantizer.decode(state))
@@ -158,7 +160,7 @@ def test_it_compiles_as_one_graph_for_any_size(mixed, backend):
         field = random_field([ft.GrayLevelDifference(5, (1, -1)), pattern])
         fields = mixed.require(Fields)
         layer = Layer(fields.layers[0].quantizer, field, torch.zeros(sum(field.sizes)))
-        mixed = texmgrf.TextureModel("few", mixed.mean, [Fields([layer], fields.synthesis, [])])
+        mixed = texmgrf.TextureModel("few", mixed.mean, [Fields([layer], fields.synthesis)])
     prior = texmgrf.TexturePrior(mixed)
     compiled = torch.compile(prior, fullgraph=True, dynamic=True, backend=backend)
     for shape in [(2, 1, 9, 10), (3, 1, 12, 11)]:
@@ -199,23 +201,19 @@ def test_a_state_dict_loads_whole_or_not_at_all(mixed):
         layer = Layer(
             mixed.quantizer, random_field([GrayLevelDifference(5, offset)]), torch.ones(9)
         )
-        fields = Fields([layer], mixed.require(Fields).synthesis, [])
+        fields = Fields([layer], mixed.require(Fields).synthesis)
         return torch.nn.Sequential(
             texmgrf.TexturePrior(texmgrf.TextureModel("", mixed.mean, [fields]))
         )
 
-    first, twin, heir, other = map(prior_of, [(0, 1), (0, 1), (0, 1), (1, 0)])
+    first, twin, other = map(prior_of, [(0, 1), (0, 1), (1, 0)])
     images = torch.rand(1, 1, 9, 9)
     state = first.state_dict()
     before = other(images)
     with pytest.raises(texmgrf.InputError, match="offsets"):
         other.load_state_dict(state, strict=False)
     twin.load_state_dict(state)
-    names = "potentials", "targets", "quantizer.centers"  # as the first release kept them
-    heir.load_state_dict(
-        {f"0._parts.0.{name}": state[f"0._energy.layers.0.{name}"] for name in names}
-    )
-    assert first(images) == twin(images) == heir(images)
+    assert first(images) == twin(images)
     assert other(images) == before
 
 

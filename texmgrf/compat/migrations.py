@@ -2,6 +2,12 @@
 
 from typing import Any
 
+from texmgrf.compat.older_detector.detector import OlderDetector
+from texmgrf.compat.pyramid import Pyramid
+
+# A file can name only classes that are defined, so importing these is what lets it open.
+RETIRED_PARTS = (OlderDetector, Pyramid)
+
 Description = dict[str, Any]  # of one object, as docs/file-format.md says
 
 
@@ -9,6 +15,8 @@ def upgraded(description: Description, version: int) -> Description:
     """The description from a file of that format version, as this release would write it."""
     if version < 2:
         description = _to_version_2(description)
+    if version < 3:
+        description = _to_version_3(description)
     return description
 
 
@@ -46,3 +54,24 @@ def _parts_of_pyramid(pyramid: dict[str, Any]) -> list[Description | None]:
         moments["arguments"]["steps"] = pyramid["refinement_steps"]
     coarse_to_fine = _object("CoarseToFine", field_slack=pyramid["field_slack"])
     return [textons, pyramid["tessellation"], moments, coarse_to_fine]
+
+
+def _to_version_3(old: Description) -> Description:
+    """The fields of coarser octaves, and their slack, moved to a part of their own."""
+    if old["class"] != "TextureModel":
+        return old
+    parts = {part["class"]: part for part in old["arguments"]["parts"]}
+    fields = parts["Fields"]["arguments"] if "Fields" in parts else {}
+    coarser = fields.pop("coarser", [])
+    if synthesizer := parts.get("CoarseToFine"):
+        field_slack = synthesizer["arguments"].pop("field_slack")
+        octaves = synthesizer["arguments"].get("octaves")
+        if field_slack or coarser or octaves is None:
+            synthesizer |= _object(
+                "Pyramid", field_slack=field_slack, coarser=coarser, coarsest_of=octaves
+            )
+    elif coarser:
+        # Nothing ever sampled them. As the first part, this keeps them and makes no picture.
+        unused = _object("Pyramid", field_slack=0.0, coarser=coarser, coarsest_of=None)
+        old["arguments"]["parts"].insert(0, unused)
+    return old

@@ -14,16 +14,8 @@ from scipy import ndimage
 from torch import Tensor
 
 from texmgrf.inspection.surface import Surface
-from texmgrf.io.convert import (
-    ImageLike,
-    MaskError,
-    MasksLike,
-    as_image_and_transparency,
-    as_image_with_hole,
-    each_mask,
-    naming_image,
-    with_channels,
-)
+from texmgrf.io.convert import ImageLike, as_image_and_transparency, with_channels
+from texmgrf.io.masks import MaskError, MasksLike, as_image_with_hole, each_mask, naming_image
 from texmgrf.io.reading import page_numbers, read_picture
 from texmgrf.model import TextureModel, require_model
 from texmgrf.ops.clustering import subsampled

@@ -1,12 +1,13 @@
 """Cutting too few good images into pieces, which stand in for whole images."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
 from torch import Tensor
 
 from texmgrf.io.examples import ExampleImage
-from texmgrf.ops.patches import interior
+from texmgrf.ops.patches import fullest_square, interior
 from texmgrf.ops.tiles import Box, bounds
 from texmgrf.support.errors import InputError
 
@@ -14,12 +15,33 @@ _PIECES = 8  # at least so many are cut from all the images together
 _LEAST_USABLE_PIECES = 3  # of one image
 _USABLE_RADIUS = 3  # a piece is usable if it has a known square of this radius
 _LEAST_SIDE = 32  # of an example: its pieces must hold the two finest octaves' patches
+_CORNERS_FROM = 256  # the side of the square whose corners are taken
+_CORNER_SHARE = 0.67  # of that side
+_LEAST_CORNER = 56  # scores rise steeply in smaller ones
+_LEAST_USABLE_SHARE = 0.5  # of a corner
 
 
 def as_pieces(shots: Sequence[ExampleImage]) -> list[ExampleImage]:
     """Cut too few images into some eight pieces in all, which stand in for whole images."""
     count = math.ceil(_PIECES / len(shots))
     return [piece for shot in shots for piece in _usable_pieces(shot, count)]
+
+
+def corner_pieces(image: Tensor, known: Tensor) -> list[ExampleImage] | None:
+    """Cut four large, overlapping pieces from a (C, H, W) image; None if it has too little.
+
+    Small pieces of a small image would not show how a whole one scores.
+    """
+    image, known = fullest_square(image, known, _CORNERS_FROM)
+    sides = [
+        min(length, max(round(_CORNER_SHARE * length), _LEAST_CORNER)) for length in known.shape
+    ]
+    ends = [(slice(0, side), slice(-side, None)) for side in sides]
+    pieces = [
+        ExampleImage(str(box), image[:, *box], known[box]) for box in itertools.product(*ends)
+    ]
+    are_usable = all(piece.known.float().mean() >= _LEAST_USABLE_SHARE for piece in pieces)
+    return pieces if are_usable and min(sides) >= _LEAST_CORNER else None
 
 
 def _usable_pieces(shot: ExampleImage, count: int) -> list[ExampleImage]:

@@ -30,8 +30,7 @@ from texmgrf.inspection.held_out import (
     hold_out_parts,
     whole_parts,
 )
-from texmgrf.inspection.pieces import as_pieces
-from texmgrf.inspection.pieces import whole_box as whole_box
+from texmgrf.inspection.pieces import as_pieces, corner_pieces
 from texmgrf.inspection.places import Places
 from texmgrf.inspection.reference import Reference
 from texmgrf.inspection.scoring import part_scores, surface_scores, with_peak
@@ -47,19 +46,13 @@ from texmgrf.inspection.thresholds import (
     stands_out,
 )
 from texmgrf.inspection.trial import warn_if_blind
-from texmgrf.io.examples import ExampleImage, side_by_side
-from texmgrf.ops.patches import fullest as fullest
-from texmgrf.ops.resampling import coarsened as coarsened
-from texmgrf.ops.tiles import Box as Box
-from texmgrf.ops.tiles import grown as grown
-from texmgrf.ops.tiles import split as split
-from texmgrf.ops.tiles import within as within
+from texmgrf.io.examples import ExampleImage
+from texmgrf.ops.rows import side_by_side
 from texmgrf.ops.tones import is_gray
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Detector
 from texmgrf.support.errors import instance, optional, real_number, tensor_of_shape
 from texmgrf.support.progress import log
-from texmgrf.support.randomness import Random as Random
 
 # Fitting.
 _LEAST_IMAGES = 4  # fewer cannot show how good parts differ, and are cut into pieces
@@ -100,9 +93,12 @@ class Surface(Part, Detector):
         Attributes:
             trusted: The good images that count, and must pass, even if they look odd: True for
                 all, or a list of their file names, paths or indices.
+            from_pieces: For a model that is mainly for other tasks. It then learns quickly and
+                quietly from a few pieces of the example, and is left out if they are too small.
         """
 
         trusted: bool | Sequence[trust.Entry] = False
+        from_pieces: bool = False
 
         def __post_init__(self) -> None:
             vars(self)["trusted"] = trust.checked(self.trusted)  # it is frozen
@@ -135,8 +131,10 @@ class Surface(Part, Detector):
         self.places = optional("places", places, Places)
 
     @classmethod
-    def fit(cls, example: Example, settings: Settings) -> Self:
+    def fit(cls, example: Example, settings: Settings) -> Self | None:
         """Score the clean images by cross-validation, drop the odd ones, and fit to the rest."""
+        if settings.from_pieces:
+            return cls._of_pieces(example)
         trusted = trust.trusted_names(settings.trusted, example.sources.names)
         windows = list({window.name: window for window in example.windows}.values())  # each once
         parts: WholeParts | None = None
@@ -174,14 +172,12 @@ class Surface(Part, Detector):
 
         reference = parts.reference if parts else fit_reference(usual_windows, example.random)
         tops = torch.from_numpy(held_out.tops[~is_odd]).to(example.image)
-        most_unlike = float(held_out.unlikeness[~is_odd].max())
-        tolerance = max(_TOLERANCE_FACTOR * most_unlike, _LEAST_TOLERANCE)
         looks = [*itertools.compress(held_out.looks, ~is_odd), *held_out.looks[len(is_odd) :]]
         exclude = example.sources.shared_exclude()
         surface = cls(
             reference,
             tops,
-            tolerance,
+            _tolerance(held_out.unlikeness[~is_odd]),
             appearance=Appearance(torch.stack(looks)),
             allowance=allowance,
             trusted_top=max(held_out.tops[is_trusted].tolist(), default=None),
@@ -192,6 +188,21 @@ class Surface(Part, Detector):
         if parts is None:
             surface.sizes = Sizes.of(usual_windows, functools.partial(surface._excess, held_out))
         surface._try_out(example, odd_names)
+        return surface
+
+    @classmethod
+    def _of_pieces(cls, example: Example) -> Self | None:
+        pieces = corner_pieces(example.image, example.known)
+        if pieces is None:
+            return None
+        held_out = cross_validate(example, pieces, pieces, len(pieces))
+        surface = cls(
+            fit_reference(pieces, example.random),
+            torch.from_numpy(held_out.tops).to(example.image),
+            _tolerance(held_out.unlikeness),
+            allowance=allowance_for_pieces(held_out.tops, USUAL_ALARM_RATE),
+        )
+        surface.sizes = Sizes.of(pieces, functools.partial(surface._excess, held_out))
         return surface
 
     def _excess(self, held_out: HeldOut, crop: ExampleImage) -> float:
@@ -251,6 +262,11 @@ class Surface(Part, Detector):
         if self.trusted_top is not None:
             bound = max(bound, self.trusted_top + _TRUSTED_MARGIN)
         return for_area(bound, pixels if is_plain else 1)  # a part has as many places at any size
+
+
+def _tolerance(unlikeness: np.ndarray) -> float:
+    """How unlike the reference an image may be, given how unlike it the (N,) clean ones are."""
+    return max(_TOLERANCE_FACTOR * float(unlikeness.max()), _LEAST_TOLERANCE)
 
 
 def _find_odd_images(held_out: HeldOut) -> np.ndarray:

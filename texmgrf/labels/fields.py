@@ -2,7 +2,7 @@
 
 - `slices.py` holds the source at each octave, and `octaves.py` takes labels there and back.
 - `learning.py` nests a field at one octave, which `layer.py` stores.
-- `synthesis.py` anneals a sample from the coarsest octave to the finest, on the torus of
+- `sampling.py` anneals a sample from the coarsest octave to the finest, on the torus of
   `canvas.py`. The steps of `steering.py` serve both learning and synthesis.
 """
 
@@ -14,18 +14,23 @@ from typing import Annotated, Self
 import torch
 from torch import Tensor
 
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.masks import ImageWithHole, MasksLike
 from texmgrf.labels.canvas import canvas_size, closest_cut, corner
+from texmgrf.labels.files.holes import as_labels_with_hole
 from texmgrf.labels.files.slices import ANY_PLANE, PLANES, LabelExamples
 from texmgrf.labels.layer import LabelLayer, Placed
-from texmgrf.labels.learning import LabelNesting, learned_layer
+from texmgrf.labels.learning import learned_layer
 from texmgrf.labels.legend import Legend
 from texmgrf.labels.octaves import fractions_of
 from texmgrf.labels.sampling import sampled
-from texmgrf.labels.slices import MOST_OCTAVES, OctaveSlices, octaves_of
+from texmgrf.labels.slices import MOST_OCTAVES, octaves_of
+from texmgrf.learning.nesting import Nesting
+from texmgrf.model import TextureModel, require_model
 from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Filler, Filling, LabelSynthesizer
-from texmgrf.parts.mgrf.layer import FieldSampler, announce_limits, feature_table
+from texmgrf.parts.mgrf.layer import FieldSampler, feature_table
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.support.errors import InputError, instance, list_of, real_number
 from texmgrf.support.progress import Bar, log, progress_bar
@@ -58,7 +63,7 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
     class Settings:
         """A `LabelRecipe` supplies the first two."""
 
-        nesting: LabelNesting
+        nesting: Nesting
         annealing: Annealing
         octaves: Annotated[int, Between(0, MOST_OCTAVES)] = 0  # 0 chooses them for the material
 
@@ -84,12 +89,22 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
             raise InputError("The layers of a model of labels do not fit each other.")
 
     @classmethod
+    def read_examples(
+        cls, images: object, exclude: object, device: str | torch.device | None
+    ) -> LabelExamples:
+        return LabelExamples(images, exclude, device)
+
+    def read_with_hole(self, image: ImageLike, mask: MasksLike | None) -> ImageWithHole:
+        return ImageWithHole(*as_labels_with_hole(image, mask, self.legend()))
+
+    @classmethod
     def fit(cls, example: Example, settings: Settings) -> Self:
         sources = instance("The images of labels", example.sources, LabelExamples)
         is_isotropic = ANY_PLANE in sources.by_plane
         fractions = fractions_of(sources.items, sources.legend.levels)
         octaves = octaves_of(list(sources.by_plane.values()), fractions, settings.octaves)
-        _announce_limits(example, settings, octaves)
+        if len(octaves) < settings.octaves:
+            log.warning("parts.labels.octaves is cut to %d, to fit these slices.", len(octaves))
 
         rounds_each = 1 + sum(selector.rounds for selector in settings.nesting.selectors)
         example.bar.total += len(octaves) * len(sources.by_plane) * rounds_each
@@ -107,6 +122,7 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         return [*self.xy, *self.xz, *self.yz]
 
     def legend(self) -> Legend:
+        """Which label each level stands for."""
         return instance("quantizer", self.xy[0].quantizer, Legend)
 
     def channel_counts(self) -> list[int]:
@@ -201,15 +217,7 @@ def _given_levels(image: Tensor, free: Tensor, legend: Legend) -> Tensor:
     return state.masked_fill(free, legend.levels).to(torch.uint8)
 
 
-def _announce_limits(
-    example: Example, settings: LabelFields.Settings, octaves: Sequence[Sequence[OctaveSlices]]
-) -> None:
-    """Name the settings that the slices are too small for."""
-    keys = example.given_keys
-    if len(octaves) < settings.octaves:
-        keys.announce("parts.labels.octaves", f"is cut to {len(octaves)}, to fit these slices")
-    side = max(slices.side for slices in octaves[0])
-    asked = settings.nesting
-    if side < asked.chain_size:
-        keys.announce("recipe.chain_size", f"is cut to {side}, to fit these slices")
-    announce_limits(keys, asked, asked.within(side), "the field of labels")
+def legend_of(model: TextureModel, task: str) -> Legend:
+    """The labels of a model. The error for one that has none names the `task`."""
+    require_model(model).able_to(LabelSynthesizer, task)
+    return model.require(LabelFields).legend()

@@ -1,7 +1,6 @@
 """Nesting a field over the labels of one plane's slices, at one octave."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from texmgrf.labels.layer import LabelLayer
 from texmgrf.labels.legend import Legend
@@ -11,28 +10,6 @@ from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nesting, calibrated_field
 from texmgrf.parts.base import Example
 from texmgrf.parts.mgrf.layer import run_nesting
-from texmgrf.support.errors import InputError
-
-
-@dataclass(frozen=True, kw_only=True)
-class LabelNesting(Nesting):
-    """The nesting of labels. Its chains always wrap around, as those of a synthesis do."""
-
-    base: Sequence[str] = ("marginal",)
-    update: str = "neighbor"
-    periodic: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.periodic:
-            raise InputError("recipe.periodic is false, but labels are sampled on a torus only.")
-        if self.periodic_source:
-            raise InputError("recipe.periodic_source is true, but slices of labels never wrap.")
-        if list(self.base[:1]) != ["marginal"]:
-            raise InputError(
-                f"recipe.base is {list(self.base)}; start it with marginal, which holds the "
-                "labels' fractions."
-            )
 
 
 def learned_layer(

@@ -8,10 +8,10 @@ from torch.nn import functional as fn
 
 from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence
-from texmgrf.io.examples import in_a_row
 from texmgrf.labels.octaves import coarsened, fractions_of
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.ops.patches import MOST_PIXELS, cut, window_grid
+from texmgrf.ops.rows import in_a_row
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random

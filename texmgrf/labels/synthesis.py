@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
-from texmgrf.model import TextureModel, require_model
+from texmgrf.labels.fields import legend_of
+from texmgrf.model import TextureModel
 from texmgrf.ops.tiles import edge_band
 from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.support import limits
@@ -65,7 +66,7 @@ def synthesize_labels(
         >>> volume.shape, volume.unique().tolist(), bool((volume[:, 12, 12] == 5).all())
         (torch.Size([16, 24, 24]), [0, 5], True)
     """
-    legend = require_model(model).able_to(LabelSynthesizer, "synthesize_labels").legend()
+    legend = legend_of(model, "synthesize_labels")
     with notices(progress):
         given = None if known is None else legend.levels_of(known, "known")
     return legend.labels_of(synthesize_levels(model, size, tileable, seed, given, progress))
@@ -88,7 +89,7 @@ def synthesize_levels(
     wraps = wrapped_axes(tileable, len(sides))
     random = Random(seed, model.device)
     if given is None:
-        free_level = synthesizer.legend().levels
+        free_level = legend_of(model, "synthesize_labels").levels
         given = torch.full(sides, free_level, dtype=torch.uint8, device=model.device)
     elif given.shape != sides:
         raise InputError(f"known has the size {tuple(given.shape)}, but size is {sides}.")
@@ -104,7 +105,7 @@ def level_variants(
     yield first
     if tileable:
         frame = edge_band(first, wrapped_axes(tileable, first.ndim), _SHARED_FRAME)
-        free_level = model.able_to(LabelSynthesizer, "synthesize_labels").legend().levels
+        free_level = legend_of(model, "synthesize_labels").levels
         given = first.where(frame, free_level if given is None else given.to(first))
     random = Random(seed)
     while True:

@@ -1,7 +1,5 @@
 """Learning a field's structure and potentials, and the building blocks of a `Recipe`."""
 
-from typing import TYPE_CHECKING
-
 from texmgrf.learning.calibration import Calibration, Persistent, PseudoLikelihood
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
@@ -21,9 +19,6 @@ from texmgrf.quantize.quantizers import Clahe, LloydMax, Quantization, Uniform
 from texmgrf.sampling.annealing import Convergence
 from texmgrf.sampling.steps import Almeida, Cooling, Ratio, RobbinsMonro, StepRule
 
-if TYPE_CHECKING:
-    from texmgrf.recipes.multiscale import Multiscale
-
 __all__ = [
     "Almeida",
     "AnalyticalPairs",
@@ -40,7 +35,6 @@ __all__ = [
     "Joints",
     "LloydMax",
     "MinimumLikelihood",
-    "Multiscale",
     "Neighbors",
     "Objective",
     "Pairs",
@@ -59,15 +53,3 @@ __all__ = [
     "ThresholdedPairs",
     "Uniform",
 ]
-
-
-def __getattr__(name: str) -> type:
-    """`Multiscale` belongs to the recipes, but was released under this name.
-
-    It is the package's one upward import, which the import check names as its exception.
-    """
-    if name != "Multiscale":
-        raise AttributeError(f"module 'texmgrf.learning' has no attribute {name!r}")
-    from texmgrf.recipes.multiscale import Multiscale
-
-    return Multiscale

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import MISSING, Field, dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import NamedTuple
 
 from torch import Tensor
@@ -50,31 +50,15 @@ class Checkpoint(Storable):
 
 
 def _described(setting: object) -> str:
-    """A text for the fingerprint. It must stay as it is, or no older checkpoint would resume.
-
-    Fields at their defaults are left out, so that a release can add some. So are those that do
-    not compare, which a checkpoint does not depend on.
-    """
+    """A text for the fingerprint, which is the same in every process."""
     if is_dataclass(setting):
-        given = []
-        for field in fields(setting):
-            value = getattr(setting, field.name)
-            if field.compare and not _is_default(value, field):
-                given.append(f"{field.name}={_described(value)}")
-        return f"{type(setting).__name__}({', '.join(sorted(given))})"
+        values = [f"{x.name}={_described(getattr(setting, x.name))}" for x in fields(setting)]
+        return f"{type(setting).__name__}({', '.join(values)})"
     if isinstance(setting, list | tuple):
         return f"[{', '.join(map(_described, setting))}]"
     if isinstance(setting, dict):
         setting = {key: plain(value) for key, value in setting.items()}
     return re.sub(r" at 0x[0-9a-f]+", "", repr(plain(setting)))
-
-
-def _is_default(value: object, field: Field[object]) -> bool:
-    default = field.default
-    # Released fingerprints spell out the other defaults that a factory makes.
-    if field.name == "parts" and field.default_factory is not MISSING:
-        default = field.default_factory()
-    return default is not MISSING and _described(value) == _described(default)
 
 
 def fingerprint(tensors: Sequence[Tensor], *settings: object) -> str:

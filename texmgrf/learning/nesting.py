@@ -42,7 +42,7 @@ _STARTS = ("noise", "pieces", "previous")
 
 @dataclass(frozen=True, kw_only=True)
 class Nesting(Checked):
-    """The settings of the nesting loop, which `Recipe` inherits.
+    """The settings of the nesting loop.
 
     Attributes:
         base: The features of the first round: any of "marginal", and "gld" (gray-level

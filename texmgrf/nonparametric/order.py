@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.io.convert import ImageLike, as_example
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.examples import as_example
 from texmgrf.ops.patches import interior, require_texture
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.modes import plain_modes

@@ -17,6 +17,8 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.randomness import Random
 
 MOST_PIXELS = 640 * 640  # one whole Brodatz scan; statistics of more gain little
+LEAST_SOURCE_SIDE = 16  # a smaller source has no two 8x8 patches that do not overlap
+_LEAST_PATCHES = 32  # whole ones: fewer leave no choice
 _TINY = 1e-3  # flat values under this may be nanometers in meters
 _LEAST_SIDE = 8  # of the smallest chain
 _PIECE_SIDE = 160  # four times the default reach of a pair
@@ -83,6 +85,13 @@ def whole_patches(known: Tensor, side: int = 8) -> Tensor:
             is_whole = is_whole.narrow(axis, 0, length) & is_whole.narrow(axis, shift, length)
             covered += shift
     return is_whole
+
+
+def has_patches(known: Tensor) -> bool:
+    """Tell whether (H, W) usable pixels hold enough whole patches to serve as a source."""
+    return (
+        min(known.shape) >= LEAST_SOURCE_SIDE and int(whole_patches(known).sum()) >= _LEAST_PATCHES
+    )
 
 
 def sample_patches(images: Tensor, known: Tensor, side: int, most: int, random: Random) -> Tensor:

@@ -177,3 +177,46 @@ def wrapped_window(
         )
     rows, columns = lines
     return WrappedWindow((rows[:, None], columns), Wraps(*closed), (inside[0], inside[1]))
+
+
+class Opening(NamedTuple):
+    """A window whose pending pixels are all filled, though only some of them are then kept.
+
+    Attributes:
+        window: Where it lies in the image.
+        free: Its (h, w) pending pixels.
+        kept: Those of them that are its own.
+    """
+
+    window: WrappedWindow
+    free: Tensor
+    kept: Tensor
+
+    def cut_from(self, planes: Tensor) -> Tensor:
+        """Return the (..., h, w) window of (..., H, W) planes."""
+        return planes[..., *self.window.at]
+
+    def paste(self, filled: Tensor, planes: Tensor) -> None:
+        """Put the kept pixels of the filled (..., h, w) window into (..., H, W) planes."""
+        kept = self.kept.to(planes.device)
+        rows, columns = (lines.to(kept.device).expand_as(kept)[kept] for lines in self.window.at)
+        planes[..., rows, columns] = filled.to(planes)[..., kept]
+
+
+def opening_of(window: WrappedWindow, own: Tensor, pending: Tensor) -> Opening | None:
+    """Take on the pending pixels of a window's `inside`, or return None if it has none.
+
+    Args:
+        window: The window.
+        own: The mask, as large as its `inside`, of the pixels that it is to fill.
+        pending: The (H, W) pixels that are still unknown. Those that are taken on are cleared, so
+            that the next window sees them as known.
+    """
+    free = pending[window.at]
+    kept = torch.zeros_like(free)
+    kept[window.inside] = own & free[window.inside]
+    if not kept.any():
+        return None
+    opening = Opening(window, free, kept)
+    opening.paste(torch.zeros_like(free), pending)
+    return opening

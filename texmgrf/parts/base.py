@@ -15,7 +15,6 @@ from texmgrf.io.examples import ExampleImage, Examples
 from texmgrf.learning.history import History
 from texmgrf.ops.patches import pieces_of
 from texmgrf.support.errors import InputError
-from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
@@ -131,9 +130,9 @@ class Example(HasParts):
         random: The fit's random numbers.
         history: Where a part that nests a field records each round.
         bar: The progress bar. A slow part adds its steps to the total, and then counts them.
-        given_keys: The keys that the user set, for a notice about one that has no effect.
         parts: Those that are fitted so far.
-        has_regular_layout: Whether a layout field has found the texture to lie on a lattice.
+        lattice_octaves: If a layout field has found the texture to lie on a lattice, the number of
+            octaves whose detail is left to the parts after it.
     """
 
     image: Tensor
@@ -144,9 +143,8 @@ class Example(HasParts):
     random: Random
     history: History
     bar: Bar
-    given_keys: GivenKeys
     parts: list[Part] = field(default_factory=list)
-    has_regular_layout: bool = False
+    lattice_octaves: int | None = None
 
     @cached_property
     def octaves(self) -> list[tuple[Tensor, Tensor]]:

@@ -6,12 +6,14 @@ asks the model for a capability, and gets the last listed part that has it.
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
 from torch import Tensor, nn
 
-from texmgrf.labels.legend import Legend
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.examples import Examples
+from texmgrf.io.masks import ImageWithHole, MasksLike
 from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.base import Model
 from texmgrf.support.errors import InputError
@@ -113,11 +115,18 @@ class GuidedSynthesizer(MapSynthesizer, Protocol):
 
 @runtime_checkable
 class LabelSynthesizer(Synthesizer, Protocol):
-    """Serves `synthesize_labels`. A recipe with such a part reads its images as labels."""
+    """Serves `synthesize_labels`. Images are read as labels for such a part, and not as tones."""
+
+    @classmethod
+    @abstractmethod
+    def read_examples(
+        cls, images: object, exclude: object, device: str | torch.device | None
+    ) -> Examples:
+        """Open the `image` and the `exclude` that `fit` was given."""
 
     @abstractmethod
-    def legend(self) -> Legend:
-        """Which label each level stands for."""
+    def read_with_hole(self, image: ImageLike, mask: MasksLike | None) -> ImageWithHole:
+        """Open the `image` and the `mask` that `inpaint` was given, in the labels' colors."""
 
     @abstractmethod
     def synthesize_levels(
@@ -142,7 +151,18 @@ class Filler(Protocol):
 class Mender(Filler, Protocol):
     """A filler that takes a whole hole, or a whole torus, at once. It serves `make_tileable`."""
 
-    context: int  # the pixels around a hole that it wants to see
+    @classmethod
+    @abstractmethod
+    def of(cls, material: Mapping[str, Tensor], known: Tensor) -> Self:
+        """A mender that draws on the (H, W) known pixels of an "image" and of its maps."""
+
+    @abstractmethod
+    def context(self) -> int:
+        """The pixels around a hole that it wants to see."""
+
+    @abstractmethod
+    def map_channels(self) -> dict[str, int]:
+        """The maps that it can fill, and the number of channels of each."""
 
     @abstractmethod
     def mend(

@@ -16,7 +16,6 @@ from typing import Self
 
 from torch import Tensor
 
-from texmgrf.io.examples import lefts_in_a_row, side_by_side
 from texmgrf.io.materials import (
     GUIDE,
     Material,
@@ -27,8 +26,9 @@ from texmgrf.io.materials import (
 )
 from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.ops.lighting import evenly_lit
-from texmgrf.ops.patches import whole_patches
+from texmgrf.ops.patches import LEAST_SOURCE_SIDE, has_patches
 from texmgrf.ops.resampling import octave_size
+from texmgrf.ops.rows import lefts_in_a_row, side_by_side
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Filling, GuidedSynthesizer, Mender
 from texmgrf.photo.closing import closing_size
@@ -44,10 +44,9 @@ from texmgrf.support.errors import InputError, list_of, tensor_of_shape, whole_n
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random
 
+CONTEXT = 128  # the pixels around a hole that a fill sees
 _MOST_MAPS = 64
 _MOST_PHOTOGRAPHS = 24
-_LEAST_SIDE = 2 * SIDE  # a smaller source has no two patches that do not overlap
-_LEAST_PATCHES = 32  # whole ones, at every octave: fewer leave no choice
 _COARSEST_SIDE = 64  # of the source: an element of the texture still spans several pixels there
 _USABLE_SIDE_SLACK = 1.1  # times the side of a square with as many pixels as are usable
 _PIECES_ACROSS_SOURCE = 4.0  # most elements fit in one piece, and no large area is copied
@@ -72,7 +71,6 @@ class Photo(Part, GuidedSynthesizer, Mender):
 
     name = "patches"
     stored_as = "Patches"
-    context = 128
 
     @dataclass(frozen=True)
     class Settings:
@@ -113,7 +111,7 @@ class Photo(Part, GuidedSynthesizer, Mender):
             raise InputError(
                 f"The source is {height}x{width} with {int(known.sum())} usable pixels, "
                 f"too few for its {SIDE}x{SIDE} patches; "
-                f"give a whole area of {_LEAST_SIDE}x{_LEAST_SIDE} or more."
+                f"give a whole area of {LEAST_SOURCE_SIDE}x{LEAST_SOURCE_SIDE} or more."
             )
         self._octaves: list[Octave] = []
 
@@ -130,8 +128,6 @@ class Photo(Part, GuidedSynthesizer, Mender):
             log.info("The %d images show %d material(s).", len(lefts), len(set(materials)))
             if settings.match_exposure and not has_few_colors(image, known):
                 image = _evenly_exposed(photographs, materials).where(known, image)
-        else:
-            example.given_keys.announce("parts.patches.match_exposure", "needs several images")
         if settings.even_lighting:
             image = evenly_lit(image, known)
         maps = [planes.clone() for planes in example.maps.values()]
@@ -145,6 +141,12 @@ class Photo(Part, GuidedSynthesizer, Mender):
 
     def channel_counts(self) -> list[int]:
         return [len(self.image)]
+
+    def context(self) -> int:
+        return CONTEXT
+
+    def map_channels(self) -> dict[str, int]:
+        return dict(zip(self.names, map(len, self.maps), strict=True))
 
     def extra_repr(self) -> str:
         height, width = self.known.shape
@@ -314,11 +316,6 @@ class Photo(Part, GuidedSynthesizer, Mender):
         # A narrow or mostly unusable source counts as smaller than its area would say.
         side = min(mean_side, 3 * min(height, width), 2 * int(self._usable_side()))
         return max((side // _COARSEST_SIDE).bit_length(), 1)
-
-
-def has_patches(known: Tensor) -> bool:
-    """Tell whether (H, W) usable pixels hold enough whole patches to serve as a source."""
-    return min(known.shape) >= _LEAST_SIDE and int(whole_patches(known).sum()) >= _LEAST_PATCHES
 
 
 def _evenly_exposed(photographs: Sequence[tuple[Tensor, Tensor]], materials: list[int]) -> Tensor:

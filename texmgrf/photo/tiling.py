@@ -20,12 +20,11 @@ from texmgrf.io.materials import (
 )
 from texmgrf.ops.geometry import Wraps
 from texmgrf.ops.lighting import evenly_lit
-from texmgrf.ops.patches import require_texture
-from texmgrf.ops.tiles import Box, edge_band, wrapped_window
+from texmgrf.ops.patches import has_patches, require_texture
+from texmgrf.ops.tiles import Box, edge_band, opening_of, wrapped_window
 from texmgrf.ops.tones import is_flat
-from texmgrf.photo.patches import Photo, has_patches
+from texmgrf.photo.patches import CONTEXT, Photo
 from texmgrf.photo.relief import Tilt
-from texmgrf.recipes.idle import has_few_values
 from texmgrf.support.errors import instance
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import log
@@ -116,7 +115,7 @@ def make_tileable(
     material = {name: planes.clone() for name, planes in {"image": image, **maps}.items()}
     if wraps and not all(is_flat(planes, known) for planes in source.values()):
         require_texture(next(x for x in source.values() if not is_flat(x, known)), known)
-        if has_few_values(example, known):
+        if has_few_colors(example, known):
             log.warning(
                 "The image has only a few distinct values. If they are labels, recipe=labels with "
                 "tileable=true makes a tile that keeps their fractions."
@@ -184,22 +183,17 @@ def redraw_band(
         random: The source of random numbers.
     """
     pending = band | ~known
-    context = max(Photo.context, width // 2)
+    context = max(CONTEXT, width // 2)
     for stretch in _stretches(band.shape, width, wraps):
         window = wrapped_window(stretch, context, band.shape, wraps, may_close=True)
-        free = pending[window.at]
-        kept = torch.zeros_like(free)
-        kept[window.inside] = True
-        kept &= free & band[window.at]
-        if not kept.any():
+        opening = opening_of(window, band[window.at][window.inside], pending)
+        if opening is None:
             continue
         source = source_for(stretch)
-        seen = {name: planes[:, *window.at].float() for name, planes in material.items()}
+        seen = {name: opening.cut_from(planes).float() for name, planes in material.items()}
         seen["image"] = seen["image"][: len(source.image)]
-        for name, mended in source.mend(seen, free, window.closed, random).items():
-            planes = material[name]
-            planes[:, *window.at] = mended.to(planes).where(kept, planes[:, *window.at])
-        pending[window.at] = free & ~kept
+        for name, mended in source.mend(seen, opening.free, window.closed, random).items():
+            opening.paste(mended, material[name])
 
 
 def _stretches(size: Sequence[int], width: int, wraps: Wraps) -> Iterator[Box]:

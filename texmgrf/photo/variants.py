@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
-from texmgrf.io.examples import in_a_row
 from texmgrf.io.materials import Material
 from texmgrf.model import TextureModel, require_model
 from texmgrf.ops.geometry import Size, Wraps
+from texmgrf.ops.rows import in_a_row
 from texmgrf.ops.tiles import edge_band
 from texmgrf.parts.capabilities import MapSynthesizer
 from texmgrf.photo.patches import Photo

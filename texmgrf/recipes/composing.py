@@ -23,7 +23,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 # The groups that each describe one object of a recipe.
 OBJECT_GROUPS = ("quantizer", "objective", "stopping", "step", "calibration", "convergence")
-GROUPS = (*OBJECT_GROUPS, "multiscale", "selectors", "parts", "recipe")
+GROUPS = (*OBJECT_GROUPS, "selectors", "parts", "recipe")
 
 # A user's `true` or `false` for a part is composed under this key. In the place of the part's
 # settings it would replace those that the recipe states.

@@ -1,18 +1,14 @@
 """Building a recipe from its name or its YAML file, with overrides."""
 
-import dataclasses
 import functools
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from texmgrf.recipes import composing
-from texmgrf.recipes.flat_keys import SYNONYMS, flat_fields
 from texmgrf.recipes.hydra_errors import plain_errors
 from texmgrf.recipes.recipe import PartRecipe
 from texmgrf.support.errors import InputError, instance
 from texmgrf.support.files import PathLike, as_path
-from texmgrf.support.given_keys import GivenKeys
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig  # Hydra is imported late, as loading a model needs none
@@ -49,7 +45,7 @@ def load_recipe(name: PathLike = "default", *overrides: str) -> PartRecipe:
     with searching(folders), plain_errors("learn", arguments):
         config = composing.compose("learn", arguments)
         composing.announce_unread(config, composing.GROUPS)
-        return build_recipe(config, arguments)
+        return build_recipe(config)
 
 
 _built_in = functools.cache(load_recipe)  # composing one takes a tenth of a fit
@@ -70,56 +66,29 @@ def _required(recipe: object) -> PartRecipe:
     return recipe
 
 
-def given_keys(overrides: Sequence[str]) -> GivenKeys:
-    """The keys that the overrides set, and those that a user's own recipe file does."""
-    keys = []
-    for override in overrides:
-        keys.append(composing.typed_override(override).partition("=")[0].lstrip("+"))
-        if path := composing.recipe_file(override):
-            keys += _keys_of_file(path)
-    return GivenKeys(keys, SYNONYMS)
-
-
-def _keys_of_file(path: str) -> list[str]:
-    """Only those that hold a value, and not further keys."""
-    from omegaconf import OmegaConf
-
-    from texmgrf.recipes.own_configs import read_config
-
-    node, _ = read_config(as_path(path), "recipe")
-    keys = list(composing.dotted_keys(OmegaConf.to_container(node)))
-    return [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
-
-
-def build_recipe(config: "DictConfig", overrides: Sequence[str] = ()) -> PartRecipe:
+def build_recipe(config: "DictConfig") -> PartRecipe:
     """The recipe that a composed config describes: its group `recipe`, given all the others."""
     from hydra.utils import instantiate
+    from omegaconf import OmegaConf
 
     _require_groups(config)
-    typed_keys = given_keys(overrides)
-    typed_keys.selectors = list(config.get("selectors") or ())
-    parts = {name: _switched(name, entry) for name, entry in _values(config, "parts").items()}
-
-    arguments = flat_fields("recipe", _values(config, "recipe"), parts, typed_keys)
+    arguments: dict[str, object] = {}
     for group in composing.OBJECT_GROUPS:
         if config.get(group):
             arguments[group] = instantiate(config[group], _convert_="all")
-    if config.get("multiscale"):
-        fields = flat_fields("multiscale", _values(config, "multiscale"), parts, typed_keys)
-        arguments["multiscale"] = instantiate(config.multiscale, _convert_="all", **fields)
     if config.get("selectors"):
         selectors = config.selectors.values()
         arguments["selectors"] = [instantiate(node, _convert_="all") for node in selectors]
-    if parts:
-        arguments["parts"] = parts
+    if config.get("parts"):
+        parts = cast(dict[str, Any], OmegaConf.to_container(config.parts, resolve=True))
+        arguments["parts"] = {name: _switched(name, entry) for name, entry in parts.items()}
 
     # Bound afterward: Hydra would turn dataclass arguments back into configs.
     make = instantiate(config.recipe, _convert_="all", _partial_=True)
     try:
-        recipe = _required(make(**arguments))
+        return _required(make(**arguments))
     except TypeError as error:
         raise InputError(f"The recipe has a setting that it cannot use: {error}.") from None
-    return dataclasses.replace(recipe, parts=recipe.plain_parts(), given_keys=typed_keys)
 
 
 def _switched(name: str, entry: object) -> object:
@@ -142,11 +111,3 @@ def _require_groups(config: "DictConfig") -> None:
             raise InputError(
                 f"{group} is {config[group]!r}; give indented 'key: value' lines under it."
             )
-
-
-def _values(config: "DictConfig", group: str) -> dict[str, Any]:
-    from omegaconf import OmegaConf
-
-    if not config.get(group):
-        return {}
-    return cast(dict[str, Any], OmegaConf.to_container(config[group], resolve=True))

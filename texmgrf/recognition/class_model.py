@@ -8,10 +8,10 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.field import MGRF
-from texmgrf.io.examples import side_by_side
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.nesting import calibrated_field, nest, require_round
 from texmgrf.ops.patches import interior, pieces_of, sample_patches
+from texmgrf.ops.rows import side_by_side
 from texmgrf.parts.statistics.mixture import PatchMixture
 from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.recipes.recipe import Recipe
@@ -120,9 +120,9 @@ def _fit_field(
     # The level after the last one marks an unknown pixel.
     state = quantizer.nearest(image).where(known, quantizer.levels).short()
     data = TrainingLevels.of(state, quantizer.levels, random)
-    rounds = list(nest(data, recipe, random.fork()))
+    rounds = list(nest(data, recipe.nesting, random.fork()))
     last_round = require_round(rounds[-1] if rounds else None)
-    return calibrated_field(last_round, data, recipe, random)
+    return calibrated_field(last_round, data, recipe.nesting, random)
 
 
 def _sample_squares(image: Tensor, known: Tensor, side: int, most: int, random: Random) -> Tensor:

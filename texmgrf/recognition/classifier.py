@@ -10,7 +10,7 @@ from torch.utils.data import Dataset
 
 from texmgrf.compat.migrations import upgraded
 from texmgrf.io.convert import ImageLike, as_image_and_transparency, example_of, with_channels
-from texmgrf.io.examples import by_class
+from texmgrf.io.datasets import by_class
 from texmgrf.ops.tiles import by_tiles, split
 from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.recipes.named import as_recipe

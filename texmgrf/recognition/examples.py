@@ -8,8 +8,9 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from texmgrf.io.convert import ImageLike
-from texmgrf.io.examples import Examples, is_several
+from texmgrf.io.examples import Examples
 from texmgrf.io.folders import is_folder
+from texmgrf.io.listing import is_several
 from texmgrf.ops.clustering import subsampled
 from texmgrf.ops.smoothing import blurred
 from texmgrf.quantize.color import quantize

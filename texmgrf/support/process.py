@@ -57,12 +57,17 @@ def rare_collections() -> Iterator[None]:
     """
     thresholds = gc.get_threshold()
     gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.unregister(gc.freeze)  # so that repeated calls register it only once
-    atexit.register(gc.freeze)
+    atexit.unregister(_freeze_objects)  # so that repeated calls register it only once
+    atexit.register(_freeze_objects)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
+
+
+def _freeze_objects() -> None:
+    if "OpenImageIO" not in sys.modules:  # its binding would print each frozen object as a leak
+        gc.freeze()
 
 
 def shell_line(arguments: Sequence[str]) -> str:

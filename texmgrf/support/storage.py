@@ -16,7 +16,7 @@ from texmgrf.support.modes import plain_modes
 from texmgrf.support.settings import unwrapped
 from texmgrf.support.storable import CLASSES, Storable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LENGTH_BYTES = 8  # a safetensors file begins with the length of its JSON
 
 Content = TypeVar("Content")

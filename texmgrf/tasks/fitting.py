@@ -6,23 +6,21 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from texmgrf.inspection.surface import Surface
 from texmgrf.io.convert import ImageLike
-from texmgrf.io.examples import ExampleImage, Examples, in_a_row, side_by_side
+from texmgrf.io.examples import ExampleImage, Examples
 from texmgrf.io.materials import OWN_ALPHA, Material, as_maps, has_few_colors
-from texmgrf.labels.files.slices import LabelExamples
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.ops.patches import require_texture
+from texmgrf.ops.rows import in_a_row, side_by_side
 from texmgrf.parts.base import Example, Part
-from texmgrf.parts.capabilities import LabelSynthesizer, MapSynthesizer
-from texmgrf.recipes.idle import announce_idle, suggest_labels
+from texmgrf.parts.capabilities import Detector, LabelSynthesizer, MapSynthesizer, Synthesizer
 from texmgrf.recipes.named import as_recipe
 from texmgrf.recipes.recipe import PartRecipe, PlannedPart
 from texmgrf.support.errors import InputError, optional
 from texmgrf.support.files import PathLike
 from texmgrf.support.modes import plain_modes
-from texmgrf.support.progress import notices, progress_bar
+from texmgrf.support.progress import log, notices, progress_bar
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import unwrapped
 
@@ -105,8 +103,8 @@ def examples_for(
         if cutout != "auto":
             raise InputError(f"Recipe {recipe.name!r} cannot keep a cutout; use recipe='photo'.")
         cutout = False
-    if recipe.offers(LabelSynthesizer):
-        return LabelExamples(images, exclude, device)
+    if reader := recipe.offers(LabelSynthesizer):
+        return reader.read_examples(images, exclude, device)
     if isinstance(unwrapped(images), Mapping):
         raise InputError(
             f"image is a dict, which recipe {recipe.name!r} cannot learn from; give an image or a "
@@ -133,12 +131,13 @@ def learn(
     recipe = as_recipe(recipe)
     if maps and not sources.is_single:
         raise InputError("maps belong to one image; give just that one to learn from.")
-    # Copies would pass for proof that good parts hardly differ.
-    is_distinct = recipe.offers(Surface) and not isinstance(sources, LabelExamples)
+    only_inspects = bool(recipe.offers(Detector)) and not recipe.offers(Synthesizer)
     with notices(progress):
-        windows = sources.windows(distinct=is_distinct)
+        # Copies would pass for proof that good parts hardly differ.
+        windows = sources.windows(distinct=only_inspects)
     device = windows[0].image.device
-    if is_distinct and device.type == "cuda" and sources.most_pixels() < _LEAST_INSPECTED_ON_A_GPU:
+    is_on_a_gpu = device.type == "cuda"
+    if only_inspects and is_on_a_gpu and sources.most_pixels() < _LEAST_INSPECTED_ON_A_GPU:
         sources = sources.on_the_cpu()
         with notices(progress):
             windows = sources.windows()
@@ -146,13 +145,12 @@ def learn(
     own_alpha = _own_alpha(windows, sources.cutout)
     require_texture(torch.cat([image, *own_alpha.values()]) if own_alpha else image, known)
     random = Random(seed, image.device)
-    aligned_maps = own_alpha | _checked_maps(maps, image, recipe)
+    aligned_maps = _without_unknown(own_alpha | _checked_maps(maps, image, recipe), known)
 
     plan = recipe.plan()
     with progress_bar(progress, "learning", len(plan)) as bar:
-        announce_idle(recipe, len(image))
         if advises:
-            suggest_labels(recipe, image, known)
+            _suggest_labels(recipe, image, known)
         history.subject = ([image, known, *sources.beyond_windows()], recipe, seed)
         example = Example(
             image=image,
@@ -163,7 +161,6 @@ def learn(
             random=random,
             history=history,
             bar=bar,
-            given_keys=recipe.given_keys,
         )
         for planned in plan:
             _add_part(example, planned)
@@ -208,6 +205,32 @@ def _checked_maps(
     return aligned_maps
 
 
+def _without_unknown(maps: Material, known: Tensor) -> Material:
+    """Give each unknown pixel of (c, H, W) maps its nearest known one's values.
+
+    So nothing that was excluded reaches a model, and a height map gets no cliff there.
+    """
+    if not maps or known.all():
+        return maps
+    from scipy import ndimage  # which is slow to import, and seldom needed
+
+    unknown = ~known.cpu().numpy()
+    nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
+    rows, columns = torch.from_numpy(nearest).to(known.device)
+    return {name: planes[:, rows, columns] for name, planes in maps.items()}
+
+
+def _suggest_labels(recipe: PartRecipe, image: Tensor, known: Tensor) -> None:
+    """Give a notice if a recipe would make pictures of tones from a (C, H, W) image of labels."""
+    makes_tones = recipe.offers(Synthesizer) and not recipe.offers(LabelSynthesizer)
+    if makes_tones and has_few_colors(image, known):
+        log.warning(
+            "The image has only a few distinct values, which recipe %s takes for tones. If they "
+            "are labels, such as phases or facies, recipe=labels keeps them and their fractions.",
+            recipe.name,
+        )
+
+
 def _add_part(example: Example, planned: PlannedPart) -> None:
     """Fit a part and add it to the example's, unless it finds nothing to learn."""
     for need in planned.kind.needs:
@@ -216,6 +239,6 @@ def _add_part(example: Example, planned: PlannedPart) -> None:
                 f"The part {planned.kind.name!r} needs the part {need.name!r}, "
                 "which found nothing to learn in this image."
             )
-    part = optional("What a part's fit returns", planned.fit(example), Part)
+    part = optional("What a part's fit returns", planned.kind.fit(example, planned.settings), Part)
     if part is not None:
         example.parts.append(part)

@@ -11,7 +11,6 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from texmgrf.io.convert import example_of
@@ -20,13 +19,24 @@ from texmgrf.io.materials import Material
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.ops.geometry import Wraps
+from texmgrf.ops.patches import has_patches
 from texmgrf.ops.shadows import shadow_of
-from texmgrf.ops.tiles import Box, bounds, grown, hole_groups, split, wrapped_window
+from texmgrf.ops.tiles import (
+    Box,
+    Opening,
+    bounds,
+    grown,
+    hole_groups,
+    opening_of,
+    split,
+    wrapped_window,
+)
 from texmgrf.ops.tones import is_flat
+from texmgrf.parts.base import Part
 from texmgrf.parts.capabilities import Filler, Filling, Mender
-from texmgrf.photo.patches import Photo, has_patches
 from texmgrf.recipes.named import load_recipe
 from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.support.errors import instance
 from texmgrf.support.progress import Bar, log
 from texmgrf.support.randomness import Random
 from texmgrf.tasks.fitting import learn
@@ -68,7 +78,7 @@ class Job(NamedTuple):
 def _recipe(by_patches: bool) -> PartRecipe:
     if by_patches:
         return load_recipe("photo")
-    return load_recipe("restoration", "recipe.inspection=false", "recipe.denoising_components=0")
+    return load_recipe("restoration", "parts.surface=false", "parts.patch_denoiser=false")
 
 
 def _learned(job: Job, box: Box, unknown: Tensor, random: Random, by_patches: bool) -> _Texture:
@@ -77,13 +87,21 @@ def _learned(job: Job, box: Box, unknown: Tensor, random: Random, by_patches: bo
     example, known = example_of(images, unknown)
     if job.maps:
         maps = {name: planes[:, *box].clone() for name, planes in job.maps.items()}
-        photo = Photo.of({"image": example.clone(), **maps}, known)
-        return TextureModel("photo", example.mean((1, 2)), [photo])
+        return _patches_of({"image": example.clone(), **maps}, known)
     if is_flat(example, known):
         return images[0][..., known][..., :1]
     recipe = _recipe(by_patches and has_patches(known))  # dense holes leave no patch whole
     sources = Examples(ExampleImage("image", example, known))
     return learn(sources, recipe, random.seed(), History(), progress=False)
+
+
+def _patches_of(material: Material, known: Tensor) -> TextureModel:
+    """A model of a material's own patches. Unlike a fit, it takes an image of one color too."""
+    recipe = _recipe(by_patches=True)
+    kind = recipe.offers(Mender)
+    assert kind is not None
+    mender = instance("The mender", kind.of(material, known), Part)
+    return TextureModel(recipe.name, material["image"].mean((1, 2)), [mender])
 
 
 def _learning_window(box: Box, unknown: Tensor) -> Box:
@@ -157,38 +175,36 @@ def _fill_group(
     size = pending.shape
     if isinstance(filler, Mender):  # which sees a whole hole, and a whole torus, at once
         side = max(size)
-        context = filler.context
+        context = filler.context()
     else:
         side = _tile_side(size, method.wraps)
         context = _CONTEXT
     may_close = isinstance(filler, Mender)
 
     for tile in split(box, side):
-        if not (holes_in(tile) & pending[tile]).any():
-            continue
         window = wrapped_window(tile, context, size, method.wraps, may_close)
-        window_method = method._replace(wraps=window.closed)
-
-        # All pending pixels of the window are filled, but only the tile's own holes are kept.
-        free = pending[window.at]
-        kept = torch.zeros_like(free)
-        kept[window.inside] = holes_in(tile) & pending[tile]
-        rows, columns = (indices.to(kept.device).expand_as(kept)[kept] for indices in window.at)
-
-        batch_size = max(_MOST_PIXELS_AT_ONCE // kept.numel(), 1)
+        opening = opening_of(window, holes_in(tile), pending)
+        if opening is None:
+            continue
+        if job.maps:
+            _mend_material(job, opening, model, method.random)
+            continue
+        free = opening.free.to(model.device)
+        batch_size = max(_MOST_PIXELS_AT_ONCE // free.numel(), 1)
         for batch in job.images.split(batch_size):
-            seen = batch[:, : model.channels, *window.at].to(model.mean)
-            if job.maps:
-                maps = {name: planes[:, *window.at] for name, planes in job.maps.items()}
-                mender = model.able_to(Mender, "inpaint with maps")
-                mended = mender.mend({"image": seen[0], **maps}, free, window.closed, method.random)
-                for name, planes in job.maps.items():
-                    planes[:, rows, columns] = mended[name].to(planes)[:, kept]
-                filled = mended["image"][None]
-            else:
-                filled = filler.fill(model, seen, free.to(model.device), window_method)
-            batch[..., rows, columns] = filled.to(batch)[..., kept]
-        pending[rows, columns] = False
+            seen = opening.cut_from(batch[:, : model.channels]).to(model.mean)
+            filled = filler.fill(model, seen, free, method._replace(wraps=window.closed))
+            opening.paste(filled, batch)
+
+
+def _mend_material(job: Job, opening: Opening, model: TextureModel, random: Random) -> None:
+    """Fill one window of the job's image and of its maps, all from the same places."""
+    material = {"image": job.images[0], **job.maps}
+    seen = {name: opening.cut_from(planes) for name, planes in material.items()}
+    seen["image"] = seen["image"][: model.channels].to(model.mean)
+    mender = model.able_to(Mender, "inpaint with maps")
+    for name, mended in mender.mend(seen, opening.free, opening.window.closed, random).items():
+        opening.paste(mended, material[name])
 
 
 def _tile_side(size: Sequence[int], wraps: Wraps) -> int:

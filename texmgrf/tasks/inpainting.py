@@ -7,24 +7,14 @@ import torch
 from torch import Tensor
 
 from texmgrf.io.canvas import Margins
-from texmgrf.io.convert import (
-    ImageLike,
-    ImageWithHole,
-    MasksLike,
-    as_image_and_transparency,
-    as_image_with_hole,
-    as_mask,
-    naming_image,
-    with_channels,
-)
-from texmgrf.io.materials import Material, as_maps, opacity_name, split_material
-from texmgrf.labels.files.matching import as_labels_with_hole
-from texmgrf.labels.legend import Legend
+from texmgrf.io.convert import ImageLike, as_image_and_transparency, with_channels
+from texmgrf.io.masks import ImageWithHole, MasksLike, as_image_with_hole, as_mask, naming_image
+from texmgrf.io.materials import Material, as_maps, has_few_colors, opacity_name, split_material
 from texmgrf.model import TextureModel, require_model
 from texmgrf.ops.geometry import Size, Wraps
+from texmgrf.ops.patches import has_patches
+from texmgrf.ops.tones import is_flat
 from texmgrf.parts.capabilities import Filling, LabelSynthesizer, Mender
-from texmgrf.photo.patches import Photo, has_patches
-from texmgrf.recipes.idle import has_few_values
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, one_of, usable_device, whole_number
 from texmgrf.support.modes import plain_modes
@@ -100,7 +90,7 @@ def inpaint(
     Args:
         image: A (C, H, W) image, a (B, C, H, W) batch, or a dict of a material's aligned images,
             as `make_tileable` takes it. Those are all filled from the same patches.
-        mask: The (H, W) mask of the holes. It may be painted in any usual way; see docs/files.md.
+        mask: The (H, W) mask of the holes. It may be painted in any usual way; see docs/masks.md.
             None fills what is transparent or, with `size`, only the new margins. The images of a
             batch may each have their own: (B, H, W), (B, C, H, W), or a list of B masks. An image
             whose mask is empty, or None in a list, stays as it is.
@@ -141,13 +131,13 @@ def inpaint(
         True
     """
     leader, lead, others = split_material(image if isinstance(image, Mapping) else {"image": image})
-    legend = None if model is None else _legend(require_model(model), start, sweeps)
-    given, transparent, hole = _image_and_hole(lead, mask, legend, size is not None)
+    labels = None if model is None else _labels_of(require_model(model), start, sweeps)
+    given, transparent, hole = _image_and_hole(lead, mask, labels, size is not None)
     if device is not None:
         given = given.to(usable_device(device))
     hole = hole.to(given.device)
     source_pixels = None if source is None else as_mask(source, given, "source")
-    by_patches = estimate == "sample" and start is None and sweeps is None
+    by_patches = not _asks_for_a_field(estimate, start, sweeps)
     maps = _checked_maps(others, given, model, by_patches)
     if opacity_name(maps):
         transparent = None
@@ -174,7 +164,7 @@ def inpaint(
         wraps=Wraps.of(tileable),
     )
     with progress_bar(progress, "inpainting", len(jobs)) as bar:
-        if legend is None:
+        if labels is None:
             _suggest_labels(jobs)
         for job in jobs:
             fill_holes(job, model, method, by_patches, bar)
@@ -183,17 +173,22 @@ def inpaint(
     return {name: result if name == leader else maps[name] for name in image}
 
 
+def _asks_for_a_field(estimate: str, start: str | None, sweeps: int | None) -> bool:
+    """Whether an argument is one that only a field can serve, and patches cannot."""
+    return estimate != "sample" or start is not None or sweeps is not None
+
+
 def _image_and_hole(
-    image: ImageLike, mask: MasksLike | None, legend: Legend | None, extends: bool
+    image: ImageLike, mask: MasksLike | None, labels: LabelSynthesizer | None, extends: bool
 ) -> ImageWithHole:
-    if legend is not None:
+    if labels is not None:
         if extends:
             raise InputError(
                 "size cannot extend labels; give synthesize_labels the image as known."
             )
-        return ImageWithHole(*as_labels_with_hole(image, mask, legend))
+        return labels.read_with_hole(image, mask)
     if mask is not None or not extends:
-        return as_image_with_hole(image, mask, "mask")
+        return as_image_with_hole(image, mask, "mask", white_marks=False)
     given, transparent = as_image_and_transparency(image)
     return ImageWithHole(given, transparent, torch.zeros(given.shape[-2:], dtype=torch.bool))
 
@@ -216,9 +211,7 @@ def _checked_maps(
         raise InputError("Maps are filled from patches; leave out estimate, start and sweeps.")
     converted = as_maps(maps, image)
     if model is not None:
-        model.able_to(Mender, "inpaint with maps")
-        photo = model.require(Photo)
-        channels = dict(zip(photo.names, map(len, photo.maps), strict=True))
+        channels = model.able_to(Mender, "inpaint with maps").map_channels()
         for name, planes in converted.items():
             if channels.get(name) != len(planes):
                 raise InputError(
@@ -228,8 +221,10 @@ def _checked_maps(
     return converted
 
 
-def _legend(model: TextureModel, start: str | None, sweeps: int | None) -> Legend | None:
-    """The labels of a model that has some, and so refuses `start` and `sweeps`."""
+def _labels_of(
+    model: TextureModel, start: str | None, sweeps: int | None
+) -> LabelSynthesizer | None:
+    """The part that makes labels, if the model has one. It refuses `start` and `sweeps`."""
     if not model.can(LabelSynthesizer):
         return None
     if start is not None or sweeps is not None:
@@ -237,11 +232,15 @@ def _legend(model: TextureModel, start: str | None, sweeps: int | None) -> Legen
             "start and sweeps do not apply to a model of labels; leave them out, and set "
             "recipe.synthesis_steps when it is fitted."
         )
-    return model.able_to(LabelSynthesizer, "inpaint").legend()
+    return model.able_to(LabelSynthesizer, "inpaint")
 
 
 def _suggest_labels(jobs: Sequence[Job]) -> None:
-    if any(job.hole.any() and has_few_values(job.images[0], ~job.unknown) for job in jobs):
+    def looks_like_labels(job: Job) -> bool:
+        image, known = job.images[0], ~job.unknown
+        return has_few_colors(image, known) and not is_flat(image, known)
+
+    if any(job.hole.any() and looks_like_labels(job) for job in jobs):
         log.warning(
             "The image has only a few distinct values. If they are labels, such as phases or "
             "facies, recipe=labels fills with those alone, and keeps their fractions."

@@ -16,7 +16,7 @@ from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layer import Layer
 from texmgrf.parts.mgrf.synthesis import Synthesis
 from texmgrf.quantize.quantizers import Quantizer
-from texmgrf.recipes.recipe import PartRecipe
+from texmgrf.recipes.recipe import PartList, PartRecipe
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.codes import probe_bins
 from texmgrf.sampling.histograms import Histograms
@@ -25,7 +25,12 @@ from texmgrf.support.errors import InputError, instance, whole_number
 from texmgrf.support.modes import plain_modes
 from texmgrf.tasks.fitting import joined, learn
 
-_OTHER_PARTS = ("gaussian", "mixture", "inspection", "patch_denoiser")  # as in `restoration`
+_OTHER_PARTS: PartList = {  # as in `restoration`
+    "gaussian": True,
+    "mixture": True,
+    "patch_denoiser": True,
+    "surface": {"from_pieces": True},
+}
 _MOST_SWEEPS = 1000  # that one step of annealing takes
 _MOST_STRAY = 0.5  # beyond 0 and 1; noise may take an example so far, and more is another scale
 
@@ -88,9 +93,9 @@ def from_field(
 
     quantizer = Quantizer(torch.linspace(0, 1, field.levels, device=device)[:, None])
     layer = Layer(quantizer, field, _targets(field, quantizer.encode(image), known))
-    recipe = PartRecipe(name="from_field", parts=dict.fromkeys(_OTHER_PARTS, True))
+    recipe = PartRecipe(name="from_field", parts=_OTHER_PARTS)
     others = learn(sources, recipe, seed, History(None), progress=False)
-    return TextureModel(recipe.name, others.mean, [Fields([layer], synthesis, []), *others.parts])
+    return TextureModel(recipe.name, others.mean, [Fields([layer], synthesis), *others.parts])
 
 
 def _frozen_copy(field: MGRF) -> MGRF:

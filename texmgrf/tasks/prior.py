@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texmgrf.compat.old_names import rename_prior_state
 from texmgrf.features.base import Feature
 from texmgrf.model import TextureModel, require_model
 from texmgrf.parts.capabilities import EnergySource
@@ -269,8 +268,7 @@ class TexturePrior(Unrounded):
             return self._energy.histogram_loss(images).reshape(batch.shape[:-3])
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """Accept an earlier release's names, and refuse the tables of another field."""
-        rename_prior_state(state, prefix, self.structure)
+        """Refuse the tables of another field."""
         found = state.get(f"{prefix}structure")
         if found is not None and found.tolist() != self._digest:
             raise InputError(

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from texmgrf.features.base import Offset, as_offsets
 from texmgrf.field import MGRF
-from texmgrf.io.convert import ImageLike, as_example
+from texmgrf.io.convert import ImageLike
+from texmgrf.io.examples import as_example
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.interactions import (
     MEASURES,

@@ -15,7 +15,7 @@ from texmgrf.recipes.composing import CONF
 from texmgrf.report.scores import order_distance
 
 SIZE = (160, 160)
-ONLY_THE_LAYOUT = ["calibration=none", "multiscale.textons=0", "multiscale.refinement_steps=0"]
+ONLY_THE_LAYOUT = ["calibration=none", "parts.textons.most=0", "parts.moments.steps=0"]
 
 
 def bare(*overrides):
@@ -29,7 +29,7 @@ def cane():
 
 @pytest.fixture(scope="module")
 def caned(cane):
-    return texmgrf.fit(cane, texmgrf.load_recipe("default", "multiscale.refinement_steps=8"))
+    return texmgrf.fit(cane, texmgrf.load_recipe("default", "parts.moments.steps=8"))
 
 
 def test_the_fields_sample_gives_the_picture_its_order(caned, cane, monkeypatch):
@@ -82,7 +82,7 @@ def test_a_setting_reaches_the_picture_and_the_field_of_gray_levels(change, grav
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in CONF.glob("selectors/*.yaml")))
 def test_every_selector_works_on_labels(name, gravel):
-    small = ["multiscale.labels=8", "multiscale.label_chain_size=24", "recipe.chain_size=12"]
+    small = ["parts.layout.labels=8", "parts.layout.chain_size=24", "recipe.chain_size=12"]
     short = ["recipe.steps=2", "recipe.synthesis_steps=2", "recipe.base=[marginal,gld]"]
     model = texmgrf.fit(gravel[:, :64, :64], bare(f"selectors=[{name}]", *small, *short))
     may_add_nothing = name == "sequential_threshold"
@@ -106,7 +106,7 @@ def test_thin_joints_do_not_break():
     is_joint = (torch.arange(288) % 36 < 2).float()
     shades = torch.rand(1, 8, 8).repeat_interleave(36, 1).repeat_interleave(36, 2)
     tiles = (0.55 + 0.1 * shades) * (1 - 0.6 * is_joint[:, None].maximum(is_joint))
-    recipe = texmgrf.load_recipe("default", "calibration=none", "multiscale.refinement_steps=8")
+    recipe = texmgrf.load_recipe("default", "calibration=none", "parts.moments.steps=8")
     made = texmgrf.synthesize(texmgrf.fit(tiles + 0.01 * torch.randn(1, 288, 288), recipe), SIZE)
     for lines in (made[0], made[0].T):
         dark_shares = (lines < 0.42).float().mean(1)

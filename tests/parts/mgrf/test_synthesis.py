@@ -16,7 +16,8 @@ def crystallinity(image, step):
 def test_a_seed_or_a_template_keeps_a_lattice_in_one_crystal(weave, start):
     made = [
         texmgrf.synthesize(
-            texmgrf.fit(weave, quick("paper", f"recipe.synthesis_start={x}")), (160, 160)
+            texmgrf.fit(weave, quick("paper", f"recipe.synthesis_start={x}", "parts.lattice=true")),
+            (160, 160),
         )
         for x in (start, "noise")
     ]

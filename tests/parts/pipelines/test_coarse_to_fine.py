@@ -18,10 +18,10 @@ def coherence(image, period):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pipeline", ["layout", "quick"])
-def test_a_lattice_stays_one_crystal_on_a_large_image(weave, pipeline):
-    short = "multiscale.refinement_steps=2", "calibration=none"
-    model = texmgrf.fit(weave, texmgrf.load_recipe("default", f"multiscale={pipeline}", *short))
+@pytest.mark.parametrize("start", ["layout", "lattice"])
+def test_a_lattice_stays_one_crystal_on_a_large_image(weave, start):
+    short = "parts.moments.steps=2", "calibration=none"
+    model = texmgrf.fit(weave, texmgrf.load_recipe("default", f"parts.{start}=true", *short))
     assert coherence(texmgrf.synthesize(model, (480, 480)), 12) > 0.7 * coherence(weave, 12)
 
 
@@ -32,21 +32,16 @@ def test_an_exact_pattern_keeps_its_straight_edges():
     assert (made - made.roll((48, 48), (1, 2))).abs().mean() < 0.01
 
 
-@pytest.mark.parametrize(
-    "stage", ["labels=32", "field_slack=0.5", "texton_steps=4", "refinement_steps=10"]
-)
+@pytest.mark.parametrize("stage", ["layout.labels=32", "textons.steps=4", "moments.steps=10"])
 def test_each_stage_of_the_default_synthesis_gives_spot_noise_the_sources_two_tones(stage):
     image = (
         (blurred(torch.rand(1, 128, 128), 2.0) > 0.5) * 0.6 + 0.2 + 0.02 * torch.randn(1, 128, 128)
     )
-    none = [
-        f"multiscale.{key}=0"
-        for key in ("labels", "field_slack", "texton_steps", "refinement_steps")
-    ]
-    none.append("multiscale.most_octaves=1")  # so that the field has the last word too
+    none = [f"parts.{key}=0" for key in ("layout.labels", "textons.steps", "moments.steps")]
+    none.append("parts.octaves.most=1")  # so that the field has the last word too
     without, with_it = (
         texmgrf.synthesize(texmgrf.fit(image, quick("default", *x)), (128, 128))
-        for x in (none, [*none, f"multiscale.{stage}"])
+        for x in (none, [*none, f"parts.{stage}"])
     )
     between = [((made - 0.5).abs() < 0.15).float().mean() for made in (without, with_it)]
     assert between[1] < 0.8 * between[0]

@@ -24,7 +24,7 @@ def test_denoising_in_tiles_leaves_no_seam(restorer, weave, monkeypatch):
 def test_the_patch_denoiser_earns_its_place_and_adapts_to_the_image(restorer, weave, monkeypatch):
     truth = 1.5 * weave[:, 96:] - 0.25  # of more contrast than was learned
     noisy = truth + 0.1 * torch.randn_like(truth)
-    without = texmgrf.TextureModel("", restorer.mean, restorer.parts[:-1])
+    without = texmgrf.TextureModel("", restorer.mean, restorer.parts[:3])
     assert without.find(PatchDenoiser) is None
     errors = [(texmgrf.denoise(noisy, x, 0.1) - truth).std() for x in (restorer, without)]
     monkeypatch.setattr("texmgrf.parts.statistics.patch_denoiser._PRIOR_PATCHES", 1e9)

@@ -28,8 +28,8 @@ def test_a_coarser_octaves_power_is_that_of_halved_noise(octave, gravel):
 def test_refining_the_coarser_octaves_gives_the_result_their_moments(gravel):
     errors = []
     for steps in (0, 20):
-        keys = f"coarse_steps={steps}", "refinement_steps=1", "textons=0", "tessellation=false"
-        model = texmgrf.fit(gravel, quick("default", *(f"multiscale.{key}" for key in keys)))
+        keys = f"moments.coarse_steps={steps}", "moments.steps=1", "textons.most=0"
+        model = texmgrf.fit(gravel, quick("default", *(f"parts.{key}" for key in keys)))
         made = texmgrf.synthesize(model, (192, 192), tileable=True)
         errors.append(model.require(Moments).octaves[1](halved(made[None], periodic=True)))
     assert errors[1] < 0.6 * errors[0]

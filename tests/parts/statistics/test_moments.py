@@ -11,7 +11,6 @@ from texmgrf.ops.resampling import wrapped
 from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.statistics.moments import filter_outputs
 from texmgrf.parts.statistics.moments.filters import FilterMoments
-from texmgrf.recipes.multiscale import Multiscale
 from texmgrf.support.randomness import Random
 
 
@@ -137,4 +136,4 @@ def test_a_second_layer_needs_its_axes_and_two_filters(gravel):
     with pytest.raises(texmgrf.InputError, match="axes"):
         FilterMoments(**two_layers(gravel).arguments() | {"axes": None})
     with pytest.raises(texmgrf.InputError, match="second_filters"):
-        Multiscale(second_filters=1)
+        texmgrf.Recipe(parts={"gaussian": True, "moments": {"second_filters": 1}})

@@ -47,10 +47,6 @@ class Descriptors(NamedTuple):
     weights: Tensor  # (h, w): how much of each place is known
     step: int  # pixels between places
 
-    def mostly_known(self) -> Tensor:
-        """Return the (h, w) mask of the places that are worth learning from."""
-        return self.weights > 0.5
-
 
 def descriptor_sizes(channels: int) -> list[int]:
     """Return the F of each set that `describe` gives for an image of so many channels."""

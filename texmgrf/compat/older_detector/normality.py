@@ -5,7 +5,6 @@ place is how much more surprising its descriptor is than those of clean texture 
 """
 
 from collections.abc import Sequence
-from typing import Self
 
 import torch
 from torch import Tensor
@@ -21,32 +20,14 @@ from texmgrf.compat.older_detector.descriptors import (
     enlarged,
     less_drift,
 )
-from texmgrf.ops.clustering import subsampled
-from texmgrf.ops.patches import sample_patches
 from texmgrf.ops.smoothing import blurred
 from texmgrf.parts.statistics.mixture import GaussianMixture, PatchMixture
 from texmgrf.support.errors import instance, real_number, tensor_of_shape, whole_number
-from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
 VERDICTS = 2 * len(ROUND_WINDOWS) + 1
 
-# The mixture of patches.
 _PATCH_SIDES = {1: 6, 3: 4}  # by channels: about 40 values either way
-_PATCHES = 20_000  # over 1,000 for each covariance
-_LEAST_PATCHES = 256
-_COMPONENTS = 16  # each costs time at every place inspected
-_PATCH_ROUNDS = 5
-
-# The mixtures of descriptors.
-_PLACES = 8_000  # 1,000 for each mode
-_LEAST_PLACES = 32
-_MOST_MODES = 8  # more would learn an example's flaws too
-_DESCRIPTOR_ROUNDS = 4
-_LEAST_RELATIVE_DEVIATION = 1e-3  # of one value of a descriptor, relative to the most varied one
-_TAIL = 0.995  # the rarest share that 8,000 places still measure
-
-_TONE_QUANTILES = (0.005, 0.995)  # of the grays that count as the darkest and the brightest
 _JPEG_LUMA = (0.299, 0.587, 0.114)
 _HUE_BLUR = 2.0  # JPEG keeps color for every second pixel only
 
@@ -69,23 +50,6 @@ class Window(Stored):
         self.moments = tensor_of_shape("moments", moments, 2, mixture.means.shape[1]).float()
         self.median = real_number("median", median)
         self.tail = real_number("tail", tail, 1)
-
-    @classmethod
-    def fit(cls, pieces: Sequence[Descriptors], random: Random) -> Self:
-        """Learn from the same set of descriptors of each clean piece."""
-        values = torch.cat([piece.values[:, piece.mostly_known()] for piece in pieces], 1)
-        deviation, mean = torch.std_mean(values, 1)
-        least_deviation = _LEAST_RELATIVE_DEVIATION * float(deviation.max()) + 1e-6
-        moments = torch.stack([mean, deviation.clamp(min=least_deviation)])
-
-        standard = [less_drift(piece, moments)[:, piece.mostly_known()] for piece in pieces]
-        points = random.subset(torch.cat(standard, 1).T, _PLACES)
-        modes = min(len(mean), _MOST_MODES)
-        mixture = GaussianMixture.clustered(points, modes, random, rounds=_DESCRIPTOR_ROUNDS)
-
-        surprises = -mixture.log_joint(points).logsumexp(1)
-        median, rare = surprises.quantile(points.new_tensor([0.5, _TAIL])).tolist()
-        return cls(moments, mixture, median, tail=max(rare - median, 1))
 
     def forward(self, descriptors: Descriptors) -> Tensor:
         """Return the (h, w) excess of surprise: 0 at typical places, and 1 at rare clean ones."""
@@ -121,31 +85,6 @@ class Normality(Stored):
             instance("A window", window, Window)
             tensor_of_shape("moments", window.moments, 2, size)
         self.windows = list(windows)
-
-    @classmethod
-    def fit(cls, pieces: Tensor, known: Tensor, random: Random) -> Self | None:
-        """Learn from (N, C, h, w) pieces; return None if their (N, h, w) usable pixels are few."""
-        side = _PATCH_SIDES[pieces.shape[1]]
-        pieces = torch.stack(list(map(_with_coarse_hues, pieces, known)))
-        patches = sample_patches(pieces, known, side, _PATCHES, random)
-        if len(patches) < _LEAST_PATCHES:
-            return None
-        mixture = PatchMixture.of(patches, side, _COMPONENTS, random, rounds=_PATCH_ROUNDS)
-
-        grays = subsampled(pieces.mean(1)[known])
-        darkest, brightest = grays.quantile(grays.new_tensor(_TONE_QUANTILES)).tolist()
-        brightest = max(brightest, darkest + float(patches.std()) + 1e-6)
-        tones = (darkest, brightest)
-
-        sets_by_piece = [
-            describe(piece, usable, mixture, tones)[0]
-            for piece, usable in zip(pieces, known, strict=True)
-        ]
-        places = sum(sets[0].mostly_known().sum() for sets in sets_by_piece)
-        if places < _LEAST_PLACES:
-            return None
-        windows = [Window.fit(same_set, random) for same_set in zip(*sets_by_piece, strict=True)]
-        return cls(mixture, tones, windows)
 
     def forward(self, image: Tensor, known: Tensor) -> Tensor:
         """Return the (VERDICTS, H/2, W/2) excesses of surprise in a (C, H, W) image."""

@@ -1,4 +1,4 @@
-"""The nested fields over gray levels or colors: one for each color component, or each octave."""
+"""The nested fields over gray levels or colors: one for each color component."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,7 +38,6 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
     Attributes:
         layers: Those at the image's own size, whose images add up to it.
         synthesis: How they are sampled.
-        coarser: One for each further octave, or only for the last.
         gaussian_share: The share, from 0 to 1, of the model's Gaussian field in the prior's
             energy, if the model has one. None gives half for a palette, and otherwise none.
     """
@@ -53,18 +52,15 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         color: Annotated[str, COLOR_MODES]
         nesting: Nesting
         synthesis: Synthesis
-        octaves: Annotated[str, ("all", "ends", "finest")] = "all"  # which of them get a field
 
     def __init__(
         self,
         layers: Sequence[Layer],
         synthesis: Synthesis,
-        coarser: Sequence[Layer],
         gaussian_share: float | None = None,
     ) -> None:
         super().__init__()
         self.layers = list_of("layers", layers, Layer)
-        self.coarser = list_of("coarser", coarser, Layer)
         channels = max(self.channel_counts(), default=1)
         whole_number("The number of layers", len(layers), 1, channels)
         self.synthesis = instance("synthesis", synthesis, Synthesis)
@@ -74,11 +70,7 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
 
     @classmethod
     def fit(cls, example: Example, settings: Settings) -> Self:
-        finest, *coarser = example.octaves
-        coarser = {"all": coarser, "ends": coarser[-1:], "finest": []}[settings.octaves]
-        quantized = []
-        for image, known in (finest, *coarser):
-            quantized += quantize(image, known, settings.scheme, settings.color)
+        quantized = quantize(*example.octaves[0], settings.scheme, settings.color)
 
         rounds_each = 1 + sum(selector.rounds for selector in settings.nesting.selectors)
         example.bar.total += len(quantized) * rounds_each
@@ -88,13 +80,12 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
             log.info(notice, *example.known.shape, 100 * share)
 
         layers = [_learned(quantizer, state, example, settings) for quantizer, state in quantized]
-        components = len(layers) - len(coarser)
         gaussian_share = _GAUSSIAN_SHARE if layers[0].quantizer.is_line else None
-        return cls(layers[:components], settings.synthesis, layers[components:], gaussian_share)
+        return cls(layers, settings.synthesis, gaussian_share)
 
     @property
     def all_layers(self) -> list[Layer]:
-        return [*self.layers, *self.coarser]
+        return list(self.layers)
 
     @property
     def has_ordered_levels(self) -> bool:
@@ -102,7 +93,7 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         return all(layer.quantizer.is_line for layer in self.layers)
 
     def channel_counts(self) -> list[int]:
-        return [layer.quantizer.centers.shape[1] for layer in self.all_layers]
+        return [layer.quantizer.centers.shape[1] for layer in self.layers]
 
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
@@ -136,7 +127,7 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         return self.layers[0]
 
     def extra_repr(self) -> str:
-        return feature_table(self.all_layers)
+        return feature_table(self.layers)
 
 
 def _learned(

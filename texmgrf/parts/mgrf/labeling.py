@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.io.examples import side_by_side
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.ops.patches import interior, usable_side
+from texmgrf.ops.rows import side_by_side
 from texmgrf.parts.statistics.gaussian import autocovariance
 from texmgrf.quantize.textons import SPAN, TextonQuantizer, most_patches
 from texmgrf.support.randomness import Random

@@ -9,14 +9,12 @@ from torch import Tensor
 from texmgrf.features.base import require_state
 from texmgrf.field import MGRF
 from texmgrf.learning.history import Lesson
-from texmgrf.learning.nesting import Nested, Nesting, nest, require_round
-from texmgrf.learning.objectives import MinimumLikelihood
+from texmgrf.learning.nesting import Nested, nest, require_round
 from texmgrf.parts.base import Example, Model
 from texmgrf.quantize.quantizers import Quantizer
 from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.start import start_chains
 from texmgrf.support.errors import instance, tensor_of_shape, whole_number
-from texmgrf.support.given_keys import GivenKeys
 from texmgrf.support.randomness import Random
 from texmgrf.support.storable import Stored
 
@@ -28,8 +26,7 @@ class Layer(Stored):
         quantizer: Turns images into the field's levels, and back.
         field: The field, which has as many levels.
         targets: The (total bins,) frequencies of all its features, end to end.
-        piece: Small (N, h, w) states, if synthesis grows from a seed. Older files have just one,
-            as (h, w).
+        piece: Small (N, h, w) states, if synthesis grows from a seed. One may be (h, w).
     """
 
     def __init__(
@@ -41,13 +38,8 @@ class Layer(Stored):
         whole_number("The field's levels", field.levels, quantizer.levels, quantizer.levels)
         self.targets = tensor_of_shape("targets", targets, sum(field.sizes)).float()
         if piece is not None:
-            instance("piece", piece, Tensor)
-            seeds = (
-                piece[None]
-                if piece.ndim == 2
-                else tensor_of_shape("piece", piece, None, None, None)
-            )
-            require_state(seeds, field.levels)
+            seeds = piece[None] if instance("piece", piece, Tensor).ndim == 2 else piece
+            require_state(tensor_of_shape("piece", seeds, None, None, None), field.levels)
         self.piece = piece
 
 
@@ -73,20 +65,6 @@ def run_nesting(lesson: Lesson, example: Example, random: Random) -> Nested:
         example.bar.set_postfix_str(f"{len(nested.field.features)} features", refresh=False)
         example.bar.update()
     return require_round(history.latest(index))
-
-
-def announce_limits(given_keys: GivenKeys, asked: Nesting, fitted: Nesting, field: str) -> None:
-    """Name the settings of a nesting that the `field`'s grid is too small for."""
-    window = fitted.chain_size
-    if isinstance(fitted.objective, MinimumLikelihood):
-        window = min(window, fitted.objective.window)
-        if fitted.objective != asked.objective:
-            reason = f"is cut to {fitted.objective.window} for {field}, to fit this image"
-            given_keys.announce("objective.window", reason)
-    for name, selector in zip(given_keys.selectors, fitted.selectors, strict=False):
-        if getattr(selector, "radius", 0) > window // 2:
-            reason = f"is cut to {window // 2}: half of a sample, or of a window"
-            given_keys.announce(f"selectors.{name}.radius", reason)
 
 
 def chains_near(

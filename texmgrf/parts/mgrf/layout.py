@@ -6,15 +6,15 @@ from typing import Annotated, Self
 
 from torch import Tensor
 
-from texmgrf.io.examples import taken_apart
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nesting
 from texmgrf.ops import torus
 from texmgrf.ops.geometry import Size, Wraps
+from texmgrf.ops.rows import taken_apart
 from texmgrf.parts.base import Example, Part
 from texmgrf.parts.mgrf import labeling
-from texmgrf.parts.mgrf.layer import Layer, announce_limits, feature_table, run_nesting
+from texmgrf.parts.mgrf.layer import Layer, feature_table, run_nesting
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.quantize.textons import TextonQuantizer
 from texmgrf.sampling.annealing import Annealing
@@ -83,15 +83,13 @@ class LayoutField(Part):
 
         data = labeling.training_labels(pictures, quantizer, random)
         nesting = _nesting_within(labeling.largest_side(pictures) // quantizer.spacing, settings)
-        announce_limits(example.given_keys, settings.nesting, nesting, "the layout field")
         layer = _learned(Lesson(quantizer, data, nesting), example, random)
         layout = cls(layer, settings.annealing, labeling.regularity(data))
 
         if layout.is_regular:
-            example.has_regular_layout = True
             # Coarser moments see the lattice's own tilt, which descent meets by wrecking a spot.
             finer_than_labels = quantizer.spacing.bit_length() - 1
-            del example.pieces[max(finer_than_labels, _LEAST_OCTAVES) :]
+            example.lattice_octaves = max(finer_than_labels, _LEAST_OCTAVES)
         return layout
 
     @property

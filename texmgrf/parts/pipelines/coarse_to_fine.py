@@ -1,15 +1,13 @@
 """Synthesis octave by octave, on a torus.
 
 A rough picture comes first: the layout field's sample, or else spot noise. From its coarsest octave
-to its finest, it then passes a field of gray levels, the textons and the refinement, as far as the
-model has them.
+to its finest, it then passes the textons and the refinement, as far as the model has them.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from torch import Tensor
 
@@ -17,8 +15,7 @@ from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.ops.resampling import enlarged_around, halved, octave_size
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Stage, StagedSynthesizer
-from texmgrf.parts.mgrf.fields import Fields
-from texmgrf.parts.mgrf.layer import FieldSampler, Layer, chains_near
+from texmgrf.parts.mgrf.layer import FieldSampler, Layer
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.pipelines.octaves import MOST_OCTAVES
 from texmgrf.parts.pipelines.refinement import Descent, refined
@@ -26,24 +23,20 @@ from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.parts.statistics.tessellation import Tessellation
 from texmgrf.parts.statistics.textons import TextonOctaves
-from texmgrf.support.errors import real_number, whole_number
+from texmgrf.support.errors import whole_number
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
-from texmgrf.support.settings import Between
 
-_MOST_FIELD_SLACK = 1e6
 _LEAST_OCTAVE_SIDE = 16  # of a result's octave, which must hold a texton
 _MARGIN = 16  # cut off a result that need not tile, so that its edges are unrelated
 _LEAST_CANVAS = 160  # a smaller torus cannot have the source's moments
 _CANVAS_MULTIPLE = 8  # so that it halves evenly three times
 _CANVAS_GROWTHS = range(0, 49, 4)  # to fit a tessellation: up to half of the largest cell
 _TESSELLATION_NOISE = 0.3  # of the spot noise: enough to make cells differ, too little to break one
-_TESSELLATION_SLACK = 0.02  # it is bent around the torus, and a freer field would break it
 _AFTER_REFINEMENT = 6  # times fewer steps of textons: more would average its detail away
 _NEARLY_EXACT = 0.1  # a sample that lacks less of the variance gets less of the noise
 _LEAST_LEEWAY = 3e-4  # of the variance
-_AVERAGED_SWEEPS = 2  # over which a field's sample is averaged
-_BAR_STEPS = 4  # an octave's field and textons count for so many steps of the refinement
+_BAR_STEPS = 4  # an octave's textons count for so many steps of the refinement
 # The sample has its noise already, and has settled most of what the coarser octaves see.
 _AFTER_LAYOUT = Descent(leeway=math.inf, noise_share=0, finest_weight=16)
 
@@ -52,36 +45,23 @@ class CoarseToFine(Part, StagedSynthesizer, FieldSampler):
     """Makes a picture with whichever of the other parts the model has.
 
     Attributes:
-        field_slack: How far a field of gray levels may move the picture, as a share of the
-            texture's variance. At 0, no such field is sampled.
-        octaves: Their number, if only the coarsest has a field to sample. None means that each
-            octave has one.
+        octaves: The number of the source's octaves.
     """
 
     name = "coarse_to_fine"
-    needs = (Fields, GaussianField)
+    needs = (GaussianField,)
 
-    @dataclass(frozen=True)
-    class Settings:
-        field_slack: Annotated[float, Between(0, _MOST_FIELD_SLACK)] = 0.5
-        every_octave: bool = True
-
-    def __init__(self, field_slack: float, octaves: int | None = None) -> None:
+    def __init__(self, octaves: int) -> None:
         super().__init__()
-        self.field_slack = real_number("field_slack", field_slack, 0, _MOST_FIELD_SLACK)
-        if octaves is not None:
-            octaves = whole_number("octaves", octaves, 1, MOST_OCTAVES)
-        self.octaves = octaves
+        self.octaves = whole_number("octaves", octaves, 1, MOST_OCTAVES)
 
     @classmethod
-    def fit(cls, example: Example, settings: Settings) -> Self:
-        octaves = None if settings.every_octave else len(example.octaves)
-        return cls(settings.field_slack, octaves)
+    def fit(cls, example: Example, settings: Part.Settings) -> Self:
+        return cls(len(example.octaves))
 
     def sampled_layer(self, model: Model) -> Layer | None:
-        if layout := model.find(LayoutField):
-            return layout.layer
-        return model.require(Fields).all_layers[-1] if self.field_slack else None
+        layout = model.find(LayoutField)
+        return None if layout is None else layout.layer
 
     def synthesize(
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
@@ -94,20 +74,17 @@ class CoarseToFine(Part, StagedSynthesizer, FieldSampler):
         self, model: Model, size: Size, tileable: Wraps, random: Random, bar: Bar
     ) -> Iterator[Stage]:
         canvas = tileable.canvas(size, _roomy_canvas(size, model.find(Tessellation)))
-        run = _Run(model, canvas, self._layers(model, canvas), self.field_slack, random, bar)
+        sizes = [octave_size(canvas, octave) for octave in range(self.octaves)]
+        sizes = [canvas, *(size for size in sizes[1:] if min(size) >= _LEAST_OCTAVE_SIDE)]
+        run = self.begin(model, sizes, random, bar)
         for name, octave, image in run.steps(tileable):
             height, width = octave_size(size, octave)
             scale = f", at 1/{2**octave} of the size" if octave else ""
             yield Stage(name + scale, image[0, :, :height, :width])
 
-    def _layers(self, model: Model, canvas: Size) -> list[Layer | None]:
-        """For each octave that the canvas is large enough for, its field of gray levels if any."""
-        layers: list[Layer | None] = list(model.require(Fields).all_layers)
-        if self.octaves:
-            layers = [None] * (self.octaves - 1) + layers[-1:]
-        while len(layers) > 1 and min(octave_size(canvas, len(layers) - 1)) < _LEAST_OCTAVE_SIDE:
-            layers.pop()
-        return layers
+    def begin(self, model: Model, sizes: list[Size], random: Random, bar: Bar) -> "Run":
+        """Set up one synthesis, given the canvas's size at each octave."""
+        return Run(model, sizes, random, bar)
 
 
 def _roomy_canvas(size: Size, tessellation: Tessellation | None) -> Size:
@@ -123,36 +100,25 @@ def _roomy_canvas(size: Size, tessellation: Tessellation | None) -> Size:
     return min(candidates, key=tessellation.strain)
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
+    """The picture after one step of a run."""
+
     name: str
     octave: int
     image: Tensor  # (1, C, H, W), periodic
 
 
-class _Run:
-    """One synthesis on a canvas, with an octave for each of the `layers`. Octave 0 is finest."""
+class Run:
+    """One synthesis on a canvas, with an octave for each of the `sizes`. Octave 0 is finest."""
 
-    def __init__(
-        self,
-        model: Model,
-        canvas: Size,
-        layers: list[Layer | None],
-        field_slack: float,
-        random: Random,
-        bar: Bar,
-    ) -> None:
+    def __init__(self, model: Model, sizes: list[Size], random: Random, bar: Bar) -> None:
         self.mean = model.mean[:, None, None]
         self.gaussian = model.require(GaussianField)
-        self.annealing = model.require(Fields).synthesis.annealing
         self.layout = model.find(LayoutField)
         self.tessellation = model.find(Tessellation)
         self.textons = model.find(TextonOctaves)
         self.moments = model.find(Moments)
-        self.layers = layers
-        self.sizes = [octave_size(canvas, octave) for octave in range(len(layers))]
-        self.field_slack = field_slack
-        if self.tessellation:
-            self.field_slack = min(field_slack, _TESSELLATION_SLACK)
+        self.sizes = sizes
         self.refinement_steps = [
             self.moments.steps_at(octave, size) if self.moments else 0
             for octave, size in enumerate(self.sizes)
@@ -160,39 +126,39 @@ class _Run:
         self.random = random
         self.bar = bar
 
-    def steps(self, wraps: Wraps) -> Iterator[_Step]:
+    def steps(self, wraps: Wraps) -> Iterator[Step]:
         """The picture after each step, from the rough one to the result."""
-        self.bar.total = _BAR_STEPS * len(self.layers) + sum(self.refinement_steps)
+        self.bar.total = _BAR_STEPS * len(self.sizes) + sum(self.refinement_steps)
         for step in self._rough_steps(wraps):
             yield step
         rough = [step.image]  # at each octave
-        for _ in self.layers[1:]:
+        for _ in self.sizes[1:]:
             rough.append(halved(rough[-1], periodic=True))
 
         changed: Tensor | None = None  # the coarser octave's picture, once a step has changed it
-        for octave in reversed(range(len(self.layers))):
+        for octave in reversed(range(len(self.sizes))):
             image = rough[octave]
             if changed is not None:
                 # The rough picture supplies the new detail, which keeps a fine lattice in phase.
                 image = image + enlarged_around(changed - rough[octave + 1], self.sizes[octave])
-                yield _Step("Enlarged", octave, image)
-            for step in self._steps_at(octave, image):
+                yield Step("Enlarged", octave, image)
+            for step in self.steps_at(octave, image):
                 image = step.image
                 yield step
             changed = None if image is rough[octave] else image
 
-    def _rough_steps(self, wraps: Wraps) -> Iterator[_Step]:
+    def _rough_steps(self, wraps: Wraps) -> Iterator[Step]:
         """The last one is the rough picture that the octaves start from."""
         if self.layout is None:
             name = "Spot noise on the tessellation" if self.tessellation else "Spot noise"
-            yield _Step(name, 0, self.mean + self._spot_noise())
+            yield Step(name, 0, self.mean + self._spot_noise())
             return
         sample = self.layout.lay_out(self.sizes[0], wraps, self.random)
-        yield _Step("The field's own sample", 0, sample)
+        yield Step("The field's own sample", 0, sample)
         completed = self.mean + self.gaussian.with_full_spectrum(sample - self.mean, self.random)
         # An exact pattern lacks nothing, and noise would only bend its edges.
         noise_share = min(self._unexplained(sample) / _NEARLY_EXACT, 1)
-        yield _Step("With the spot noise that it lacks", 0, sample.lerp(completed, noise_share))
+        yield Step("With the spot noise that it lacks", 0, sample.lerp(completed, noise_share))
 
     def _spot_noise(self) -> Tensor:
         """Zero-mean spot noise, over the tessellation's mean cell if there is one."""
@@ -209,29 +175,19 @@ class _Run:
         explained = image.var((2, 3), correction=0).sum() / self.gaussian.variances.sum()
         return max(1 - float(explained), 0)
 
-    def _steps_at(self, octave: int, image: Tensor) -> Iterator[_Step]:
-        layer = self.layers[octave]
-        if self.field_slack and layer is not None:
-            image = self._sampled_near(image, layer)
-            yield _Step("After the field of gray levels", octave, image)
+    def steps_at(self, octave: int, image: Tensor) -> Iterator[Step]:
+        """The picture after each step at one octave, from its (1, C, h, w) start."""
         if self.textons and octave < len(self.textons.octaves):
             steps = self._texton_steps(octave, self.textons.steps)
             image = self.textons.octaves[octave].arrange(image, steps, self.random)
-            yield _Step("After the textons", octave, image)
+            yield Step("After the textons", octave, image)
         self.bar.update(_BAR_STEPS)
         # Even with no steps, refining the finest octave gives it the source's tones.
         if self.moments and (self.refinement_steps[octave] or octave == 0):
             image = refined(
                 image, octave, self.moments, self.gaussian, self._descent(), self.random, self.bar
             )
-            yield _Step("Refined", octave, image)
-
-    def _sampled_near(self, image: Tensor, layer: Layer) -> Tensor:
-        """Anneal the octave's field toward its target histograms, while drawn toward the image."""
-        variance = self.field_slack * self.gaussian.variance
-        chains = chains_near(layer, image, variance, None, self.random, periodic=True)
-        potentials, *_ = self.annealing.run(chains, layer.field.flat_potentials(), layer.targets)
-        return layer.quantizer.expected(chains.marginals(potentials, _AVERAGED_SWEEPS))
+            yield Step("Refined", octave, image)
 
     def _texton_steps(self, octave: int, most: int) -> int:
         if self.tessellation and any(self.refinement_steps[1:]):

@@ -196,9 +196,7 @@ class TextonOctaves(Part):
 
     @classmethod
     def fit(cls, example: Example, settings: Settings) -> Self | None:
-        if example.has_regular_layout:  # textons would erode its thin outlines
-            reason = "has no effect, as this texture's lattice needs no textons"
-            example.given_keys.announce("parts.textons.most parts.textons.steps", reason)
+        if example.lattice_octaves:  # textons would erode a lattice's thin outlines
             return None
         # The pieces are cut even if they go unused, as the random draws after it depend on that.
         pieces_by_octave = example.pieces

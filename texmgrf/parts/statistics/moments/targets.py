@@ -63,7 +63,7 @@ class Moments(Part):
             return None
         has_tessellation = example.find(Tessellation) is not None
         octaves = []
-        for octave, (pieces, known) in enumerate(example.pieces):
+        for octave, (pieces, known) in enumerate(example.pieces[: example.lattice_octaves]):
             side = _COARSER_SIDE if octave else _FINEST_SIDE
             first_layer = FilterMoments.fit(pieces, known, settings.filters, side, example.random)
             if first_layer is None:

@@ -1,0 +1,38 @@
+"""Finding a part by the name that a recipe lists it under.
+
+A part joins the catalog when its class is defined. So the package's own are imported here by name,
+as a user's are by `imports=`, and nothing below a job's folder depends on that job.
+"""
+
+import functools
+import importlib
+import pkgutil
+
+import texmgrf.parts
+from texmgrf.parts.base import PARTS, Part
+from texmgrf.support.errors import InputError, suggestion
+
+_JOBS_PARTS = ("labels.fields", "photo.patches", "inspection.surface", "nonparametric.exemplar")
+
+
+@functools.cache
+def import_built_in_parts() -> None:
+    """Define the parts of every file under `parts/`, and that of each job."""
+    for module in pkgutil.walk_packages(texmgrf.parts.__path__, "texmgrf.parts."):
+        importlib.import_module(module.name)
+    for name in _JOBS_PARTS:
+        importlib.import_module(f"texmgrf.{name}")
+
+
+def part_named(name: str) -> type[Part]:
+    """The class of a part that can be fitted."""
+    import_built_in_parts()
+    if name not in PARTS:
+        raise InputError(
+            f"There is no part {name!r}.{suggestion(str(name), PARTS)} Choose from: "
+            f"{', '.join(PARTS)}. Import one of your own first, in a command with imports=MODULE."
+        )
+    kind = PARTS[name]
+    if lacking := sorted(kind.__abstractmethods__):
+        raise InputError(f"The part {name!r} must define {' and '.join(lacking)}.")
+    return kind
