@@ -6,14 +6,17 @@ from texmgrf.cli.kinds.choice import filler_of
 from texmgrf.cli.kinds.fills import FillSettings
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.retouching import retouch
-from texmgrf.cli.settings import read_settings
+from texmgrf.cli.settings import announce_idle, read_settings
 from texmgrf.model import require_model
+from texmgrf.recipes.composing import GROUPS
 from texmgrf.saving import load
 
 
 def run(config: DictConfig) -> None:
     """Fill what the mask marks or, without a mask, the image's transparent pixels and voids."""
     settings = read_settings(FillSettings, config)
+    if settings.recipe is None:
+        announce_idle(GROUPS, "without recipe=labels")
     model = None
     if settings.model is not None:
         model = require_model(load(settings.model, device=settings.device))

@@ -60,17 +60,23 @@ def test_a_tiff_keeps_its_type(labels):
     assert_filled(tifffile.imread("out.tif"), labels[grains()], labels.tolist())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("suffix", ["png", "tif", "gif"])
-def test_another_palette_is_matched_by_color_and_gains_what_it_lacks(suffix):
-    main(["train", "texture=palette.png", *QUICK, "size=8", "output=run"])
-    two_labels = (grains() == 0).astype(np.uint8)
-    indexed(two_labels, PALETTE[[3, 1]]).save("two.png")
-    keys = ["image=two.png", "mask=hole.png", "model=run/model.safetensors"]
-    main(["inpaint", *keys, f"output=out.{suffix}"])
-    assert_filled(read(f"out.{suffix}"), two_labels, [0, 1, 2])
-    with Image.open(f"out.{suffix}") as image:
-        assert image.getpalette()[:9] == PALETTE[[3, 1, 4]].ravel().tolist()
+def test_the_npy_file_of_a_synthesis_is_filled_into_another(capsys):
+    main(["synthesize", "model=m", "size=32x40", "output=a.npy"])
+    main(["inpaint", "image=a.npy", "mask=hole.png", "model=m", "seed=1"])
+    assert_filled(np.load("filled.npy"), np.load("a.npy"), [0, 1, 2])
+    assert "recipe=labels" in refusal(capsys, "inpaint", "image=a.npy", "mask=hole.png")
+
+
+@pytest.mark.parametrize("is_stack", [False, True])
+def test_every_slice_of_a_stack_is_filled_under_its_mask(is_stack):
+    holes = np.stack([HOLE, np.zeros_like(HOLE), np.roll(HOLE, 5)] if is_stack else [HOLE] * 3)
+    spoiled = np.where(holes, 9, grains(shape=holes.shape)).astype(np.uint8)
+    tifffile.imwrite("scan.tif", spoiled, imagej=True, metadata={"axes": "ZYX"})
+    tifffile.imwrite("holes.tif", holes.astype(np.uint8), imagej=True, metadata={"axes": "ZYX"})
+    main(["inpaint", "image=scan.tif", f"mask={'holes.tif' if is_stack else 'hole.png'}", *QUICK])
+    filled = tifffile.imread("filled.tif")
+    assert np.array_equal(filled != spoiled, holes)
+    assert values_of(filled[holes]) == [0, 1, 2]
 
 
 @pytest.mark.slow

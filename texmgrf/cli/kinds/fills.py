@@ -86,9 +86,11 @@ class Filler(ABC):
 
     def announce(self, holes: Tensor, mask: Path | None, how: str) -> None:
         """Say how a mask was read, once if it serves a whole folder."""
-        reading = f"Read the mask {mask} as {how}{', inverted' if self.settings.invert else ''}"
-        if mask is None:
-            reading = "The mask is the image's transparent or void part"
+        reading = "The mask is the image's transparent or void part"
+        if mask is not None:
+            reading = f"Read the mask {mask} as {how}"
+        if self.settings.invert:
+            reading += ", inverted"
         percent = 100 * float(holes.count_nonzero()) / holes.numel()
         extent = f"filling {percent:.3g}% of the image" if holes.any() else "it marks no pixel"
         notice = f"{reading}: {extent}."

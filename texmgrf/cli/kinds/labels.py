@@ -11,8 +11,6 @@ from torch import Tensor
 from texmgrf.cli.kinds.base import Kind, TextureSettings
 from texmgrf.cli.results import Results
 from texmgrf.cli.settings import announce_idle, typed_keys
-from texmgrf.labels.files.matching import slices_in_levels_of
-from texmgrf.labels.files.points import HOW_TO_FREE
 from texmgrf.labels.files.slices import PLANES, LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
 from texmgrf.labels.legend import Legend
@@ -57,7 +55,7 @@ class Labels(Kind[Tensor]):
             self._legend = self._examples.legend
         else:
             self._legend = saved.able_to(LabelSynthesizer, "synthesize").legend()
-        self._slices = slices_in_levels_of(self._legend, self._examples) if self._examples else {}
+        self._slices = self._examples.in_levels_of(self._legend) if self._examples else {}
 
         self._given = _given_levels(settings, self._legend)
         self._sides = _sides(settings, self._given)
@@ -119,12 +117,7 @@ def _given_levels(settings: TextureSettings, legend: Legend) -> Tensor | None:
         if settings.free is not None:
             raise InputError("free marks the free sites of given points; add known=FILE.")
         return None
-    try:
-        given = legend.levels_of(settings.known, "known", free=settings.free)
-    except InputError as error:
-        if settings.free is None and HOW_TO_FREE in str(error):
-            raise InputError(f"{error} Or name the value that marks one, as free=255.") from None
-        raise
+    given = legend.levels_of(settings.known, "known", free=settings.free)
     given_sites = int((given < legend.levels).count_nonzero())
     if given_sites == given.numel():
         log.warning("known has no free site, so the result is a copy; mark some with free=VALUE.")

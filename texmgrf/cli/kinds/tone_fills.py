@@ -30,7 +30,7 @@ class ToneFiller(Filler):
             raise InputError(f"{file.source} is read only as labels; add recipe=labels.")
         files = MaterialFiles.read(file)
         hole = self._hole(file, files.image)
-        image = with_alpha_for_fill(files.image, hole, is_kept=not settings.is_material)
+        image = _with_alpha_for_fill(files.image, hole, is_kept=not settings.is_material)
         if self.saved is None:  # a model has a scale of its own
             image = image.spanned(hole)
         files = files.with_image(image)
@@ -83,7 +83,7 @@ def _own_hole(picture: Picture) -> Tensor:
     return hole if transparent is None else hole | transparent
 
 
-def with_alpha_for_fill(picture: Picture, hole: Tensor, is_kept: bool) -> Picture:
+def _with_alpha_for_fill(picture: Picture, hole: Tensor, is_kept: bool) -> Picture:
     """Make the hole opaque if it is exactly what is transparent, or warn if that alpha is kept."""
     transparent = picture.transparent()
     if transparent is None or picture.alpha is None:

@@ -81,7 +81,8 @@ class Tones(Kind[ToneSynthesis]):
             opacity = None if opacity is None else opacity[:, :rows]
             top = ExampleImage(name, image[:, :rows], known[:rows], opacity)
             self._examples = Examples(top, cutout=examples.cutout)
-            self._examples.note_storage(0, self._first_file and read_picture(self._first_file, 0))
+            file = self._first_file and read_picture(self._first_file, page=0)
+            self._examples.note_storage(0, file, ~known)
             self._maps = {key: x[:, :rows] for key, x in as_maps(self._maps, image).items()}
         elif share:
             announce_idle(["holdout"], "as no rows can be held out")
