@@ -116,6 +116,7 @@ def test_what_is_ambiguous_is_refused_with_its_cause():
     for mask, cause in [
         (painted(WHITE, BLACK, middle), "invert=true"),
         (painted(PHOTOS["gray"], RED), "not like the image"),
+        (painted(PHOTOS["color"], RED, np.pad(np.ones((104, 104), bool), 12)), "not like the"),
         (Image.fromarray(PHOTOS["color"]), "same picture"),
         (painted(CLEAR, BLACK, half), "half clear"),
         (np.where(HOLE, np.nan, 0), "NaN"),
@@ -163,6 +164,12 @@ def test_many_thin_labels_and_strokes_of_two_strengths():
     layer = np.array(painted(CLEAR, RED))
     layer[100:103, :90, 3] = 100
     assert np.array_equal(read(layer), HOLE)
+
+
+def test_many_strokes_with_soft_edges_are_no_photograph():
+    strokes = np.tile(np.uint8([0, 0, 0, 0, 0, 90, 255, 170]), (128, 16))
+    strokes[:, 5::8] -= np.arange(128, dtype=np.uint8)[:, None] % 50
+    assert read(Image.fromarray(strokes))[strokes > 127].all()
 
 
 def test_a_cutouts_own_margin_is_no_hole():

@@ -25,6 +25,8 @@ _MOST_OVERSHOOT = 1.5  # floats may reach this multiple of white, and still be o
 _MOST_STROKE_SHARE = 0.15  # of the area: more black may be what is to be kept
 _LEAST_BACKGROUND_SHARE = 0.05  # of the area
 _LEAST_SHEET_BORDER = 0.7  # the share of the border on which a sheet shows
+_MOST_GRAINY_SHARE = 0.1  # of a drawing's pixels
+_MOST_SHADES = 6  # of a drawing that is its own image
 _LEAST_FLAT_SHARE = 0.4  # of the pixels of a faint shade, if it is paint
 
 _UNPAINTED_QUANTILE = 0.4  # of a copy's differences; strokes may cover all the rest
@@ -77,7 +79,7 @@ def find_marks(
     strokes = _strokes_on_copy(colors, photo, np.ones(colors.shape[:2], bool))
     if strokes is not None and strokes.any():
         return Marks(strokes, "paint on the photograph")
-    if strokes is not None and not _is_drawn(colors):
+    if strokes is not None and len(np.unique(_subsampled(samples))) > _MOST_SHADES:
         raise InputError(
             f"{name} shows the same picture as the image, so its strokes cannot be told apart; "
             f"give the unpainted image, or {_ADVICE}."
@@ -130,7 +132,7 @@ def _read_drawing(colors: np.ndarray, name: str, white_marks: bool) -> Marks:
     """Read an opaque mask as paint on a background of one color."""
     if (colors == colors[0, 0]).all():
         return Marks(colors.max(2) > 0.5, "one color")
-    if not _is_drawn(colors):
+    if not _is_drawn(colors, np.ones(colors.shape[:2], bool)):
         raise InputError(f"{name} looks like a photograph, but not like the image; {_ADVICE}.")
     background = _background(colors, name, white_marks)
     sheet = "white" if background.min() > 1 - _BLACK else "a plain sheet"
@@ -152,14 +154,14 @@ def _background(colors: np.ndarray, name: str, white_marks: bool) -> np.ndarray:
             return usual if usual_share > 0.5 else darkest
         if white_marks:
             return darkest
-        if darkest.max() >= _BLACK:
+        if darkest.max() >= _BLACK or usual.max() < 1 - _BLACK:
             return usual if is_sheet else darkest
         if (pixels < usual / 2).mean() < _MOST_STROKE_SHARE:
             return usual
         if is_sheet:
             raise InputError(
-                f"{name} is black on a lighter sheet, and either may be meant. To fill the black "
-                "add invert=true, and for the sheet invert=false; in Python, give a bool array."
+                f"{name} is black on white, and either may be meant. To fill the black "
+                "add invert=true, and for the white invert=false; in Python, give a bool array."
             )
         return darkest
 
@@ -195,15 +197,20 @@ def _paint_on(colors: np.ndarray, background: np.ndarray) -> np.ndarray:
     return marked
 
 
-def _is_drawn(colors: np.ndarray, where: np.ndarray | None = None) -> bool:
-    """Whether most pixels are black, white or just like the next, as few of a photograph's are."""
-    if colors.shape[1] == 1:
+def _is_drawn(colors: np.ndarray, where: np.ndarray) -> bool:
+    """Whether colors are flat or smooth in an (H, W) mask. A photograph's mid-tones have grain."""
+    if colors.shape[1] < 3:
         return True
-    pixels = _subsampled(colors[:, :-1])
-    is_pure = ((pixels < _SAME_COLOR) | (pixels > 1 - _SAME_COLOR)).all(2)
-    is_plain = is_pure | (pixels == _subsampled(colors[:, 1:])).all(2)
-    counted = is_plain if where is None else is_plain[_subsampled(where[:, :-1])]
-    return 2 * np.count_nonzero(counted) >= counted.size
+    left, pixels, right = map(_subsampled, (colors[:, :-2], colors[:, 1:-1], colors[:, 2:]))
+    is_mid_tone = np.abs(pixels - 0.5) < 0.5 - _SAME_COLOR
+    is_rough = np.abs(pixels - (left + right) / 2) > 2 * _ROUNDING
+    is_grainy = (is_mid_tone & is_rough & (pixels != left) & (pixels != right)).any(2)
+    counted = _subsampled(where[:, 1:-1])
+    if is_grainy[counted].sum() <= _MOST_GRAINY_SHARE * counted.sum():
+        return True
+    # The soft edges of many thin strokes look like grain, but lie on pure black or white.
+    is_pure = ((pixels == 0) | (pixels == 1)).all(2)
+    return bool(is_pure[counted].mean() > 0.5)
 
 
 def _strokes_on_copy(
