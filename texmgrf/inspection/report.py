@@ -16,7 +16,7 @@ from texmgrf.ops.resampling import coarsened
 from texmgrf.report.page import document, table
 from texmgrf.support.files import fitting_name
 
-PAGE_TITLE = "texmgrf: inspection"
+_PAGE_TITLE = "texmgrf: inspection"
 _MOST_SHOWN_PIXELS = 2**22
 _LEAST_THRESHOLD = 1e-9  # scores are divided by it
 _COLDEST = 0.5  # the colors run from this multiple of the threshold
@@ -188,7 +188,7 @@ def inspection_page(
         if group:
             group.sort(key=_severity, reverse=True)
             body += f"<h2>{heading}</h2>" + "".join(map(_linked_overlay, group))
-    return document(PAGE_TITLE, body)
+    return document(_PAGE_TITLE, body)
 
 
 def _severity(finding: Finding) -> float:

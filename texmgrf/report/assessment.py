@@ -139,5 +139,5 @@ def _feature_count(model: TextureModel) -> int:
     if model.find(LayoutField):
         return len(model.layout_field.features)
     fields = model.find(Fields)
-    layers = fields.all_layers if fields else []
+    layers = fields.layers if fields else []
     return sum(len(layer.field.features) for layer in layers)

@@ -103,7 +103,7 @@ def _shown(value: object) -> object:
 def _field_sections(run: Run, source: Tensor) -> dict[str, str]:
     """Describe the field that was sampled, or else the first one, and list any others."""
     fields = run.model.find(Fields)
-    layers: list[Layer] = fields.all_layers if fields else []
+    layers: list[Layer] = list(fields.layers) if fields else []
     described = run.model.sampled_layer() or next(iter(layers), None)
     if described is None:
         return {"Model": escape(repr(run.model))}

@@ -17,7 +17,7 @@ def _makes_labels(recipe: PartRecipe | None, saved: TextureModel | None) -> bool
     """Whether the saved model, or else the recipe, is one of labels."""
     if saved is not None:
         return saved.can(LabelSynthesizer)
-    return recipe is not None and recipe.offers(LabelSynthesizer)
+    return recipe is not None and bool(recipe.offers(LabelSynthesizer))
 
 
 def kind_of(settings: TextureSettings, saved: TextureModel | None = None) -> Kind[Any]:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from texmgrf.cli.kinds.fills import Filler, FillSettings
 from texmgrf.cli.retouching import Retouched
-from texmgrf.labels.fields import LabelFields
+from texmgrf.labels.fields import legend_of
 from texmgrf.labels.files.holes import LabelFile
 from texmgrf.model import TextureModel
 from texmgrf.support.errors import InputError
@@ -34,7 +34,7 @@ class LabelFiller(Filler):
             raise InputError("mask covers the whole image; leave some known, or use synthesize.")
 
         model = self.saved or self._learn(file.source, labels, holes)
-        legend = model.require(LabelFields).legend()
+        legend = legend_of(model, "inpaint")
         images, unknown = labels.images(legend, holes)
         filled = inpaint(
             images,

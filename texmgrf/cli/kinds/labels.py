@@ -11,6 +11,7 @@ from torch import Tensor
 from texmgrf.cli.kinds.base import Kind, TextureSettings
 from texmgrf.cli.results import Results
 from texmgrf.cli.settings import announce_idle, typed_keys
+from texmgrf.labels.fields import legend_of
 from texmgrf.labels.files.slices import PLANES, LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
 from texmgrf.labels.legend import Legend
@@ -19,7 +20,6 @@ from texmgrf.labels.report.pages import LabelAssessment
 from texmgrf.labels.synthesis import as_sides, level_variants, wrapped_axes
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
-from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn
@@ -54,7 +54,7 @@ class Labels(Kind[Tensor]):
             assert self._examples is not None
             self._legend = self._examples.legend
         else:
-            self._legend = saved.able_to(LabelSynthesizer, "synthesize").legend()
+            self._legend = legend_of(saved, "synthesize")
         self._slices = self._examples.in_levels_of(self._legend) if self._examples else {}
 
         self._given = _given_levels(settings, self._legend)

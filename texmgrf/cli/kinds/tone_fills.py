@@ -69,7 +69,10 @@ class ToneFiller(Filler):
                     f"mask is missing; add mask=FILE. {file.name} has no transparent part to fill."
                 )
         elif len(page_numbers(mask)) > 1:
-            raise InputError(f"{mask} is a stack of masks, which needs recipe=labels; give one.")
+            raise InputError(
+                f"{mask} is a stack of masks, but of tones only one page is filled; "
+                "give one mask, or for labels add recipe=labels."
+            )
         else:
             hole, how = read_mask(mask, picture, "mask", self.settings.invert, white_marks=False)
         self.announce(hole, mask, how)
