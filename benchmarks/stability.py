@@ -23,7 +23,7 @@ TEXTURES = ("cane", "brick", "gravel")
 RECIPES = ("default", "restoration", "paper", "paper_inpainting", "pairwise", "frame", "sampling")
 ALREADY_PERSISTENT = ("paper_inpainting", "sampling")
 # These are fitted after the field, and take longer than it does.
-SKIPPED_PARTS = [f"parts.{name}=false" for name in ("mixture", "inspection", "patch_denoiser")]
+SKIPPED_PARTS = [f"parts.{name}=false" for name in ("mixture", "patch_denoiser", "surface")]
 SEEDS = (1, 2)
 SWEEPS = 200
 SIDE = 192  # no recipe learns on chains of this size, or of the next
