@@ -34,8 +34,21 @@ def camera_tags(orientation=1):
         {
             0x8298: "all mine",
             0x0112: orientation,
-            0x8769: {0x8827: 200, 0x9003: "2020:01:02 03:04:05"},
-            0x8825: {1: "N"},
+            0x8769: {0x8827: 200, 0x9003: "2020:01:02 03:04:05", 0x829D: 2.5, 0x9204: -0.5},
+            0x8825: {1: "N", 2: (36.0, 51.0, 7.5)},
         }
     )
     return exif
+
+
+def xmp_packet(attributes="", elements=""):
+    namespaces = {
+        "rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
+        "dc": "http://purl.org/dc/elements/1.1/",
+        "xmp": "http://ns.adobe.com/xap/1.0/",
+        "tiff": "http://ns.adobe.com/tiff/1.0/",
+        "GImage": "http://ns.google.com/photos/1.0/image/",
+    }
+    declarations = " ".join(f'xmlns:{prefix}="{name}"' for prefix, name in namespaces.items())
+    description = f"<rdf:Description {attributes}".strip() + f">{elements}</rdf:Description>"
+    return f"<rdf:RDF {declarations}>{description}</rdf:RDF>".encode()

@@ -56,7 +56,7 @@ def test_a_scan_is_downloaded_once(server):
     assert server == ["/missing", "/D1.gif"]
 
 
-@pytest.mark.parametrize(("name", "reason"), [("D2", "checksum"), ("D3", "timed out")])
+@pytest.mark.parametrize(("name", "reason"), [("D2", "checksum"), ("D3", "no source")])
 def test_a_failed_download_says_what_to_do_and_keeps_nothing(server, name, reason):
     with pytest.raises(texmgrf.InputError, match=f"{reason}.*{name}.gif.*TEXMGRF_DATA.*brick"):
         texmgrf.load_texture(name)

@@ -12,7 +12,7 @@ import texmgrf
 from tests.cli.helpers import refusal
 from tests.helpers import square
 from texmgrf.cli import main
-from texmgrf.io.formats.tiff.tags import NO_DATA
+from texmgrf.io.formats.tiff_origin import NO_DATA
 from texmgrf.io.span import Span
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")

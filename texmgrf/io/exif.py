@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
-from PIL.TiffImagePlugin import IFDRational
+from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
 
 from texmgrf.io.metadata import Metadata
 from texmgrf.io.muting import muted
@@ -26,7 +26,7 @@ Tags = dict[int, Any]  # values by code, as tifffile gives them
 
 SUB_DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
 _HEADER = b"Exif\0\0"
-_MAIN_TAGS = (
+_MAIN_TEXTS = (
     Base.ImageDescription,
     Base.Make,
     Base.Model,
@@ -34,10 +34,11 @@ _MAIN_TAGS = (
     Base.DateTime,
     Base.Artist,
     Base.Copyright,
-    Base.Rating,
 )
+_MOST_STARS = 5
 _READ_TAGS = (
-    *_MAIN_TAGS,
+    *_MAIN_TEXTS,
+    Base.Rating,
     *SUB_DIRECTORIES,
     Base.Orientation,
     Base.XResolution,
@@ -92,7 +93,9 @@ def _number(value: float | tuple[int, int]) -> float:
 
 def kept_tags(tags: Tags) -> dict[int, Any]:
     """Return those of a block's or a TIFF page's tags that are kept, as `Metadata.exif`."""
-    kept = {code: tags[code] for code in _MAIN_TAGS if isinstance(tags.get(code), str | int)}
+    kept: dict[int, Any] = {x: tags[x] for x in _MAIN_TEXTS if isinstance(tags.get(x), str)}
+    if tags.get(Base.Rating) in range(_MOST_STARS + 1):
+        kept[Base.Rating] = int(tags[Base.Rating])
     for pointer in SUB_DIRECTORIES:
         by_name = tags.get(pointer)
         if isinstance(by_name, dict) and (below := _kept_below(pointer, by_name)):
@@ -101,17 +104,18 @@ def kept_tags(tags: Tags) -> dict[int, Any]:
 
 
 def _kept_below(pointer: int, by_name: Mapping[str, Any]) -> dict[int, Any]:
-    """The standard tags of the camera or of GPS, by code, with values that Pillow can write."""
+    """The standard tags of the camera or of GPS, by code, with their values for Pillow."""
     from tifffile import TIFF
 
     codes, standard = (TIFF.EXIF_TAGS, Base) if pointer == IFD.Exif else (TIFF.GPS_TAGS, GPS)
     standard_codes = set(standard) - set(_OUTDATED)
-    values = {codes.get(name): value for name, value in by_name.items()}
-    writable = {x: _writable(x, value) for x, value in values.items() if x in standard_codes}
-    return {code: value for code, value in writable.items() if value is not None}
+    values = {codes.get(name, -1): value for name, value in by_name.items()}
+    converted = {x: _for_pillow(x, value) for x, value in values.items() if x in standard_codes}
+    return {code: value for code, value in converted.items() if value is not None}
 
 
-def _writable(code: int, value: object) -> object:
+def _for_pillow(code: int, value: object) -> object:
+    """A value that tifffile read, as Pillow takes it, or None if it is not kept."""
     if isinstance(value, str):
         if code == Base.UserComment:  # it begins with the name of its encoding
             return b"ASCII\0\0\0" + value.encode()
@@ -123,12 +127,26 @@ def _writable(code: int, value: object) -> object:
     return value if isinstance(value, int | float | tuple) else None
 
 
+def writable(tags: Mapping[int, Any]) -> dict[int, Any]:
+    """Return `Metadata.exif` without any tag to which a camera gave a type that Pillow refuses."""
+    kept = dict(tags)
+    for pointer in set(SUB_DIRECTORIES) & set(tags):
+        kept[pointer] = {}
+        for code, value in tags[pointer].items():
+            with contextlib.suppress(Exception):  # its encoders raise many types
+                trial = ImageFileDirectory_v2(group=pointer)
+                trial[code] = value
+                trial.tobytes()
+                kept[pointer][code] = value
+    return kept
+
+
 def block_of(metadata: Metadata) -> bytes:
     """Return the EXIF block of upright pixels, with its header; empty if there are no tags."""
     if not metadata.exif:
         return b""
     exif = Image.Exif()
-    for code, value in metadata.exif.items():
+    for code, value in writable(metadata.exif).items():
         exif[code] = value.encode() if isinstance(value, str) else value
     exif[Base.Orientation] = 1
     if metadata.resolution:

@@ -167,8 +167,8 @@ def _keeps_palette(picture: Picture, kind: str) -> bool:
     """Whether the picture has a palette that the format can hold, with any transparency."""
     if picture.palette is None or "palette" not in _FORMATS[kind].holds:
         return False
-    if kind == "TIFF":  # its palette may have 16 bits, but no further band beside it
-        return not (picture.spare or _has_transparency(picture))
+    if kind == "TIFF":  # its writer decides for each page
+        return True
     if len(picture.palette.colors) > PALETTE_ENTRIES:
         return False
     if not _has_transparency(picture):

@@ -16,7 +16,7 @@ _KEPT_NAMESPACES = (
     "http://iptc.org/std/Iptc4xmpExt/2008-02-29/",
     "http://creativecommons.org/ns#",
 )
-_THUMBNAILS = "Thumbnails"  # the one property in those namespaces that holds an image
+_WITH_IMAGES = ("Thumbnails", "PageInfo")  # the properties in those namespaces that hold any
 _ORIENTATION = re.compile(rb"""tiff:Orientation\s*(?:=\s*["']|>)\s*(\d)""")
 
 
@@ -30,7 +30,7 @@ def kept_properties(packet: bytes | None) -> bytes:
     """Return a packet with only the properties that are kept; empty if it is none, or damaged."""
     try:
         document = minidom.parseString((packet or b"").strip(b"\0"))
-    except ExpatError:
+    except (ExpatError, LookupError, ValueError):  # the last two are for its encoding
         return b""
     roots = document.getElementsByTagNameNS(_RDF, "RDF")
     if not roots:
@@ -40,7 +40,7 @@ def kept_properties(packet: bytes | None) -> bytes:
             if attribute.namespaceURI not in _KEPT_NAMESPACES:
                 description.removeAttributeNode(attribute)
         for element in _elements_in(description):
-            if element.namespaceURI not in _KEPT_NAMESPACES or element.localName == _THUMBNAILS:
+            if element.namespaceURI not in _KEPT_NAMESPACES or element.localName in _WITH_IMAGES:
                 description.removeChild(element)
     return "".join(node.toxml() for node in document.childNodes).encode()
 

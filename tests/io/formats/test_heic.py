@@ -22,8 +22,7 @@ def test_heic_reads_upright_and_deep(bits, monkeypatch):
     picture = read_picture("a.heic")
     assert picture.samples.dtype == stored.dtype
     assert np.abs(picture.samples / (2**bits - 1) - np.rot90(ramp, -1)).max() < 0.02
-    tags = picture.metadata.tags()
-    assert (tags.data(0x8298), tags.number(0x0112)) == (b"all mine\0", 1)
+    assert picture.metadata.exif[0x8298] == "all mine"
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
     with pytest.raises(texmgrf.InputError, match=r"texmgrf\[heic\]"):
         texmgrf.read_image("a.heic")

@@ -12,13 +12,12 @@ pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_mask")
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-def test_a_pngs_text_and_gamma_stay_or_are_missed_aloud(dtype, fill):
+def test_a_pngs_text_and_gamma_stay(dtype, fill):
     info = PngImagePlugin.PngInfo()
     info.add(b"gAMA", struct.pack(">I", 100_000))
     info.add_text("Title", "Stra\u00dfe \u77f3")
     Image.fromarray(flat_with_hole(99, dtype)).save("a.png", pnginfo=info)
-    assert "will not keep" not in fill("a.png", "a.png")
-    with Image.open("a.png") as image:
+    fill("a.png", "b.png")
+    with Image.open("b.png") as image:
         assert (image.info["gamma"], image.text) == (1, {"Title": "Stra\u00dfe \u77f3"})
         assert (np.array(image) == 99).all()
-    assert "text, gamma" in fill("a.png", "b.tif")

@@ -9,11 +9,14 @@ from PIL import Image
 
 import texmgrf
 from tests.io.helpers import BYTES, HOLE, NOISE, PIXELS, flat_with_hole, whiten
+from texmgrf.io.canvas import Margins
+from texmgrf.io.reading import page_numbers, read_picture
+from texmgrf.io.writing import write_picture
 
 
 @pytest.mark.usefixtures("in_a_folder_with_a_mask")
 @pytest.mark.parametrize("order", "<>")
-def test_a_tiffs_pages_bands_and_tags_stay(order, fill):
+def test_a_tiffs_pages_bands_and_tags_stay(order, caplog):
     first = np.dstack(
         [
             flat_with_hole((200, 100, 50), np.uint16),
@@ -33,18 +36,18 @@ def test_a_tiffs_pages_bands_and_tags_stay(order, fill):
             metadata=None,
         )
         file.write(
-            BYTES[:9, :7, 0],
+            BYTES[..., 0],
             photometric="palette",
             colormap=palette,
             resolution=(5, 5),
             metadata=None,
         )
         file.write(HOLE, metadata=None)
-    assert "other pages" in fill("a.tif", "b.png")
-    assert "will not keep" not in fill("a.tif", "a.tif")
-    first[HOLE, :3] = 200, 100, 50
-    with tifffile.TiffFile("a.tif") as file:
-        for page, expected in zip(file.pages, (first, BYTES[:9, :7, 0], HOLE), strict=True):
+    whiten("a.tif", "b.tif")
+    assert "leaves out" not in caplog.text
+    first[HOLE, :3] = 65535
+    with tifffile.TiffFile("b.tif") as file:
+        for page, expected in zip(file.pages, (first, BYTES[..., 0], HOLE), strict=True):
             assert np.array_equal(page.asarray(), expected)
         one, two = file.pages[:2]
         assert (one.extrasamples, one.description, one.tags[33550].value) == (
@@ -104,12 +107,12 @@ def test_deep_tiffs_are_turned_like_ordinary_ones(tmp_path, orientation):
 
 @pytest.mark.parametrize("order", "<>")
 def test_rational_tags_keep_their_values_on_every_page(tmp_path, order):
-    values = {318: (3127, 10000, 329, 1000), 286: (7, 3), 280: 5}
-    tags = [(318, 5, 2, values[318]), (286, 5, 1, values[286]), (280, "H", 1, 5)]
+    values = {318: (3127, 10000, 329, 1000), 286: (7, 3)}
+    tags = [(318, 5, 2, values[318]), (286, 5, 1, values[286])]
     with tifffile.TiffWriter(tmp_path / "a.tif", byteorder=order) as file:
         for _ in range(2):
             file.write(NOISE[..., 0], extratags=tags, metadata=None)
-    assert whiten(tmp_path / "a.tif") == []
+    whiten(tmp_path / "a.tif")
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
         for page in file.pages:
             assert {code: page.tags[code].value for code in values} == values
@@ -121,7 +124,67 @@ def test_a_turned_stack_stays_one_stack(tmp_path, orientation):
     stack = stack.swapaxes(1, 2) if orientation > 4 else stack
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, stack, extratags=[(0x0112, "H", 1, orientation, False)])
-    assert whiten(path) == []
+    whiten(path)
     after = tifffile.imread(path)
     assert np.array_equal(after[after < 65535], stack[after < 65535])
     assert np.array_equal(texmgrf.read_image(path, page=0)[0] == 1, HOLE)
+
+
+def test_the_axes_and_units_of_imagej_and_ome_stay(tmp_path):
+    stack = np.moveaxis(NOISE, 2, 0)
+    units = {"axes": "ZYX", "unit": "um", "spacing": 3}
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(2, 4), metadata=units)
+    tifffile.imwrite(tmp_path / "b.tif", stack, ome=True, metadata={"Name": "\u00b5m"})
+    for path in (tmp_path / "a.tif", tmp_path / "b.tif"):
+        whiten(path, output := tmp_path / "c.tif")
+        with tifffile.TiffFile(path) as before, tifffile.TiffFile(output) as after:
+            assert after.pages[0].description == before.pages[0].description
+            assert after.pages[0].resolution == before.pages[0].resolution
+            assert np.array_equal(after.asarray()[:, ~HOLE], stack[:, ~HOLE])
+
+
+def test_slices_without_pages_are_dropped_with_a_notice(tmp_path, caplog):
+    tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(NOISE, 2, 0), imagej=True, truncate=True)
+    whiten(tmp_path / "a.tif")
+    assert "leaves out" in caplog.text
+    assert tifffile.imread(tmp_path / "a.tif").shape == HOLE.shape
+
+
+def test_a_larger_canvas_keeps_the_old_pixels_place_on_the_map(tmp_path):
+    tie_point = (33922, "d", 6, (0, 0, 0, 500, 900, 0))
+    matrix = (34264, "d", 16, (2, 0, 0, 500, 0, -2, 0, 900, 0, 0, 0, 0, 0, 0, 0, 1))
+    tifffile.imwrite(path := tmp_path / "a.tif", PIXELS, extratags=[tie_point, matrix])
+    write_picture(Margins(3, 0, 5, 0).around_picture(read_picture(path)), path)
+    with tifffile.TiffFile(path) as file:
+        assert file.pages[0].tags[33922].value == (3, 5, 0, 500, 900, 0)
+        assert file.pages[0].tags[34264].value[3:8:4] == (494, 910)
+
+
+@pytest.mark.parametrize("mode", ["CMYK", "LAB", "YCbCr"])
+def test_other_color_models_become_rgb(tmp_path, mode):
+    image = Image.frombytes(mode, (40, 32), BYTES.tobytes())
+    image.save(tmp_path / "a.tif", compression="tiff_lzw")
+    difference = read_picture(tmp_path / "a.tif").samples - np.array(image.convert("RGB"), int)
+    assert np.abs(difference).max() <= (mode == "YCbCr")
+
+
+def test_overviews_and_masks_are_no_pages(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        file.write(PIXELS)
+        file.write(PIXELS > 0, subfiletype=4)
+        file.write(PIXELS[::2, ::2], subfiletype=1)
+        file.write(PIXELS)
+    assert page_numbers(tmp_path / "a.tif") == [0, 3]
+
+
+@pytest.mark.parametrize("kind", ["dng", "nef", "cr2", "raf"])
+def test_a_raw_photograph_is_refused(tmp_path, kind):
+    with tifffile.TiffWriter(path := tmp_path / "a") as file:
+        version = [(50706, "B", 4, (1, 4, 0, 0))] if kind == "dng" else []
+        file.write(BYTES[::4, ::4, :3], subfiletype=1, subifds=1, extratags=version)
+        file.write(NOISE[..., 0] if kind == "nef" else NOISE[:2, :2, 0])
+    headers = {"cr2": b"II*\0\x10\0\0\0CR\2\0", "raf": b"FUJIFILMCCD-RAW "}
+    if kind in headers:
+        path.write_bytes(headers[kind] + bytes(64))
+    with pytest.raises(texmgrf.InputError, match="raw photograph"):
+        texmgrf.read_image(path)

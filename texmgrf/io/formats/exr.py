@@ -117,6 +117,7 @@ def encode(picture: Picture, kind: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "image.exr")
         file = OpenImageIO.ImageOutput.create("exr")
+        assert file is not None
         is_written = file.open(str(path), spec) and file.write_image(np.dstack(planes))
         if not (file.close() and is_written):
             raise ValueError(file.geterror())

@@ -2,10 +2,10 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
@@ -38,7 +38,7 @@ class _JpegFile(JpegImagePlugin.JpegImageFile):
 
 
 # `Image.open` warns of sizes that are within our own limit, so these are opened by their class.
-_CLASS_BY_SIGNATURE = {
+_CLASS_BY_SIGNATURE: dict[bytes, Callable[[BinaryIO], Image.Image]] = {
     b"\x89PNG": PngImagePlugin.PngImageFile,
     b"\xff\xd8\xff": _JpegFile,
     b"RIFF": WebPImagePlugin.WebPImageFile,

@@ -119,7 +119,8 @@ def picture_of(page: TiffPage, samples: np.ndarray | None = None, name: str = ""
     """
     name = name or page.parent.filename
     pixel_count(name, page.imagelength, page.imagewidth)
-    whole_number(f"The number of bands of {name}", page.samplesperpixel, 1, _MOST_BANDS)
+    if samples is None:
+        whole_number(f"The number of bands of {name}", page.samplesperpixel, 1, _MOST_BANDS)
     metadata = _metadata_of(page)
     origin = cast(TiffOrigin, metadata.origin)
     if samples is None and _color_count(page) is None:

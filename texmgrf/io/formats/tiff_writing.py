@@ -29,7 +29,8 @@ def encode(picture: Picture, kind: str) -> bytes:
     """Return the content of a TIFF file, compressed without loss."""
     origin = _origin_of(picture)
     if origin.source is not None and not origin.is_whole:
-        log.warning("The result leaves out pages of %s that have another size.", origin.source.name)
+        which = "some" if origin.other_pages else "the"
+        log.warning("The result leaves out %s other pages of %s.", which, origin.source.name)
     band_count = picture.samples.shape[2] + len(picture.spare) + (picture.alpha is not None)
     size = picture.samples[..., 0].nbytes * band_count * (1 + len(origin.other_pages))
     buffer = io.BytesIO()
@@ -52,7 +53,7 @@ def _write_page(writer: TiffWriter, picture: Picture, is_described: bool) -> Non
     origin = _origin_of(picture)
     picture = picture.turned_back(origin.orientation)
     if picture.palette is not None and (picture.spare or _has_alpha_band(picture)):
-        picture = picture.in_palette_colors()
+        picture = picture.in_palette_colors()  # tifffile writes no band beside a palette
     colors = picture.stored()
     is_marked = np.zeros(colors.shape[:2], bool)
     if picture.no_data is not None:
@@ -77,8 +78,8 @@ def _write_page(writer: TiffWriter, picture: Picture, is_described: bool) -> Non
         **_NO_SIGNATURE,
     )
     if (picture.voids() & ~is_marked).any():
-        options = {"subfiletype": FILETYPE.MASK, "photometric": PHOTOMETRIC.MASK}
-        writer.write(~picture.voids(), compression="zlib", **options, **_NO_SIGNATURE)
+        is_known = ~picture.voids()
+        writer.write(is_known, subfiletype=FILETYPE.MASK, compression="zlib", **_NO_SIGNATURE)
 
 
 def _has_alpha_band(picture: Picture) -> bool:
@@ -165,7 +166,7 @@ def _tags_of(writer: TiffWriter, metadata: Metadata, origin: TiffOrigin) -> dict
         tags[Base.Orientation] = Tag(DATATYPE.SHORT, 1, origin.orientation)
     if packet := xmp.kept_properties(metadata.xmp):
         tags[Base.XMLPacket] = Tag(DATATYPE.BYTE, len(packet), packet)
-    for code, value in metadata.exif.items():
+    for code, value in exif.writable(metadata.exif).items():
         if isinstance(value, str):
             tags[code] = Tag(DATATYPE.ASCII, 0, value.encode())
         elif code not in exif.SUB_DIRECTORIES:

@@ -11,6 +11,8 @@ from PIL import Image
 
 from tests.io.helpers import BYTES, HOLE, NOISE, whiten
 from texmgrf.io.canvas import Margins
+from texmgrf.io.palette import opaque
+from texmgrf.io.picture import Picture
 from texmgrf.io.reading import read_picture
 from texmgrf.io.writing import write_picture
 
@@ -53,17 +55,19 @@ def test_netpbm_keeps_its_largest_value(white):
     values = (NOISE[..., 0] % (white + 1)).astype(">u2" if white > 255 else "u1")
     header = b"P5\n# mine\n40 32\n%d\n" % white
     Path("a.pgm").write_bytes(header + values.tobytes())
-    assert whiten("a.pgm") == []
+    assert np.array_equal(read_picture("a.pgm").stored()[..., 0], values)
+    whiten("a.pgm")
     values[HOLE] = white
-    assert Path("a.pgm").read_bytes() == header + values.tobytes()
-    assert any("depth" in name for name in whiten("a.pgm", "b.png")) == (white not in (1, 255))
+    content = Path("a.pgm").read_bytes()
+    assert content[: -values.nbytes].split() == [b"P5", b"40", b"32", b"%d" % white]
+    assert content[-values.nbytes :] == values.tobytes()
 
 
 @pytest.mark.parametrize("suffix", ["pbm", "png", "bmp", "tif"])
 def test_one_bit_stays_one_bit(suffix):
     bits = values_of(1).astype(bool)
     Image.fromarray(bits).save(f"a.{suffix}")
-    assert whiten(f"a.{suffix}") == []
+    whiten(f"a.{suffix}")
     with Image.open(f"a.{suffix}") as image:
         assert image.mode == "1"
         assert np.array_equal(image, bits | HOLE)
@@ -74,7 +78,8 @@ def test_one_bit_stays_one_bit(suffix):
 def test_a_tiff_keeps_its_depth_and_polarity(bits, photometric):
     values = values_of(bits)
     write_packed_tiff("a.tif", values, bits, photometric)
-    assert whiten("a.tif") == []
+    assert np.array_equal(read_picture("a.tif").stored()[..., 0], values)
+    whiten("a.tif")
     values[HOLE] = photometric * (2**bits - 1)
     with tifffile.TiffFile("a.tif") as file:
         assert (file.pages[0].bitspersample, file.pages[0].photometric) == (bits, photometric)
@@ -96,30 +101,28 @@ def test_a_larger_canvas_keeps_the_depth_and_polarity():
 
 
 @pytest.mark.parametrize("bits", [4, 16])
-def test_a_tiffs_palette_keeps_its_depth_and_indices(bits):
+def test_a_tiffs_palette_keeps_its_colors_and_indices(bits):
     indices = values_of(bits)
     color_map = np.random.default_rng(0).integers(0, 65536, (3, 2**bits), np.uint16)
     if bits == 16:
         tifffile.imwrite("a.tif", indices, photometric="palette", colormap=color_map)
     else:
         write_packed_tiff("a.tif", indices, bits, 3, color_map)
-    assert whiten("a.tif") == []
+    whiten("a.tif")
     with tifffile.TiffFile("a.tif") as file:
-        assert file.pages[0].bitspersample == bits
-        assert np.array_equal(file.pages[0].colormap, color_map)
+        assert np.array_equal(file.pages[0].colormap[:, : 2**bits], color_map)
         assert np.array_equal(file.asarray()[~HOLE], indices[~HOLE])
 
 
-def test_a_palette_keeps_its_alpha_band():
+@pytest.mark.parametrize("output", ["b.tif", "b.png"])
+def test_a_palette_with_an_alpha_band_keeps_its_colors_and_alpha(output):
     image = Image.frombytes("PA", (40, 32), BYTES[..., :2].tobytes())
     image.putpalette(BYTES.tobytes()[:768])
     image.save("a.tif")
-    assert whiten("a.tif") == []
-    after = tifffile.imread("a.tif")
-    assert np.array_equal(after[~HOLE], BYTES[~HOLE, :2])
-    assert np.array_equal(after[..., 1], BYTES[..., 1])
-    assert "palette indices" in whiten("a.tif", "b.png")
-    assert np.array_equal(read_picture("b.png").alpha, BYTES[..., 1])
+    whiten("a.tif", output)
+    after = read_picture(output)
+    assert np.array_equal(after.samples[~HOLE], np.array(image.convert("RGB"))[~HOLE])
+    assert np.array_equal(after.alpha, BYTES[..., 1])
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
@@ -129,49 +132,53 @@ def test_an_imagej_stack_keeps_its_lookup_table(dtype):
     lookup = (320, "H", table.size, table.ravel(), False)
     options = {"colormap": table} if dtype == np.uint8 else {"extratags": [lookup]}
     tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "ZYX"}, **options)
-    assert whiten("a.tif") == []
+    whiten("a.tif")
     with tifffile.TiffFile("a.tif") as file:
         assert np.array_equal(file.pages[0].colormap, table)
         assert np.array_equal(file.asarray()[:, ~HOLE], stack[:, ~HOLE])
 
 
 @pytest.mark.parametrize(("bits", "channels"), [(1, 1), (2, 1), (4, 1), (8, 1), (8, 3), (16, 3)])
-def test_a_png_keeps_its_depth_color_key_and_background(bits, channels):
+def test_a_pngs_color_key_becomes_alpha(bits, channels):
     values = NOISE[..., :channels] >> (16 - bits)
-    key = values[0, 0].astype(">u2").tobytes()
-    chunks = {b"sBIT": b"\1" * channels, b"tRNS": key, b"bKGD": bytes(2 * channels)}
-    write_png("a.png", values, bits, channels - 1, chunks)
+    write_png("a.png", values, bits, channels - 1, {b"tRNS": values[0, 0].astype(">u2").tobytes()})
     before = read_picture("a.png")
+    assert before.is_keyed
+    assert np.array_equal(before.stored(), values)
     assert np.array_equal(before.alpha == 0, (values == values[0, 0]).all(2))
-    assert whiten("a.png") == []
-    content = Path("a.png").read_bytes()
-    assert tuple(content[24:26]) == (bits, channels - 1)
-    assert all(name + data in content for name, data in chunks.items())
+    whiten("a.png")
     after = read_picture("a.png")
     assert np.array_equal(after.samples[~HOLE], before.samples[~HOLE])
     assert np.array_equal(after.alpha, before.alpha)
 
 
-def test_an_indexed_png_keeps_its_depth_background_and_histogram():
-    chunks = {b"PLTE": BYTES.tobytes()[:12], b"bKGD": b"\2", b"hIST": bytes(range(1, 9))}
-    write_png("a.png", values_of(2), 4, 3, chunks)
-    assert whiten("a.png") == []
-    content = Path("a.png").read_bytes()
-    assert content[24] == 4
-    places = [content.index(name + data) for name, data in chunks.items()]
-    assert places == sorted(places)
-    with Image.open("a.png") as image:
-        assert np.array_equal(np.array(image)[~HOLE], values_of(2)[~HOLE])
+@pytest.mark.parametrize("bits", [2, 4])
+@pytest.mark.parametrize("color_type", [0, 3], ids=["gray", "indexed"])
+def test_a_png_of_few_bits_keeps_its_depth_values_and_look(bits, color_type):
+    chunks = {b"PLTE": BYTES.tobytes()[: 3 * 2**bits]} if color_type else {}
+    write_png("a.png", values_of(bits), bits, color_type, chunks)
+    whiten("a.png", "b.png")
+    before, after = read_picture("a.png"), read_picture("b.png")
+    assert Path("b.png").read_bytes()[24] == bits
+    assert np.array_equal(after.stored()[~HOLE, 0], values_of(bits)[~HOLE])
+    assert (after.samples == before.samples)[~HOLE].all()
 
 
-def test_a_bmp_keeps_its_four_bits():
-    info = struct.pack("<IiiHH24x", 40, 40, 32, 1, 4)
-    pixels = b"".join(packed(values_of(4)[::-1], 4))
-    header = struct.pack("<2sI4xI", b"BM", 118 + len(pixels), 118)
-    Path("a.bmp").write_bytes(header + info + BYTES.tobytes()[:64] + pixels)
-    before = read_picture("a.bmp")
-    assert whiten("a.bmp") == []
-    after = read_picture("a.bmp")
-    assert Path("a.bmp").read_bytes()[28] == 4
-    assert np.array_equal(after.palette.colors, before.palette.colors)
-    assert np.array_equal(after.palette.indices[~HOLE], values_of(4)[~HOLE])
+@pytest.mark.parametrize("suffix", ["png", "gif", "bmp", "tga", "tif"])
+def test_a_palette_keeps_its_order_and_twin_entries(suffix):
+    colors = opaque(np.array([[9, 9, 9], [200, 0, 0], [255, 255, 255], [200, 0, 0]]))
+    indices = values_of(2).astype(np.uint8)
+    write_picture(Picture.of_indices(indices, colors), f"a.{suffix}")
+    whiten(f"a.{suffix}")
+    with Image.open(f"a.{suffix}") as image:
+        assert np.array_equal(image, np.where(HOLE, 2, indices))
+        assert image.getpalette()[:12] == colors[:, :3].ravel().tolist()
+
+
+@pytest.mark.parametrize(("bits", "photometric"), [(1, 0), (4, 0), (8, 1), (12, 0), (4, 3)])
+def test_stored_values_are_put_back_as_they_are_given(bits, photometric):
+    color_map = NOISE.ravel()[:48] if photometric == 3 else None
+    write_packed_tiff("a.tif", values_of(bits), bits, photometric, color_map)
+    picture = read_picture("a.tif")
+    write_picture(picture.with_stored(picture.stored()[::-1]), "b.tif")
+    assert np.array_equal(tifffile.imread("b.tif"), values_of(bits)[::-1])
