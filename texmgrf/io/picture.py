@@ -240,10 +240,10 @@ class Picture:
 
     def interleaved(self) -> np.ndarray:
         """Return the samples as encoders take them: (H, W), or (H, W, C) with any alpha last."""
-        planes = self.samples if self.alpha is None else np.dstack([self.samples, self.alpha])
-        if planes.shape[2] == 1:
-            planes = planes[..., 0]
-        return np.ascontiguousarray(planes)
+        planes = list(np.moveaxis(self.samples, 2, 0))
+        if self.alpha is not None:
+            planes.append(self.alpha)
+        return np.ascontiguousarray(planes[0] if len(planes) == 1 else np.dstack(planes))
 
     def indices(self) -> np.ndarray:
         """Return each pixel's (H, W) entry in the palette, which the picture must have."""
@@ -329,6 +329,8 @@ def to_floats(values: np.ndarray | Tensor, name: str, is_light: bool = False) ->
     """
     if not isinstance(values, Tensor):
         floats = _over_full_scale(values, name, is_light)
+        if _has_full_scale(values):
+            return floats
     elif values.is_floating_point():
         floats = _plain_floats(values)
     else:
@@ -339,10 +341,8 @@ def to_floats(values: np.ndarray | Tensor, name: str, is_light: bool = False) ->
 
 
 def _over_full_scale(array: np.ndarray, name: str, is_light: bool) -> Tensor:
-    floats = array.astype(np.float32)
-    if not (is_light and _holds_own_units(array)):
-        floats /= np.float32(full_scale(array, name))
-    return torch.from_numpy(floats)
+    white = 1 if is_light and _holds_own_units(array) else full_scale(array, name)
+    return torch.from_numpy(np.divide(array, white, dtype=np.float32))
 
 
 def _holds_own_units(array: np.ndarray) -> bool:
@@ -411,8 +411,10 @@ def to_samples(image: Tensor, like: np.ndarray, span: Span | None = None) -> np.
     if _holds_own_units(like):
         whole = np.iinfo(like.dtype)
         return values.astype(np.float64).round().clip(whole.min, whole.max).astype(like.dtype)
-    scaled = (values.clip(0, 1) * full_scale(like, "image")).round()
-    return np.minimum(scaled, np.iinfo(like.dtype).max).astype(like.dtype)
+    scaled = values.clip(0, 1)  # in place from here, since an image may be large
+    scaled *= full_scale(like, "image")
+    scaled.round(out=scaled)
+    return np.minimum(scaled, np.iinfo(like.dtype).max, out=scaled).astype(like.dtype)
 
 
 def full_scale(array: np.ndarray, name: str) -> int:

@@ -22,6 +22,8 @@ from texmgrf.support.progress import log
 
 _CLASSIC_BYTES = 2**32 - 2**26  # of samples; more need a BigTIFF
 _LARGEST_LONG = 2**32 - 1
+# The first level takes half the time of the usual one, and a photograph grows by a few percent.
+_DEFLATE: dict[str, Any] = {"compression": "zlib", "compressionargs": {"level": 1}}
 _NO_SIGNATURE: dict[str, Any] = {"software": False, "metadata": None}  # or tifffile adds its own
 
 
@@ -79,7 +81,7 @@ def _write_page(writer: TiffWriter, picture: Picture, is_described: bool) -> Non
     )
     if (picture.voids() & ~is_marked).any():
         is_known = ~picture.voids()
-        writer.write(is_known, subfiletype=FILETYPE.MASK, compression="zlib", **_NO_SIGNATURE)
+        writer.write(is_known, subfiletype=FILETYPE.MASK, **_DEFLATE, **_NO_SIGNATURE)
 
 
 def _has_alpha_band(picture: Picture) -> bool:
@@ -120,7 +122,7 @@ def _as_intensities(
         kinds.insert(position, kind)
     if not is_rgb:  # every band of a gray page is extra but the first
         kinds = [EXTRASAMPLE.UNSPECIFIED] * (colors.shape[2] - 1) + kinds
-    bands = np.dstack([colors, *planes]) if planes else colors
+    bands = np.dstack([*np.moveaxis(colors, 2, 0), *planes])
 
     if bands.shape[2] == 1:
         bands = bands[..., 0]
@@ -129,9 +131,9 @@ def _as_intensities(
         layout["planarconfig"] = "separate" if origin.is_planar else "contig"
         bands = np.moveaxis(bands, 2, 0) if origin.is_planar else bands
     if picture.white is None:
-        return bands, {**layout, "compression": "zlib"}
+        return bands, {**layout, **_DEFLATE}
     if picture.white == 1 and bands.ndim == 2:
-        return bands.astype(bool), {**layout, "compression": "zlib"}
+        return bands.astype(bool), {**layout, **_DEFLATE}
     return bands, {**layout, "bitspersample": picture.white.bit_length()}  # never compressed
 
 
@@ -144,7 +146,7 @@ def _as_indices(
     own = origin.color_map
     if own is not None and np.array_equal(of_color_map(own), colors):
         color_map[:, : own.shape[1]] = own  # it has 16 bits, of which a palette keeps 8
-    layout = {"photometric": PHOTOMETRIC.PALETTE, "colormap": color_map, "compression": "zlib"}
+    layout = {"photometric": PHOTOMETRIC.PALETTE, "colormap": color_map, **_DEFLATE}
     return indices.astype(dtype, copy=False), layout
 
 
