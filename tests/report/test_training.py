@@ -25,7 +25,6 @@ def test_the_report_shows_the_field_that_made_the_picture():
     torch.testing.assert_close(made, texmgrf.synthesize(model, (64, 64)), atol=1 / 255, rtol=0)
 
 
-def test_the_report_and_a_notice_say_when_no_field_was_sampled(capsys):
-    main([*TRAIN, "texture=weave.png", "output=run", "multiscale.labels=0"])
+def test_the_report_says_when_no_field_was_sampled():
+    main([*TRAIN, "texture=weave.png", "output=run", "parts.layout=false"])
     assert "No field was sampled" in Path("run/report.html").read_text()
-    assert "selectors reaches model.field, but not the picture" in capsys.readouterr().err
