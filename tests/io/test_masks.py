@@ -116,7 +116,6 @@ def test_what_is_ambiguous_is_refused_with_its_cause():
     for mask, cause in [
         (painted(WHITE, BLACK, middle), "invert=true"),
         (painted(PHOTOS["gray"], RED), "not like the image"),
-        (painted(PHOTOS["color"], RED, np.pad(np.ones((104, 104), bool), 12)), "not like the"),
         (Image.fromarray(PHOTOS["color"]), "same picture"),
         (painted(CLEAR, BLACK, half), "half clear"),
         (np.where(HOLE, np.nan, 0), "NaN"),
@@ -164,6 +163,12 @@ def test_many_thin_labels_and_strokes_of_two_strengths():
     layer = np.array(painted(CLEAR, RED))
     layer[100:103, :90, 3] = 100
     assert np.array_equal(read(layer), HOLE)
+
+
+@pytest.mark.parametrize("photo", PHOTOS)
+def test_paint_may_cover_most_of_a_copy(photo):
+    most = np.pad(np.ones((100, 100), bool), 14)
+    assert np.array_equal(read(painted(PHOTOS[photo], RED, most), photo), most)
 
 
 def test_many_strokes_with_soft_edges_are_no_photograph():

@@ -2,10 +2,10 @@
 
 import pytest
 import torch
-from texmgrf.recipes.idle import suggest_labels
 
 import texmgrf
 from tests.labels.files.helpers import blocks
+from texmgrf.labels.files.slices import LabelExamples
 from texmgrf.learning.history import fingerprint
 from texmgrf.parts.base import PARTS, Part
 from texmgrf.parts.capabilities import LabelSynthesizer
@@ -29,8 +29,12 @@ def recipe():
         def fit(cls, example, settings):
             return cls(example.sources.legend, fingerprint(example.history.subject[0]))
 
-        def legend(self):
-            return self.kept_legend
+        @classmethod
+        def read_examples(cls, images, exclude, device):
+            return LabelExamples(images, exclude, device)
+
+        def read_with_hole(self, image, mask):
+            raise NotImplementedError
 
         def synthesize(self, model, size, tileable, random, bar):
             raise NotImplementedError
@@ -44,7 +48,7 @@ def recipe():
 
 def test_labels_reach_the_part_and_its_file(recipe, tmp_path, caplog):
     texmgrf.save(texmgrf.fit((LEVELS > 0).astype("uint16"), recipe), tmp_path / "model")
-    assert texmgrf.load(tmp_path / "model").parts[0].legend().labels.tolist() == [0, 1]
+    assert texmgrf.load(tmp_path / "model").parts[0].kept_legend.labels.tolist() == [0, 1]
     assert not caplog.text
 
 
@@ -66,8 +70,7 @@ def test_a_few_values_get_a_notice_only_in_the_users_own_fit(caplog, gravel):
     assert "takes for tones" not in caplog.text
     caplog.clear()
     texmgrf.fit(gravel[:, :32, :32], "photo")
-    for name in ("inspection", "classification"):
-        suggest_labels(texmgrf.load_recipe(name), torch.tensor(LEVELS / 2)[None], ~hole)
+    texmgrf.fit(LEVELS * 100, "inspection")
     assert "recipe=labels" not in caplog.text
     texmgrf.fit(LEVELS * 100, "photo", exclude=hole)
     assert caplog.text.count("recipe=labels") == 1

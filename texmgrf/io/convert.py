@@ -163,15 +163,3 @@ def channels_last(values: Tensor | np.ndarray, shape: Sequence[int]) -> np.ndarr
     if isinstance(values, Tensor):
         values = widened(values.detach()).cpu().numpy()
     return np.moveaxis(values.reshape(shape), 0, -1)
-
-
-def __getattr__(name: str):  # type: ignore[no-untyped-def]
-    """The names that have moved, until their users have."""
-    if name.startswith("__"):
-        raise AttributeError(name)
-    from texmgrf.io import examples, masks
-
-    if name in ("as_image_with_hole", "read_mask"):
-        moved = getattr(masks, name)
-        return lambda a, b, label, *rest: moved(a, b, label, *rest, white_marks=label != "mask")
-    return getattr(examples if name == "as_example" else masks, name)

@@ -259,11 +259,3 @@ def _cropped(shot: ExampleImage, area: int) -> ExampleImage:
     known = shot.known[rows, columns].clone()
     opacity = None if shot.opacity is None else shot.opacity[:, rows, columns].clone()
     return ExampleImage(shot.name, image, known, opacity)
-
-
-def __getattr__(name: str):  # type: ignore[no-untyped-def]
-    """The names that have moved, until their users have."""
-    from texmgrf.io import datasets, listing
-    from texmgrf.ops import rows
-
-    return getattr({"by_class": datasets, "is_several": listing}.get(name, rows), name)

@@ -26,10 +26,10 @@ _MOST_STROKE_SHARE = 0.15  # of the area: more black may be what is to be kept
 _LEAST_BACKGROUND_SHARE = 0.05  # of the area
 _LEAST_SHEET_BORDER = 0.7  # the share of the border on which a sheet shows
 _MOST_GRAINY_SHARE = 0.1  # of a drawing's pixels
-_MOST_SHADES = 6  # of a drawing that is its own image
+_MOST_SHADES = 6  # that a drawing may share with its image
 _LEAST_FLAT_SHARE = 0.4  # of the pixels of a faint shade, if it is paint
 
-_UNPAINTED_QUANTILE = 0.4  # of a copy's differences; strokes may cover all the rest
+_UNPAINTED_QUANTILE = 0.25  # of a copy's differences; strokes may cover all the rest
 _MOST_COPY_ERROR = 0.04
 _SURE_ERRORS = 10  # paint on a lossy copy differs by so many times its usual error,
 _SURE_DIFFERENCE = 0.2  # and by at least so much
@@ -247,6 +247,9 @@ def _copy_error(colors: np.ndarray, photo: np.ndarray, where: np.ndarray) -> flo
     originals = photo[compared].clip(0, 1)
     tones = originals.mean(1)
     errors = np.abs(colors[compared].mean(1) - tones)
+    is_exact = (colors[compared] == originals).all(1)
+    if is_exact.mean() > _UNPAINTED_QUANTILE and len(np.unique(tones[is_exact])) > _MOST_SHADES:
+        return 0.0  # though the paint may cover all the dark or all the light
     dark, light = np.quantile(tones, [0.25, 0.75])
     if dark == light:
         dark, light = tones.min(), tones.max()

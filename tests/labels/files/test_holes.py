@@ -93,6 +93,14 @@ def test_voids_are_the_holes_without_a_mask_and_otherwise_stay(levels):
         assert np.array_equal(result.known, ~left)
 
 
+def test_a_void_slice_without_a_hole_is_left_alone():
+    stack = STACK.astype(float)
+    stack[0] = np.nan
+    np.save("a.npy", stack)
+    holes = torch.from_numpy(np.isfinite(stack) & HOLE)
+    assert torch.equal(LabelFile.read("a.npy").images(read(STACK)[0], holes)[1], holes)
+
+
 def test_an_erased_hole_becomes_opaque():
     Image.fromarray(np.dstack([LEVELS, np.uint8(255) * ~HOLE])).save("a.png")
     [result] = slices_of(fill("a.png", None, "b.png"))

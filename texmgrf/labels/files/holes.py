@@ -86,9 +86,7 @@ class LabelFile:
         """
         if mask is not None:
             return self._read_masks(mask, "mask", invert, white_marks=False)
-        holes = np.stack(
-            [~x.known | (False if x.hidden is None else x.hidden) for x in self.slices]
-        )
+        holes = np.stack([~found.known | found.hidden for found in self.slices])
         if not holes.any():
             raise InputError(
                 f"mask is missing; add mask=FILE. {self.path} has no transparent part to fill."
@@ -100,9 +98,13 @@ class LabelFile:
         return self._read_masks(mask, name, None, white_marks=True)[0]
 
     def images(self, legend: Legend, holes: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the (D, C, H, W) slices in a legend's colors, and the (D, H, W) unknown pixels."""
+        """Return the (D, C, H, W) slices in a legend's colors, and the (D, H, W) pixels to fill.
+
+        Those are the holes, and the voids of a slice that has any, which say nothing of its labels.
+        """
         levels = np.stack([matched.levels for matched in self._matches(legend, holes)])
-        return _painted(levels, legend), torch.from_numpy(levels == legend.levels)
+        has_hole = holes.cpu().flatten(1).any(1)[:, None, None]
+        return _painted(levels, legend), torch.from_numpy(levels == legend.levels) & has_hole
 
     def write(self, filled: Tensor, holes: Tensor, legend: Legend, path: PathLike) -> Path:
         """Write the file with the labels of (D, C, H, W) filled images in its (D, H, W) holes."""

@@ -187,7 +187,7 @@ def _match_points(
     if free is not None:
         points = points.without((points.samples == real_number("free", free)).all(-1))
     values = points.samples[..., 0]
-    is_mark = (values == _FREE) | (False if points.hidden is None else points.hidden)
+    is_mark = (values == _FREE) | points.hidden
     is_label = np.isin(values, key.labels) & (key.samples.shape[1] == 1)
     is_both = is_mark & is_label & points.known
     if is_both.any() and not is_settled:
@@ -197,12 +197,3 @@ def _match_points(
             f"the free sites' value, as free={value:g} or free=255, or in Python make them NaN."
         )
     return match(points.without(is_mark & ~is_label), key, name, _HOW_TO_FREE).levels
-
-
-def __getattr__(name: str):  # type: ignore[no-untyped-def]
-    """The names that have moved or gone, until their users have moved."""
-    if name.startswith("__"):
-        raise AttributeError(name)
-    from texmgrf.labels.files import former
-
-    return getattr(former, name)

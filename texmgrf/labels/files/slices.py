@@ -242,7 +242,7 @@ def _cropped(found: Slice, area: int) -> Slice:
     if found.known.size <= area:
         return found
     window = fullest_window(torch.from_numpy(found.known), area)
-    return replace(found, samples=found.samples[window], known=found.known[window], hidden=None)
+    return replace(found, samples=found.samples[window], known=found.known[window], hidden=False)
 
 
 def _refuse_one_hot(slices: Sequence[Numbered]) -> None:

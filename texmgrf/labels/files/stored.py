@@ -24,7 +24,7 @@ class Slice:
         samples: The (H, W, 1) values or palette indices, or the (H, W, 3) colors.
         known: The (H, W) mask of the pixels that are not declared void.
         palette: The (N, 4) uint8 colors with their alpha, if the samples are shown by a LUT.
-        hidden: The (H, W) mask of the pixels whose value is shown transparent, if there are any.
+        hidden: The (H, W) mask of the pixels whose value is shown transparent, or False for none.
             They are known all the same.
         pixel_size: The size that the file states, if any.
         is_lossy: Whether the file is a JPEG.
@@ -33,7 +33,7 @@ class Slice:
     samples: np.ndarray
     known: np.ndarray
     palette: np.ndarray | None = None
-    hidden: np.ndarray | None = None
+    hidden: np.ndarray | bool = False
     pixel_size: PixelSize | None = None
     is_lossy: bool = False
 
@@ -43,13 +43,13 @@ class Slice:
         stored = picture.stored()
         samples = stored.astype(stored.dtype.newbyteorder("="), copy=False)
         known = np.isfinite(samples).all(2) & ~picture.voids()
-        hidden = None
+        hidden: np.ndarray | bool = False
         if picture.alpha is not None:
             is_clear = picture.opacity().numpy() < 0.5
-            if not picture.is_keyed:
-                known &= ~is_clear
-            elif is_clear.any():
+            if picture.is_keyed:
                 hidden = is_clear
+            else:
+                known &= ~is_clear
         size = PixelSize.of_dpi(picture.metadata.resolution)
         is_lossy = picture.metadata.kind == "JPEG"
         return cls(samples, known, _lookup_table(picture, samples), hidden, size, is_lossy)
