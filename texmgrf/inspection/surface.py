@@ -62,6 +62,7 @@ _MOST_FOREIGN_LIFT = 2  # of a tile that is foreign all over, in thresholds of t
 
 # The threshold and the tolerance.
 _TRUSTED_MARGIN = 0.1  # in log units: the threshold stays so far above a trusted image's top score
+_OVERLAP_ALLOWANCE = 0.25  # in log units: pieces that overlap are not quite held out
 _LEAST_UNLIKENESS_SPREAD = 0.15
 _TOLERANCE_FACTOR = 2  # times the greatest unlikeness of a clean image
 _LEAST_TOLERANCE = 1.1  # in log units: good fabric differs by up to 1 as its weave turns
@@ -200,7 +201,7 @@ class Surface(Part, Detector):
             fit_reference(pieces, example.random),
             torch.from_numpy(held_out.tops).to(example.image),
             _tolerance(held_out.unlikeness),
-            allowance=allowance_for_pieces(held_out.tops, USUAL_ALARM_RATE),
+            allowance=allowance_for_pieces(held_out.tops, USUAL_ALARM_RATE) + _OVERLAP_ALLOWANCE,
         )
         surface.sizes = Sizes.of(pieces, functools.partial(surface._excess, held_out))
         return surface
