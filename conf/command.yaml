@@ -14,8 +14,11 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   output_subdir: null
+  callbacks:
+    launch_checks:
+      _target_: texmgrf.cli.sweeps.LaunchChecks
   job:
     name: texmgrf
     chdir: false

@@ -97,10 +97,9 @@ assert "torch" not in sys.modules and os.environ["GOMP_SPINCOUNT"]
     subprocess.run([sys.executable, "-c", code], env=plain, check=True)
 
 
-def test_one_commands_key_means_the_same_to_another(capsys):
+def test_another_commands_key_is_refused_with_this_ones(capsys):
     for key in ("image", "+image"):
-        main(["train", f"{key}=cloth.png", "--cfg", "job"])
-        assert "texture: cloth.png" in capsys.readouterr().out
+        assert "Did you mean 'texture'" in refusal(capsys, "train", f"{key}=cloth.png")
     assert "'+'" not in refusal(capsys, "train", "zzz=1")
     main(["inpaint", "seed=1", "--version"])
     assert capsys.readouterr().out.startswith("texmgrf ")

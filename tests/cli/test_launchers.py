@@ -2,6 +2,7 @@
 
 import filecmp
 import json
+import os
 import subprocess
 import sys
 import time
@@ -23,6 +24,19 @@ def test_a_launcher_runs_a_sweep_past_a_failed_job(launcher):
     for job in (1, 2):
         metrics = json.loads(Path(f"sweep/{job}/metrics.json").read_text())
         assert (metrics["threads"], metrics["seed"]) == (1, 0)
+
+
+@pytest.mark.parametrize("launcher", ["parallel", "slurm_local"])
+def test_a_killed_job_gets_one_line(launcher):
+    Path("killer.py").write_text("import os; os.kill(os.getpid(), 9)")
+    sweep = ["-m", f"hydra/launcher={launcher}", "seed=0,1", "imports=killer"]
+    path = os.pathsep.join([str(Path.cwd()), *sys.path])
+    result = run_process(
+        sys.executable, "-m", "texmgrf", "train", *sweep, env=os.environ | {"PYTHONPATH": path}
+    )
+    assert result.returncode == 2
+    assert "Finished jobs are kept" in result.stderr.splitlines()[-1]
+    assert "Traceback" not in result.stderr
 
 
 def test_the_slurm_config_composes():

@@ -15,6 +15,7 @@ from texmgrf.recipes.composing import hydra_override, recipe_option
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 
+_FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 _PATH_KEYS = {
     "bad",
     "checkpoint",
@@ -24,8 +25,7 @@ _PATH_KEYS = {
     "good",
     "guide",
     "marks",
-    "hydra.run.dir",
-    "hydra.sweep.dir",
+    *_FOLDER_KEYS,
     "image",
     "known",
     "mask",
@@ -67,15 +67,14 @@ _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag)\(")
 
 def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[Path]]:
     """Return a command's arguments as Hydra needs them, and the user's own folders of configs."""
-    is_sweep = any(
-        argument in _SWEEP_FLAGS or argument.startswith("experiment=") for argument in arguments
-    )
+    is_sweep = any(map(_may_start_a_sweep, arguments))
     overrides: list[str] = []
     config_folders = []
-    remaining = (_with_own_key(command, argument, is_sweep) for argument in arguments)
+    remaining = iter(arguments)
     for argument in remaining:
         previous = overrides[-1] if overrides else ""
         _require_key_and_value(command, argument, previous)
+        _require_own_input_key(command, argument)
         key, has_value, value = argument.partition("=")
         if key in _CONFIG_FOLDER_KEYS:
             folder = value if has_value else next(remaining, "")
@@ -83,6 +82,9 @@ def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[P
                 folder = folder.strip("'")  # it may be copied from a report, which quotes it
             config_folders.append(as_path(folder))
             overrides.append(f"config_dir={_quoted(folder)}")  # so that the report repeats it
+        elif command == "train" and key.lstrip("+") == "output" and has_value:
+            # Its folder is Hydra's own, which has one key for a run and another for a sweep.
+            overrides += [f"{own}={_quoted_paths(value, False)}" for own in _FOLDER_KEYS]
         else:
             overrides.append(_translated(argument, is_sweep))
 
@@ -94,14 +96,15 @@ def for_hydra(command: str, arguments: Sequence[str]) -> tuple[list[str], list[P
     return sweep_flags + others, config_folders
 
 
-def _with_own_key(command: str, argument: str, is_sweep: bool) -> str:
-    """Replace another command's name for a setting by the name that this command uses."""
-    own_keys = {"image": "texture"} if command in _TEXTURE_COMMANDS else {"texture": "image"}
-    if command == "train":
-        own_keys["output"] = "hydra.sweep.dir" if is_sweep else "hydra.run.dir"
-    key, has_value, value = argument.partition("=")
-    own_key = own_keys.get(key.lstrip("+"))
-    return f"{own_key}={value}" if has_value and own_key else argument
+def _may_start_a_sweep(argument: str) -> bool:
+    return argument in _SWEEP_FLAGS or argument.startswith(("experiment=", "hydra.mode=MULTIRUN"))
+
+
+def _require_own_input_key(command: str, argument: str) -> None:
+    """Refuse the key by which other commands take their input. With a '+', it would be ignored."""
+    own, other = ("texture", "image") if command in _TEXTURE_COMMANDS else ("image", "texture")
+    if argument.lstrip("+").startswith(f"{other}="):
+        raise InputError(f"{other!r} is not a setting of {command}. Did you mean {own!r}?")
 
 
 def _require_key_and_value(command: str, argument: str, previous: str) -> None:
@@ -119,8 +122,6 @@ def _require_key_and_value(command: str, argument: str, previous: str) -> None:
 def _translated(argument: str, is_sweep: bool) -> str:
     """Put one argument into Hydra's grammar. In a sweep, commas separate the values to try."""
     key, has_value, value = argument.partition("=")
-    if key == "size" and not is_sweep and re.fullmatch(r"\d+(,\d+){1,2}", value):
-        return argument.replace(",", "x")
     if key == "recipe" and has_value and not _SWEEP_FUNCTION.match(value):
         names = value.split(",") if is_sweep and not os.path.lexists(value) else [value]
         return "recipe=" + ",".join(map(recipe_option, names))

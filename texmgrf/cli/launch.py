@@ -20,7 +20,7 @@ from texmgrf.cli import exits
 from texmgrf.recipes.composing import CONF, GROUPS, announce_unread
 from texmgrf.recipes.hydra_errors import plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
-from texmgrf.support.files import as_path, write_atomically
+from texmgrf.support.files import write_atomically
 from texmgrf.support.process import rare_collections, share_the_cores, use_large_pages
 from texmgrf.support.progress import notices
 from texmgrf.support.troubles import trouble_behind
@@ -87,15 +87,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         explanation = _explained(error)
         if explanation is None:
             raise
-        print(f"texmgrf: error: {explanation}", file=sys.stderr)
-        sys.exit(exits.REFUSED)
+        exits.refuse(explanation)
     finally:
         sys.argv = original_argv
 
 
 def _explained(error: BaseException) -> str | None:
     """Describe an error in one line, unless it is unexpected and so needs its traceback."""
-    trouble = trouble_behind(error)
+    from texmgrf.cli.sweeps import lost_job
+
+    trouble = lost_job(error) or trouble_behind(error)
     if trouble is not None:
         return trouble
     if isinstance(error, OSError):  # such as a run directory that Hydra cannot make
@@ -167,9 +168,11 @@ def _job(command: str, refusals: list[InputError], config: "DictConfig") -> floa
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
+    from texmgrf.cli import sweeps
+
     hydra = HydraConfig.get()
     is_sweep = hydra.mode == RunMode.MULTIRUN
-    error_file = Path(hydra.runtime.output_dir, "error.txt")
+    error_file = Path(hydra.runtime.output_dir, sweeps.ERROR_FILE)
     try:
         with notices(), plain_errors(command, []), contextlib.ExitStack() as held:
             # A cluster job may see all the node's cores. Joblib sets its workers' share itself.
@@ -179,7 +182,7 @@ def _job(command: str, refusals: list[InputError], config: "DictConfig") -> floa
             announce_unread(config, _known_keys(command), hydra)
             if is_sweep:
                 error_file.unlink(missing_ok=True)
-                _put_output_in(error_file.parent, config)
+                sweeps.give_own_files(config, error_file.parent, Path(hydra.sweep.dir))
             if is_sweep and config.device == "cuda" and "joblib" in hydra.launcher._target_:
                 from texmgrf.cli.gpus import own_gpu
 
@@ -225,11 +228,3 @@ def _known_keys(command: str) -> set[str]:
     if any("recipe" in entry for entry in own["defaults"]):
         keys.update(GROUPS)
     return keys
-
-
-def _put_output_in(job_folder: Path, config: "DictConfig") -> None:
-    """Move relative outputs into the job's folder, or a sweep's jobs would share one file."""
-    for key in ("output", "report"):
-        if config.get(key) is not None:
-            output = job_folder / as_path(str(config[key]))
-            config[key] = str(output).replace("${", r"\${")  # a path holds no interpolation

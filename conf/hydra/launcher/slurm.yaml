@@ -1,5 +1,5 @@
 # A Slurm job array. Add your site's settings, such as hydra.launcher.partition=short
-# For a GPU a job, add: hydra.launcher.gpus_per_node=1 device=cuda
+# With device=cuda, each job asks for one GPU.
 # Needs the extra: pip install ".[slurm]"
 defaults:
   - submitit_slurm
