@@ -17,7 +17,7 @@ _WITH_TORCH = ("torch", "torchvision")  # each release of one needs its own of t
 def lowest_versions() -> list[str]:
     project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = "\n".join([*project["dependencies"], *extras["exr"], *extras["heic"]])
+    declared = "\n".join([*project["dependencies"], *extras["heic"]])
     bounds = re.findall(r"^([\w-]+)>=([\d.]+)", declared, re.MULTILINE)
     return [f"{name}=={version}" for name, version in bounds if name not in _WITH_TORCH]
 

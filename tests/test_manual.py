@@ -7,20 +7,36 @@ import pytest
 import texmgrf
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("benchmarks/*.md"))]
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+def python_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+def prose_of(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.slow
 def test_the_readmes_python_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(blocks("python")), names)
+    exec(python_of("README.md"), names)
     assert texmgrf.read_image("cane.png").std() > 0.1
     assert names["batch"].grad.abs().sum() > 0
+
+
+@pytest.mark.slow
+def test_the_python_of_the_page_on_torch_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(python_of("docs/torch.md"), {})
+    assert texmgrf.load("mine.safetensors").recipe == "from_field"
 
 
 @pytest.mark.slow
@@ -37,9 +53,10 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose_of(page)):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors_of(target), f"{name}#{anchor}"
 
 
 @pytest.mark.parametrize("module", [texmgrf, texmgrf.features, texmgrf.learning])

@@ -68,3 +68,12 @@ def test_noise_of_the_right_tone_and_contrast_passes_for_no_recorded_picture():
         mean, deviation = numbers[:2]
         noise = looks(mean + deviation * torch.randn(1, 96, 96)).tolist()
         assert noise != pytest.approx(numbers[: len(noise)], rel=TOLERANCES["synthesize"])
+
+
+@each_file
+def test_a_released_classifier_also_opens_through_its_class(path):
+    if "scores" in recorded(path):
+        assert results(texmgrf.Classifier.load(path)) == results(texmgrf.load(path))
+    else:
+        with pytest.raises(texmgrf.InputError, match=path.name):
+            texmgrf.Classifier.load(path)

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from texmgrf.recipes.composing import hydra_override, recipe_option
+from texmgrf.recipes.composing import hydra_override
+from texmgrf.recipes.own_configs import recipe_option
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import as_path
 

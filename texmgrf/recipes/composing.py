@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from texmgrf.support.errors import InputError, suggestion
-from texmgrf.support.files import PathLike, as_path
 from texmgrf.support.progress import log
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ GROUPS = (*OBJECT_GROUPS, "selectors", "parts", "recipe")
 # settings it would replace those that the recipe states.
 SWITCH = "enabled"
 
-_FILE_PREFIX = "__file_"
+FILE_PREFIX = "__file_"  # of the name under which Hydra is given a user's recipe file
 _PART_SETTING = re.compile(r"\+{0,2}(parts\.\w+\.\w+=.*)", re.DOTALL)
 _PART_SWITCH = re.compile(r"\+{0,2}(parts\.\w+)=((?:,?(?:true|false))+)", re.IGNORECASE)
 _LEAST_LIKENESS = 0.8  # of a key to a group's name, for it to count as a typo
@@ -41,27 +40,13 @@ def options_of(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
 
 
-def recipe_option(recipe: PathLike) -> str:
-    """Hydra's name for a recipe that is given by name or as a YAML file."""
-    if as_path(recipe).suffix.lower() not in (".yaml", ".yml"):
-        return os.fspath(recipe)
-    from hydra.core.config_store import ConfigStore
-
-    from texmgrf.recipes.own_configs import read_config
-
-    name = _FILE_PREFIX + os.fsencode(recipe).hex()
-    node, package = read_config(as_path(recipe), "recipe")
-    ConfigStore.instance().store(name, node, group="recipe", package=package)
-    return name
-
-
 def recipe_file(override: str) -> str | None:
     """The path of the user's file, if the override is a `recipe=` from `recipe_option`."""
     key, _, value = override.partition("=")
     name = value.strip("'")
-    if key != "recipe" or not name.startswith(_FILE_PREFIX):
+    if key != "recipe" or not name.startswith(FILE_PREFIX):
         return None
-    return os.fsdecode(bytes.fromhex(name.removeprefix(_FILE_PREFIX)))
+    return os.fsdecode(bytes.fromhex(name.removeprefix(FILE_PREFIX)))
 
 
 def hydra_override(override: str) -> str:

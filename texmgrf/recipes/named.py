@@ -32,9 +32,9 @@ def load_recipe(name: PathLike = "default", *overrides: str) -> PartRecipe:
         >>> [selector.name for selector in recipe.selectors], recipe.quantizer.levels
         (['Pairs', 'Filters'], 16)
     """
-    from texmgrf.recipes.own_configs import searching
+    from texmgrf.recipes.own_configs import recipe_option, searching
 
-    arguments = [f"recipe='{composing.recipe_option(name)}'"]
+    arguments = [f"recipe='{recipe_option(name)}'"]
     folders = []
     for override in overrides:
         key, _, value = instance("An override", override, str).partition("=")

@@ -1,6 +1,7 @@
 """A user's own YAML files, offered to Hydra ahead of the package's."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,16 +11,27 @@ from pathlib import Path
 import yaml
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
 from hydra.plugins.config_source import ConfigResult
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
-from texmgrf.recipes.composing import SWITCH
+from texmgrf.recipes.composing import FILE_PREFIX, SWITCH
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import read_bytes
+from texmgrf.support.files import PathLike, as_path, read_bytes
 
 _folders: ContextVar[Sequence[Path]] = ContextVar("folders", default=())
+
+
+def recipe_option(recipe: PathLike) -> str:
+    """Hydra's name for a recipe that is given by name or as a YAML file."""
+    if as_path(recipe).suffix.lower() not in (".yaml", ".yml"):
+        return os.fspath(recipe)
+    name = FILE_PREFIX + os.fsencode(recipe).hex()
+    node, package = read_config(as_path(recipe), "recipe")
+    ConfigStore.instance().store(name, node, group="recipe", package=package)
+    return name
 
 
 def read_config(path: Path, group: str) -> tuple[DictConfig | ListConfig, str | None]:

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from texmgrf.compat.migrations import upgraded
 from texmgrf.io.convert import ImageLike, as_image_and_transparency, example_of, with_channels
 from texmgrf.io.datasets import by_class
 from texmgrf.ops.tiles import by_tiles, split
@@ -280,7 +279,7 @@ class Classifier(Stored):
         Raises:
             InputError: If the file holds something else, such as a texture model.
         """
-        return read_object(path, cls, device, upgraded)
+        return read_object(path, cls, device)
 
     def __repr__(self) -> str:
         return f"Classifier({self.names}, method={self.method!r}, invariant={self.invariant})"

@@ -84,10 +84,6 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         return cls(layers, settings.synthesis, gaussian_share)
 
     @property
-    def all_layers(self) -> list[Layer]:
-        return list(self.layers)
-
-    @property
     def has_ordered_levels(self) -> bool:
         """Whether a value between two levels has a meaning. In a palette it has none."""
         return all(layer.quantizer.is_line for layer in self.layers)

@@ -74,6 +74,7 @@ def chains_near(
     free: Tensor | None,
     random: Random,
     periodic: bool = False,
+    update: str = "gibbs",
 ) -> Chains:
     """Start one chain of the layer's field at each image.
 
@@ -84,9 +85,10 @@ def chains_near(
         free: The (H, W) mask of the sites that may change, or None for all.
         random: Gives the chains their seed.
         periodic: Whether cliques wrap around the borders.
+        update: The update that the chains are to run.
     """
-    features = layer.field.features
-    chains = start_chains(features, layer.quantizer.nearest(images), random.seed(), periodic)
+    state = layer.quantizer.nearest(images)
+    chains = start_chains(layer.field.features, state, random.seed(), periodic, update=update)
     chains.free_sites(free)
     if variance is not None:
         chains.add_external(layer.quantizer.misfit(images) / (2 * variance))

@@ -57,12 +57,12 @@ class Synthesis(Storable):
     def run(self, model: Model, layer: Layer, size: Size, periodic: bool, random: Random) -> Tensor:
         """Sample the (H, W) levels of one of the model's layers."""
         features = layer.field.features
+        update = self.annealing.update
         if self.start == "spot_noise":
-            chains = _chains_near_spot_noise(model, layer, size, periodic, random)
+            chains = _chains_near_spot_noise(model, layer, size, periodic, update, random)
             potentials = layer.field.flat_potentials()
         else:
             state, potentials = self._first_state(model, layer, size, periodic, random)
-            update = self.annealing.update
             chains = start_chains(features, state, random.seed(), periodic, update=update)
         annealed = self.annealing.run(chains, potentials, layer.targets)
         return annealed.state[0]
@@ -101,12 +101,12 @@ def with_margin(size: Size, layers: Sequence[Layer]) -> Size:
 
 
 def _chains_near_spot_noise(
-    model: Model, layer: Layer, size: Size, periodic: bool, random: Random
+    model: Model, layer: Layer, size: Size, periodic: bool, update: str, random: Random
 ) -> Chains:
     gaussian = model.require(GaussianField)
     noise = model.mean[:, None, None] + gaussian.noise(1, size, random)
     variance = _SLACK * gaussian.variance_along(layer.quantizer.axis)
-    return chains_near(layer, noise, variance, free=None, random=random, periodic=periodic)
+    return chains_near(layer, noise, variance, None, random, periodic, update)
 
 
 def _grown(

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
-from texmgrf.parts.statistics.moments.filter_outputs import Sums, plain_sums
 from texmgrf.parts.statistics.moments.kernels import GRAIN, Sizes, filter_bands
+from texmgrf.parts.statistics.moments.sums import Sums, plain_sums
 from texmgrf.support.compiled.matrices import LANES, ROWS
 from texmgrf.support.compiled.runtime import run
 from texmgrf.support.modes import is_batched
