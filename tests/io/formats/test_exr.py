@@ -66,6 +66,19 @@ def test_a_renders_main_pass_is_the_one_that_is_read():
     assert (texmgrf.read_image("a.exr") == 9).all()
 
 
+def test_further_parts_are_pages(caplog):
+    file = OpenImageIO.ImageOutput.create("exr")
+    specs = (spec_of({"Y": "float"}), spec_of({"Y": "float"}))
+    assert file.open("a.exr", specs)
+    file.write_image(np.zeros((32, 40, 1), np.float32))
+    assert file.open("a.exr", specs[1], "AppendSubimage")
+    file.write_image(np.ones((32, 40, 1), np.float32))
+    file.close()
+    assert not texmgrf.read_image("a.exr").any()
+    assert "2 pages" in caplog.text
+    assert texmgrf.read_image("a.exr", page=1).all()
+
+
 def test_the_numbers_of_objects_stay_exact():
     numbers = NOISE[..., 0].astype(np.uint32) * 64
     write_exr(spec_of({"Y": "half", "id": "uint"}), [HOLE, numbers / (2**32 - 1)])

@@ -13,8 +13,8 @@
 A module here that reads has `decode(path, name, page)`, which returns a `Picture` and the number of
 pages. `name` is what messages call the file, and `page` is None unless one was asked for. If there
 are too few pages, any may be returned. It may raise any exception for a damaged file:
-`reading.read_picture` turns that into an `InputError`. If its files may have pages, it also has
-`page_numbers(path)`. A module that writes has `encode(picture, kind)`, which returns the content.
+`reading.read_picture` turns that into an `InputError`. If all pages are worth reading, it has
+`page_numbers(path)` too. A module that writes has `encode(picture, kind)`, which returns bytes.
 """
 
 import importlib

@@ -13,7 +13,7 @@ import OpenImageIO
 from texmgrf.io.formats.openimageio import open_input, read_channels
 from texmgrf.io.metadata import Metadata
 from texmgrf.io.picture import Picture, to_floats
-from texmgrf.support.errors import InputError
+from texmgrf.support.errors import InputError, pixel_count
 from texmgrf.support.progress import log
 
 _MAIN_PASS = re.compile(r"combined|beauty|rgba|image", re.IGNORECASE)
@@ -46,9 +46,12 @@ class ExrOrigin:
 
 
 def decode(path: Path, name: str, page: int | None) -> tuple[Picture, int]:
-    """Decode the first part of a file. Channels other than the colors and alpha become spare."""
+    """Decode a part of a file, as a page. Channels but the colors and alpha become spare."""
     with open_input(path, name) as file:
+        part_count = file.spec().get_int_attribute("oiio:subimages", 1)
+        file.seek_subimage(min(page or 0, part_count - 1), 0)
         spec = file.spec()
+        pixel_count(name, spec.height, spec.width)
         if spec.deep:
             raise InputError(f"{name} is a deep OpenEXR file, of many samples a pixel; flatten it.")
         planes = _read_planes(file)
@@ -66,8 +69,8 @@ def decode(path: Path, name: str, page: int | None) -> tuple[Picture, int]:
         display_window=(spec.full_x, spec.full_y, spec.full_width, spec.full_height),
     )
     metadata = Metadata(kind="EXR", origin=origin)
-    has_alpha = alpha is not None
-    return Picture(samples, alpha, metadata, planes, is_premultiplied=has_alpha, is_light=True), 1
+    picture = Picture(samples, alpha, metadata, planes, is_premultiplied=alpha is not None)
+    return replace(picture, is_light=True), part_count
 
 
 def _read_planes(file: OpenImageIO.ImageInput) -> dict[str, np.ndarray]:

@@ -46,7 +46,8 @@ def _pad_if_short(path: Path) -> None:
 
 def read_channels(file: OpenImageIO.ImageInput, first: int, end: int) -> np.ndarray:
     """Read a range of channels as (H, W, C), in the type that the first of them has."""
-    samples = file.read_image(0, 0, first, end, file.spec().channelformat(first))
+    dtype = file.spec().channelformat(first)
+    samples = file.read_image(file.current_subimage(), 0, first, end, dtype)
     if samples is None:
         raise ValueError(file.geterror())
     return samples
