@@ -33,6 +33,10 @@ def pytest_collection_finish():
     gc.freeze()  # or every full collection walks all of torch and of the collected tests
 
 
+def pytest_unconfigure():
+    gc.unfreeze()  # or OpenImageIO's binding would list each frozen object as a leak
+
+
 @pytest.fixture
 def two_threads():
     threads = torch.get_num_threads()

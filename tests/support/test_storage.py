@@ -128,7 +128,7 @@ def test_a_forged_file_with_a_right_checksum_is_refused_or_sound(saved, data):
 def test_the_header_is_plain_json(saved):
     with safetensors.safe_open(saved, "pt") as file:
         header = json.loads(file.metadata()["texmgrf"])
-    assert (header["version"], json.loads(header["content"])["class"]) == (2, "TextureModel")
+    assert (header["version"], json.loads(header["content"])["class"]) == (3, "TextureModel")
 
 
 def test_a_full_disk_leaves_the_old_file_whole(model, tmp_path, monkeypatch):
