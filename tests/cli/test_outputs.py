@@ -133,9 +133,9 @@ def test_no_command_replaces_an_input(line, capsys):
     Path("linked").symlink_to("in")
     shutil.copy("in/a.png", "in/synthesis.png")
     texmgrf.write_image(np.eye(96), "masks/weave.png")
-    before = contents(".")
+    before = {path: path.read_bytes() for path in Path().rglob("*.png")}
     assert "is an input" in refusal(capsys, *line.split())
-    assert contents(".") == before
+    assert {path: path.read_bytes() for path in Path().rglob("*.png")} == before
 
 
 @pytest.mark.parametrize(
