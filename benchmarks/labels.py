@@ -16,6 +16,7 @@ from torch import Tensor
 
 import texmgrf
 from benchmarks.common import header, in_new_process, row, timed
+from texmgrf.labels.files.matching import given_levels
 from texmgrf.labels.files.slices import LabelExamples
 from texmgrf.labels.report.comparison import LabelComparison
 
@@ -36,7 +37,7 @@ def errors(paths: Sequence[str]) -> None:
         for seed in SEEDS:
             model, learning = timed(texmgrf.fit, path, "labels", seed=seed)
             made, synthesis = timed(texmgrf.synthesize_labels, model, seed=seed)
-            state = source.legend.levels_of(made, "result")
+            state = given_levels(made, source.legend, "result")
             found = LabelComparison.of(source.by_plane, state, levels).errors()
             runs.append([*found.values(), learning + synthesis])
         *means, seconds = (statistics.mean(column) for column in zip(*runs, strict=True))

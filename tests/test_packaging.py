@@ -82,7 +82,7 @@ def test_a_read_only_copy_from_git_works_outside_the_checkout(tmp_path):
 
 def test_every_package_that_the_code_imports_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [project["optional-dependencies"][name] for name in ("exr", "heic", "triton")]
+    extras = [project["optional-dependencies"][name] for name in ("heic", "triton")]
     declared = sum(extras, project["dependencies"])
     declared = {re.match(r"[\w-]+", line)[0] for line in declared}
     source = "".join(path.read_text() for path in ROOT.glob("texmgrf/**/*.py"))

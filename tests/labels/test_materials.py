@@ -78,14 +78,14 @@ def test_labels_have_no_order(order):
 @pytest.mark.parametrize("blur", [(1, 2, 5), pytest.param((5, 1, 2), marks=slow)], ids=str)
 def test_slices_of_each_plane_keep_each_direction(blur, caplog):
     truth = blobs(size=(64, 64, 64), blur=blur)
-    planes = {name: truth.movedim(axis, 0)[::16] for axis, name in enumerate(["xy", "xz", "yz"])}
+    cuts = [list(truth.movedim(axis, 0)[::16]) for axis in range(3)]
+    planes = dict(zip(["xy", "xz", "yz"], cuts, strict=True))
     made = texmgrf.synthesize_labels(fit(planes), (32, 32, 32), True)
     for axis in range(3):
         assert changes(made, axis) == pytest.approx(changes(truth, axis), rel=0.3)
     assert not caplog.text
 
 
-@slow
 @slow
 def test_layered_slices_give_a_layered_image_but_an_isotropic_volume_and_a_notice(caplog):
     model = fit(blobs(blur=(1.5, 5)))

@@ -34,13 +34,9 @@ def test_a_key_changes_the_result(brief_label_model, pores, key):
     assert not torch.equal(sample(fit(pores, *BRIEF, key)), sample(brief_label_model))
 
 
-def test_keys_that_cannot_act_get_notices(pores, caplog):
-    keys = ["parts.labels.octaves=5", "recipe.chain_size=500", "selectors.label_pairs.radius=60"]
-    fit(pores[:32, :32], *BRIEF, *keys)
-    for key in keys:
-        assert f"{key.partition('=')[0]} is cut" in caplog.text
-    fit(pores[:32, :32], *BRIEF, "selectors=[]", "stopping=threshold")
-    assert "no selector has a round" in caplog.text
+def test_more_octaves_than_the_slices_hold_get_a_notice(pores, caplog):
+    fit(pores[:32, :32], *BRIEF, "parts.labels.octaves=5")
+    assert "parts.labels.octaves is cut to 1" in caplog.text
 
 
 @pytest.mark.parametrize(

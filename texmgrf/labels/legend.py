@@ -2,16 +2,15 @@
 
 import colorsys
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from texmgrf.io.convert import ImageLike
 from texmgrf.io.palette import PALETTE_ENTRIES
-from texmgrf.labels.files.counting import MOST_LABELS
-from texmgrf.labels.files.matching import Key, given_levels
 from texmgrf.quantize.quantizers import Quantizer
+from texmgrf.support import limits
 from texmgrf.support.errors import (
     InputError,
     instance,
@@ -30,6 +29,15 @@ _MOST_SHOWN_GRAYS = 4
 _SHOWN_SATURATION = 0.75
 _SHOWN_BRIGHTNESSES = (0.6, 1.0)  # of neighboring hues, by turns
 _SHOWN_UNKNOWN = (0.75, 0.8, 0.95)
+
+
+class Key(NamedTuple):
+    """A legend's (Q,) labels, (Q, C) own samples and colors, and (N, 4) palette, as arrays."""
+
+    labels: np.ndarray
+    samples: np.ndarray
+    colors: np.ndarray
+    palette: np.ndarray | None
 
 
 class Legend(Quantizer):
@@ -52,8 +60,6 @@ class Legend(Quantizer):
         >>> legend = Legend(torch.tensor([[0.0], [1.0]]), torch.tensor([0, 255]))
         >>> legend.labels_of(torch.tensor([[1, 0]])).tolist()
         [[255, 0]]
-        >>> legend.levels_of(torch.tensor([[255, 0, -1]]), "known").tolist()
-        [[1, 0, 2]]
     """
 
     def __init__(
@@ -67,7 +73,7 @@ class Legend(Quantizer):
         unit: str = "",
     ) -> None:
         super().__init__(centers)
-        whole_number("The number of labels", self.levels, 2, MOST_LABELS)
+        whole_number("The number of labels", self.levels, 2, limits.LABELS)
         self.labels = tensor_of_shape("labels", labels, self.levels).long()
         if not (self.labels[1:] > self.labels[:-1]).all():
             raise InputError(f"labels are {labels.tolist()}; give them in ascending order.")
@@ -119,30 +125,6 @@ class Legend(Quantizer):
         for block, result in zip(blocks, labels.view(-1).split(_BLOCK_SITES), strict=True):
             result.copy_(table[block.long()])
         return labels
-
-    def levels_of(self, labels: ImageLike, name: str, *, free: float | None = None) -> Tensor:
-        """Turn given labels into levels, with Q at the sites that are free.
-
-        A site is free if it is void (NaN, masked, clear by its alpha, or a TIFF's no-data), if it
-        is -1, or if its value is shown transparent. Where one of the last two is also a label, it
-        stands for that label, and other sites must be void or `free` be given.
-
-        Args:
-            labels: A tensor or an array of any shape, a PIL image, or the path of a .npy file, a
-                TIFF stack or an image.
-            name: What messages call them.
-            free: One more value that marks a free site.
-
-        Returns:
-            uint8 levels on the legend's device, of the same shape: for an image (H, W), and for a
-            stack (D, H, W).
-
-        Raises:
-            InputError: If a site holds a label that the source did not have, or if it is not clear
-                whether a value is a label or marks the free sites.
-        """
-        levels = given_levels(labels, name, self.key(), free)
-        return torch.from_numpy(levels).to(self.labels.device)
 
     def key(self) -> Key:
         """Return the arrays by which images and points are matched to the labels."""

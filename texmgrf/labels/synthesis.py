@@ -8,6 +8,7 @@ from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
 from texmgrf.labels.fields import legend_of
+from texmgrf.labels.files.matching import given_levels
 from texmgrf.model import TextureModel
 from texmgrf.ops.tiles import edge_band
 from texmgrf.parts.capabilities import LabelSynthesizer
@@ -68,7 +69,7 @@ def synthesize_labels(
     """
     legend = legend_of(model, "synthesize_labels")
     with notices(progress):
-        given = None if known is None else legend.levels_of(known, "known")
+        given = None if known is None else given_levels(known, legend)
     return legend.labels_of(synthesize_levels(model, size, tileable, seed, given, progress))
 
 

@@ -5,6 +5,7 @@ SYNTHESIS_PIXELS = 2**24  # in an image that is synthesized
 SYNTHESIS_SIDE = 2**14  # its height or width
 VOLUME_VOXELS = 512**3  # in a volume that is synthesized
 LEVELS = 256  # of a quantizer or a field
+LABELS = 16  # of a segmented image
 OFFSET = 1024  # sites, along either axis of a clique's offset
 PATTERN_ARMS = 16  # offsets of a binary pattern
 KERNEL_SIDE = 65  # of a filter

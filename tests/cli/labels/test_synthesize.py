@@ -21,7 +21,7 @@ def test_an_image_has_its_source_s_palette_and_indices():
 
 
 def test_a_volume_is_the_library_s_in_a_stack_by_default(grain_model):
-    main(["synthesize", "model=m", "size=6,12,16", "tileable=zyx", "seed=2"])
+    main(["synthesize", "model=m", "size=6x12x16", "tileable=zyx", "seed=2"])
     expected = texmgrf.synthesize_labels(grain_model, (6, 12, 16), tileable=True, seed=2)
     assert np.array_equal(tifffile.imread("synthesis.tif"), expected)
 

@@ -11,6 +11,7 @@ from PIL import Image
 import texmgrf
 from tests.labels.files.helpers import COLORS, blocks, indexed, read
 from texmgrf import InputError
+from texmgrf.labels.files.matching import given_levels
 from texmgrf.labels.legend import Legend
 from texmgrf.support.storage import read_object, write_object
 
@@ -47,7 +48,7 @@ def test_colors_are_those_of_read_image(image, suffix, tmp_path):
     image.save(path)
     legend, levels = read(path)
     assert torch.equal(legend.decode(torch.from_numpy(levels[0])), texmgrf.read_image(path))
-    assert np.array_equal(legend.levels_of(path, "known"), levels[0])
+    assert np.array_equal(given_levels(path, legend), levels[0])
 
 
 def test_two_indices_of_one_color_stay_apart_through_a_file(tmp_path):
@@ -82,33 +83,33 @@ def test_free_sites_in_each_form(tmp_path):
         *files,
         tmp_path / "gap.tif",
     ):
-        assert np.array_equal(legend.levels_of(source, "known"), volume)
-    assert np.array_equal(legend.levels_of(points.astype(np.uint8), "known", free=255), volume)
+        assert np.array_equal(given_levels(source, legend), volume)
+    assert np.array_equal(given_levels(points.astype(np.uint8), legend, free=255), volume)
 
 
 def test_painted_points_are_matched_by_color():
     legend, _ = read(indexed(LEVELS))
     points = blocks(4)
     layer = np.vstack([np.c_[COLORS, [255] * 3], [0] * 4]).astype(np.uint8)[points]
-    assert np.array_equal(legend.levels_of(Image.fromarray(layer), "known"), points)
+    assert np.array_equal(given_levels(Image.fromarray(layer), legend), points)
 
 
 def test_indexed_points_are_matched_by_index_unless_their_palette_was_reordered():
     legend, _ = read(indexed(LEVELS))
-    assert np.array_equal(legend.levels_of(indexed(LEVELS, COLORS // 2), "known"), LEVELS)
+    assert np.array_equal(given_levels(indexed(LEVELS, COLORS // 2), legend), LEVELS)
     with pytest.raises(InputError, match="save it as RGB"):
-        legend.levels_of(indexed(2 - LEVELS, COLORS[::-1]), "known")
+        given_levels(indexed(2 - LEVELS, COLORS[::-1]), legend)
 
 
 def test_a_transparent_entry_marks_free_sites_unless_it_is_a_label(tmp_path):
     path = tmp_path / "a.png"
     indexed(LEVELS).save(path, transparency=2)
-    assert np.array_equal(read(blocks(2))[0].levels_of(path, "known"), LEVELS)
+    assert np.array_equal(given_levels(path, read(blocks(2))[0]), LEVELS)
     legend, _ = read(LEVELS)
     with pytest.raises(InputError, match="free=2"):
-        legend.levels_of(path, "known")
-    assert np.array_equal(legend.levels_of(path, "known", free=255), LEVELS)
-    assert np.array_equal(legend.levels_of(path, "known", free=2), LEVELS + (LEVELS == 2))
+        given_levels(path, legend)
+    assert np.array_equal(given_levels(path, legend, free=255), LEVELS)
+    assert np.array_equal(given_levels(path, legend, free=2), LEVELS + (LEVELS == 2))
 
 
 def test_an_unknown_label_is_named_with_its_place():
@@ -116,14 +117,14 @@ def test_an_unknown_label_is_named_with_its_place():
     points = torch.full((4, 5, 6), -1)
     points[1, 2, 3] = 7
     with pytest.raises(InputError, match=r"known has the label 7 at \(1, 2, 3\).* are 0, 1, 2;"):
-        legend.levels_of(points, "known")
+        given_levels(points, legend)
 
 
 def test_minus_one_is_a_label_only_beside_another_mark_of_freedom():
     legend, _ = read(2 * blocks(2).astype(int) - 1)
-    assert legend.levels_of(torch.tensor([[-1, 1, torch.nan]]), "known").tolist() == [[0, 1, 2]]
+    assert given_levels(torch.tensor([[-1, 1, torch.nan]]), legend).tolist() == [[0, 1, 2]]
     points = torch.tensor([[-1, 1]])
-    assert legend.levels_of(points, "known", free=0).tolist() == [[0, 1]]
-    assert legend.levels_of(points, "known", free=-1).tolist() == [[2, 1]]
+    assert given_levels(points, legend, free=0).tolist() == [[0, 1]]
+    assert given_levels(points, legend, free=-1).tolist() == [[2, 1]]
     with pytest.raises(InputError, match="free=-1"):
-        legend.levels_of(points, "known")
+        given_levels(points, legend)

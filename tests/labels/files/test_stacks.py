@@ -9,6 +9,7 @@ from PIL import Image
 import texmgrf
 from tests.labels.files.helpers import COLORS, blocks, indexed, read
 from texmgrf import InputError
+from texmgrf.labels.files.matching import given_levels
 from texmgrf.labels.files.pixel_size import PixelSize
 from texmgrf.labels.files.slices import LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
@@ -37,7 +38,7 @@ def test_a_volume_has_the_own_values(values, in_tiff, tmp_path):
         assert "unit" not in file.imagej_metadata
         assert file.asarray().dtype == in_tiff
         assert np.array_equal(file.asarray(), array)
-    assert torch.equal(legend.levels_of(tmp_path / "a.tif", "known"), VOLUME)
+    assert torch.equal(given_levels(tmp_path / "a.tif", legend), VOLUME)
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "gif", "bmp", "tga", "webp", "ppm"])
@@ -49,7 +50,7 @@ def test_an_image_has_the_own_colors(source, suffix, tmp_path):
     levels = torch.from_numpy(levels[0])
     path = write_labels(levels, legend, tmp_path / f"a.{suffix}")
     torch.testing.assert_close(texmgrf.read_image(path), legend.decode(levels))
-    assert torch.equal(legend.levels_of(path, "known"), levels)
+    assert torch.equal(given_levels(path, legend), levels)
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "gif", "bmp", "tga"])
@@ -68,7 +69,7 @@ def test_a_volume_of_colors_has_them_as_its_lut(tmp_path):
     with tifffile.TiffFile(write_labels(VOLUME, legend, tmp_path / "a.tif")) as file:
         assert np.array_equal(file.asarray(), VOLUME)
         assert np.array_equal(file.pages.first.colormap.T[:3] >> 8, legend.own_samples())
-    assert torch.equal(legend.levels_of(tmp_path / "a.tif", "known"), VOLUME)
+    assert torch.equal(given_levels(tmp_path / "a.tif", legend), VOLUME)
 
 
 def test_a_mask_with_an_inverted_lut_keeps_its_values(tmp_path):

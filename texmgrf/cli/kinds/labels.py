@@ -12,6 +12,7 @@ from texmgrf.cli.kinds.base import Kind, TextureSettings
 from texmgrf.cli.results import Results
 from texmgrf.cli.settings import announce_idle, typed_keys
 from texmgrf.labels.fields import legend_of
+from texmgrf.labels.files.matching import given_levels
 from texmgrf.labels.files.slices import PLANES, LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
 from texmgrf.labels.legend import Legend
@@ -117,7 +118,7 @@ def _given_levels(settings: TextureSettings, legend: Legend) -> Tensor | None:
         if settings.free is not None:
             raise InputError("free marks the free sites of given points; add known=FILE.")
         return None
-    given = legend.levels_of(settings.known, "known", free=settings.free)
+    given = given_levels(settings.known, legend, free=settings.free)
     given_sites = int((given < legend.levels).count_nonzero())
     if given_sites == given.numel():
         log.warning("known has no free site, so the result is a copy; mark some with free=VALUE.")

@@ -12,12 +12,13 @@ from torch import Tensor
 
 from texmgrf.io.palette import OPAQUE, padded
 from texmgrf.io.picture import to_floats
-from texmgrf.labels.files.counting import MOST_LABELS, distinct, listed, too_many_values
+from texmgrf.labels.files.counting import distinct, listed, too_many_values
 from texmgrf.labels.files.matching import require_same_order
 from texmgrf.labels.files.pixel_size import PixelSize, voxel_of
 from texmgrf.labels.files.stored import Slice
 from texmgrf.labels.legend import Legend
 from texmgrf.ops.tones import is_flat, is_gray
+from texmgrf.support import limits
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 
@@ -73,12 +74,12 @@ def common_legend(slices: Sequence[Numbered]) -> tuple[Legend, list[Tensor]]:
     _require_agreement(slices, labels)
 
     ordered = sorted(set().union(*labels))
-    if not 2 <= len(ordered) <= MOST_LABELS:
+    if not 2 <= len(ordered) <= limits.LABELS:
         found = f"{len(ordered)} distinct labels in all"
         if len(ordered) == 1:
             found = f"only the label {listed(np.array(ordered))}"
         raise InputError(
-            f"The slices of {slices[0].source} have {found}; give 2 to {MOST_LABELS}, with the "
+            f"The slices of {slices[0].source} have {found}; give 2 to {limits.LABELS}, with the "
             "same label for a phase in every slice."
         )
     levels = []
@@ -154,7 +155,7 @@ def _are_whole(values: np.ndarray) -> bool:
 
 def _told_apart(colors: np.ndarray) -> np.ndarray:
     """Move each of (Q, 3) 8-bit colors that repeats an earlier one by the fewest steps of gray."""
-    steps = sorted(range(-MOST_LABELS, MOST_LABELS + 1), key=abs)
+    steps = sorted(range(-limits.LABELS, limits.LABELS + 1), key=abs)
     colors = colors.copy()
     for level, color in enumerate(colors.astype(int)):
         if (colors[:level] == color).all(1).any():

@@ -6,8 +6,8 @@ import numpy as np
 from torch import Tensor
 
 from texmgrf.io.picture import Picture
-from texmgrf.labels.files.counting import MOST_LABELS
 from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
+from texmgrf.support import limits
 from texmgrf.support.errors import InputError, pixel_count
 from texmgrf.support.modes import widened
 
@@ -77,7 +77,7 @@ def require_colors(found: Slice, name: str) -> Slice:
         return found
     pixels = found.samples[found.known]
     highest = pixels.max(initial=0)
-    is_visible = highest > MOST_LABELS or (
+    is_visible = highest > limits.LABELS or (
         pixels.dtype.kind == "f" and (highest <= 1 or (pixels != pixels.round()).any())
     )
     if not is_visible and (pixels != pixels[:, :1]).any():

@@ -3,8 +3,8 @@
 import numpy as np
 
 from texmgrf.labels.files.stored import NotLabelsError
+from texmgrf.support import limits
 
-MOST_LABELS = 16
 _MOST_COUNTED = 2**18  # pixels that are sorted for the sake of a message
 
 
@@ -13,14 +13,14 @@ def distinct(samples: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.nda
 
     Returns:
         The (K, C) values as they first occur, and the (...) uint8 number of each pixel's, which is
-        K where it is not known. None if there are over `MOST_LABELS`.
+        K where it is not known. None if there are over `limits.LABELS`.
     """
     pixels = samples.reshape(-1, samples.shape[-1])
     is_left = known.flatten()
     numbers = np.zeros(len(pixels), np.uint8)
     firsts: list[int] = []
     while is_left.any():
-        if len(firsts) == MOST_LABELS:
+        if len(firsts) == limits.LABELS:
             return None
         first = int(is_left.argmax())
         is_same = is_left.copy()
@@ -34,14 +34,15 @@ def distinct(samples: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def too_many_values(name: str, pixels: np.ndarray, is_lossy: bool) -> NotLabelsError:
-    """The error for an image whose (N, C) usable pixels have over `MOST_LABELS` values."""
+    """The error for an image whose (N, C) usable pixels have over `limits.LABELS` values."""
     stride = -(-len(pixels) // _MOST_COUNTED)
-    count = max(len(np.unique(pixels[::stride], axis=0)), MOST_LABELS + 1)
+    count = max(len(np.unique(pixels[::stride], axis=0)), limits.LABELS + 1)
     blur = "JPEG compression" if is_lossy else "anti-aliasing or resizing"
     return NotLabelsError(
         f"{name} has {'at least ' if stride > 1 else ''}{count:,} distinct values, and an image of "
-        f"labels has 2 to {MOST_LABELS}. If it is a photograph, segment it, or use recipe=default. "
-        f"If {blur} has blurred its labels, give the original; if it has more, merge some."
+        f"labels has 2 to {limits.LABELS}. If it is a photograph, segment it, or use "
+        f"recipe=default. If {blur} has blurred its labels, give the original; if it has more, "
+        "merge some."
     )
 
 

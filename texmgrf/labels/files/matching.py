@@ -5,12 +5,15 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.palette import OPAQUE
 from texmgrf.labels.files.counting import listed
 from texmgrf.labels.files.reading import as_array, open_stack
 from texmgrf.labels.files.stored import Slice
+from texmgrf.labels.legend import Key, Legend
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number
 
@@ -19,15 +22,6 @@ _UNMATCHED = 255
 _FLOAT_STEPS = 65_535  # floats are the same color if they are so at 16 bits
 _HOW_TO_FREE = "mark the free sites with NaN or alpha, or name their value, as free=255"
 _HOW_TO_MATCH = "give an image with those, or add the other pixels to the mask"
-
-
-class Key(NamedTuple):
-    """A legend's (Q,) labels, (Q, C) own samples and colors, and (N, 4) palette, as arrays."""
-
-    labels: np.ndarray
-    samples: np.ndarray
-    colors: np.ndarray
-    palette: np.ndarray | None
 
 
 class Match(NamedTuple):
@@ -140,8 +134,35 @@ def _unknown_label(image: Slice, name: str, key: Key, levels: np.ndarray) -> str
     )
 
 
-def given_levels(source: ImageLike, name: str, key: Key, free: float | None) -> np.ndarray:
-    """Do as `Legend.levels_of` does, and return an array."""
+def given_levels(
+    source: ImageLike, legend: Legend, name: str = "known", *, free: float | None = None
+) -> Tensor:
+    """Turn given labels into levels, with Q at the sites that are free.
+
+    A site is free if it is void (NaN, masked, clear by its alpha, or a TIFF's no-data), if it
+    is -1, or if its value is shown transparent. Where one of the last two is also a label, it
+    stands for that label, and other sites must be void or `free` be given.
+
+    Args:
+        source: A tensor or an array of any shape, a PIL image, or the path of a .npy file, a
+            TIFF stack or an image.
+        legend: The model's labels.
+        name: What messages call the source.
+        free: One more value that marks a free site.
+
+    Returns:
+        uint8 levels on the legend's device, of the same shape: for an image (H, W), and for a
+        stack (D, H, W).
+
+    Raises:
+        InputError: If a site holds a label that the source did not have, or if it is not clear
+            whether a value is a label or marks the free sites.
+    """
+    levels = _read_points(source, name, legend.key(), free)
+    return torch.from_numpy(levels).to(legend.labels.device)
+
+
+def _read_points(source: ImageLike, name: str, key: Key, free: float | None) -> np.ndarray:
     if isinstance(source, str | os.PathLike):
         name = f"{name} ({source})"
     array = as_array(source, name)

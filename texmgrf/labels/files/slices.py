@@ -13,12 +13,13 @@ from texmgrf.io.examples import ExampleImage, Examples, fullest_window
 from texmgrf.io.listing import ImageList
 from texmgrf.io.masks import MaskError
 from texmgrf.labels.files.agreement import Numbered, common_legend
-from texmgrf.labels.files.counting import MOST_LABELS, listed
+from texmgrf.labels.files.counting import listed
 from texmgrf.labels.files.masks import marks_on, masks_of_slices
 from texmgrf.labels.files.matching import match
 from texmgrf.labels.files.reading import open_stack
 from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
 from texmgrf.labels.legend import Legend
+from texmgrf.support import limits
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 from texmgrf.support.settings import unwrapped
@@ -247,7 +248,7 @@ def _cropped(found: Slice, area: int) -> Slice:
 
 def _refuse_one_hot(slices: Sequence[Numbered]) -> None:
     """Refuse a stack in which each pixel is set in exactly one plane, as in no scan it is."""
-    if not 1 < len(slices) <= MOST_LABELS or len({x.numbers.shape for x in slices}) > 1:
+    if not 1 < len(slices) <= limits.LABELS or len({x.numbers.shape for x in slices}) > 1:
         return
     is_set = np.stack([np.append(x.values.any(1), False)[x.numbers] for x in slices])
     is_known = np.stack([x.numbers < len(x.values) for x in slices]).all(0)
