@@ -18,7 +18,9 @@ checkpoint: null
 
 hydra:
   run:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+    dir: ${oc.select:output,outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
+  sweep:
+    dir: ${oc.select:output,multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
   output_subdir: .hydra.pending  # it becomes .hydra when the run is complete
   help:
     template: |

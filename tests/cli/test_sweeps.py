@@ -34,12 +34,12 @@ def jobs(monkeypatch):
 @pytest.mark.parametrize("path", ["x.png", "../x.png", "{here}/x.png", "~/x.png"])
 def test_each_job_of_each_sweep_has_its_own_files(jobs, path):
     path = path.format(here=Path.cwd())
-    for _ in range(2):
-        main(["synthesize", "-m", "seed=0,1", f"output={path}", f"report={path}.html"])
+    for sweep in ([], [], ["hydra.sweep.dir=sand/sweep"], ["hydra.sweep.dir=clay/sweep"]):
+        main(["synthesize", "-m", "seed=0,1", f"output={path}", f"report={path}.html", *sweep])
     main(["train", "-m", "seed=0,1", f"checkpoint={path}"])
     keys = ("output", "report", "checkpoint")
     files = [Path(config[key]) for config, _ in jobs for key in keys if key in config]
-    assert len({file.resolve() for file in files}) == len(files) == 10
+    assert len({file.resolve() for file in files}) == len(files) == 18
     assert all(file.name.startswith("x.png") for file in files)
 
 
@@ -57,6 +57,9 @@ def test_train_writes_to_its_output_whatever_an_experiment_makes_of_it(jobs, exp
 def test_a_sweep_may_be_repeated_in_its_folder_but_not_replaced(jobs, capsys):
     for _ in range(2):
         main(["train", "-m", "seed=0,1", "output=sweep"])
+    for job in Path("sweep").glob("?"):  # as if a repeat had failed beside the results
+        (job / "model.safetensors").touch()
+        (job / "error.txt").touch()
     assert "another sweep" in refusal(capsys, "train", "-m", "seed=2,3", "output=sweep")
     assert len(jobs) == 4
 
@@ -67,10 +70,21 @@ def test_a_sweep_whose_jobs_all_failed_may_be_corrected(capsys):
 
 
 def test_jobs_may_not_share_a_folder(jobs, capsys):
-    by_seed = ["train", "-m", "seed=0,1", "hydra.sweep.subdir=${seed}"]
+    by_seed = ["train", "-m", "seed=0,1", "hydra.sweep.subdir=${seed}", "output=holdout_study"]
     assert "differ in holdout" in refusal(capsys, *by_seed, "holdout=0,0.2")
     main(by_seed)
     assert [folder.name for _, folder in jobs] == ["0", "1"]
+
+
+@pytest.mark.parametrize("keys", [["-m", "hydra.run.dir=run"], ["hydra.sweep.dir=run"]])
+def test_a_folder_that_would_be_ignored_is_refused(keys, capsys):
+    assert "has no effect" in refusal(capsys, "train", *keys)
+
+
+def test_train_writes_to_the_output_of_a_config_file(jobs):
+    Path("mine.yaml").write_text("defaults: [photo, _self_]\noutput: mine\n")
+    main(["train", "recipe=mine.yaml"])
+    assert jobs[0][1].name == "mine"
 
 
 def test_a_launcher_needs_a_sweep_and_slurm_its_commands(jobs, capsys, monkeypatch):

@@ -1,6 +1,9 @@
 """Keep every job of a sweep: give each its own files, and refuse a launch that would lose one."""
 
+import contextlib
+import hashlib
 import os
+import re
 import shutil
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
@@ -9,6 +12,7 @@ from typing import Any, cast
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf.errors import InterpolationResolutionError
 
 from texmgrf.cli import exits
 from texmgrf.support.files import as_path
@@ -16,6 +20,7 @@ from texmgrf.support.files import as_path
 ERROR_FILE = "error.txt"  # in the folder of a job that has failed
 _WRITTEN_KEYS = ("output", "report", "checkpoint")
 _NAMES_OF_ONE_JOB = ("hydra.job.num", "hydra.job.id", "override_dirname")
+_DIGEST_LENGTH = 6  # of a sweep's path, which tells apart sweeps with one name
 _GPU_REQUESTS = ("gpus_per_node", "gpus_per_task", "gres")
 
 
@@ -23,9 +28,10 @@ class LaunchChecks(Callback):
     """Hydra calls these before it makes any folder. They exit, as it only warns of an error."""
 
     def on_run_start(self, config: DictConfig, **_: Any) -> None:
-        """Refuse a launcher that a single run would ignore."""
+        """Refuse a launcher or a folder that a single run would ignore."""
         if not config.hydra.launcher._target_.endswith(".BasicLauncher"):
             exits.refuse("A launcher runs only sweeps; add -m, even for one job.")
+        _require_folder_key(config, "hydra.run.dir", ignored="hydra.sweep.dir")
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         """Refuse a sweep that cannot start or would lose a job, and ask for its GPUs."""
@@ -35,8 +41,10 @@ class LaunchChecks(Callback):
                 "This launcher needs Slurm, but there is no sbatch here; run it on the cluster, "
                 "or rehearse with hydra/launcher=slurm_local."
             )
+        _require_folder_key(config, "hydra.sweep.dir", ignored="hydra.run.dir")
         _require_a_folder_for_each_job(config)
-        _require_no_other_sweep(config)
+        with contextlib.suppress(InterpolationResolutionError):  # Hydra is about to report it
+            _require_no_other_sweep(config)
         if "gpus_per_node" in launcher and _uses_a_gpu(config):
             _request_a_gpu(launcher)
 
@@ -48,13 +56,22 @@ def _overrides(config: DictConfig) -> list[str]:
     return [*typed, *(f"{key}={values}" for key, values in swept.items())]
 
 
+def _require_folder_key(config: DictConfig, used: str, ignored: str) -> None:
+    overrides = cast(list[str], OmegaConf.to_container(config.hydra.overrides.hydra))
+    keys = {override.partition("=")[0] for override in overrides}
+    if ignored in keys and used not in keys:
+        exits.refuse(f"{ignored} has no effect here; give {used}, or add or omit -m.")
+
+
 def _require_a_folder_for_each_job(config: DictConfig) -> None:
     sweep = cast(dict[str, Any], OmegaConf.to_container(config.hydra.sweep))
     pattern = f"{sweep['dir']}/{sweep['subdir']}"
     if any(name in pattern for name in _NAMES_OF_ONE_JOB):
         return
+    interpolated = " ".join(re.findall(r"\$\{.*?\}", pattern))
     for override in OverridesParser.create().parse_overrides(_overrides(config)):
-        if override.is_sweep_override() and override.key_or_group not in pattern:
+        is_named = re.search(rf"\b{re.escape(override.key_or_group)}\b", interpolated)
+        if override.is_sweep_override() and not is_named:
             exits.refuse(
                 f"Jobs that differ in {override.key_or_group} would share the folder {pattern}; "
                 "add ${hydra.job.num} to hydra.sweep.subdir."
@@ -67,8 +84,12 @@ def _require_no_other_sweep(config: DictConfig) -> None:
     record = folder / "multirun.yaml"  # which Hydra writes
     if not record.is_file() or _identity(OmegaConf.load(record)) == _identity(config):
         return
-    if any(job.is_dir() and not (job / ERROR_FILE).exists() for job in folder.glob("[!.]*")):
+    if any(job.is_dir() and not _has_only_failed(job) for job in folder.glob("[!.]*")):
         exits.refuse(f"{folder} holds the jobs of another sweep; choose another folder.")
+
+
+def _has_only_failed(job: Path) -> bool:
+    return [path.name for path in job.glob("[!.]*")] == [ERROR_FILE]
 
 
 def _identity(config: Any) -> tuple[str, list[str]]:
@@ -92,7 +113,10 @@ def give_own_files(config: DictConfig, job_folder: Path, sweep_folder: Path) -> 
 
     That is its own folder. A path that leads out of it gets the sweep's and the job's names.
     """
-    sweep_and_job = os.path.relpath(job_folder, sweep_folder.absolute().parent)
+    sweep_folder = sweep_folder.resolve()
+    digest = hashlib.sha256(bytes(sweep_folder)).hexdigest()[:_DIGEST_LENGTH]
+    job_name = os.path.relpath(job_folder.resolve(), sweep_folder)
+    sweep_and_job = Path(f"{sweep_folder.name}-{digest}", job_name)
     for key in _WRITTEN_KEYS:
         if config.get(key) is None:
             continue
