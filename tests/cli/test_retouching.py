@@ -37,3 +37,20 @@ def test_the_default_output_has_a_format_that_holds_the_result():
 
 def test_tile_takes_no_folder_whose_maps_would_be_tiled_apart(capsys):
     assert "maps=" in refusal(capsys, "tile", "image=.")
+
+
+@pytest.mark.parametrize("hidden", [1.0, np.nan])
+def test_a_removed_object_leaves_every_band(fill, hidden):
+    bands = np.dstack([np.random.default_rng(0).uniform(0.2, 0.6, HOLE.shape)] * 4).astype("f4")
+    bands[HOLE > 0] = hidden
+    tifffile.imwrite("a.tif", bands, photometric="rgb", extrasamples=["unspecified"])
+    fill("a.tif", "b.tif")
+    filled = tifffile.imread("b.tif")
+    assert filled.max() < 0.7
+    assert np.array_equal(filled[HOLE == 0], bands[HOLE == 0])
+
+
+def test_a_band_that_cannot_be_filled_is_named(fill):
+    bands = np.dstack([flat_with_hole(99)] * 4)
+    tifffile.imwrite("a.tif", bands, photometric="rgb", extrasamples=["unspecified"])
+    assert "stay as they were" in fill("a.tif", "b.tif", "estimate=mean")

@@ -16,6 +16,7 @@ from texmgrf.io.materials import OWN_ALPHA, without_cutout
 from texmgrf.io.picture import Picture
 from texmgrf.io.writing import write_picture
 from texmgrf.support.errors import InputError
+from texmgrf.support.progress import log
 
 _WRITERS = 2  # threads; each holds one more copy of an image
 _DATA_ALPHA = "image/alpha"  # the name of the image's alpha, if that is data and no transparency
@@ -73,10 +74,15 @@ class MaterialFiles:
                 material[OWN_ALPHA] = opacity
             elif cutout is True:
                 raise InputError("cutout needs an image with an alpha channel; omit it.")
-        for name, picture in self.pictures.items():
-            for channel, plane in _spare_pictures(picture).items():
-                material[f"{name}/{channel}"] = plane
-        return material
+        return material | self.spare_channels()
+
+    def spare_channels(self) -> dict[str, ImageLike]:
+        """Return each spare channel that can be redrawn, as a map."""
+        return {
+            f"{name}/{channel}": plane
+            for name, picture in self.pictures.items()
+            for channel, plane in _spare_pictures(picture).items()
+        }
 
     def write(self, redrawn: Mapping[str, Tensor], hole: Tensor | None = None) -> None:
         """Write the files with what a task made of `material`, or of the image alone.
@@ -97,6 +103,9 @@ class MaterialFiles:
             for channel, plane in _spare_pictures(picture).items()
             if f"{name}/{channel}" in redrawn
         }
+        left = [x for x, plane in picture.spare.items() if x not in spare and not _is_even(plane)]
+        if left:
+            log.warning("These channels of %s stay as they were: %s.", self.source, ", ".join(left))
         picture = replace(picture, spare={**picture.spare, **spare})
         if name != "image":
             return _with_data(picture, redrawn[name])
@@ -111,6 +120,10 @@ def _spare_pictures(picture: Picture) -> dict[str, Picture]:
         for channel, plane in picture.spare.items()
         if (plane.dtype.kind == "f" or plane.itemsize <= 2) and 0 < np.ptp(plane) < np.inf
     }
+
+
+def _is_even(plane: np.ndarray) -> bool:
+    return bool((plane == plane.flat[0]).all())
 
 
 def _changed(new: Tensor, old: Tensor) -> Tensor:

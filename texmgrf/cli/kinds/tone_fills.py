@@ -33,10 +33,14 @@ class ToneFiller(Filler):
         image = _with_alpha_for_fill(files.image, hole, is_kept=not settings.is_material)
         if self.saved is None:  # a model has a scale of its own
             image = image.spanned(hole)
-        files = files.with_image(image)
+        # Only patches can fill other channels alike.
+        by_patches = self.saved is None and settings.estimate == "sample"
+        files = files.with_image(_with_finite_spares(image, hole) if by_patches else image)
         material: dict[str, ImageLike] = {"image": image}
         if settings.is_material:
             material = files.material(settings.cutout)
+        elif by_patches:
+            material |= files.spare_channels()
 
         size = None if settings.size is None else picture_size(settings.size)
         margins = Margins.of(hole.shape, size or hole.shape, settings.anchor or "center")
@@ -84,6 +88,16 @@ def _own_hole(picture: Picture) -> Tensor:
     hole = torch.from_numpy(np.isnan(picture.samples).any(2))
     transparent = picture.transparent()
     return hole if transparent is None else hole | transparent
+
+
+def _with_finite_spares(picture: Picture, hole: Tensor) -> Picture:
+    """Replace the voids that float channels may have in the hole, so that they can be filled."""
+    spare = dict(picture.spare)
+    is_hole = hole.numpy()
+    for name, plane in spare.items():
+        if plane.dtype.kind == "f":
+            spare[name] = np.where(is_hole, plane.flat[is_hole.argmin()], plane)
+    return replace(picture, spare=spare)
 
 
 def _with_alpha_for_fill(picture: Picture, hole: Tensor, is_kept: bool) -> Picture:
