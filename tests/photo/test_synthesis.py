@@ -1,9 +1,11 @@
 """The patch field's synthesis, of an image and of a material's maps."""
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 import texmgrf
 from tests.helpers import square
@@ -109,3 +111,12 @@ def test_nothing_under_exclude_reaches_the_file_from_a_map(gravel, name, tmp_pat
         model = texmgrf.fit(gravel[:, :64, :64], "photo", exclude, maps={name: secret})
         texmgrf.save(model, tmp_path / str(index))
     assert (tmp_path / "0").read_bytes() == (tmp_path / "1").read_bytes()
+
+
+def test_excluded_pixels_do_not_decide_a_maps_channels(gravel):
+    packed = np.full((64, 64, 4), 255, np.uint8)
+    packed[..., :3] = (255 * gravel[0, :64, :64, None]).numpy()
+    packed[20:30, 20:30] = 9, 80, 200, 7
+    exclude = packed[..., 3] < 255
+    model = texmgrf.fit(gravel[:, :64, :64], "photo", exclude, maps={"h": Image.fromarray(packed)})
+    assert len(texmgrf.synthesize_maps(model, (16, 16))["h"]) == 1

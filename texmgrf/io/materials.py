@@ -39,18 +39,43 @@ _MOST_PALETTE_COLORS = 64
 _LEAST_PALETTE_GAP = 6 / 255  # from a usual color to the nearest other; a scan's are closer
 
 
-def as_maps(maps: Mapping[str, ImageLike] | None, image: Tensor) -> Material:
-    """Convert each map to (1 to 4, H, W) float32, on the device of the (..., H, W) image."""
+def as_maps(
+    maps: Mapping[str, ImageLike] | None, image: Tensor, known: Tensor | None = None
+) -> Material:
+    """Convert each map to (1 to 4, H, W) float32, on the device of the (..., H, W) image.
+
+    Outside the (H, W) mask `known`, each pixel gets the values of the nearest known one. So nothing
+    that was excluded reaches a model, and a height map gets no cliff there.
+    """
     maps = optional("maps", maps, Mapping) or {}
+    nearest = None if not maps or known is None or known.all() else _nearest_known(known)
     converted = {}
     for name, source in maps.items():
-        instance("The name of a map", name, str)
-        label = f"The map {name!r}"
-        planes = as_data(source, label)
-        if planes.shape[1:] != image.shape[-2:]:
-            raise size_mismatch(label, planes.shape[1:], image.shape[-2:])
-        converted[name] = planes.to(image.device)
+        label = f"The map {instance('The name of a map', name, str)!r}"
+        converted[name] = _aligned(as_picture_if_file(source, label), label, image, nearest)
     return converted
+
+
+def _nearest_known(known: Tensor) -> np.ndarray:
+    """The (2, H, W) row and column of each pixel's nearest known one."""
+    from scipy import ndimage  # which is slow to import, and seldom needed
+
+    unknown = ~known.cpu().numpy()
+    return ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
+
+
+def _aligned(source: ImageLike, label: str, image: Tensor, nearest: np.ndarray | None) -> Tensor:
+    size = image.shape[-2:]
+    if nearest is not None and isinstance(source, Picture) and source.samples.shape[:2] == size:
+        # This comes first, or unknown pixels would decide whether it is gray or opaque.
+        rows, columns = nearest
+        return as_data(source.rearranged(lambda x: x[rows, columns]), label).to(image.device)
+    planes = as_data(source, label)
+    if planes.shape[1:] != size:
+        raise size_mismatch(label, planes.shape[1:], size)
+    if nearest is not None:
+        planes = as_data(planes[:, *torch.from_numpy(nearest).to(planes.device)], label)
+    return planes.to(image.device)
 
 
 def as_data(source: ImageLike, name: str) -> Tensor:

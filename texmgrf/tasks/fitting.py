@@ -145,7 +145,7 @@ def learn(
     own_alpha = _own_alpha(windows, sources.cutout)
     require_texture(torch.cat([image, *own_alpha.values()]) if own_alpha else image, known)
     random = Random(seed, image.device)
-    aligned_maps = _without_unknown(own_alpha | _checked_maps(maps, image, recipe), known)
+    aligned_maps = _checked_maps(own_alpha, maps, image, known, recipe)
 
     plan = recipe.plan()
     with progress_bar(progress, "learning", len(plan)) as bar:
@@ -195,29 +195,19 @@ def _own_alpha(windows: Sequence[ExampleImage], cutout: bool | str) -> Material:
 
 
 def _checked_maps(
-    maps: Mapping[str, ImageLike] | None, image: Tensor, recipe: PartRecipe
-) -> dict[str, Tensor]:
-    aligned_maps = as_maps(maps, image)
-    if "image" in aligned_maps:
+    own_alpha: Material,
+    maps: Mapping[str, ImageLike] | None,
+    image: Tensor,
+    known: Tensor,
+    recipe: PartRecipe,
+) -> Material:
+    """All maps as (c, H, W) floats, with nothing of what they held at the unknown pixels."""
+    maps = optional("maps", maps, Mapping) or {}
+    if "image" in maps:
         raise InputError("maps has the name 'image', which is the texture's own; choose another.")
-    if aligned_maps and not recipe.offers(MapSynthesizer):
+    if maps and not recipe.offers(MapSynthesizer):
         raise InputError(f"Recipe {recipe.name!r} cannot keep maps; use recipe='photo'.")
-    return aligned_maps
-
-
-def _without_unknown(maps: Material, known: Tensor) -> Material:
-    """Give each unknown pixel of (c, H, W) maps its nearest known one's values.
-
-    So nothing that was excluded reaches a model, and a height map gets no cliff there.
-    """
-    if not maps or known.all():
-        return maps
-    from scipy import ndimage  # which is slow to import, and seldom needed
-
-    unknown = ~known.cpu().numpy()
-    nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
-    rows, columns = torch.from_numpy(nearest).to(known.device)
-    return {name: planes[:, rows, columns] for name, planes in maps.items()}
+    return as_maps({**own_alpha, **maps}, image, known)
 
 
 def _suggest_labels(recipe: PartRecipe, image: Tensor, known: Tensor) -> None:

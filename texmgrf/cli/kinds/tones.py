@@ -83,7 +83,7 @@ class Tones(Kind[ToneSynthesis]):
             self._examples = Examples(top, cutout=examples.cutout)
             file = self._first_file and read_picture(self._first_file, page=0)
             self._examples.note_storage(0, file, ~known)
-            self._maps = {key: x[:, :rows] for key, x in as_maps(self._maps, image).items()}
+            self._maps = {key: x[:, :rows] for key, x in as_maps(self._maps, image, known).items()}
         elif share:
             announce_idle(["holdout"], "as no rows can be held out")
         return reference
