@@ -7,6 +7,7 @@ import torch
 
 import texmgrf
 from tests.cli.helpers import refusal
+from tests.helpers import square
 from texmgrf.cli import main
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -33,3 +34,17 @@ def test_each_job_of_a_sweep_keeps_its_output(model):
     texmgrf.save(model, "m")
     main(["synthesize", "-m", "model=m", "size=[32,32]", "seed=0,1", "hydra.sweep.dir=sweep"])
     assert not torch.equal(*(texmgrf.read_image(f"sweep/{job}/synthesis.png") for job in (0, 1)))
+
+
+def test_an_output_in_a_config_file_keeps_its_format():
+    Path("mine.yaml").write_text("defaults: [photo, _self_]\noutput: mine.tif\n")
+    main(["synthesize", "texture=weave.png", "recipe=mine.yaml", "size=32"])
+    assert texmgrf.read_image("mine.tif").shape == (1, 32, 32)
+
+
+def test_a_mask_in_a_listed_folder_is_not_learned(weave):
+    texmgrf.write_image(weave[:, :96, :96], "cloth/a.png")
+    texmgrf.write_image(square((96, 96), 8, 8, 40)[None].float(), "cloth/mask.png")
+    main(["synthesize", "texture=[cloth]", "exclude=cloth/mask.png", "size=48", "output=a.png"])
+    main(["synthesize", "texture=cloth", "exclude=cloth/mask.png", "size=48", "output=b.png"])
+    assert torch.equal(texmgrf.read_image("a.png"), texmgrf.read_image("b.png"))

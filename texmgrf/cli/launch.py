@@ -11,13 +11,11 @@ import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import yaml
+from typing import TYPE_CHECKING
 
 import texmgrf
 from texmgrf.cli import exits
-from texmgrf.recipes.composing import CONF, GROUPS, announce_unread
+from texmgrf.recipes.composing import CONF, GROUPS, announce_unread, read_conf
 from texmgrf.recipes.hydra_errors import plain_errors
 from texmgrf.support.errors import InputError, one_of, whole_number
 from texmgrf.support.files import write_atomically
@@ -131,13 +129,9 @@ def _dispatch(command: str, arguments: list[str]) -> None:
         return
     command = one_of("The command", command, COMMANDS)
     if arguments in (["--help"], ["-h"]):  # Hydra would take a second to print the same text
-        print(_read_conf(command)["hydra"]["help"]["template"])
+        print(read_conf(command)["hydra"]["help"]["template"])
     else:
         _launch(command, arguments)
-
-
-def _read_conf(name: str) -> dict[str, Any]:
-    return yaml.safe_load((CONF / f"{name}.yaml").read_bytes())
 
 
 def _launch(command: str, arguments: Sequence[str]) -> None:
@@ -223,8 +217,8 @@ def _import_own_code(names: str | Iterable[str] | None) -> None:
 
 def _known_keys(command: str) -> set[str]:
     """Return the top-level keys of a command's config, with a recipe's groups if it takes one."""
-    own = _read_conf(command)
-    keys = {*_read_conf("command"), *own}
+    own = read_conf(command)
+    keys = {*read_conf("command"), *own}
     if any("recipe" in entry for entry in own["defaults"]):
         keys.update(GROUPS)
     return keys

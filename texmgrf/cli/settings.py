@@ -20,6 +20,7 @@ from torch import Tensor
 from texmgrf.io.folders import files_in, is_folder
 from texmgrf.io.textures import find_texture, is_known, label
 from texmgrf.ops.geometry import Size
+from texmgrf.recipes.composing import read_conf
 from texmgrf.recipes.named import build_recipe
 from texmgrf.support.errors import InputError, usable_device
 from texmgrf.support.files import as_path
@@ -93,7 +94,8 @@ class Output:
     def read(cls, name: str, value: object) -> Self:
         """Read the value of the key of this name."""
         path = _path(name, value)
-        is_typed = bool(typed_keys(name))
+        default = read_conf(str(HydraConfig.get().job.config_name))[name]
+        is_typed = bool(typed_keys(name)) or path.name != default  # a config file may name it too
         is_folder = str(value).endswith(("/", "\\")) or not path.suffix
         return cls(path, is_typed, is_folder or (is_typed and path.is_dir()))
 

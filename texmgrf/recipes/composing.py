@@ -9,7 +9,9 @@ import re
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import yaml
 
 from texmgrf.support.errors import InputError, suggestion
 from texmgrf.support.progress import log
@@ -38,6 +40,11 @@ _hydra_state = threading.RLock()
 def options_of(group: str) -> list[str]:
     """The names of a group's built-in files."""
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
+def read_conf(name: str) -> dict[str, Any]:
+    """The content of one built-in file, such as a command's, without composing it."""
+    return yaml.safe_load((CONF / f"{name}.yaml").read_bytes())
 
 
 def recipe_file(override: str) -> str | None:

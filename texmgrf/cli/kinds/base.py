@@ -73,6 +73,7 @@ class TextureSettings:
         files = [path for path in named if path is not None]
         places = [place for source in self.sources for place in source.places()]
         masks = [self.exclude] if isinstance(self.exclude, Path) else self.exclude or []
+        files += [mask for mask in masks if mask.is_file()]
         with ignoring(files):
             images = [path for place in places for path in owner.inputs_in(place).values()]
             with ignoring(set(_files_at(places)).difference(images)):
