@@ -4,6 +4,7 @@ import contextlib
 import logging
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from types import ModuleType
 
 from PIL import Image
@@ -83,6 +84,17 @@ def page_numbers(path: PathLike) -> list[int]:
         if hasattr(module, "page_numbers"):
             return module.page_numbers(as_path(path))
     return [0]
+
+
+def companion_files(path: PathLike) -> list[Path]:
+    """List the other files that reading this one opens, as an OME-TIFF does for its slices.
+
+    Anything else has none, and so has whatever cannot be read.
+    """
+    with contextlib.suppress(InputError), decoding(path):
+        if is_tiff(path):
+            return codec("tiff").companion_files(as_path(path))
+    return []
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ import tifffile
 
 from tests.labels.files.helpers import COLORS, blocks, read
 from texmgrf import InputError
+from texmgrf.io.reading import companion_files
 
 LEVELS = blocks()
 STACK = blocks(2, shape=(6, 16, 24))
@@ -119,3 +120,5 @@ def test_ome_slices_in_files_of_their_own(tmp_path):
         assert legend.voxel_size == [2, 2, 2]
     (tmp_path / "5.tif").unlink()
     assert np.array_equal(read(tmp_path / "3.tif")[1], STACK[:5])
+    assert companion_files(tmp_path / "3.tif") == [tmp_path / f"{z}.tif" for z in (0, 1, 2, 4)]
+    assert companion_files(tmp_path / "5.tif") == companion_files(tmp_path) == []

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
+from xml.etree import ElementTree
 
 import numpy as np
 from PIL import TiffImagePlugin
@@ -75,6 +76,20 @@ def page_numbers(path: Path) -> list[int]:
     """List the numbers of the `image_pages`."""
     with open_tiff(path) as file:
         return [page.index for page in image_pages(file)]
+
+
+def companion_files(path: Path) -> list[Path]:
+    """List the other files that an OME description names, and that exist. None is opened."""
+    with open_tiff(path) as file:
+        description = file.ome_metadata
+        own_path = Path(file.filehandle.path)
+    if not description:
+        return []
+    root = ElementTree.fromstring(description)
+    # A file that has been renamed still has its old name there, but beside its own UUID.
+    links = (link for link in root.iterfind(".//{*}UUID") if link.text != root.get("UUID"))
+    named = {own_path.parent / link.get("FileName", "") for link in links}
+    return sorted(other for other in named - {own_path} if other.is_file())
 
 
 def decode(path: Path, name: str, page: int | None) -> tuple[Picture, int]:
