@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -22,6 +23,7 @@ _LITTER = {
     "$recycle.bin",
     "icon\r",
 }
+_SIDECAR = re.compile(r"\.(ovr|msk|aux\.xml)$", re.IGNORECASE)  # GDAL adds one to an image's name
 _ignored: ContextVar[frozenset[Path]] = ContextVar("ignored", default=frozenset())
 
 
@@ -39,8 +41,8 @@ def files_in(place: PathLike, leaving_out: Path | None = None) -> dict[str, Path
     """Find the files that a path stands for.
 
     Args:
-        place: One file, or a folder to search at any depth. Hidden files and an operating
-            system's litter are ignored.
+        place: One file, or a folder to search at any depth. Hidden files, an operating
+            system's litter and GDAL's sidecars are ignored.
         leaving_out: An output folder. If it lies within `place`, its files are ignored too.
 
     Returns:
@@ -82,8 +84,14 @@ def _visible_files(folder: Path, ancestors: frozenset[Path]) -> Iterator[Path]:
     for path in entries:
         if path.is_dir():
             yield from _visible_files(path, ancestors | {folder.resolve()})
-        elif path.is_file():
+        elif path.is_file() and not _is_sidecar(path):
             yield path
+
+
+def _is_sidecar(path: Path) -> bool:
+    """Whether a file holds the overviews, the mask or the statistics of an image beside it."""
+    suffix = _SIDECAR.search(path.name)
+    return suffix is not None and path.with_name(path.name[: suffix.start()]).is_file()
 
 
 def without_inputs(

@@ -60,8 +60,8 @@ def _pages_from(file: TiffFile, start: int) -> Iterator[TiffPage]:
 
 
 def image_pages(file: TiffFile) -> list[TiffPage]:
-    """Return the first page, and the others that are not marked as overviews or masks."""
-    return [file.pages.first, *filter(_is_image, _pages_from(file, 1))]
+    """Return the pages that are not marked as overviews or masks, or failing that the first."""
+    return list(filter(_is_image, _pages_from(file, 0))) or [file.pages.first]
 
 
 def _is_image(page: TiffPage) -> bool:
