@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from texmgrf.io.picture import Picture
+from texmgrf.io.picture import Picture, inverted
 from texmgrf.support.errors import InputError
 
 ERASED = "a hole erased from the photograph"
@@ -30,6 +30,7 @@ _MOST_SHADES = 6  # that a drawing may share with its image
 _LEAST_FLAT_SHARE = 0.4  # of the pixels of a faint shade, if it is paint
 
 _UNPAINTED_QUANTILE = 0.25  # of a copy's differences; strokes may cover all the rest
+_UNPAINTED_BILEVEL_QUANTILE = 0.75  # black and white match half of any such image by chance
 _MOST_COPY_ERROR = 0.04
 _SURE_ERRORS = 10  # paint on a lossy copy differs by so many times its usual error,
 _SURE_DIFFERENCE = 0.2  # and by at least so much
@@ -85,6 +86,11 @@ def find_marks(
             f"give the unpainted image, or {_ADVICE}."
         )
 
+    if _has_inverting_lut(mask):
+        return find_marks(
+            Picture(inverted(samples)), None, name, white_marks=True, is_plane=is_plane
+        )._replace(how="its stored values")
+
     is_one_channel = samples.shape[2] == 1
     if is_plane and samples.dtype.kind == "f" and white == 1:
         return Marks(colors[..., 0] > 0.5, "chances")
@@ -93,6 +99,16 @@ def find_marks(
         if not has_type_of_paint or colors.max() <= _BLACK:  # which would be invisible as paint
             return Marks(samples[..., 0] != 0, "labels")
     return _read_drawing(colors, name, white_marks or is_plane)
+
+
+def _has_inverting_lut(mask: Picture) -> bool:
+    """Whether a TIFF holds an array's numbers, as ImageJ's does, and merely shows 0 as white."""
+    if not mask.is_inverted:
+        return False
+    from texmgrf.io.formats.tiff_origin import TiffOrigin  # which imports tifffile
+
+    origin = mask.metadata.origin
+    return isinstance(origin, TiffOrigin) and origin.description is not None
 
 
 def _white_of(samples: np.ndarray) -> float:
@@ -254,8 +270,10 @@ def _copy_error(colors: np.ndarray, photo: np.ndarray, where: np.ndarray) -> flo
     if dark == light:
         dark, light = tones.min(), tones.max()
     tolerance = min(_MOST_COPY_ERROR, 0.4 * (light - dark))
+    is_bilevel = np.isin(colors[compared].mean(1), (0, 1)).all()
+    unpainted = _UNPAINTED_BILEVEL_QUANTILE if is_bilevel else _UNPAINTED_QUANTILE
     for part in (tones <= dark, tones >= light):
-        if np.quantile(errors[part], _UNPAINTED_QUANTILE) >= tolerance:
+        if np.quantile(errors[part], unpainted) >= tolerance:
             return None
     return float(np.quantile(np.abs(colors[compared] - originals).max(1), _UNPAINTED_QUANTILE))
 

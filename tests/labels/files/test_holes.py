@@ -93,6 +93,104 @@ def test_voids_are_the_holes_without_a_mask_and_otherwise_stay(levels):
         assert np.array_equal(result.known, ~left)
 
 
+def description_of(path):
+    with tifffile.TiffFile(path) as file:
+        [series] = file.series
+        page = file.pages.first
+        tags = [np.asarray(page.tags.valueof(code)).tolist() for code in (274, 320, 33550)]
+        storage = (page.photometric, page.bitspersample, page.resolution)
+        return series.axes, series.dtype, storage, tags, file.imagej_metadata, file.ome_metadata
+
+
+LUT = np.arange(768, dtype="u2").reshape(3, 256) * 85
+GEO = {"extratags": [(33550, "d", 3, (30, 30, 0), True)], "metadata": None}
+SPACING = {"axes": "ZYX", "unit": "um", "spacing": 2, "zunit": "nm"}
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [
+        ("u2", {"imagej": True, "colormap": LUT, "metadata": SPACING, "resolution": (2, 2)}),
+        ("u1", {"imagej": True, "colormap": LUT, "metadata": {"axes": "TYX", "finterval": 3}}),
+        ("u2", {"imagej": True, "photometric": "miniswhite", "truncate": True}),
+        ("u1", {"photometric": "minisblack", "planarconfig": "separate", **GEO}),
+        ("u2", {"photometric": "miniswhite", "planarconfig": "separate", **GEO}),
+        ("?", {"photometric": "minisblack", "metadata": None}),
+        ("i8", {"resolution": (1000, 1000), "resolutionunit": "centimeter"}),
+        ("f4", {"ome": True, "metadata": {"axes": "TYX"}}),
+    ],
+)
+def test_a_stack_is_written_as_it_was_stored(dtype, options):
+    values = STACK.astype(dtype)
+    tifffile.imwrite("a.tif", values, **options)
+    fill("a.tif", HOLE, "b.tif")
+    assert np.array_equal(tifffile.imread("b.tif"), np.where(HOLE, values.max(), values))
+    assert description_of("b.tif") == description_of("a.tif")
+
+
+@pytest.mark.parametrize("options", [{"truncate": True}, {"volumetric": True, "tile": (16,) * 3}])
+def test_slices_that_shared_a_page_get_one_each(options):
+    tifffile.imwrite("a.tif", STACK, **options)
+    assert np.array_equal(tifffile.imread(fill("a.tif", HOLE, "b.tif")), np.where(HOLE, 2, STACK))
+
+
+def test_an_ome_result_does_not_name_its_source():
+    link = '<TiffData><UUID FileName="a.tif">id</UUID></TiffData>'
+    sides = 'SizeX="24" SizeY="16" SizeZ="5" SizeC="1" SizeT="1"'
+    pixels = f'<Pixels DimensionOrder="XYZCT" Type="uint8" {sides}>{link}</Pixels>'
+    text = f'<?xml version="1.0"?><OME UUID="id"><Image>{pixels}</Image></OME>'
+    tifffile.imwrite("a.tif", STACK, description=text, metadata=None)
+    axes, *_, written = description_of(fill("a.tif", HOLE, "b.tif"))
+    assert (axes, written) == ("ZYX", text.replace(link, "<TiffData></TiffData>"))
+
+
+def test_a_fill_learns_without_a_notice_about_volumes(caplog):
+    tifffile.imwrite("a.tif", STACK, imagej=True, metadata={"unit": "um", "spacing": 9})
+    assert np.array_equal(read(LabelFile.read("a.tif").examples())[1], STACK)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("depth", [1, 5])
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        (HOLE * np.uint8(255), {"imagej": True, "photometric": "miniswhite"}),
+        (HOLE, {}),  # to which tifffile gives an inverting LUT
+        (~HOLE, {"metadata": None}),  # a drawing of one bit, which is read as it is shown
+        (HOLE * np.uint8(255), {}),
+        (HOLE.astype("u2"), {}),
+    ],
+)
+def test_a_mask_means_the_same_as_one_page_and_as_a_stack(values, options, depth):
+    np.save("a.npy", STACK)
+    tifffile.imwrite("mask.tif", np.stack([values] * depth), **options)
+    file = LabelFile.read("a.npy")
+    assert (file.holes("mask.tif")[0].numpy() == HOLE).all()
+    assert (file.marks("mask.tif", "source").numpy() == HOLE).all()
+    assert ((read(STACK, "mask.tif")[1] == 3) == HOLE).all()
+
+
+def test_the_polarity_of_a_stack_of_masks_is_decided_once():
+    np.save("a.npy", STACK)
+    holes = np.zeros(STACK.shape, bool)
+    holes[1] = HOLE
+    holes[2, 1:] = True  # alone, this would be a black stroke on white
+    for marked, pages in ((holes, holes), (holes & HOLE, ~(holes & HOLE))):
+        tifffile.imwrite("mask.tif", pages * np.uint8(255))
+        assert np.array_equal(LabelFile.read("a.npy").holes("mask.tif")[0], marked)
+
+
+def test_a_large_mask_is_no_copy_of_a_black_and_white_image():
+    image = blocks(2) * 255
+    np.save("a.npy", image)
+    left = np.broadcast_to(np.arange(24) < 10, image.shape)
+    for painted, marked in (
+        (left * np.uint8(255), left),
+        (image | HOLE * np.uint8(255), HOLE & (image == 0)),
+    ):
+        assert np.array_equal(LabelFile.read("a.npy").holes(Image.fromarray(painted))[0], [marked])
+
+
 def test_a_void_slice_without_a_hole_is_left_alone():
     stack = STACK.astype(float)
     stack[0] = np.nan

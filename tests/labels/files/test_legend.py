@@ -87,6 +87,21 @@ def test_free_sites_in_each_form(tmp_path):
     assert np.array_equal(given_levels(points.astype(np.uint8), legend, free=255), volume)
 
 
+def test_all_slices_of_given_points_are_matched_in_one_way(tmp_path):
+    legend, _ = read(indexed(blocks(2), [[255] * 3, [0] * 3]))
+    levels = np.stack([blocks(2), np.ones_like(LEVELS)])  # the second is all 0, which is an index
+    tifffile.imwrite(tmp_path / "a.tif", 255 * (1 - levels))
+    assert np.array_equal(given_levels(tmp_path / "a.tif", legend), levels)
+    assert given_levels(Image.new("RGB", (2, 1)), legend).tolist() == [[1, 1]]
+
+
+def test_an_array_of_points_with_channels_is_refused_and_a_thin_volume_is_not():
+    legend, _ = read(LEVELS)
+    with pytest.raises(InputError, match="an image with channels or a narrow volume"):
+        given_levels(np.dstack([LEVELS] * 3), legend)
+    assert np.array_equal(given_levels(np.stack([LEVELS] * 3), legend), [LEVELS] * 3)
+
+
 def test_painted_points_are_matched_by_color():
     legend, _ = read(indexed(LEVELS))
     points = blocks(4)

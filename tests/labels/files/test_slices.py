@@ -32,7 +32,8 @@ PURE = np.eye(3, dtype=np.uint8)[::-1] * 255
         (np.dstack([LEVELS + 1] * 3), [1, 2, 3]),
         (ORDERED[LEVELS].astype(int), [0, 1, 2]),
         (torch.tensor(ORDERED[LEVELS]).permute(2, 0, 1)[None], [0, 1, 2]),
-        (torch.tensor(PURE[LEVELS]).permute(2, 0, 1) / 255, [0, 1, 2]),
+        (PURE[LEVELS], [0, 1, 2]),
+        (torch.tensor(ORDERED[LEVELS]).permute(2, 0, 1) / 255, [0, 1, 2]),
         (torch.tensor(LEVELS * 9).expand(1, 3, -1, -1), [0, 9, 18]),
         (indexed(LEVELS + 1, [[0, 0, 0], *COLORS]), [1, 2, 3]),
     ],
@@ -75,6 +76,39 @@ def test_one_hot_labels_are_no_slices(count, tmp_path):
     for source in (planes.astype(bool), torch.tensor(planes), *tmp_path.iterdir()):
         with pytest.raises(InputError, match="one-hot"):
             read(source)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+@pytest.mark.parametrize("count", [3, 4, 8, 21])
+def test_one_hot_labels_along_the_last_axis_are_refused(count, dtype):
+    values = np.eye(count, dtype=dtype)[blocks(count)]
+    for source in (values, torch.tensor(values).permute(2, 0, 1))[: 1 + (count == 3)]:
+        with pytest.raises(InputError, match="one-hot"):
+            read(source)
+
+
+@pytest.mark.parametrize("options", [{"optimize": False}, {}, {"transparency": 1, "disposal": 2}])
+@pytest.mark.parametrize("colors", [ORDERED, PURE, [[0] * 3, [128] * 3, [255] * 3]])
+def test_all_frames_of_a_gif_are_read_by_their_colors(colors, options, tmp_path):
+    first, *others = (indexed(2 - plane, colors[::-1]) for plane in STACK)
+    first.save(tmp_path / "a.gif", save_all=True, append_images=others, **options)
+    assert np.array_equal(read(tmp_path / "a.gif")[1], STACK)
+
+
+def test_indices_are_not_compared_with_grays_that_are_stored_as_colors():
+    image = indexed(BINARY, [[255] * 3, [0] * 3])
+    legend, levels = read([image, image.convert("RGB")])
+    assert legend.labels.tolist() == [0, 255]
+    assert (levels == 1 - BINARY).all()
+
+
+def test_sidecars_in_a_folder_are_no_slices(tmp_path, caplog):
+    tifffile.imwrite(tmp_path / "a.tif", LEVELS)
+    for suffix in ("ovr", "msk", "msk.ovr"):
+        tifffile.imwrite(tmp_path / f"a.tif.{suffix}", BINARY)
+    (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset/>")
+    assert np.array_equal(read(tmp_path)[1], [LEVELS])
+    assert not caplog.text
 
 
 def test_slices_with_one_label_count():

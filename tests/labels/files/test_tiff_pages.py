@@ -6,7 +6,8 @@ import tifffile
 
 from tests.labels.files.helpers import COLORS, blocks, read
 from texmgrf import InputError
-from texmgrf.io.reading import companion_files
+from texmgrf.io.reading import companion_files, read_picture
+from texmgrf.labels.files.holes import LabelFile
 
 LEVELS = blocks()
 STACK = blocks(2, shape=(6, 16, 24))
@@ -100,6 +101,39 @@ def test_a_mask_and_an_overview_are_no_slices(path):
     assert np.array_equal(read(path)[1], [np.where(VOID, 3, LEVELS)])
 
 
+@pytest.mark.parametrize("steps", [(1, 2, 4), (2, 1)])
+@pytest.mark.parametrize("is_marked", [False, True])
+def test_a_pyramid_is_its_largest_page(steps, is_marked, path, caplog):
+    with tifffile.TiffWriter(path) as file:
+        for step in steps:
+            kind = int(is_marked and step > 1)
+            file.write(LEVELS[::step, ::step], subfiletype=kind, metadata=None)
+    assert np.array_equal(read(path)[1], [LEVELS])
+    assert ("Leaving out" in caplog.text) != is_marked
+    if is_marked:
+        assert np.array_equal(read_picture(path).samples[..., 0], LEVELS)
+
+
+@pytest.mark.parametrize(
+    ("values", "axes", "side", "message"),
+    [
+        (np.stack([STACK] * 2), "CZYX", 1, "one channel at one time"),
+        (STACK[:2], "ZYX", 1, "2 series that differ"),
+        (STACK, "ZYX", 5, "2 series that differ"),
+        (STACK, "ZYX", 1, None),
+    ],
+)
+def test_a_second_series_must_be_like_the_first(values, axes, side, message, path):
+    with tifffile.TiffWriter(path, ome=True) as file:
+        file.write(STACK, metadata={"axes": "ZYX", "PhysicalSizeX": 1, "PhysicalSizeY": 1})
+        file.write(values, metadata={"axes": axes, "PhysicalSizeX": side, "PhysicalSizeY": side})
+    if message is None:
+        assert np.array_equal(read(path)[1], [*STACK, *STACK])
+    else:
+        with pytest.raises(InputError, match=message):
+            read(path)
+
+
 def test_ome_slices_in_files_of_their_own(tmp_path):
     depth, height, width = STACK.shape
     places = "".join(
@@ -122,3 +156,5 @@ def test_ome_slices_in_files_of_their_own(tmp_path):
     assert np.array_equal(read(tmp_path / "3.tif")[1], STACK[:5])
     assert companion_files(tmp_path / "3.tif") == [tmp_path / f"{z}.tif" for z in (0, 1, 2, 4)]
     assert companion_files(tmp_path / "5.tif") == companion_files(tmp_path) == []
+    with pytest.raises(InputError, match="OME-TIFF of several files"):
+        LabelFile.read(tmp_path / "3.tif")

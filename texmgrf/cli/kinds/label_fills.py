@@ -1,6 +1,6 @@
 """How `inpaint` fills a file of labels."""
 
-from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
@@ -33,7 +33,7 @@ class LabelFiller(Filler):
         if holes.all():
             raise InputError("mask covers the whole image; leave some known, or use synthesize.")
 
-        model = self.saved or self._learn(file.source, labels, holes)
+        model = self.saved or self._learn(labels, holes)
         legend = legend_of(model, "inpaint")
         images, unknown = labels.images(legend, holes)
         filled = inpaint(
@@ -47,14 +47,15 @@ class LabelFiller(Filler):
         )
         labels.write(filled, holes, legend, output)
 
-    def _learn(self, path: Path, labels: LabelFile, holes: Tensor) -> TextureModel:
+    def _learn(self, labels: LabelFile, holes: Tensor) -> TextureModel:
         settings = self.settings
         assert settings.recipe is not None
         excluded = holes
         if settings.source is not None:
             excluded = holes | ~labels.marks(settings.source, "source")
+        examples: Any = labels.examples()  # a form that only a recipe of labels takes
         return fit(
-            path,
+            examples,
             settings.recipe,
             excluded,
             settings.seed,

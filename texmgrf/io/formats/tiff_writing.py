@@ -1,8 +1,10 @@
 """Writing a picture as the first page of a TIFF file, followed by the other pages of its source."""
 
 import io
+import itertools
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ _LARGEST_LONG = 2**32 - 1
 # The first level takes half the time of the usual one, and a photograph grows by a few percent.
 _DEFLATE: dict[str, Any] = {"compression": "zlib", "compressionargs": {"level": 1}}
 _NO_SIGNATURE: dict[str, Any] = {"software": False, "metadata": None}  # or tifffile adds its own
+_OME_LINK = re.compile(r"<(?:\w+:)?UUID\b[^<]*</(?:\w+:)?UUID>")  # to the file that holds a page
 
 
 def encode(picture: Picture, kind: str) -> bytes:
@@ -33,16 +36,30 @@ def encode(picture: Picture, kind: str) -> bytes:
     if origin.source is not None and not origin.is_whole:
         which = "some" if origin.other_pages else "the"
         log.warning("The result leaves out %s other pages of %s.", which, origin.source.name)
-    band_count = picture.samples.shape[2] + len(picture.spare) + (picture.alpha is not None)
-    size = picture.samples[..., 0].nbytes * band_count * (1 + len(origin.other_pages))
+    return encode_pages(picture, _other_pages(origin), len(origin.other_pages), origin.is_whole)
+
+
+def encode_pages(
+    first: Picture, others: Iterable[Picture], other_count: int, is_described: bool
+) -> bytes:
+    """Return the content of a TIFF file in which each picture is stored as its origin was.
+
+    `is_described` says whether the source's description of its axes holds for these pages.
+    """
+    band_count = first.samples.shape[2] + len(first.spare) + (first.alpha is not None)
+    size = first.samples[..., 0].nbytes * band_count * (1 + other_count)
     buffer = io.BytesIO()
     with TiffWriter(buffer, bigtiff=size > _CLASSIC_BYTES, byteorder="<") as writer:
-        _write_page(writer, picture, origin.is_whole)
-        if origin.source is not None and origin.other_pages:
-            with muted(up_to=logging.WARNING), open_tiff(origin.source) as file:
-                for index in origin.other_pages:
-                    _write_page(writer, picture_of(file.pages[index].aspage()), origin.is_whole)
+        for picture in itertools.chain([first], others):
+            _write_page(writer, picture, is_described)
     return buffer.getvalue()
+
+
+def _other_pages(origin: TiffOrigin) -> Iterator[Picture]:
+    if origin.source is not None and origin.other_pages:
+        with muted(up_to=logging.WARNING), open_tiff(origin.source) as file:
+            for index in origin.other_pages:
+                yield picture_of(file.pages[index].aspage())
 
 
 def _origin_of(picture: Picture) -> TiffOrigin:
@@ -72,7 +89,7 @@ def _write_page(writer: TiffWriter, picture: Picture, is_described: bool) -> Non
     description = origin.description if is_described else None
     writer.write(
         bands,
-        description=description and description.encode(),
+        description=description and _without_own_name(description).encode(),
         iccprofile=picture.metadata.profile,
         extratags=[(code, *tag, True) for code, tag in tags.items()],
         **layout,
@@ -82,6 +99,12 @@ def _write_page(writer: TiffWriter, picture: Picture, is_described: bool) -> Non
     if (picture.voids() & ~is_marked).any():
         is_known = ~picture.voids()
         writer.write(is_known, subfiletype=FILETYPE.MASK, **_DEFLATE, **_NO_SIGNATURE)
+
+
+def _without_own_name(description: str) -> str:
+    """Drop an OME description's links if all are to one file, or a reader would open the source."""
+    is_one_file = len(set(_OME_LINK.findall(description))) == 1
+    return _OME_LINK.sub("", description) if is_one_file else description
 
 
 def _has_alpha_band(picture: Picture) -> bool:

@@ -68,8 +68,10 @@ def common_legend(slices: Sequence[Numbered]) -> tuple[Legend, list[Tensor]]:
 
     The labels are the stored values or, if any slice stores colors, the colors of all.
     """
-    stores_colors = any((found.values != found.values[:, :1]).any() for found in slices)
-    values = [found.colors() if stores_colors else found.values[:, :1] for found in slices]
+    stores_colors = any(found.values.shape[1] == 3 for found in slices)
+    values = [found.colors() if stores_colors else found.values for found in slices]
+    if all((own_values == own_values[:, :1]).all() for own_values in values):
+        values = [own_values[:, :1] for own_values in values]  # grays may be saved as RGB
     labels = [list(map(tuple, own_values.tolist())) for own_values in values]
     _require_agreement(slices, labels)
 

@@ -30,9 +30,24 @@ def open_array(source: Tensor | np.ndarray, name: str) -> Stack:
     values = as_slices(as_numbers(source[None] if is_rgb else source, name), name)
 
     def read(indices: Sequence[int]) -> Iterator[Slice]:
-        return (require_colors(slice_of_array(values[index]), name) for index in indices)
+        for index in indices:
+            _refuse_one_hot_channels(values[index], name)
+            yield require_colors(slice_of_array(values[index]), name)
 
     return Stack(len(values), values.shape[1] * values.shape[2], read)
+
+
+def _refuse_one_hot_channels(values: np.ndarray, name: str) -> None:
+    """Refuse (H, W, C) values of which each pixel has a 1 in one channel, and 0 in the others."""
+    if values.shape[2] == 1:
+        return
+    pixels = np.asarray(values)[np.isfinite(np.asarray(values)).all(2)]
+    is_set = pixels == 1
+    if np.isin(pixels, (0, 1)).all() and (is_set.sum(1) == 1).all() and is_set.any(0).sum() > 1:
+        raise NotLabelsError(
+            f"{name} has a channel for each label (one-hot); give their (H, W) argmax. If the "
+            "channels are pure red, green and blue, give uint8 of 0 and 255, or an image file."
+        )
 
 
 def slice_of_array(values: np.ndarray) -> Slice:

@@ -1,7 +1,7 @@
 """Images of labels that are to be filled: in a model's colors, and back as they were stored."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -14,18 +14,18 @@ from texmgrf.io.convert import ImageLike, open_source
 from texmgrf.io.masks import ImageWithHole, MasksLike, hole_in
 from texmgrf.io.palette import PALETTE_ENTRIES, Palette, padded
 from texmgrf.io.picture import Picture, full_scale
-from texmgrf.io.reading import read_picture
+from texmgrf.io.reading import companion_files
 from texmgrf.io.writing import format_of, require_format, write_picture
 from texmgrf.labels.files.arrays import as_numbers, as_slices, slice_of_array
 from texmgrf.labels.files.counting import listed
-from texmgrf.labels.files.masks import marks_on, masks_of_slices
+from texmgrf.labels.files.masks import marked_slices
 from texmgrf.labels.files.matching import Match, match
 from texmgrf.labels.files.reading import as_array, open_stack
 from texmgrf.labels.files.stacks import require_label_format, write_npy, write_tiff
-from texmgrf.labels.files.stored import Slice
+from texmgrf.labels.files.stored import Slice, Stack
 from texmgrf.labels.legend import Legend
 from texmgrf.support.errors import InputError
-from texmgrf.support.files import PathLike, as_path
+from texmgrf.support.files import PathLike, as_path, write_atomically
 
 
 @dataclass(frozen=True)
@@ -36,22 +36,25 @@ class LabelFile:
         path: The file.
         slices: What it stores.
         array: The values of a .npy file in their own shape; None for any other.
-        picture: A single image with its metadata; None for an array or a stack.
+        encode: That of its `Stack`, which only a TIFF has.
     """
 
     path: Path
     slices: list[Slice]
     array: np.ndarray | None
-    picture: Picture | None
+    encode: Callable[[Sequence[Picture]], bytes] | None
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
         """Read an image, a stack or a .npy file."""
         name = str(path)
-        slices = open_stack(path, name, is_one_of_many=True).read_all(name)
-        array = as_array(path, name)
-        picture = read_picture(path) if array is None and len(slices) == 1 else None
-        return cls(as_path(path), slices, array, picture)
+        if others := companion_files(path):
+            raise InputError(
+                f"{path} is part of an OME-TIFF of several files, such as {others[0].name}, which "
+                "one result cannot replace; save the stack as a single file."
+            )
+        stack = open_stack(path, name, is_one_of_many=True)
+        return cls(as_path(path), stack.read_all(name), as_array(path, name), stack.encode)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,16 +66,20 @@ class LabelFile:
         """That of a format which holds these labels as they are."""
         if self.array is not None:
             return ".npy"
-        if self.picture is None or self.picture.metadata.kind == "TIFF":
+        if len(self.slices) > 1 or self.encode is not None:
             return ".tif"
         return ".png" if self.slices[0].samples.dtype in (np.uint8, np.uint16) else ".tif"
+
+    def examples(self) -> Stack:
+        """Return the slices to learn a fill from. It makes no voxel, so they state no size."""
+        return Stack.of([replace(found, pixel_size=None) for found in self.slices])
 
     def require_output(self, path: PathLike) -> None:
         """Refuse a path at which the filled labels cannot be written. Call it before slow work."""
         shape = self.shape if len(self.slices) > 1 else self.shape[1:]
         require_label_format(path, shape, legend=None)
         if self._is_written_as_picture(path):
-            require_format(path, self._picture_of(self.slices[0], path))
+            require_format(path, self._picture_of(0, self.slices[0], path))
         if len({found.samples.shape[2] for found in self.slices}) > 1:
             raise InputError(
                 f"The slices of {self.path} differ in their channels; save them alike."
@@ -114,8 +121,12 @@ class LabelFile:
             _with_levels(self.slices[index], matched, levels[index], is_new[index], legend)
             for index, matched in enumerate(self._matches(legend, holes))
         ]
+        if self.encode is not None and format_of(path) == "TIFF":
+            pictures = [self._picture_of(index, found, path) for index, found in enumerate(slices)]
+            write_atomically(path, self.encode(pictures))
+            return as_path(path)
         if self._is_written_as_picture(path):
-            return write_picture(self._picture_of(slices[0], path), path)
+            return write_picture(self._picture_of(0, slices[0], path), path)
         if as_path(path).suffix.lower() == ".npy":
             return write_npy(self._array_of(slices), path)
         return _write_stack(slices, path)
@@ -123,25 +134,24 @@ class LabelFile:
     def _read_masks(
         self, mask: MasksLike, name: str, invert: bool | None, white_marks: bool
     ) -> tuple[Tensor, str]:
-        depth = len(self.slices)
-        masks = masks_of_slices(mask, depth, range(depth), name)
-        readings = [
-            marks_on(found, own_mask, name, invert, white_marks=white_marks)
-            for found, own_mask in zip(self.slices, masks, strict=True)
-        ]
-        return torch.from_numpy(np.stack([marked for marked, _ in readings])), readings[0][1]
+        stack = Stack.of(self.slices)
+        every = range(stack.depth)
+        marked = marked_slices(stack, every, mask, name, invert, white_marks=white_marks)
+        readings = [marks for _, marks in marked]
+        return torch.from_numpy(np.stack([marks.marked for marks in readings])), readings[0].how
 
     def _matches(self, legend: Legend, holes: Tensor) -> list[Match]:
-        outside = map(Slice.without, self.slices, holes.cpu().numpy())
-        return [match(found, legend.key(), str(self.path)) for found in outside]
+        outside = list(map(Slice.without, self.slices, holes.cpu().numpy()))
+        return match(outside, legend.key(), str(self.path))
 
     def _is_written_as_picture(self, path: PathLike) -> bool:
         return len(self.slices) == 1 and format_of(path) is not None
 
-    def _picture_of(self, found: Slice, path: PathLike) -> Picture:
-        """The file's picture with the values of a slice, and no longer void where that is known."""
+    def _picture_of(self, index: int, found: Slice, path: PathLike) -> Picture:
+        """One slice's picture with the values of `found`, and no longer void where it is known."""
+        old = self.slices[index]
         samples = found.samples.astype(np.uint8) if found.samples.dtype == bool else found.samples
-        picture = self.picture or Picture(samples)
+        picture = old.picture if old.picture and self.array is None else Picture(samples)
         if picture.is_keyed and picture.palette is None:  # as a channel, it would void a label
             picture = replace(picture, alpha=None, is_keyed=False)
         if format_of(path) != picture.metadata.kind:
@@ -151,7 +161,7 @@ class LabelFile:
         picture = replace(picture.with_stored(samples), is_void=picture.voids() & ~found.known)
         if picture.alpha is None or picture.is_keyed:
             return picture
-        was_filled = found.known & ~self.slices[0].known
+        was_filled = found.known & ~old.known
         full = picture.alpha.dtype.type(full_scale(picture.alpha, "alpha"))
         return replace(picture, alpha=np.where(was_filled, full, picture.alpha))
 
@@ -212,22 +222,16 @@ def _with_colors_of(legend: Legend, palette: np.ndarray) -> np.ndarray:
 
 
 def _write_stack(slices: Sequence[Slice], path: PathLike) -> Path:
+    """Write slices that come from no TIFF as one, in which only NaN can mark a void."""
     first = slices[0]
     samples = np.stack([found.samples for found in slices])
-    is_void = ~np.stack([found.known for found in slices]) & np.isfinite(samples).all(3)
-    voids = np.unique(samples[is_void])
-    if len(voids) > 1 or (len(voids) and (samples[~is_void] == voids).all(1).any()):
+    is_void = ~np.stack([found.known for found in slices])
+    if np.isfinite(samples[is_void]).all(1).any():
         raise InputError(
             f"{path} could not declare the voids that are left in the stack; add them to the mask."
         )
-    return write_tiff(
-        samples[..., 0] if samples.shape[3] == 1 else samples,
-        "ZYX",
-        path,
-        palette=first.palette,
-        pixel_size=first.pixel_size,
-        no_data=voids.item() if len(voids) else None,
-    )
+    values = samples[..., 0] if samples.shape[3] == 1 else samples
+    return write_tiff(values, "ZYX", path, palette=first.palette, pixel_size=first.pixel_size)
 
 
 def _painted(levels: np.ndarray, legend: Legend) -> Tensor:
@@ -260,9 +264,9 @@ def as_labels_with_hole(source: ImageLike, mask: MasksLike | None, legend: Legen
         channels = max(values.shape[-3], legend.centers.shape[1])
         shape = (*values.shape[:-3], channels, *values.shape[-2:])
 
-    outside = map(Slice.without, slices, hole.cpu().expand(len(slices), -1, -1).numpy())
+    outside = list(map(Slice.without, slices, hole.cpu().expand(len(slices), -1, -1).numpy()))
     are_floats = slices[0].samples.dtype.kind == "f"  # which are colors, as in every other task
-    matches = [match(found, legend.key(), name, colors_first=are_floats) for found in outside]
+    matches = match(outside, legend.key(), name, colors_first=are_floats)
     levels = np.stack([matched.levels for matched in matches])
     images = _painted(levels, legend)
     device = opened.device if isinstance(opened, Tensor) else torch.device("cpu")

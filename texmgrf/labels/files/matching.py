@@ -1,7 +1,7 @@
 """Finding a model's labels in an image, or in given points such as wells or a known slice."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.palette import OPAQUE
+from texmgrf.labels.files.arrays import MOST_CHANNELS
 from texmgrf.labels.files.counting import listed
 from texmgrf.labels.files.reading import as_array, open_stack
 from texmgrf.labels.files.stored import Slice
@@ -39,30 +40,50 @@ class Match(NamedTuple):
 
 
 def match(
-    image: Slice, key: Key, name: str, advice: str = _HOW_TO_MATCH, *, colors_first: bool = False
-) -> Match:
-    """Match every known pixel by its stored value or, failing that, every one by its color.
+    slices: Sequence[Slice],
+    key: Key,
+    name: str,
+    advice: str = _HOW_TO_MATCH,
+    *,
+    colors_first: bool = False,
+) -> list[Match]:
+    """Match every known pixel of all slices by its stored value or, failing that, by its color.
 
     Args:
-        image: The pixels, with any number of axes.
+        slices: The pixels of one source. A slice may have any number of axes.
         key: The labels.
-        name: What an error calls the image.
+        name: What an error calls the source.
         advice: How an error ends.
         colors_first: Whether to try the colors before the values.
     """
-    if image.palette is not None and key.palette is not None:
-        used = np.unique(image.samples[image.known]).tolist()
-        require_same_order(image.palette, used, name, key.palette, key.labels.tolist(), "the model")
-    attempts = [*_by_value(image, key), _by_color(image, key)]
-    # The numbers of a source's colors are the model's own, so another file's indices say less.
-    has_numbered_colors = image.palette is not None and key.samples.shape[1] == 3
-    if colors_first or has_numbered_colors:
-        attempts.insert(0, attempts.pop())
-    for attempt in attempts:
-        if attempt.levels.max() != _UNMATCHED:
-            return attempt
-    closest = min(attempts, key=lambda attempt: np.count_nonzero(attempt.levels == _UNMATCHED))
-    raise InputError(f"{_unknown_label(image, name, key, closest.levels)}; {advice}.")
+    names = [name] if len(slices) == 1 else [f"slice {x} of {name}" for x in range(len(slices))]
+    for image, own_name in zip(slices, names, strict=True):
+        if image.palette is not None and key.palette is not None:
+            used = np.unique(image.samples[image.known]).tolist()
+            labels = key.labels.tolist()
+            require_same_order(image.palette, used, own_name, key.palette, labels, "the model")
+
+    ways = [_by_float, _by_number, _by_color]
+    if colors_first or any(_has_indices_against_colors(image, key) for image in slices):
+        ways.insert(0, ways.pop())
+    failures = []
+    for way in ways:
+        matches = [found for image in slices if (found := way(image, key))]
+        if len(matches) == len(slices):
+            misses = [np.count_nonzero(found.levels == _UNMATCHED) for found in matches]
+            if not any(misses):
+                return matches
+            worst = int(np.argmax(misses))
+            failures.append((sum(misses), worst, matches[worst].levels))
+    _, worst, levels = min(failures, key=lambda failure: failure[0])
+    raise InputError(f"{_unknown_label(slices[worst], names[worst], key, levels)}; {advice}.")
+
+
+def _has_indices_against_colors(image: Slice, key: Key) -> bool:
+    """Whether one of the two stores indices and the other RGB, so that only colors are shared."""
+    if image.samples.shape[-1] == 3:
+        return key.palette is not None
+    return image.palette is not None and key.samples.shape[1] == 3
 
 
 def require_same_order(
@@ -86,15 +107,21 @@ def require_same_order(
             )
 
 
-def _by_value(image: Slice, key: Key) -> Iterator[Match]:
-    """Match the source's own values, and the numbers that they have if they are not whole."""
-    if key.samples.shape[1] == 1 and image.samples.dtype.kind == key.samples.dtype.kind == "f":
-        narrowest = min(image.samples.dtype, key.samples.dtype, key=lambda x: x.itemsize)
-        levels = _levels(image.samples.astype(narrowest), key.samples.astype(narrowest), image)
-        yield Match(levels, key.samples.astype(image.samples.dtype), False)
-    if image.samples.shape[-1] == 1 or key.samples.shape[1] == 1:  # grays may be saved as RGB
-        table = key.labels[:, None]
-        yield Match(_levels(image.samples, table, image), table, False)
+def _by_float(image: Slice, key: Key) -> Match | None:
+    """Match the source's own values, if both are floats."""
+    if key.samples.shape[1] > 1 or not image.samples.dtype.kind == key.samples.dtype.kind == "f":
+        return None
+    narrowest = min(image.samples.dtype, key.samples.dtype, key=lambda x: x.itemsize)
+    levels = _levels(image.samples.astype(narrowest), key.samples.astype(narrowest), image)
+    return Match(levels, key.samples.astype(image.samples.dtype), False)
+
+
+def _by_number(image: Slice, key: Key) -> Match | None:
+    """Match the labels themselves, unless both store colors. Grays may be saved as RGB."""
+    if image.samples.shape[-1] > 1 and key.samples.shape[1] > 1:
+        return None
+    table = key.labels[:, None]
+    return Match(_levels(image.samples, table, image), table, False)
 
 
 def _by_color(image: Slice, key: Key) -> Match:
@@ -144,7 +171,7 @@ def given_levels(
     stands for that label, and other sites must be void or `free` be given.
 
     Args:
-        source: A tensor or an array of any shape, a PIL image, or the path of a .npy file, a
+        source: A tensor or an array without channels, a PIL image, or the path of a .npy file, a
             TIFF stack or an image.
         legend: The model's labels.
         name: What messages call the source.
@@ -167,19 +194,15 @@ def _read_points(source: ImageLike, name: str, key: Key, free: float | None) -> 
         name = f"{name} ({source})"
     array = as_array(source, name)
     if array is not None:
-        return _match_points(_points_of_array(array, name), name, key, free)
-    stack = open_stack(source, name)
-    _require_size(name, stack.depth * stack.area)
-    slices = stack.read_all(name)
-    if len(slices) == 1:
-        return _match_points(slices[0], name, key, free)
+        slices = [_points_of_array(array, name)]
+    else:
+        stack = open_stack(source, name)
+        _require_size(name, stack.depth * stack.area)
+        slices = stack.read_all(name)
     has_voids = not all(found.known.all() for found in slices)
-    return np.stack(
-        [
-            _match_points(found, f"slice {index} of {name}", key, free, has_voids)
-            for index, found in enumerate(slices)
-        ]
-    )
+    points = [_without_free_sites(found, name, key, free, has_voids) for found in slices]
+    levels = [matched.levels for matched in match(points, key, name, _HOW_TO_FREE)]
+    return levels[0] if len(levels) == 1 else np.stack(levels)
 
 
 def _points_of_array(values: np.ndarray, name: str) -> Slice:
@@ -187,6 +210,12 @@ def _points_of_array(values: np.ndarray, name: str) -> Slice:
     _require_size(name, values.size)
     if values.ndim == 0:
         raise InputError(f"{name} is one number; give a label, or -1, for each site.")
+    if values.ndim == 3 and values.shape[2] <= MOST_CHANNELS < min(values.shape[:2]):
+        raise InputError(
+            f"{name} has shape {values.shape}, so it may be an image with channels or a narrow "
+            "volume. Give an image as (H, W) labels, a PIL image or an image file, and a volume "
+            "with its short axis first, or as a TIFF's pages."
+        )
     numbers = np.asarray(values)
     return Slice(numbers[..., None], ~(np.isnan(numbers) | np.ma.getmaskarray(values)))
 
@@ -196,15 +225,15 @@ def _require_size(name: str, sites: int) -> None:
         raise InputError(f"{name} has {sites:,} sites; give 1 to {limits.IMAGE_PIXELS:,}.")
 
 
-def _match_points(
-    points: Slice, name: str, key: Key, free: float | None, has_voids: bool = False
-) -> np.ndarray:
-    """The levels of given points. -1 and a hidden value mark free sites, unless they are labels.
+def _without_free_sites(
+    points: Slice, name: str, key: Key, free: float | None, has_voids: bool
+) -> Slice:
+    """The points that are given. -1 and a hidden value mark free sites, unless they are labels.
 
     If they are, the free sites must be marked in another way: by `free`, or by voids, which may
     also lie in other slices (`has_voids`).
     """
-    is_settled = free is not None or has_voids or not points.known.all()
+    is_settled = free is not None or has_voids
     if free is not None:
         points = points.without((points.samples == real_number("free", free)).all(-1))
     values = points.samples[..., 0]
@@ -217,4 +246,4 @@ def _match_points(
             f"In {name}, {value:g} may mark the free sites or be the model's label {value:g}. Name "
             f"the free sites' value, as free={value:g} or free=255, or in Python make them NaN."
         )
-    return match(points.without(is_mark & ~is_label), key, name, _HOW_TO_FREE).levels
+    return points.without(is_mark & ~is_label)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
@@ -15,7 +16,7 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, opened
 
 
-def open_stack(source: ImageLike, name: str, *, is_one_of_many: bool = False) -> Stack:
+def open_stack(source: ImageLike | Stack, name: str, *, is_one_of_many: bool = False) -> Stack:
     """Open an image or a stack of labels.
 
     Args:
@@ -24,6 +25,8 @@ def open_stack(source: ImageLike, name: str, *, is_one_of_many: bool = False) ->
         is_one_of_many: Whether other files are read too, so that an OME-TIFF is to give only its
             own slices, and not those of the files that it names.
     """
+    if isinstance(source, Stack):
+        return source
     if isinstance(source, Tensor | np.ndarray):
         return open_array(source, name)
     if isinstance(source, str | os.PathLike):
@@ -32,8 +35,7 @@ def open_stack(source: ImageLike, name: str, *, is_one_of_many: bool = False) ->
     if not isinstance(picture, Picture):
         kind = type(source).__name__
         raise InputError(f"{name} is a {kind}; give a tensor, an array, a PIL image or a path.")
-    only = Slice.of(picture)
-    return Stack(1, only.known.size, lambda indices: (only for _ in indices))
+    return Stack.of([Slice.of(picture)])
 
 
 def as_array(source: object, name: str) -> np.ndarray | None:
@@ -67,9 +69,18 @@ def _open_file(path: PathLike, name: str, is_one_of_many: bool) -> Stack:
         from texmgrf.labels.files.tiff_pages import open_pages  # which imports tifffile
 
         return open_pages(as_path(path), name, is_one_of_many)
-    first = Slice.of(read_picture(path, 0))
+    depth = len(page_numbers(path))
+    first = _read_frame(path, 0, depth)
 
     def read(indices: Sequence[int]) -> Iterator[Slice]:
-        return (Slice.of(read_picture(path, index)) if index else first for index in indices)
+        return (_read_frame(path, index, depth) if index else first for index in indices)
 
-    return Stack(len(page_numbers(path)), first.known.size, read)
+    return Stack(depth, first.known.size, read)
+
+
+def _read_frame(path: PathLike, index: int, depth: int) -> Slice:
+    picture = read_picture(path, index)
+    if picture.metadata.kind == "GIF" and depth > 1:
+        # Each frame may have its own palette, and Pillow gives the indices of only the first.
+        picture = replace(picture, palette=None, is_keyed=picture.alpha is not None)
+    return Slice.of(picture)

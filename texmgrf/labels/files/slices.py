@@ -14,7 +14,7 @@ from texmgrf.io.listing import ImageList
 from texmgrf.io.masks import MaskError
 from texmgrf.labels.files.agreement import Numbered, common_legend
 from texmgrf.labels.files.counting import listed
-from texmgrf.labels.files.masks import marks_on, masks_of_slices
+from texmgrf.labels.files.masks import marked_slices
 from texmgrf.labels.files.matching import match
 from texmgrf.labels.files.reading import open_stack
 from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
@@ -101,12 +101,13 @@ class LabelExamples(Examples):
         samples = np.pad(own.own_samples(), ((0, 1), (0, 0)))[None]
         known = np.arange(own.levels + 1)[None] < own.levels
         try:
-            table = match(Slice(samples, known, own.key().palette), legend.key(), "").levels[0]
+            [matched] = match([Slice(samples, known, own.key().palette)], legend.key(), "")
         except InputError:
             raise InputError(
                 f"texture has the labels {listed(own.own_samples())}, which are not among the "
                 f"model's {listed(legend.own_samples())}, or not in their colors; give its source."
             ) from None
+        table = matched.levels[0]
         return {
             plane: [torch.from_numpy(table[levels.cpu().numpy()]) for levels in slices]
             for plane, slices in self.by_plane.items()
@@ -212,10 +213,10 @@ class _PlaneReader:
         self._is_partial |= len(chosen) < stack.depth or stack.area > area
 
         slices = []
-        masks = masks_of_slices(self._images.mask(index), stack.depth, chosen, "exclude")
-        for depth, whole, mask in zip(chosen, stack.read(chosen), masks, strict=True):
+        marked = marked_slices(stack, chosen, self._images.mask(index), "exclude")
+        for depth, (whole, marks) in zip(chosen, marked, strict=True):
             name = source if stack.depth == 1 else f"slice {depth} of {source}"
-            found = _cropped(whole.without(marks_on(whole, mask, "exclude")[0]), area)
+            found = _cropped(whole.without(marks.marked), area)
             if found.known.sum() >= _LEAST_SIDE**2 and min(found.known.shape) >= _LEAST_SIDE:
                 slices.append(Numbered.of(found, name, source, self._plane))
         if not slices:
@@ -224,8 +225,7 @@ class _PlaneReader:
                 f"{source} is {height}x{width} with {found.known.sum()} usable pixels; "
                 f"give at least {_LEAST_SIDE}x{_LEAST_SIDE} that are not excluded or void."
             )
-        if len(slices) == stack.depth:
-            _refuse_one_hot(slices)
+        _refuse_one_hot(slices, has_all=len(slices) == stack.depth)
         return slices
 
 
@@ -246,14 +246,20 @@ def _cropped(found: Slice, area: int) -> Slice:
     return replace(found, samples=found.samples[window], known=found.known[window], hidden=False)
 
 
-def _refuse_one_hot(slices: Sequence[Numbered]) -> None:
-    """Refuse a stack in which each pixel is set in exactly one plane, as in no scan it is."""
-    if not 1 < len(slices) <= limits.LABELS or len({x.numbers.shape for x in slices}) > 1:
+def _refuse_one_hot(slices: Sequence[Numbered], has_all: bool) -> None:
+    """Refuse a stack with exactly one site set along its first or last axis, as no scan has.
+
+    The first can be judged only if the list `has_all` the stack's slices.
+    """
+    if len(slices) == 1 or len({x.numbers.shape for x in slices}) > 1:
         return
     is_set = np.stack([np.append(x.values.any(1), False)[x.numbers] for x in slices])
-    is_known = np.stack([x.numbers < len(x.values) for x in slices]).all(0)
-    if is_known.any() and (is_set.sum(0)[is_known] == 1).all() and is_set.any((1, 2)).sum() > 1:
-        raise NotLabelsError(
-            f"{slices[0].source} has a plane for each label (one-hot), and no slices; give one "
-            "(H, W) image of labels, such as the argmax over those planes."
-        )
+    is_known = np.stack([x.numbers < len(x.values) for x in slices])
+    axes = {"first": 0, "last": 2} if has_all and len(slices) <= limits.LABELS else {"last": 2}
+    for which, axis in axes.items():
+        lines = np.moveaxis(is_set, axis, -1)[is_known.all(axis)]
+        if (lines.sum(1) == 1).all() and lines.any(0).sum() > 1:
+            raise NotLabelsError(
+                f"{slices[0].source} has a plane for each label (one-hot), and no slices; give one "
+                f"(H, W) image of labels, such as the argmax along its {which} axis."
+            )

@@ -57,11 +57,11 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
         size = PixelSize(height, width, legend.unit, depth)
     if kind == "TIFF":
         return write_tiff(values, "ZYX"[-levels.ndim :], path, palette=palette, pixel_size=size)
-    metadata = _metadata_of(size, kind, path)
+    metadata = _metadata_of(size, kind)
     if palette is not None:
         return write_picture(Picture.of_indices(values, palette, metadata), path)
     if legend.palette is not None:
-        log.warning("%s keeps the labels' colors, but not their indices; a PNG does.", path)
+        log.warning("%s keeps the labels' colors, but not their indices; PNG does.", kind)
     return write_picture(Picture.of(values, metadata), path)
 
 
@@ -153,14 +153,14 @@ def _are_distinct(samples: np.ndarray) -> bool:
     return bool(np.isfinite(samples).all()) and len(np.unique(samples, axis=0)) == len(samples)
 
 
-def _metadata_of(size: PixelSize | None, kind: str, path: PathLike) -> Metadata:
+def _metadata_of(size: PixelSize | None, kind: str) -> Metadata:
     """The resolution, if a format other than TIFF can state it truly, and otherwise a notice."""
     if size is None:
         return Metadata()
     metadata = Metadata(resolution=size.dpi())
     if kind in _WITH_DOTS_A_METER and metadata.whole_resolution(*_DOTS_A_METER):
         return metadata
-    log.warning(_NO_SIZE, path, size.width, size.unit)
+    log.warning(_NO_SIZE, kind, size.width, size.unit)
     return Metadata()
 
 
@@ -179,7 +179,6 @@ def write_tiff(
     *,
     palette: np.ndarray | None,
     pixel_size: PixelSize | None,
-    no_data: float | None = None,
 ) -> Path:
     """Write a TIFF for ImageJ. A size that its format cannot hold is stated as in OME-TIFF.
 
@@ -191,7 +190,6 @@ def write_tiff(
         path: The file.
         palette: The (N, 4) LUT of uint8 values.
         pixel_size: The size to state, with the distance between slices.
-        no_data: The value to declare void.
     """
     import tifffile
 
@@ -200,8 +198,6 @@ def write_tiff(
     options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
     if palette is not None:
         options = {"photometric": "palette", "colormap": as_color_map(palette)}
-    if no_data is not None:
-        options["extratags"] = [("GDAL_NODATA", "s", 0, str(no_data), False)]
 
     metadata: dict[str, Any] = {"axes": axes + "S" if is_rgb else axes}
     size = pixel_size and pixel_size._replace(spacing=pixel_size.spacing if "Z" in axes else None)
@@ -219,7 +215,7 @@ def write_tiff(
         if size.spacing is not None:
             metadata["PhysicalSizeZ"] = size.spacing * microns.width / size.width
     elif size is not None:
-        log.warning(_NO_SIZE, path, size.width, size.unit)
+        log.warning(_NO_SIZE, f"A TIFF of {values.dtype}", size.width, size.unit)
 
     buffer = io.BytesIO()
     tifffile.imwrite(buffer, values, imagej=is_for_imagej, metadata=metadata, **options)

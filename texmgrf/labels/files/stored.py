@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Slice:
         hidden: The (H, W) mask of the pixels whose value is shown transparent, or False for none.
             They are known all the same.
         pixel_size: The size that the file states, if any.
-        is_lossy: Whether the file is a JPEG.
+        picture: What the slice was read from, with the file's metadata.
     """
 
     samples: np.ndarray
@@ -35,7 +34,7 @@ class Slice:
     palette: np.ndarray | None = None
     hidden: np.ndarray | bool = False
     pixel_size: PixelSize | None = None
-    is_lossy: bool = False
+    picture: Picture | None = None
 
     @classmethod
     def of(cls, picture: Picture) -> "Slice":
@@ -51,8 +50,12 @@ class Slice:
             else:
                 known &= ~is_clear
         size = PixelSize.of_dpi(picture.metadata.resolution)
-        is_lossy = picture.metadata.kind == "JPEG"
-        return cls(samples, known, _lookup_table(picture, samples), hidden, size, is_lossy)
+        return cls(samples, known, _lookup_table(picture, samples), hidden, size, picture)
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether the file is a JPEG."""
+        return self.picture is not None and self.picture.metadata.kind == "JPEG"
 
     def without(self, unusable: np.ndarray) -> "Slice":
         """Return a copy in which the pixels of an (H, W) mask are not known."""
@@ -75,18 +78,26 @@ def _lookup_table(picture: Picture, samples: np.ndarray) -> np.ndarray | None:
     return opaque(grays[::-1] if picture.is_inverted else grays)
 
 
-class Stack(NamedTuple):
+@dataclass(frozen=True)
+class Stack:
     """The slices of one source, in order. A single image is a stack of one.
 
     Attributes:
         depth: The number of slices.
         area: The pixels of the first.
         read: Yields the slices with the given indices.
+        encode: For a TIFF, returns a file like it that has the given pictures as its slices.
     """
 
     depth: int
     area: int
     read: Callable[[Sequence[int]], Iterator[Slice]]
+    encode: Callable[[Sequence[Picture]], bytes] | None = None
+
+    @classmethod
+    def of(cls, slices: Sequence[Slice]) -> "Stack":
+        """The stack of slices that have been read."""
+        return cls(len(slices), slices[0].known.size, lambda indices: (slices[x] for x in indices))
 
     def read_all(self, name: str) -> list[Slice]:
         """Return every slice, and require that they have one size."""
