@@ -16,6 +16,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from texmgrf.cli.owners import Owner, Record, digest_of
+from texmgrf.io.reading import companion_files
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import (
     WriteError,
@@ -188,6 +189,9 @@ def staged(
         inputs: The files that the run reads, which are never replaced or removed.
         named: The one result, if any, whose very name the user gave.
     """
+    inputs = list(inputs)
+    if named is not None and (folder / named).exists():
+        inputs += [companion for path in inputs for companion in companion_files(path)]
     with contextlib.ExitStack() as held:
         stage = held.enter_context(_stage_in(folder))
         if not owner.accumulates:

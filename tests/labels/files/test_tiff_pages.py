@@ -6,8 +6,11 @@ import tifffile
 
 from tests.labels.files.helpers import COLORS, blocks, read
 from texmgrf import InputError
+from texmgrf.cli.owners import Owner
+from texmgrf.cli.results import staged
 from texmgrf.io.reading import companion_files, read_picture
 from texmgrf.labels.files.holes import LabelFile
+from texmgrf.support.files import WriteError
 
 LEVELS = blocks()
 STACK = blocks(2, shape=(6, 16, 24))
@@ -152,6 +155,9 @@ def test_ome_slices_in_files_of_their_own(tmp_path):
         legend, levels = read(source)
         assert np.array_equal(levels, STACK)
         assert legend.voxel_size == [2, 2, 2]
+    run = staged(Owner("synthesize"), tmp_path, [tmp_path / "3.tif"], named="4.tif")
+    with run as results, pytest.raises(WriteError, match="is an input"):
+        results.require_free(["4.tif"])
     (tmp_path / "5.tif").unlink()
     assert np.array_equal(read(tmp_path / "3.tif")[1], STACK[:5])
     assert companion_files(tmp_path / "3.tif") == [tmp_path / f"{z}.tif" for z in (0, 1, 2, 4)]
