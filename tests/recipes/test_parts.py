@@ -38,13 +38,9 @@ def test_a_setting_that_no_part_reads_is_refused(name, override):
         texmgrf.load_recipe(name, override)
 
 
-@pytest.mark.parametrize(
-    ("name", "start", "advice"),
-    [("default", "seed", "multiscale=none"), ("paper", "template", "parts.lattice=true")],
-)
-def test_a_start_that_cannot_reach_the_picture_is_refused(name, start, advice):
-    with pytest.raises(texmgrf.InputError, match=advice):
-        texmgrf.load_recipe(name, f"recipe.synthesis_start={start}")
+def test_a_template_needs_the_lattice():
+    with pytest.raises(texmgrf.InputError, match=r"parts\.lattice=true"):
+        texmgrf.load_recipe("paper", "recipe.synthesis_start=template")
 
 
 def test_the_default_recipe_nests_gray_levels_at_the_finest_octave_only(weave):

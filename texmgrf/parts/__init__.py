@@ -4,5 +4,5 @@
 - `mgrf/` is the nested fields, with their energy and their sampling.
 - `pipelines/` joins several parts for one task: multiscale synthesis, filling, denoising.
 
-A part in any file here is found without being listed anywhere.
+A part in a file of this folder or of those three is found without being listed anywhere.
 """

@@ -8,18 +8,20 @@ import functools
 import importlib
 import pkgutil
 
-import texmgrf.parts
 from texmgrf.parts.base import PARTS, Part
 from texmgrf.support.errors import InputError, suggestion
 
+_FOLDERS = ("parts", "parts.statistics", "parts.mgrf", "parts.pipelines")
 _JOBS_PARTS = ("labels.fields", "photo.patches", "inspection.surface", "nonparametric.exemplar")
 
 
 @functools.cache
 def import_built_in_parts() -> None:
-    """Define the parts of every file under `parts/`, and that of each job."""
-    for module in pkgutil.walk_packages(texmgrf.parts.__path__, "texmgrf.parts."):
-        importlib.import_module(module.name)
+    """Define the parts of each file of `parts/` and its folders, and that of each job."""
+    for folder in _FOLDERS:  # and no deeper, where kernels would import Numba
+        package = importlib.import_module(f"texmgrf.{folder}")
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
     for name in _JOBS_PARTS:
         importlib.import_module(f"texmgrf.{name}")
 

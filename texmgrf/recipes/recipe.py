@@ -6,7 +6,6 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 
 from texmgrf.learning.nesting import Nesting
 from texmgrf.parts.base import Part, require_needs
-from texmgrf.parts.capabilities import Synthesizer
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.parts.mgrf.synthesis import Synthesis
@@ -136,8 +135,8 @@ class Recipe(NestingRecipe):
         periodic: Whether to sample on a torus.
         engine: The sampler for nesting: "auto", "torch", "numba" or "triton".
         calibration: How the potentials are fitted after the last round, or None to keep them.
-        synthesis_start: What the fields' own picture starts from: "noise", "spot_noise", a "seed"
-            piece of the source, or a "template" of its lattice, which needs the part "lattice".
+        synthesis_start: Without the part "coarse_to_fine", what a picture starts from: "noise",
+            "spot_noise", a "seed" piece of the source, or a "template" of the part "lattice".
         synthesis_steps: The annealing steps of a synthesis.
 
     Example:
@@ -157,11 +156,8 @@ class Recipe(NestingRecipe):
     def __post_init__(self) -> None:
         instance("quantizer", self.quantizer, Quantization)
         super().__post_init__()
-        start = f"recipe.synthesis_start is {self.synthesis_start!r}"
-        if self.synthesis_start != "noise" and self.offers(Synthesizer) is not self.offers(Fields):
-            raise InputError(f"{start}, but another part makes the picture; set multiscale=none.")
         if self.synthesis_start == "template" and not self.offers(Tessellation):
-            raise InputError(f"{start}, which needs the texture's lattice; set parts.lattice=true.")
+            raise InputError("recipe.synthesis_start=template needs parts.lattice=true; add that.")
 
     def _ingredients(self, kind: type[Part]) -> dict[str, object]:
         if issubclass(kind, Fields):
