@@ -107,7 +107,7 @@ def cell_area(images):
 @slow
 def test_closed_walls_stay_closed():
     slices = foam(96, cell=20, wall=2, seed=0)[::24]
-    model = fit(slices)
+    model = fit(list(slices))
     images = [texmgrf.synthesize_labels(model, (96, 96), True, seed) for seed in range(4)]
     assert 0.6 < cell_area(images) / cell_area(slices) < 1.8
     volume = texmgrf.synthesize_labels(model, (48, 48, 48), True)

@@ -27,7 +27,7 @@ def as_numbers(values: Tensor | np.ndarray, name: str) -> np.ndarray:
 def open_array(source: Tensor | np.ndarray, name: str) -> Stack:
     """Open an array or a tensor as a stack. `name` is what messages call it."""
     is_rgb = isinstance(source, Tensor) and source.is_floating_point() and source.shape[:-2] == (3,)
-    values = as_slices(as_numbers(source[None] if is_rgb else source, name), name)
+    values = stack_view(as_numbers(source[None] if is_rgb else source, name), name)
 
     def read(indices: Sequence[int]) -> Iterator[Slice]:
         for index in indices:
@@ -56,7 +56,7 @@ def slice_of_array(values: np.ndarray) -> Slice:
     return plain.without(np.asarray(np.ma.getmaskarray(values).any(2)))
 
 
-def as_slices(values: np.ndarray, name: str) -> np.ndarray:
+def stack_view(values: np.ndarray, name: str) -> np.ndarray:
     """Return a (D, H, W, C) view of an image or a stack. An axis of up to four is never a side."""
     shape = values.shape
     if values.ndim == 2:

@@ -16,7 +16,7 @@ from texmgrf.io.palette import PALETTE_ENTRIES, Palette, padded
 from texmgrf.io.picture import Picture, full_scale
 from texmgrf.io.reading import companion_files
 from texmgrf.io.writing import format_of, require_format, write_picture
-from texmgrf.labels.files.arrays import as_numbers, as_slices, slice_of_array
+from texmgrf.labels.files.arrays import as_numbers, slice_of_array, stack_view
 from texmgrf.labels.files.counting import listed
 from texmgrf.labels.files.masks import marked_slices
 from texmgrf.labels.files.matching import Match, match
@@ -170,7 +170,7 @@ class LabelFile:
         if self.array is None:
             return samples.squeeze(tuple(axis for axis in (0, 3) if samples.shape[axis] == 1))
         array = np.array(self.array)
-        as_slices(array, str(self.path))[..., : samples.shape[3]] = samples
+        stack_view(array, str(self.path))[..., : samples.shape[3]] = samples
         return array
 
 
