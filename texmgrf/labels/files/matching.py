@@ -18,7 +18,7 @@ from texmgrf.labels.legend import Key, Legend
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number
 
-_FREE = -1
+_FREE = np.int8(-1)  # NumPy 2.0 crashes on comparing unsigned samples with a plain -1
 _UNMATCHED = 255
 _FLOAT_STEPS = 65_535  # floats are the same color if they are so at 16 bits
 _HOW_TO_FREE = "mark the free sites with NaN or alpha, or name their value, as free=255"
