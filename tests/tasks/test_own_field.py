@@ -72,3 +72,11 @@ def test_what_does_not_suit_the_field_is_refused(example, options, message):
     field = texmgrf.MGRF([ft.GrayLevelDifference(2, (0, 25))])
     with pytest.raises(texmgrf.InputError, match=message):
         texmgrf.from_field(field, example(), **options)
+
+
+def test_a_state_is_read_as_levels_in_any_container():
+    field = random_field([ft.Marginal(4)])
+    state = torch.randint(4, (1, 16, 16))
+    for example in (state[0].numpy(), state.byte().numpy(), [state[0]], (state[0].numpy(),)):
+        mean = texmgrf.from_field(field, example).mean
+        torch.testing.assert_close(mean, (state / 3).mean()[None])

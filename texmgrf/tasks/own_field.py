@@ -1,7 +1,9 @@
 """Making a model of a field that the user built or trained."""
 
 from collections.abc import Sequence
+from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset
@@ -58,7 +60,7 @@ def from_field(
     Args:
         field: The field. The model lies on its device.
         example: A gray (1, H, W) image of the texture in [0, 1], or several, as for `fit`. An
-            integer tensor that holds only 0..Q-1 is read as (B, H, W) levels, as `gibbs` gives.
+            integer tensor or array of only 0..Q-1 is read as (B, H, W) levels, as `gibbs` gives.
         exclude: An (H, W) mask of the example's pixels to ignore, as for `fit`.
         seed: Fixes the random draws with which the other parts are fitted.
         sweeps: The Gibbs sweeps of a synthesis, from 1 to 1000. It starts from noise.
@@ -117,6 +119,12 @@ def _as_images(
     example: ImageLike | Sequence[ImageLike] | Dataset, levels: int
 ) -> ImageLike | Sequence[ImageLike] | Dataset:
     """Turn a state into a (B, 1, H, W) batch of grays, and leave anything else as it is."""
+    if isinstance(example, list | tuple):
+        return [cast(ImageLike, _as_images(item, levels)) for item in example]
+    if isinstance(example, np.ndarray) and example.dtype.kind in "iu":
+        state = torch.from_numpy(example.astype(np.int64))
+        images = _as_images(state, levels)
+        return example if images is state else images
     if not isinstance(example, Tensor) or example.is_floating_point() or example.is_complex():
         return example
     if example.ndim not in (2, 3) or not example.numel():
