@@ -24,6 +24,7 @@ from .tasks.inpainting import inpaint
 from .tasks.loss import TextureLoss
 from .tasks.own_field import from_field
 from .tasks.prior import TexturePrior
+from .tasks.restoration import restore
 from .tasks.structure import analytical_field, interaction_map
 from .tasks.synthesis import synthesize, synthesize_maps
 
@@ -55,6 +56,7 @@ __all__ = [
     "load_texture",
     "make_tileable",
     "read_image",
+    "restore",
     "save",
     "synthesize",
     "synthesize_labels",

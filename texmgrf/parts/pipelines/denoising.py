@@ -61,9 +61,13 @@ class BlendedDenoiser(Denoiser):
             means = [_layer_mean(x, tile[None], sigma**2, sweeps, random) for x in self.layers]
             return combined(means, model.mean)[0]
 
-        estimate = by_tiles(field_mean, clipped, _TILE, _MARGIN)
-        if patch_weight and mixture is not None and min(image.shape[1:]) >= mixture.side:
-            estimate = estimate.lerp(_patch_mean(mixture, clipped, sigma), patch_weight)
+        if mixture is None or not patch_weight or min(image.shape[1:]) < mixture.side:
+            estimate = by_tiles(field_mean, clipped, _TILE, _MARGIN)
+        elif patch_weight == 1:
+            estimate = _patch_mean(mixture, clipped, sigma)
+        else:
+            by_fields = by_tiles(field_mean, clipped, _TILE, _MARGIN)
+            estimate = by_fields.lerp(_patch_mean(mixture, clipped, sigma), patch_weight)
         return image.where((image > brightest).any(0), estimate)
 
 

@@ -193,6 +193,18 @@ class GaussianField(Part, NoiseEstimator):
         """
         return torch.einsum("kc,bkhw->bchw", self.axes, components)
 
+    def tapered(self, most_lag: int) -> "GaussianField":
+        """Return the field with a covariance that falls evenly to zero at an offset.
+
+        That is Bartlett's window, which smooths the chance out of the spectrum.
+
+        Args:
+            most_lag: The offset, along either axis.
+        """
+        offsets = (torch.arange(-lag, lag + 1, device=self.axes.device) for lag in self.lags)
+        down, across = ((1 - offset.abs() / most_lag).clamp(min=0) for offset in offsets)
+        return GaussianField(self.axes, self.covariance * down.outer(across))
+
     def spectrum(self, size: tuple[int, int], most: tuple[int, int] | None = None) -> Tensor:
         """Compute each component's power spectrum on a torus.
 
