@@ -32,6 +32,7 @@ COMMANDS = {
     "tile": "make a photograph and its maps join at their edges",
     "inpaint": "fill the holes of an image",
     "denoise": "remove Gaussian noise from an image of a learned texture",
+    "restore": "enlarge or deblur an image of a learned texture",
     "classify": "sort images into classes, each learned from a folder of examples",
     "detect": "find defects in images of a learned texture",
     "order": "estimate the order of a texture's nonparametric MRF",

@@ -51,6 +51,15 @@ class Metadata:
         """Return the metadata of a picture that has got margins, so many pixels wide before it."""
         return replace(self, origin=self.origin and self.origin.on_canvas(left, top))
 
+    def enlarged(self, factor: int) -> "Metadata":
+        """Return the metadata of the same view with so many times the pixels a side.
+
+        Its origin no longer holds, since georeferencing and other pages count the old pixels.
+        """
+        across, down = self.resolution or (0, 0)
+        resolution = self.resolution and (factor * across, factor * down)
+        return replace(self, resolution=resolution, origin=None)
+
     def for_new_pixels(self, has_same_channels: bool) -> "Metadata":
         """Return what holds for a synthesis too: the scale, and what the colors mean.
 
