@@ -46,7 +46,8 @@ def measurements_of(
     spread = _adjoint_of(measure, probes[0])
 
     # In the units of an image, any scale of the operator rounds alike.
-    gain = float(measure(probes[0] - probes[1]).norm() / (probes[0] - probes[1]).norm())
+    zero_mean = probes[0] - probes[1]
+    gain = float(measure(zero_mean).norm() / zero_mean.norm())
     if not gain:
         raise InputError("operator gives zero for every image, so nothing is measured.")
     return Measurements(
@@ -106,9 +107,10 @@ def _adjoint_of(measure: Operator, probe: Tensor) -> Operator:
         raise not_differentiable
 
     def spread(values: Tensor) -> Tensor:
-        return torch.autograd.grad(rows, images, values, retain_graph=True, materialize_grads=True)[
-            0
-        ]
+        [gradient] = torch.autograd.grad(
+            rows, images, values, retain_graph=True, materialize_grads=True
+        )
+        return gradient
 
     power = rows.detach().square().sum()
     if ((spread(rows.detach()) * probe).sum() - power).abs() > _MOST_ADJOINT_ERROR * power:
