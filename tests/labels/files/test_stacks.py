@@ -151,7 +151,7 @@ def test_a_default_resolution_is_no_size(name, dpi, tmp_path):
     [
         ("a.png", (8, 8, 8), [0, 1, 2], "a volume"),
         ("a.jpg", (8, 8), [0, 1, 2], "JPEG would alter"),
-        ("a.raw", (8, 8), [0, 1, 2], "end its name"),
+        ("a.xyz", (8, 8), [0, 1, 2], "end its name"),
         ("a.png", (8, 8), [-2, 1, 2], "cannot hold the labels -2, 1, 2"),
         ("a.bmp", (8, 8), [0, 1, 300], "cannot hold"),
         ("a.tif", (8, 8), [0, 1, 2**24 + 1], r"Use \.npy"),

@@ -12,7 +12,14 @@ from torch import Tensor
 
 from texmgrf.io.palette import OPAQUE, padded
 from texmgrf.io.picture import to_floats
-from texmgrf.labels.files.counting import distinct, listed, too_many_values
+from texmgrf.labels.files.counting import (
+    are_labels,
+    are_whole,
+    distinct,
+    labels_for,
+    listed,
+    too_many_values,
+)
 from texmgrf.labels.files.matching import require_same_order
 from texmgrf.labels.files.pixel_size import PixelSize, voxel_of
 from texmgrf.labels.files.stored import Slice
@@ -23,7 +30,6 @@ from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 
 _Label = tuple[float, ...]  # a value, an index or a color: whatever the slices are compared by
-_LARGEST_LABEL = 2**63 - 1
 
 
 class Numbered(NamedTuple):
@@ -137,22 +143,17 @@ def _common_palette(slices: Sequence[Numbered], samples: np.ndarray) -> np.ndarr
 def _legend(samples: np.ndarray, palette: np.ndarray | None, slices: Sequence[Numbered]) -> Legend:
     if samples.dtype.itemsize > np.dtype(np.float64).itemsize:
         samples = samples.astype(np.float64)
-    are_labels = samples.shape[1] == 1 and _are_whole(samples)
-    labels = samples[:, 0].astype(np.int64) if are_labels else np.arange(len(samples))
+    labels = labels_for(samples)
     voxel_size, unit = voxel_of([(x.name, x.plane, x.pixel_size) for x in slices if x.pixel_size])
     return Legend(
         centers=_centers(samples if palette is None else _told_apart(palette[labels, :3])),
         labels=torch.from_numpy(labels),
-        samples=None if are_labels else samples.tolist(),
+        samples=None if are_labels(samples) else samples.tolist(),
         sample_type=samples.dtype.name,
         palette=None if palette is None else torch.from_numpy(palette),
         voxel_size=voxel_size,
         unit=unit,
     )
-
-
-def _are_whole(values: np.ndarray) -> bool:
-    return all(x == int(x) and abs(x) <= _LARGEST_LABEL for x in values.ravel().tolist())
 
 
 def _told_apart(colors: np.ndarray) -> np.ndarray:
@@ -168,7 +169,7 @@ def _told_apart(colors: np.ndarray) -> np.ndarray:
 
 def _centers(samples: np.ndarray) -> Tensor:
     """The colors that `read_image` gives (Q, C) samples or, if it has none, evenly spaced grays."""
-    readings = [samples, samples.astype(np.int64)] if _are_whole(samples) else [samples]
+    readings = [samples, samples.astype(np.int64)] if are_whole(samples) else [samples]
     for reading in readings:
         with contextlib.suppress(InputError):
             centers = to_floats(reading, "labels")

@@ -5,6 +5,7 @@ import numpy as np
 from texmgrf.labels.files.stored import NotLabelsError
 from texmgrf.support import limits
 
+_LARGEST_LABEL = 2**63 - 1
 _MOST_COUNTED = 2**18  # pixels that are sorted for the sake of a message
 
 
@@ -33,6 +34,21 @@ def distinct(samples: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.nda
     return pixels[firsts], numbers.reshape(known.shape)
 
 
+def are_labels(samples: np.ndarray) -> bool:
+    """Whether (K, C) values are their own labels. Colors and fractions are numbered instead."""
+    return samples.shape[1] == 1 and are_whole(samples)
+
+
+def are_whole(values: np.ndarray) -> bool:
+    """Whether all values are whole numbers that fit in 64 bits."""
+    return all(x == int(x) and abs(x) <= _LARGEST_LABEL for x in values.ravel().tolist())
+
+
+def labels_for(samples: np.ndarray) -> np.ndarray:
+    """Return the (K,) int64 labels of (K, C) distinct values in ascending order."""
+    return samples[:, 0].astype(np.int64) if are_labels(samples) else np.arange(len(samples))
+
+
 def too_many_values(name: str, pixels: np.ndarray, is_lossy: bool) -> NotLabelsError:
     """The error for an image whose (N, C) usable pixels have over `limits.LABELS` values."""
     stride = -(-len(pixels) // _MOST_COUNTED)
@@ -40,9 +56,8 @@ def too_many_values(name: str, pixels: np.ndarray, is_lossy: bool) -> NotLabelsE
     blur = "JPEG compression" if is_lossy else "anti-aliasing or resizing"
     return NotLabelsError(
         f"{name} has {'at least ' if stride > 1 else ''}{count:,} distinct values, and an image of "
-        f"labels has 2 to {limits.LABELS}. If it is a photograph, segment it, or use "
-        f"recipe=default. If {blur} has blurred its labels, give the original; if it has more, "
-        "merge some."
+        f"labels has 2 to {limits.LABELS}. If it is a photograph or a gray scan, segment it first. "
+        f"If {blur} has blurred its labels, give the original; if it has more, merge some."
     )
 
 

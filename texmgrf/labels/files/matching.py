@@ -1,8 +1,7 @@
 """Finding a model's labels in an image, or in given points such as wells or a known slice."""
 
-import os
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -10,13 +9,14 @@ from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.palette import OPAQUE
-from texmgrf.labels.files.arrays import MOST_CHANNELS
 from texmgrf.labels.files.counting import listed
-from texmgrf.labels.files.reading import as_array, open_stack
+from texmgrf.labels.files.grids import read_sites, titled
+from texmgrf.labels.files.placement import Placement
 from texmgrf.labels.files.stored import Slice
+from texmgrf.labels.files.wells import is_table, read_wells
 from texmgrf.labels.legend import Key, Legend
-from texmgrf.support import limits
 from texmgrf.support.errors import InputError, real_number
+from texmgrf.support.files import PathLike
 
 _FREE = np.int8(-1)  # NumPy 2.0 crashes on comparing unsigned samples with a plain -1
 _UNMATCHED = 255
@@ -162,7 +162,13 @@ def _unknown_label(image: Slice, name: str, key: Key, levels: np.ndarray) -> str
 
 
 def given_levels(
-    source: ImageLike, legend: Legend, name: str = "known", *, free: float | None = None
+    source: ImageLike,
+    legend: Legend,
+    name: str = "known",
+    *,
+    free: float | None = None,
+    sides: Sequence[int] | None = None,
+    placement: Placement | None = None,
 ) -> Tensor:
     """Turn given labels into levels, with Q at the sites that are free.
 
@@ -172,10 +178,12 @@ def given_levels(
 
     Args:
         source: A tensor or an array without channels, a PIL image, or the path of a .npy file, a
-            TIFF stack or an image.
+            TIFF stack, an image, a GSLIB grid, or a table of wells.
         legend: The model's labels.
         name: What messages call the source.
         free: One more value that marks a free site.
+        sides: The size of the result, which a table needs.
+        placement: Where a table's grid lies, if not as the legend says.
 
     Returns:
         uint8 levels on the legend's device, of the same shape: for an image (H, W), and for a
@@ -185,44 +193,24 @@ def given_levels(
         InputError: If a site holds a label that the source did not have, or if it is not clear
             whether a value is a label or marks the free sites.
     """
-    levels = _read_points(source, name, legend.key(), free)
+    name = titled(source, name)
+    if not is_table(source):
+        levels = _read_points(source, name, legend.key(), free)
+    elif sides is None:
+        raise InputError(f"{name} lists points, but not the size of their grid; give size.")
+    else:
+        labels = legend.labels.tolist()
+        placement = placement or Placement.of(legend)
+        levels = read_wells(cast(PathLike, source), name, labels, sides, placement, free)
     return torch.from_numpy(levels).to(legend.labels.device)
 
 
 def _read_points(source: ImageLike, name: str, key: Key, free: float | None) -> np.ndarray:
-    if isinstance(source, str | os.PathLike):
-        name = f"{name} ({source})"
-    array = as_array(source, name)
-    if array is not None:
-        slices = [_points_of_array(array, name)]
-    else:
-        stack = open_stack(source, name)
-        _require_size(name, stack.depth * stack.area)
-        slices = stack.read_all(name)
+    slices = read_sites(source, name)
     has_voids = not all(found.known.all() for found in slices)
     points = [_without_free_sites(found, name, key, free, has_voids) for found in slices]
     levels = [matched.levels for matched in match(points, key, name, _HOW_TO_FREE)]
     return levels[0] if len(levels) == 1 else np.stack(levels)
-
-
-def _points_of_array(values: np.ndarray, name: str) -> Slice:
-    """The points of an array, as a slice with any number of axes."""
-    _require_size(name, values.size)
-    if values.ndim == 0:
-        raise InputError(f"{name} is one number; give a label, or -1, for each site.")
-    if values.ndim == 3 and values.shape[2] <= MOST_CHANNELS < min(values.shape[:2]):
-        raise InputError(
-            f"{name} has shape {values.shape}, so it may be an image with channels or a narrow "
-            "volume. Give an image as (H, W) labels, a PIL image or an image file, and a volume "
-            "with its short axis first, or as a TIFF's pages."
-        )
-    numbers = np.asarray(values)
-    return Slice(numbers[..., None], ~(np.isnan(numbers) | np.ma.getmaskarray(values)))
-
-
-def _require_size(name: str, sites: int) -> None:
-    if not 0 < sites <= limits.IMAGE_PIXELS:
-        raise InputError(f"{name} has {sites:,} sites; give 1 to {limits.IMAGE_PIXELS:,}.")
 
 
 def _without_free_sites(

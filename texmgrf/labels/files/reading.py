@@ -11,7 +11,9 @@ from texmgrf.io.convert import ImageLike, as_picture_if_file
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import is_tiff, page_numbers, read_picture
 from texmgrf.labels.files.arrays import as_numbers, open_array
+from texmgrf.labels.files.gslib import is_gslib, open_gslib
 from texmgrf.labels.files.stored import Slice, Stack
+from texmgrf.labels.files.volumes import RAW, VTK
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, opened
 
@@ -69,6 +71,13 @@ def _open_file(path: PathLike, name: str, is_one_of_many: bool) -> Stack:
         from texmgrf.labels.files.tiff_pages import open_pages  # which imports tifffile
 
         return open_pages(as_path(path), name, is_one_of_many)
+    if is_gslib(path):
+        return open_gslib(path, name)
+    if as_path(path).suffix.lower() in (VTK, RAW):
+        raise InputError(
+            f"Cannot read {path}: .vti and .raw are only written, for other programs. Give the "
+            "labels as .tif, .npy or .gslib."
+        )
     depth = len(page_numbers(path))
     first = _read_frame(path, 0, depth)
 

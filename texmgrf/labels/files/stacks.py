@@ -1,4 +1,4 @@
-"""Writing labels as the source had them: to .npy, to a TIFF that ImageJ opens, or to an image."""
+"""Writing labels as the source had them: to .npy, a TIFF for ImageJ, an image, or `volumes`."""
 
 import io
 from collections.abc import Sequence
@@ -12,14 +12,19 @@ from texmgrf.io.metadata import Metadata
 from texmgrf.io.palette import OPAQUE, as_color_map, opaque
 from texmgrf.io.picture import Picture
 from texmgrf.io.writing import format_of, require_format, write_picture
+from texmgrf.labels.files import volumes
 from texmgrf.labels.files.counting import listed
+from texmgrf.labels.files.gslib import least_integers
 from texmgrf.labels.files.pixel_size import PixelSize
+from texmgrf.labels.files.placement import Placement
 from texmgrf.labels.legend import Legend
 from texmgrf.support.errors import InputError
 from texmgrf.support.files import PathLike, as_path, require_writable, write_atomically
 from texmgrf.support.progress import log
 
 _NPY = "NPY"
+_VOLUME = "VOLUME"  # any of the formats of `volumes`
+_OF_ANY_NUMBERS = (_NPY, "TIFF", _VOLUME)  # in two or three dimensions
 _WITH_PALETTES = ("PNG", "TIFF", "GIF", "BMP", "TGA")
 _WITH_16_BITS = ("PNG", "TIFF", "PPM", "EXR")
 _WITH_FLOATS = ("TIFF", "EXR")
@@ -31,13 +36,17 @@ _OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", 
 _NO_SIZE = "%s cannot state the pixel size of %g %s, and so states none."
 
 
-def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
+def write_labels(
+    levels: Tensor, legend: Legend, path: PathLike, placement: Placement | None = None
+) -> Path:
     """Write levels as the source's own labels. If that fails, a file that was there stays whole.
 
     Args:
         levels: (H, W) or (D, H, W) integers from 0 to Q - 1.
         legend: What they stand for.
-        path: The file: .npy or .tif, or for (H, W) levels any lossless format of images.
+        path: The file: .npy, .tif, .vti, .raw or .gslib, or for (H, W) levels any lossless format
+            of images.
+        placement: The size and the origin to state, if not the legend's.
 
     Returns:
         The path.
@@ -50,11 +59,11 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
 
     if kind == _NPY:
         return write_npy(values, path)
+    placement = placement or Placement.of(legend)
+    if kind == _VOLUME:
+        return volumes.write_volume(values, "label", path, placement)
 
-    size = None
-    if legend.voxel_size is not None:
-        depth, height, width = legend.voxel_size
-        size = PixelSize(height, width, legend.unit, depth)
+    size = placement.pixel_size()
     if kind == "TIFF":
         return write_tiff(values, "ZYX"[-levels.ndim :], path, palette=palette, pixel_size=size)
     metadata = _metadata_of(size, kind)
@@ -63,6 +72,29 @@ def write_labels(levels: Tensor, legend: Legend, path: PathLike) -> Path:
     if legend.palette is not None:
         log.warning("%s keeps the labels' colors, but not their indices; PNG does.", kind)
     return write_picture(Picture.of(values, metadata), path)
+
+
+def write_probabilities(values: np.ndarray, path: Path, placement: Placement) -> Path:
+    """Write (H, W) or (D, H, W) float32 values to a path that `holds_floats`."""
+    kind = _format_of(path)
+    if kind == _NPY:
+        return write_npy(values, path)
+    if kind == _VOLUME:
+        return volumes.write_volume(values, "probability", path, placement)
+    axes = "ZYX"[-values.ndim :]
+    return write_tiff(values, axes, path, palette=None, pixel_size=placement.pixel_size())
+
+
+def holds_floats(path: PathLike) -> bool:
+    """Whether a path's format holds any numbers, and not just the pixels of a picture."""
+    return _format_of(path) in _OF_ANY_NUMBERS
+
+
+def _format_of(path: PathLike) -> str | None:
+    suffix = as_path(path).suffix.lower()
+    if suffix in volumes.SUFFIXES:
+        return _VOLUME
+    return _NPY if suffix == ".npy" else format_of(path)
 
 
 def require_label_format(path: PathLike, shape: Sequence[int], legend: Legend | None) -> str:
@@ -78,16 +110,17 @@ def require_label_format(path: PathLike, shape: Sequence[int], legend: Legend | 
     """
     if len(shape) not in (2, 3):
         raise InputError(f"The labels have shape {tuple(shape)}; give (H, W) or (D, H, W).")
-    kind = _NPY if as_path(path).suffix.lower() == ".npy" else format_of(path)
-    if len(shape) == 3 and kind not in (_NPY, "TIFF"):
-        raise InputError(f"Cannot write a volume to {path}: end its name in .tif or .npy.")
+    kind = _format_of(path)
+    endings = ".tif or .npy, or in .vti, .raw or .gslib"
+    if len(shape) == 3 and kind not in _OF_ANY_NUMBERS:
+        raise InputError(f"Cannot write a volume to {path}: end its name in {endings}.")
     if kind is None:
-        raise InputError(f"Cannot write labels to {path}: end its name in .png, .tif or .npy.")
+        raise InputError(f"Cannot write labels to {path}: end its name in .png, {endings}.")
     if kind == "JPEG":
         raise InputError(f"Cannot write labels to {path}: JPEG would alter them. Use .png or .tif.")
     if legend is not None:
         _stored(legend, kind, len(shape), path)
-    if kind in (_NPY, "TIFF"):
+    if kind in _OF_ANY_NUMBERS:
         require_writable(path)
     else:
         require_format(path, Picture(np.broadcast_to(np.uint8(0), (*shape, 1))))
@@ -103,6 +136,10 @@ def _stored(
     is_color = samples.shape[1] == 3
     if kind == _NPY:
         return (indices if is_color else samples), None
+    if kind == _VOLUME:
+        if legend.samples is None or is_color:
+            return least_integers(legend.labels.cpu().numpy())[:, None], None
+        return samples.astype(np.promote_types(samples.dtype, np.float32)), None
 
     colors = _in_8_bits(legend.centers.cpu().numpy())
     palette = None if legend.palette is None else legend.palette.cpu().numpy()

@@ -87,12 +87,14 @@ class Stack:
         area: The pixels of the first.
         read: Yields the slices with the given indices.
         encode: For a TIFF, returns a file like it that has the given pictures as its slices.
+        is_volume: Whether the format says that the slices adjoin, however few they are.
     """
 
     depth: int
     area: int
     read: Callable[[Sequence[int]], Iterator[Slice]]
     encode: Callable[[Sequence[Picture]], bytes] | None = None
+    is_volume: bool = False
 
     @classmethod
     def of(cls, slices: Sequence[Slice]) -> "Stack":
