@@ -194,6 +194,12 @@ def test_every_option_runs_on_that_device(weave, plaid):
             assert result.isfinite().all()
 
 
+def test_labels_on_that_device_are_measured():
+    source = labels.blobs(size=(16, 16))
+    with PretendDevice():
+        assert texmgrf.measure_labels(source.to("mps")) == texmgrf.measure_labels(source)
+
+
 @pytest.mark.slow
 def test_labels_run_on_that_device(tmp_path):
     source = labels.blobs(size=(48, 48))

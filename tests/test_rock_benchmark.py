@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 import texmgrf
 from benchmarks import rock
 from benchmarks.materials import foam, packed_spheres, sintered_grains
-from benchmarks.properties import diffusivities, properties
+from benchmarks.properties import properties
 
 
 def test_packed_spheres_are_dense_and_do_not_overlap():
@@ -32,23 +32,6 @@ def test_the_cells_of_a_foam_are_closed(wall):
     pores = foam(32, 10, wall, seed=0)
     assert pores.mean() > 0.4
     assert np.bincount(ndimage.label(pores)[0][pores]).max() < 0.1 * pores.size
-
-
-def test_a_straight_channel_conducts_by_its_area_and_dead_ends_add_nothing():
-    pores = np.zeros((6, 5, 8), bool)
-    pores[:, 1:3, 1:3] = True
-    pores[:, 1, 5] = True
-    pores[2, 1, 6] = True
-    pores[4, 4, 7] = True
-    assert diffusivities(pores) == pytest.approx([5 / 40, 0, 0])
-    assert diffusivities(np.ones((1, 3, 4), bool)) == pytest.approx([1, 1, 1])
-
-
-def test_a_winding_channel_conducts_by_its_length():
-    pores = np.zeros((3, 1, 5), bool)
-    for place in ((0, 0, 0), (1, 0), (2, 0, 4)):
-        pores[place] = True
-    assert diffusivities(pores)[0] == pytest.approx(1 / 7 * 3 / 5)
 
 
 @pytest.mark.parametrize(("name", "write"), [("a.npy", np.save), ("a.tif", tifffile.imwrite)])

@@ -6,6 +6,7 @@ from .inspection.detection import detect_defects
 from .io.reading import read_image
 from .io.textures import load_texture
 from .io.writing import write_image
+from .labels.measures.measuring import measure_labels
 from .labels.synthesis import synthesize_labels
 from .model import TextureModel
 from .nonparametric.order import estimate_order
@@ -55,6 +56,7 @@ __all__ = [
     "load_recipe",
     "load_texture",
     "make_tileable",
+    "measure_labels",
     "read_image",
     "restore",
     "save",

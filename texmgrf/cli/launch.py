@@ -35,6 +35,7 @@ COMMANDS = {
     "restore": "enlarge or deblur an image of a learned texture",
     "classify": "sort images into classes, each learned from a folder of examples",
     "detect": "find defects in images of a learned texture",
+    "measure": "find the fractions, surfaces and transport of a segmented image or volume",
     "order": "estimate the order of a texture's nonparametric MRF",
     "gather": "collect the runs of a sweep in a table and a contact sheet",
     "check": "compare a GPU's sweeps with the CPU's, and time both",

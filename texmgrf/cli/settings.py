@@ -155,8 +155,9 @@ def picture_size(sides: tuple[int, ...]) -> Size:
     """Return the height and width of a `size` that must not be a volume's."""
     if len(sides) == 3:
         raise InputError(
-            f"size is {'x'.join(map(str, sides))}, a volume, which only recipe=labels and its "
-            "models make; use that, or give height and width as size=512x384."
+            f"size is {'x'.join(map(str, sides))}, a volume, and those are made only of labels. "
+            "Segment a gray image first, and give it to recipe=labels; or for a picture of its "
+            "tones, give height and width as size=512x384."
         )
     return sides[0], sides[1]
 
@@ -203,6 +204,17 @@ def _sides(name: str, value: object) -> tuple[int, ...]:
     )
 
 
+def _lengths(name: str, value: object) -> list[float]:
+    parts = value.split("x") if isinstance(value, str) else _items(name, value)
+    try:
+        return [float(str(part)) for part in parts]
+    except ValueError:
+        raise InputError(
+            f"{name} is {value!r}; give {name}=2.5, or depth, height and width as "
+            f"{name}=10x2.5x2.5, and their unit as unit=um."
+        ) from None
+
+
 def switch(name: str, value: object, *other_choices: str) -> bool:
     """Require true or false. A refusal also lists the key's `other_choices`."""
     if not isinstance(value, bool):
@@ -229,6 +241,7 @@ _READERS: dict[object, Callable[[str, Any], object]] = {
 
 Seed = Annotated[int, Between(0)]
 Sides = Annotated[tuple[int, ...], _sides]  # 512, 512x384, [512,384] or 64x512x384
+Lengths = Annotated[list[float], _lengths]  # 2.5, 10x2.5x2.5 or [10,2.5,2.5]
 Tileable = Annotated[bool | str, _tileable]  # true, false, or some of the axes "xyz"
 Cutout = Annotated[bool | str, _cutout]  # true, false or "auto"
 Masks = Annotated[Path | list[Path], _masks]  # one for all images, or one for each

@@ -30,6 +30,9 @@ def test_a_run_has_the_source_s_values_and_is_scored_on_labels(capsys):
     assert values_of(read("run/preview.png")) == [0, 128, 255]
     metrics = json.loads(Path("run/metrics.json").read_bytes())
     assert metrics["score"] == pytest.approx(sum(metrics[name] for name in ERRORS))
+    measures = texmgrf.measure_labels("run/synthesis.png")
+    assert metrics["diffusivity_2_x"] == pytest.approx(measures["diffusivity"][2][1])
+    assert metrics["interface_area_0_1"] == measures["interface_area"][0, 1]
     page = Path("run/report.html").read_text("utf-8")
     assert page.index("Lineal path") < page.index("Cliques")
     assert not Path("run/checkpoint.safetensors").exists()

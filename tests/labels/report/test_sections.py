@@ -78,7 +78,6 @@ def test_any_size_gives_finite_errors_and_sound_html(shape, known_side, is_isotr
     assert not any("nan" in line.get("points") for line in page.iter("polyline"))
     pictures = len(by_plane) + 3 if len(shape) == 3 else 2
     assert len(list(page.iter("image"))) == pictures
-    assert ("The volume in three dimensions" in sections) == (len(shape) == 3)
 
 
 def test_each_of_16_labels_has_a_chart_with_a_dashed_source_and_a_solid_result():

@@ -13,11 +13,13 @@ from texmgrf.cli.results import Results
 from texmgrf.cli.settings import announce_idle, typed_keys
 from texmgrf.labels.fields import legend_of
 from texmgrf.labels.files.matching import given_levels
+from texmgrf.labels.files.placement import Placement
 from texmgrf.labels.files.slices import PLANES, LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
 from texmgrf.labels.legend import Legend
 from texmgrf.labels.planes import planes_in, planes_or_slices
 from texmgrf.labels.report.pages import LabelAssessment
+from texmgrf.labels.report.properties import Properties
 from texmgrf.labels.synthesis import as_sides, level_variants, wrapped_axes
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
@@ -86,7 +88,8 @@ class Labels(Kind[Tensor]):
         write_labels(synthesis, self._legend, results.path(output.name))
 
     def assess(self, synthesis: Tensor, model: TextureModel) -> LabelAssessment:
-        return LabelAssessment.of(self._slices, synthesis, self._legend, model)
+        properties = Properties.of(synthesis, None, self._legend, Placement.of(self._legend))
+        return LabelAssessment.of(self._slices, synthesis, self._legend, model, properties)
 
 
 def _examples(settings: TextureSettings) -> LabelExamples:

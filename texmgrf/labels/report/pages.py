@@ -13,6 +13,7 @@ from texmgrf.labels.files.counting import listed
 from texmgrf.labels.legend import Legend
 from texmgrf.labels.report.accounts import LabelAccount
 from texmgrf.labels.report.comparison import ANY, PLANES, LabelComparison
+from texmgrf.labels.report.properties import Properties
 from texmgrf.labels.report.sections import label_sections
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
@@ -31,7 +32,8 @@ class LabelAssessment:
         levels: The (H, W) or (D, H, W) synthesis.
         legend: What the levels of both stand for.
         model: What made the synthesis.
-        comparison: The measures of both.
+        comparison: The curves of both.
+        properties: The surfaces and the transport of the synthesis, and of any scan.
     """
 
     by_plane: Mapping[str, Sequence[Tensor]]
@@ -39,6 +41,7 @@ class LabelAssessment:
     legend: Legend
     model: TextureModel
     comparison: LabelComparison
+    properties: Properties
 
     @classmethod
     def of(
@@ -47,10 +50,11 @@ class LabelAssessment:
         levels: Tensor,
         legend: Legend,
         model: TextureModel,
+        properties: Properties,
     ) -> Self:
-        """Measure both."""
+        """Compare the curves of both."""
         comparison = LabelComparison.of(by_plane, levels, legend.levels)
-        return cls(by_plane, levels, legend, model, comparison)
+        return cls(by_plane, levels, legend, model, comparison, properties)
 
     def metrics(self) -> dict[str, Any]:
         """The score is the sum of the errors, which are measured against all the slices."""
@@ -61,6 +65,7 @@ class LabelAssessment:
             "score_is_held_out": False,
             **errors,
             "features": sum(len(layer.field.features) for layer in layers),
+            **self.properties.metrics(),
         }
 
     def preview(self) -> Tensor:
@@ -75,12 +80,15 @@ class LabelAssessment:
         sections = label_sections(
             self.by_plane, self.levels, colors, names, comparison=self.comparison
         )
+        sections["Surfaces and transport"] = self.properties.section()
         if training is None:
             sections["Errors"] = metrics_table(self.comparison.errors())
         sections["To repeat this run"] = f"<pre>{escape(command)}</pre>"
         if training is not None:
             meaning = "<p>The score is the sum of the four errors, so lower is better.</p>"
-            sections["Score and time"] = meaning + metrics_table(training.metrics)
+            shown = self.properties.metrics()
+            others = {name: value for name, value in training.metrics.items() if name not in shown}
+            sections["Score and time"] = meaning + metrics_table(others)
             sections |= _field_sections(self, self.model.require(LabelFields), training.history)
         return document(f"texmgrf: {title}", headed(sections))
 

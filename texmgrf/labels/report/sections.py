@@ -11,11 +11,9 @@ from texmgrf.labels.report.comparison import (
     PLANES,
     VOLUME_AXES,
     LabelComparison,
-    as_levels,
     relevant_slices,
 )
 from texmgrf.labels.report.morphology import Floats
-from texmgrf.labels.report.volume_figures import volume_figures
 from texmgrf.report import drawing
 from texmgrf.report.page import SHOWN_SIDE, figure, table
 
@@ -94,8 +92,6 @@ def label_sections(
             meaning += " The volume is measured on its cuts, as the slices are."
         charts = _charts(comparison, curve, names)
         sections[heading] = f"<p>{escape(meaning)}</p>{charts}"
-    if result.ndim == 3:
-        sections["The volume in three dimensions"] = _volume_table(result, names)
     return sections
 
 
@@ -227,21 +223,3 @@ def _trimmed(lines: Sequence[drawing.Curve]) -> list[drawing.Curve]:
         if len(unsettled):
             last_lag = max(last_lag, 2 * int(unsettled.max()))
     return [line._replace(values=line.values[: last_lag + 1]) for line in lines]
-
-
-def _volume_table(volume: Tensor, names: Sequence[str]) -> str:
-    levels = as_levels(volume)
-    known = levels < len(names) if levels.max() == len(names) else None
-    spanning_header = (f"spans {axis}" for axis in VOLUME_AXES)
-    rows = [("label", *spanning_header, "Euler number", "specific surface, 1/voxel")]
-    for level, name in enumerate(names):
-        figures = volume_figures(levels == level, known)
-        spanning = (f"{share:.1%}" for share in figures.spanning)
-        rows.append((name, *spanning, str(figures.euler_number), f"{figures.specific_surface:.4f}"))
-    meaning = (
-        "Slices do not show how a label connects in three dimensions, so these figures are the "
-        "result's alone. The share that spans an axis lies in clusters that reach from one face to "
-        "the other, as a flow needs. The Euler number counts clusters, less loops, plus cavities, "
-        "and is negative for a well-connected network. Voxels are joined by their faces."
-    )
-    return f"<p>{escape(meaning)}</p>{table(rows)}"
