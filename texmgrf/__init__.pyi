@@ -6,6 +6,7 @@ from .inspection.detection import detect_defects
 from .io.reading import read_image
 from .io.textures import load_texture
 from .io.writing import write_image
+from .labels.blending import blend
 from .labels.measures.measuring import measure_labels
 from .labels.synthesis import synthesize_labels
 from .model import TextureModel
@@ -42,6 +43,7 @@ __all__ = [
     "TextureModel",
     "TexturePrior",
     "analytical_field",
+    "blend",
     "denoise",
     "detect_defects",
     "estimate_order",

@@ -4,6 +4,8 @@
 - `learning.py` nests a field at one octave, which `layer.py` stores.
 - `sampling.py` anneals a sample from the coarsest octave to the finest, on the torus of
   `canvas.py`. The steps of `steering.py` serve both learning and synthesis.
+- `shares.py` checks what a user asks for. `tilting.py` aims the histograms at other fractions,
+  `soft.py` steers parts of the result, and `variation.py` says how much real parts differ.
 """
 
 import math
@@ -16,23 +18,28 @@ from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.masks import ImageWithHole, MasksLike
-from texmgrf.labels.canvas import canvas_size, closest_cut, corner
+from texmgrf.labels.canvas import closest_cut, corner
 from texmgrf.labels.files.holes import as_labels_with_hole
 from texmgrf.labels.files.slices import ANY_PLANE, PLANES, LabelExamples
 from texmgrf.labels.layer import LabelLayer, Placed
 from texmgrf.labels.learning import learned_layer
 from texmgrf.labels.legend import Legend
 from texmgrf.labels.octaves import fractions_of
+from texmgrf.labels.orders import order_for
 from texmgrf.labels.sampling import sampled
+from texmgrf.labels.shares import FREE, Shares
 from texmgrf.labels.slices import MOST_OCTAVES, octaves_of
-from texmgrf.learning.nesting import Nesting
+from texmgrf.labels.tilting import tilted
+from texmgrf.labels.variation import Variation
+from texmgrf.learning.history import Lesson
+from texmgrf.learning.nesting import Nested, Nesting
 from texmgrf.model import TextureModel, require_model
 from texmgrf.ops.geometry import Size, Wraps
 from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Filler, Filling, LabelSynthesizer
-from texmgrf.parts.mgrf.layer import FieldSampler, feature_table
+from texmgrf.parts.mgrf.layer import FieldSampler, feature_table, run_nesting
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.support.errors import InputError, instance, list_of, real_number
+from texmgrf.support.errors import InputError, instance, list_of, real_number, tensor_of_shape
 from texmgrf.support.progress import Bar, log, progress_bar
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
@@ -55,6 +62,9 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         annealing: That of an image at the finest octave.
         anisotropy: How many times more often the label of `xy` changes in one direction than
             across it.
+        fractions: The (Q,) share of each label in the whole source. By default it is the mean of
+            the planes'.
+        is_scan: Whether the planes were cut from one scan.
     """
 
     name = "labels"
@@ -74,6 +84,8 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         yz: Sequence[LabelLayer],
         annealing: Annealing,
         anisotropy: float,
+        fractions: Tensor | None = None,
+        is_scan: bool = False,
     ) -> None:
         super().__init__()
         self.xy = list_of("xy", xy, LabelLayer, MOST_OCTAVES)
@@ -87,6 +99,10 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         level_counts = {layer.field.levels for layer in self.all_layers}
         if len(level_counts) != 1 or not (has_three_planes or is_isotropic):
             raise InputError("The layers of a model of labels do not fit each other.")
+        if fractions is None:
+            fractions = torch.stack([x[0].fractions for x in (xy, xz, yz) if x]).mean(0)
+        self.fractions = tensor_of_shape("fractions", fractions, *level_counts).float()
+        self.is_scan = instance("is_scan", is_scan, bool)
 
     @classmethod
     def read_examples(
@@ -108,14 +124,21 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
 
         rounds_each = 1 + sum(selector.rounds for selector in settings.nesting.selectors)
         example.bar.total += len(octaves) * len(sources.by_plane) * rounds_each
+
+        def run(lesson: Lesson, random: Random) -> Nested:
+            return run_nesting(lesson, example, random)
+
         layers: list[list[LabelLayer]] = [[], [], []]
         for octave in octaves:
             for own_layers, slices in zip(layers, octave, strict=False):
-                own_layers.append(
-                    learned_layer(slices, sources.legend, settings.nesting, example, is_isotropic)
+                layer = learned_layer(
+                    slices, sources.legend, settings.nesting, example.random, run, is_isotropic
                 )
+                own_layers.append(layer)
         xy, xz, yz = layers
-        return cls(xy, xz, yz, settings.annealing, octaves[0][0].anisotropy)
+        anisotropy = octaves[0][0].anisotropy
+        is_scan = sources.scan is not None
+        return cls(xy, xz, yz, settings.annealing, anisotropy, sources.fractions, is_scan)
 
     @property
     def all_layers(self) -> list[LabelLayer]:
@@ -136,13 +159,19 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         heading = f"{self.legend().levels} labels at {len(self.xy)} octaves, for {planes}"
         return f"{heading}: {feature_table(self.all_layers)}"
 
+    def variation(self, axes: int) -> Variation:
+        """How much the fractions vary between the pieces of an image or a volume."""
+        planes = [self.xy] if axes == 2 else [self.xy, self.xz or self.xy, self.yz or self.xy]
+        return Variation([layers[0].variance_table() for layers in planes], self.fractions)
+
     def synthesize_levels(
-        self, given: Tensor, wraps: Sequence[bool], random: Random, bar: Bar
+        self,
+        given: Tensor,
+        wraps: Sequence[bool],
+        random: Random,
+        bar: Bar,
+        shares: Shares = FREE,
     ) -> Tensor:
-        levels = self.legend().levels
-        given_sites = int((given < levels).count_nonzero())
-        if given_sites == given.numel():
-            return given.clone()
         if given.ndim == 2:
             octaves = [[Placed.of(layer, "xy")] for layer in self.xy]
             annealing = self.annealing
@@ -151,12 +180,16 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
             steps = math.ceil(self.annealing.steps * _VOLUME_STEP_SHARE)
             annealing = replace(self.annealing, steps=steps)
 
-        canvas = given.new_full(canvas_size(given.shape, wraps, len(octaves), given_sites), levels)
-        canvas[corner(given.shape)] = given
-        state = sampled(octaves, canvas, annealing, random, bar)
-        if given_sites:
+        given = shares.with_certain_sites(given)
+        if (given < len(self.fractions)).all():
+            return given.clone()
+        variation = self.variation(given.ndim)
+        order = order_for(given, wraps, shares, self.fractions, variation, len(octaves), random)
+        state = sampled(octaves, order, annealing, random, bar)
+        if order.points is not None or order.soft is not None or shares.is_natural:
             return state[corner(given.shape)]
-        return closest_cut(state, given.shape, octaves[0], random)
+        aimed = [tilted(own, order.fractions[None]) for own in octaves[0]]
+        return closest_cut(state, given.shape, aimed, random)
 
     def placed_in_a_volume(self) -> list[list[Placed]]:
         """From the finest octave, the features that lie on each plane of a volume."""

@@ -11,6 +11,7 @@ from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Marginal
 from texmgrf.field import MGRF
 from texmgrf.labels.legend import Legend
+from texmgrf.labels.variation import DOUBLINGS, markov_variances
 from texmgrf.parts.mgrf.layer import Layer
 from texmgrf.support.errors import instance, real_number, tensor_of_shape, whole_number
 
@@ -25,6 +26,7 @@ class LabelLayer(Layer):
         borders: For each label, the share of all pairs of neighbors that are it and another.
         mirrored_targets: The frequencies in the slices when they are mirrored and transposed in
             every way, for an isotropic volume. It is None if each plane has slices of its own.
+        variances: At the finest octave, the table of `measured_variances`.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class LabelLayer(Layer):
         targets: Tensor,
         borders: Sequence[float],
         mirrored_targets: Tensor | None = None,
+        variances: Tensor | None = None,
     ) -> None:
         super().__init__(instance("quantizer", quantizer, Legend), field, targets)
         instance("The first feature of a field of labels", field.features[0], Marginal)
@@ -44,6 +47,21 @@ class LabelLayer(Layer):
                 "mirrored_targets", mirrored_targets, len(targets)
             ).float()
         self.mirrored_targets = mirrored_targets
+        if variances is not None:
+            shape = (DOUBLINGS, DOUBLINGS, field.levels)
+            variances = tensor_of_shape("variances", variances, *shape).float()
+        self.variances = variances
+
+    @property
+    def fractions(self) -> Tensor:
+        """The (Q,) share of each label in the slices."""
+        return self.targets[: self.field.levels]
+
+    def variance_table(self) -> Tensor:
+        """The `variances` or, if none were measured, those that the borders suggest."""
+        if self.variances is None:
+            return markov_variances(self.fractions, self.borders)
+        return self.variances
 
 
 class Placed(NamedTuple):
@@ -54,6 +72,7 @@ class Placed(NamedTuple):
     features: list[Feature]
     potentials: Tensor  # (total bins,)
     targets: Tensor  # (total bins,)
+    borders: list[float]  # as a layer's, but for these targets
 
     @classmethod
     def of(cls, layer: LabelLayer, plane: str, mirrored: bool = False) -> Self:
@@ -61,7 +80,8 @@ class Placed(NamedTuple):
         targets = layer.mirrored_targets if mirrored else layer.targets
         assert targets is not None
         field = layer.field
-        return cls(layer, plane, list(field.features), field.flat_potentials(), targets)
+        potentials = field.flat_potentials()
+        return cls(layer, plane, list(field.features), potentials, targets, layer.borders)
 
     @property
     def fractions(self) -> Tensor:

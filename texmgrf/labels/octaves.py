@@ -51,19 +51,19 @@ def coarsened_points(given: Tensor, fractions: Tensor, size: Sequence[int]) -> T
     levels = len(fractions)
     if tuple(size) == given.shape:
         return given
-    shares = (_averaged((given == level).float(), size) for level in range(levels))
-    is_free = _averaged((given < levels).float(), size) == 0
+    shares = (averaged((given == level).float(), size) for level in range(levels))
+    is_free = averaged((given < levels).float(), size) == 0
     return _plentiest(shares, _weights(fractions)).masked_fill(is_free, levels)
 
 
-def _averaged(values: Tensor, size: Sequence[int]) -> Tensor:
+def averaged(values: Tensor, size: Sequence[int]) -> Tensor:
     """Shrink an image or a volume to a size, by the means of boxes."""
     return fn.interpolate(values[None, None], tuple(size), mode="area")[0, 0]
 
 
 def enlarged(state: Tensor, levels: int, size: Sequence[int]) -> Tensor:
     """Enlarge the levels of an image or a volume that wraps around, with smooth borders."""
-    shares = (_interpolated((state == level).float(), size) for level in range(levels))
+    shares = (interpolated((state == level).float(), size, wraps=True) for level in range(levels))
     return _plentiest(shares, [1.0] * levels)
 
 
@@ -82,12 +82,17 @@ def _plentiest(shares: Iterable[Tensor], weights: Sequence[float]) -> Tensor:
     return state
 
 
-def _interpolated(values: Tensor, size: Sequence[int]) -> Tensor:
-    """Resample linearly along each axis in turn, around the torus."""
-    for axis, new_side in enumerate(size):
+def interpolated(values: Tensor, size: Sequence[int], *, wraps: bool) -> Tensor:
+    """Resample the first axes linearly, around the torus or with the ends held."""
+    # The last axis is the slowest to gather along, and so comes while there are few values.
+    for axis, new_side in reversed(list(enumerate(size))):
         old_side = values.shape[axis]
+        if new_side == old_side:
+            continue
         centers = torch.arange(new_side, device=values.device) + 0.5
         positions = centers * (old_side / new_side) - 0.5
+        if not wraps:
+            positions = positions.clamp(0, old_side - 1)
         below = positions.floor()
         upper_shares = (positions - below).view(-1, *[1] * (values.ndim - axis - 1))
         lower = values.index_select(axis, below.long() % old_side)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from texmgrf.labels.layer import Placed
+from texmgrf.labels.octaves import coarsened_points, fractions_of
 from texmgrf.sampling.lattice import slices_of
 
 _PULL = 0.5  # of the log-odds that two neighbors are alike
@@ -34,6 +35,32 @@ def pull_toward(points: Tensor, borders: Sequence[float]) -> Tensor:
             for step in (-1, 1):
                 energies[..., level].sub_(is_given.roll(step, axis).float(), alpha=strength)
     return energies
+
+
+def with_given(points: Tensor, fractions: Tensor) -> Tensor:
+    """The (Q,) fractions of all sites, if the free ones of `points` have these."""
+    levels = len(fractions)
+    shares = points.flatten().bincount(minlength=levels + 1) / points.numel()
+    return shares[:levels] + shares[levels] * fractions
+
+
+def free_fractions(points: Tensor, fractions: Tensor) -> Tensor:
+    """The (Q,) fractions that the free sites need for all to have these. Some may be negative."""
+    of_given = with_given(points, torch.zeros_like(fractions))
+    return (fractions - of_given) / (1 - of_given.sum()).clamp(min=_TINY)
+
+
+def expected_free_fractions(points: Tensor, fractions: Tensor) -> Tensor:
+    """The (Q,) fractions of the free sites in a material that has these.
+
+    Sparse points leave the whole as it is. Free sites that lie beside given ones are like those.
+    """
+    levels = len(fractions)
+    halved = [math.ceil(side / 2) for side in points.shape]
+    given_share = (points < levels).float().mean()
+    settled_share = (coarsened_points(points, fractions, halved) < levels).float().mean()
+    beside_share = ((settled_share - given_share) / (1 - given_share)).clamp(0, 1)
+    return fractions.lerp(fractions_of([points], levels), beside_share)
 
 
 def allowing_for(points: Tensor, placed: Placed) -> Placed:

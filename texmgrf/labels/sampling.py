@@ -9,11 +9,16 @@ import torch
 from torch import Tensor
 
 from texmgrf.features.base import Feature
+from texmgrf.labels.canvas import corner
 from texmgrf.labels.layer import Placed
-from texmgrf.labels.octaves import coarsened_points, enlarged
-from texmgrf.labels.points import allowing_for, pull_toward
+from texmgrf.labels.octaves import enlarged, interpolated
+from texmgrf.labels.orders import Order
+from texmgrf.labels.points import allowing_for, pull_toward, with_given
+from texmgrf.labels.soft import Soft, SoftSteering, on_grid
 from texmgrf.labels.steering import LabelSteps
+from texmgrf.labels.tilting import tilted
 from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.lattice import slices_of
 from texmgrf.sampling.start import start_chains
 from texmgrf.support.progress import Bar
@@ -24,11 +29,12 @@ _LEAST_COARSE_SITES = 16
 _MOST_PAIR_REACH = 0.4  # of a side of the sample; a longer pair would meet itself around it
 # The planes' energies add up at a site, so each starts weaker by this power of their number.
 _PLANE_POWER = 0.7
+_MOST_GIVEN_SHARE = 0.5  # with more, the free sites are holes, which need not be typical
 
 
 def sampled(
     octaves: Sequence[Sequence[Placed]],
-    given: Tensor,
+    order: Order,
     annealing: Annealing,
     random: Random,
     bar: Bar,
@@ -37,26 +43,26 @@ def sampled(
 
     Args:
         octaves: From the finest, the features that lie on each of the sample's planes.
-        given: (H, W) or (D, H, W) levels to keep, with Q at the free sites.
+        order: What the finest octave is to have.
         annealing: That of the finest octave.
         random: The source of all draws.
         bar: It is advanced by 1 in all.
     """
-    fractions = _fractions(octaves[0])
-    levels = len(fractions)
-    has_points = bool((given < levels).any())
-    sizes = _octave_sizes(given.shape, len(octaves))
+    sizes = _octave_sizes(order.canvas, len(octaves))
     steps = [annealing.steps * min(2**octave, MOST_STEP_FACTOR) for octave in range(len(sizes))]
     updates = sum(math.prod(size) * count for size, count in zip(sizes, steps, strict=True))
+    finest_fractions = _fractions(octaves[0])
 
-    state = _noise(_fractions(octaves[len(sizes) - 1]), sizes[-1], random)
+    state = None
     for octave, size in reversed(list(enumerate(sizes))):
-        if state.shape != size:
-            state = enlarged(state, levels, size)
-        points = coarsened_points(given, fractions, size) if has_points else None
+        own_order = order
+        if octave:
+            own_order = order.coarsened(size, finest_fractions, _fractions(octaves[octave]))
+        state = _start(state, own_order, random)
         own_annealing = replace(annealing, steps=steps[octave])
         advance = functools.partial(bar.update, math.prod(size) / updates)
-        state = _annealed(octaves[octave], state, points, own_annealing, random, advance)
+        state = _annealed(octaves[octave], state, own_order, own_annealing, random, advance)
+    assert state is not None
     return state.to(torch.uint8)
 
 
@@ -70,40 +76,114 @@ def _fractions(placed: Sequence[Placed]) -> Tensor:
     return torch.stack([own.fractions for own in placed]).mean(0)
 
 
-def _noise(fractions: Tensor, size: Sequence[int], random: Random) -> Tensor:
-    return torch.bucketize(random.uniform(*size), fractions.cumsum(0)[:-1]).to(torch.uint8)
+def _start(coarser: Tensor | None, order: Order, random: Random) -> Tensor:
+    """The levels from which an octave is annealed: those of the coarser one, or else noise."""
+    levels = len(order.fractions)
+    if coarser is not None:
+        state = enlarged(coarser, levels, order.canvas)
+    else:
+        chances = order.fractions.expand(*order.canvas, levels)
+        if order.soft is not None:
+            chances = chances.clone()
+            shares = _filled(order.soft.shares, order.fractions)
+            chances[corner(order.size)] = interpolated(shares, order.size, wraps=False)
+        draws = random.uniform(*order.canvas, 1)
+        state = (draws > chances.cumsum(-1)[..., :-1]).sum(-1).to(torch.uint8)
+    return state if order.points is None else state.where(order.points == levels, order.points)
+
+
+def _filled(shares: Tensor, fractions: Tensor) -> Tensor:
+    return fractions.where(shares.isnan(), shares)
 
 
 def _annealed(
     placed: Sequence[Placed],
     state: Tensor,
-    points: Tensor | None,
+    order: Order,
     annealing: Annealing,
     random: Random,
-    after_step: Callable[[], object],
+    advance: Callable[[], object],
 ) -> Tensor:
-    """Anneal one octave from `state`, while any `points` that are not Q stay as they are."""
-    fractions = _fractions(placed)
-    placed = [_within(own, state).with_fractions(fractions) for own in placed]
-    if points is not None:
-        placed = [allowing_for(points, own) for own in placed]
-
+    """Anneal one octave from `state`."""
+    placed, soft = _aimed([_within(own, state) for own in placed], order)
     features = [feature for own in placed for feature in own.features]
     planes = [own.plane for own in placed for _ in own.features]
     targets = torch.cat([own.targets for own in placed])
     potentials = torch.cat([own.potentials for own in placed]) / len(placed) ** _PLANE_POWER
-    borders = torch.tensor([own.layer.borders for own in placed]).mean(0).tolist()
+    borders = torch.tensor([own.borders for own in placed]).mean(0).tolist()
     annealing = replace(annealing, step=LabelSteps(annealing.step, borders, len(placed)))
 
-    if points is not None:
-        state = state.where(points == len(fractions), points)
     chains = start_chains(
         features, state[None], random.seed(), periodic=True, planes=planes, update=annealing.update
     )
-    if points is not None:
-        chains.free_sites(points == len(fractions))
-        chains.add_external(pull_toward(points, borders))
+    pull = None
+    if order.points is not None:
+        chains.free_sites(order.points == len(borders))
+        pull = pull_toward(order.points, borders)
+        chains.add_external(pull)
+    if soft is None:
+        return annealing.run(chains, potentials, targets, advance).state[0]
+
+    steering = SoftSteering(soft.within(order.size), order.size, placed[0].fractions, borders)
+    push = _pusher(chains, steering, order, pull)
+
+    def after_step() -> None:
+        push()
+        advance()
+
+    push()
     return annealing.run(chains, potentials, targets, after_step).state[0]
+
+
+def _pusher(
+    chains: Chains, steering: SoftSteering, order: Order, pull: Tensor | None
+) -> Callable[[], None]:
+    """A function that renews the chains' external energies: in place, as a replayed step needs."""
+    shape = (*order.canvas, len(order.fractions))
+    energies = order.fractions.new_zeros(shape) if pull is None else pull.clone()
+    result = corner(order.size)
+
+    def push() -> None:
+        pushes = steering.pushes(chains.state[0], chains.frequencies())
+        if pull is None:
+            energies[result] = pushes
+        else:
+            torch.add(pull[result], pushes, out=energies[result])
+        chains.add_external(energies)
+
+    return push
+
+
+def _aimed(placed: Sequence[Placed], order: Order) -> tuple[list[Placed], Soft | None]:
+    """The features with the targets that the order calls for, and the shares to steer to."""
+    soft = order.soft
+    regions = order.fractions[None]
+    fractions = order.fractions
+    if soft is not None:
+        shares = _filled(soft.shares, order.fractions)
+        regions = on_grid(shares, soft.regions).flatten(0, -2)
+        result_share = math.prod(order.size) / math.prod(order.canvas)
+        fractions = order.fractions.lerp(shares.flatten(0, -2).mean(0), result_share)
+        if soft.is_scan and not soft.shares.isnan().any():  # it has its own two-point correlation
+            placed = [own.only(lambda feature: len(feature.sites) != 2) for own in placed]
+
+    placed = [tilted(own, regions) for own in placed]
+    if order.points is not None:
+        placed = [allowing_for(order.points, own) for own in placed]
+        if soft is None:
+            fractions = with_given(order.points, order.fractions)
+            soft = _held_in_result(order)
+    return [own.with_fractions(fractions) for own in placed], soft
+
+
+def _held_in_result(order: Order) -> Soft | None:
+    """The result's own fractions. Without them, the margin would take what given points repel."""
+    assert order.points is not None
+    points = order.points[corner(order.size)]
+    given_share = (points < len(order.fractions)).count_nonzero() / points.numel()
+    if order.size == order.canvas or given_share > _MOST_GIVEN_SHARE:
+        return None
+    return Soft.even(with_given(points, order.fractions), points.ndim)
 
 
 def _within(placed: Placed, state: Tensor) -> Placed:

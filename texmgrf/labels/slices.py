@@ -9,6 +9,7 @@ from torch.nn import functional as fn
 from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.labels.octaves import coarsened, fractions_of
+from texmgrf.labels.variation import measured_variances
 from texmgrf.learning.data import TrainingLevels
 from texmgrf.ops.patches import MOST_PIXELS, cut, window_grid
 from texmgrf.ops.rows import in_a_row
@@ -18,6 +19,7 @@ from texmgrf.support.randomness import Random
 
 MOST_OCTAVES = 6
 _LEAST_SIDE = 24  # of the slices at the coarsest octave
+_LEAST_THIN_SIDE = 8  # of the other planes' slices then, as those across a thin scan are
 _LEAST_SIDE_A_LABEL = 4  # on less, the tables of many labels learn the source by heart
 _LEAST_LIKENESS = 0.5  # of an octave's neighbors, for it to have a coarser one
 _MOST_PIECE_SIDE = 256
@@ -44,6 +46,7 @@ class OctaveSlices:
 
     def __init__(self, slices: Sequence[Tensor], fractions: Tensor, octave: int) -> None:
         self.levels = len(fractions)
+        self._octave = octave
         large_enough = [state for state in slices if min(state.shape) >= 2**octave]
         self.grids = [coarsened(state, fractions, octave) for state in large_enough]
         self.side = max(min(grids.shape[1:]) for grids in self.grids)
@@ -69,6 +72,13 @@ class OctaveSlices:
             for position in positions:
                 total += known_sites @ histograms(position)
         return histograms.normalized(total)
+
+    def variances(self) -> Tensor | None:
+        """At the finest octave, how much the fractions vary between pieces."""
+        if self._octave:
+            return None
+        slices = [grids[0] for grids in self.grids]
+        return measured_variances(slices, fractions_of(slices, self.levels))
 
     def training_levels(self, random: Random) -> TrainingLevels:
         """Pieces of the slices that all have one size, and the same side by side."""
@@ -107,7 +117,8 @@ def octaves_of(
     for octave in range(count or MOST_OCTAVES):
         coarsest = [OctaveSlices(slices, fractions, octave) for slices in planes]
         octaves.append(coarsest)
-        is_too_small = min(own.side for own in coarsest) < 2 * least_side
+        sides = [own.side for own in coarsest]
+        is_too_small = max(sides) < 2 * least_side or min(sides) < 2 * _LEAST_THIN_SIDE
         is_fine_enough = max(own.likeness for own in coarsest) < _LEAST_LIKENESS
         if is_too_small or (is_fine_enough and not count):
             break

@@ -1,24 +1,24 @@
 """Making images and volumes of labels, through any points that are given."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import torch
 from torch import Tensor
 
 from texmgrf.io.convert import ImageLike
-from texmgrf.labels.fields import legend_of
+from texmgrf.labels.fields import LabelFields, legend_of
 from texmgrf.labels.files.matching import given_levels
+from texmgrf.labels.shares import FREE, Shares, checked_shares
 from texmgrf.model import TextureModel
 from texmgrf.ops.tiles import edge_band
-from texmgrf.parts.capabilities import LabelSynthesizer
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.modes import plain_modes
 from texmgrf.support.progress import notices, progress_bar
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import unwrapped
-from texmgrf.tasks.synthesis import as_size
+from texmgrf.tasks.synthesis import DEFAULT_SIZE, as_size
 
 _AXES = "zyx"
 _SHARED_FRAME = 2  # sites: enough to give a boundary its direction
@@ -32,6 +32,10 @@ def synthesize_labels(
     seed: int = 0,
     *,
     known: ImageLike | None = None,
+    fractions: Mapping[int, float] | str | None = None,
+    soft: ImageLike | None = None,
+    coarse: ImageLike | None = None,
+    grays: Mapping[int, float] | None = None,
     progress: bool = False,
 ) -> Tensor:
     """Make a new image or volume of the labels that a model has learned.
@@ -46,6 +50,16 @@ def synthesize_labels(
         seed: Fixes the random draws. Another seed gives another result.
         known: Labels of that size that the result must have, such as wells or a slice, with -1
             where it is free. It may be the path of a file; see docs/labels.md.
+        fractions: The shares of the result that some or all labels are to have, as {1: 0.25}. The
+            other labels divide the rest as they do in the source. With "natural", the fractions
+            vary between seeds as those of real pieces of that size do. By default they are the
+            source's.
+        soft: The (Q, *cells) shares of the labels, in their order, on a grid that is stretched over
+            the result; or a .npy file of them. A few cells are a trend, and many a coarse scan or a
+            map of probabilities. NaN is free. With `fractions`, all odds are scaled to meet those.
+        coarse: A scan of the whole result with larger voxels, in place of `soft`. It is either
+            gray, or segmented into the model's labels. It may be the path of a file.
+        grays: For each label, its gray in `coarse`. By default they are estimated.
         progress: Whether to print a progress bar and notices.
 
     Returns:
@@ -53,8 +67,8 @@ def synthesize_labels(
         its palette's indices. The colors of a source in color are numbered from 0.
 
     Raises:
-        InputError: If the size is beyond the limit, or if `known` has another size or holds a
-            label that the source did not have.
+        InputError: If the size is beyond the limit, if an argument has another size or a label that
+            the source did not have, if shares do not sum to 1, or if a fraction is out of reach.
 
     Example:
         >>> import torch
@@ -70,7 +84,14 @@ def synthesize_labels(
     legend = legend_of(model, "synthesize_labels")
     with notices(progress):
         given = None if known is None else given_levels(known, legend)
-    return legend.labels_of(synthesize_levels(model, size, tileable, seed, given, progress))
+        if size is None and given is None and coarse is not None:
+            raise InputError("coarse needs the size of the finer result; give size.")
+        sides = _sides_of(size, given)
+        own_fractions = model.require(LabelFields).fractions
+        asked = {"fractions": fractions, "soft": soft, "coarse": coarse, "grays": grays}
+        shares = checked_shares(legend, own_fractions, sides, given, **asked)
+    levels = synthesize_levels(model, sides, tileable, seed, given, progress, shares)
+    return legend.labels_of(levels)
 
 
 @plain_modes()
@@ -81,28 +102,30 @@ def synthesize_levels(
     seed: int,
     given: Tensor | None,
     progress: bool,
+    shares: Shares | None = None,
 ) -> Tensor:
     """Do as `synthesize_labels` does, but in uint8 levels, where Q marks a free site of `given`."""
-    synthesizer = model.able_to(LabelSynthesizer, "synthesize_labels")
-    if size is None:
-        size = (256, 256) if given is None else given.shape
-    sides = as_sides(size)
+    free_level = legend_of(model, "synthesize_labels").levels
+    sides = _sides_of(size, given)
     wraps = wrapped_axes(tileable, len(sides))
     random = Random(seed, model.device)
     if given is None:
-        free_level = legend_of(model, "synthesize_labels").levels
         given = torch.full(sides, free_level, dtype=torch.uint8, device=model.device)
-    elif given.shape != sides:
-        raise InputError(f"known has the size {tuple(given.shape)}, but size is {sides}.")
+    fields = model.require(LabelFields)
     with progress_bar(progress, "synthesizing", 1) as bar:
-        return synthesizer.synthesize_levels(given, wraps, random, bar)
+        return fields.synthesize_levels(given, wraps, random, bar, shares or FREE)
 
 
 def level_variants(
-    model: TextureModel, size: Sequence[int], tileable: bool | str, seed: int, given: Tensor | None
+    model: TextureModel,
+    size: Sequence[int],
+    tileable: bool | str,
+    seed: int,
+    given: Tensor | None,
+    shares: Shares | None = None,
 ) -> Iterator[Tensor]:
     """Yield results of `synthesize_levels` without end. Tileable ones all have one frame."""
-    first = synthesize_levels(model, size, tileable, seed, given, progress=True)
+    first = synthesize_levels(model, size, tileable, seed, given, True, shares)
     yield first
     if tileable:
         frame = edge_band(first, wrapped_axes(tileable, first.ndim), _SHARED_FRAME)
@@ -110,7 +133,17 @@ def level_variants(
         given = first.where(frame, free_level if given is None else given.to(first))
     random = Random(seed)
     while True:
-        yield synthesize_levels(model, size, tileable, random.seed(), given, progress=True)
+        yield synthesize_levels(model, size, tileable, random.seed(), given, True, shares)
+
+
+def _sides_of(size: Sequence[int] | None, given: Tensor | None) -> tuple[int, ...]:
+    """The checked size, which by default is that of the given points."""
+    if size is None:
+        size = DEFAULT_SIZE if given is None else given.shape
+    sides = as_sides(size)
+    if given is not None and given.shape != sides:
+        raise InputError(f"known has the size {tuple(given.shape)}, but size is {sides}.")
+    return sides
 
 
 def as_sides(size: Sequence[int]) -> tuple[int, ...]:
