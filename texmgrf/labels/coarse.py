@@ -15,8 +15,8 @@ from torch.nn import functional as fn
 
 from texmgrf.io.convert import ImageLike
 from texmgrf.labels.files.counting import distinct
+from texmgrf.labels.files.grids import read_grid
 from texmgrf.labels.files.matching import given_levels
-from texmgrf.labels.files.reading import open_stack
 from texmgrf.labels.legend import Legend
 from texmgrf.labels.tilting import rescaled
 from texmgrf.labels.variation import Variation
@@ -54,10 +54,9 @@ def read_coarse(
     source: ImageLike, legend: Legend, sides: Sequence[int], grays: Tensor | None
 ) -> CoarseScan:
     """Read the coarse scan of a result that has these sides. It is gray if it has many values."""
-    slices = open_stack(source, "coarse").read_all("coarse")
-    samples = np.stack([found.colors() for found in slices])
-    known = np.stack([found.known for found in slices])
-    cells = known.shape if len(sides) == 3 or len(known) > 1 else known.shape[1:]
+    sites = read_grid(source, "coarse").sites
+    samples, known = sites.colors(), sites.known
+    cells = known.shape
     if len(cells) != len(sides) or any(map(int.__gt__, cells, sides)):
         raise InputError(
             f"coarse is {'x'.join(map(str, cells))}, and size is {'x'.join(map(str, sides))}; give "

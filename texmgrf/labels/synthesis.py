@@ -83,7 +83,8 @@ def synthesize_labels(
     """
     legend = legend_of(model, "synthesize_labels")
     with notices(progress):
-        given = None if known is None else given_levels(known, legend)
+        wanted_sides = None if size is None else as_sides(size)
+        given = None if known is None else given_levels(known, legend, sides=wanted_sides)
         if size is None and given is None and coarse is not None:
             raise InputError("coarse needs the size of the finer result; give size.")
         sides = _sides_of(size, given)

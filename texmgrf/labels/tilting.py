@@ -1,9 +1,9 @@
 """The histograms that a material would have at other fractions, or between other materials.
 
-Each label but the most plentiful is taken for bodies that lie at random, as in a Boolean model.
-Other fractions then mean more or fewer of the same bodies, which settles the chance that a clique
-has none of that label. A table changes as little as it can for that and for the fractions, in the
-sense of relative entropy. With the fractions alone, thinned channels would fray.
+A label that gains or loses is taken for bodies that lie at random, as in a Boolean model. Other
+fractions then mean more or fewer of the same bodies, which settles the chance that a clique has
+none of that label. A table changes as little as it can for that and for the fractions, in the sense
+of relative entropy. With the fractions alone, thinned channels would fray.
 """
 
 import functools
@@ -23,6 +23,7 @@ Floats = NDArray[np.float64]
 _SCALINGS = 40  # of a table's classes, and then as many for the fractions alone
 _LEAST_FREQUENCY = 1e-7  # that a bin counts with in a geometric mean
 _RESCALINGS = 30  # of a map's shares
+_LEAST_SHARE = 1e-3
 _SAME_FRACTION = 1e-4  # relative
 _TINY = 1e-12
 
@@ -52,13 +53,23 @@ def tilted(placed: Placed, regions: Tensor) -> Placed:
         return placed
     fractions = shares.mean(0)
     tables = placed.targets.cpu().split([feature.bins for feature in placed.features])
+    are_bodies = _are_bodies(own, shares)
     targets = []
     for feature, table in zip(placed.features, tables, strict=True):
         classes = _Classes(feature, table)
-        targets.append(classes.scaled(fractions, classes.absences_at(shares, int(own.argmax()))))
+        absences = np.where(are_bodies, classes.absences_at(shares), np.nan)
+        targets.append(classes.scaled(fractions, absences))
     growth = (fractions * (1 - fractions) + _TINY) / (own * (1 - own) + _TINY)
     borders = (np.array(placed.borders) * growth).clip(max=1).tolist()
     return placed._replace(targets=torch.cat(targets).to(placed.targets), borders=borders)
+
+
+def _are_bodies(own: Floats, regions: Floats) -> NDArray[np.bool_]:
+    """Which labels change most against the most plentiful. The others only fill what is left."""
+    matrix = own.argmax()
+    ratios = (regions + _LEAST_SHARE) / (own + _LEAST_SHARE)
+    changes = np.abs(np.log(ratios / ratios[:, matrix, None])).mean(0).clip(max=1)
+    return changes > changes.max() / 2
 
 
 def between(features: Sequence[Feature], histograms: Sequence[Tensor], weights: Tensor) -> Tensor:
@@ -104,12 +115,11 @@ class _Classes:
         self.fractions = self._totals @ self._shares
         self.absences = self._is_absent @ self._totals
 
-    def absences_at(self, regions: Floats, matrix: int) -> Floats:
+    def absences_at(self, regions: Floats) -> Floats:
         """The mean `absences` in regions of (N, Q) fractions. They are NaN where no rule holds."""
         own = self.fractions.clip(_TINY, 1 - _TINY)
         densities = np.log1p(-regions.clip(max=1 - _TINY)) / np.log1p(-own)
         absences = (self.absences.clip(max=1) ** densities).mean(0)
-        absences[matrix] = np.nan
         if self._sites == 2:  # random bodies never shun each other
             absences[self.absences < (1 - own) ** 2] = np.nan
         return absences

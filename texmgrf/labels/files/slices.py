@@ -348,6 +348,8 @@ class _Reader:
         """Add one of so many images or stacks to the sample, within its share of the memory."""
         source = self._title(index)
         stack = self._open(index)
+        is_volume = stack.is_volume and stack.depth >= _LEAST_SIDE and self._images.is_single
+        self._must_be_scan |= is_volume and self._plane == ANY_PLANE
         chosen = _evenly_spaced(stack.depth, max(_slices_that_fit(stack.area) // image_count, 1))
         area = _MOST_PIXELS // (image_count * len(chosen))
         self._is_partial |= not is_chosen or len(chosen) < stack.depth or stack.area > area
