@@ -83,26 +83,37 @@ class Network:
         blocks = self.cells >> is_merged[:, None].astype(np.int32)
         is_black = np.bitwise_xor.reduce(blocks, 0) & 1 == 1
 
-        # Neighbors in one block have its color, and those in two blocks have both colors.
-        links = self.links.tocoo(copy=False)
-        red, black = links.row, links.col + links.shape[0]
-        is_inner = is_black[red] == is_black[black]
-        inner = links.data[is_inner], (red[is_inner], black[is_inner])
-        graph = sparse.coo_array(inner, (len(is_black),) * 2)
-        count, pieces = csgraph.connected_components(graph, directed=False)
-
+        count, pieces = csgraph.connected_components(self._links_within(is_black), directed=False)
         members = np.empty(count, np.int32)  # one node of each piece
         members[pieces] = np.arange(len(pieces))
         order = np.argsort(is_black[members], kind="stable")
         parents = np.argsort(order).astype(np.int32)[pieces]
-        black_count = int(is_black[members].sum())
-        red_count = count - black_count
 
-        ends = parents[red[~is_inner]], parents[black[~is_inner]]
-        outer = links.data[~is_inner], (np.minimum(*ends), np.maximum(*ends) - red_count)
-        coarse_links = sparse.csr_array(outer, (red_count, black_count))  # sums parallel links
+        red_count = count - int(is_black[members].sum())
+        merged = self._links_between(parents, count)
+        links = merged[:red_count, red_count:] + merged[red_count:, :red_count].T
         cell_size = np.where(is_merged, 2 * self.cell_size, self.cell_size)
-        return Network(blocks[:, members[order]], coarse_links, cell_size), parents
+        return Network(blocks[:, members[order]], links.tocsr(), cell_size), parents
+
+    def _links_within(self, block_colors: Mask) -> sparse.csr_array:
+        """The (N, N) links that stay in a block, since their ends have one of the (N,) colors."""
+        red_count, black_count = self.links.shape
+        black_ends = self.links.indices + red_count
+        red_colors = np.repeat(block_colors[:red_count], np.diff(self.links.indptr))
+        is_within = red_colors == block_colors[black_ends]
+        row_starts = np.pad(self.links.indptr, (0, black_count), mode="edge")
+        graph = sparse.csr_array((is_within, black_ends, row_starts), (len(block_colors),) * 2)
+        graph.eliminate_zeros()
+        return graph
+
+    def _links_between(self, parents: NDArray[np.int32], count: int) -> sparse.csr_array:
+        """The (count, count) sums of the links from one parent's red nodes to another's black."""
+        red_parents, black_parents = np.split(parents, [self.links.shape[0]])
+        to_parents = (self.links.data, black_parents[self.links.indices], self.links.indptr)
+        column_starts = np.arange(len(red_parents) + 1, dtype=np.int32)
+        membership = (np.ones(len(red_parents)), red_parents, column_starts)
+        summing = sparse.csc_array(membership, (count, len(red_parents))).tocsr()
+        return summing @ sparse.csr_array(to_parents, (len(red_parents), count))
 
 
 class Circuit:
