@@ -137,6 +137,9 @@ class Circuit:
             coarse, parents = network.coarsened
             self._coarse_count = coarse.cells.shape[1]
             self._coarse = Circuit(coarse, _sums(grounding, parents, self._coarse_count))
+            # A network that is halved along only one axis is too large to be visited twice.
+            merged_axes = np.count_nonzero(coarse.cell_size > network.cell_size)
+            self._coarse_steps = _COARSE_STEPS if merged_axes > 1 else 1
             self._red_parents = parents[: self._red_count].astype(np.intp)
 
     def powers(self, currents: Floats, guess: Floats) -> Iterator[float]:
@@ -155,10 +158,10 @@ class Circuit:
             power += gain
             yield float(power)
 
-    def potentials(self, currents: Floats) -> Floats:
-        """Return roughly the (N,) potentials that (N,) currents bring about."""
+    def potentials(self, currents: Floats, steps: int) -> Floats:
+        """Return roughly the (N,) potentials that (N,) currents bring about, in a few steps."""
         red = np.zeros(self._red_count)
-        for change, _ in itertools.islice(self._steps(self._reduced(currents)), _COARSE_STEPS):
+        for change, _ in itertools.islice(self._steps(self._reduced(currents)), steps):
             red += change
         black = (currents[self._red_count :] + self._back_links @ red) / self._black_totals
         return np.concatenate([red, black])
@@ -204,8 +207,8 @@ class Circuit:
         """Relax each node, correct by the coarser network, and relax again."""
         potentials = residual / self._red_totals
         left = residual - self._outflow(potentials)
-        coarse = self._coarse.potentials(_sums(left, self._red_parents, self._coarse_count))
-        potentials += coarse[self._red_parents]
+        currents = _sums(left, self._red_parents, self._coarse_count)
+        potentials += self._coarse.potentials(currents, self._coarse_steps)[self._red_parents]
         potentials += (residual - self._outflow(potentials)) / self._red_totals
         return potentials
 
