@@ -2,7 +2,8 @@ defaults:
   - command
   - _self_
 
-image: ???
+image: null
+scan: null
 voxel_size: null
 unit: null
 output: measures.csv
@@ -16,6 +17,7 @@ hydra:
 
         image=FILE            an image, a TIFF stack, a .npy file or a GSLIB grid of up to 16 labels;
                               of a folder, each file is measured by itself
+        scan=FOLDER           in place of image: the slices of one volume, in the order of their names
         voxel_size=2.5        or depth, height and width: 10x2.5x2.5; by default, as the file states
         unit=um               of voxel_size
         output=measures.csv   a row for each figure

@@ -10,6 +10,7 @@ from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import say, staged
 from texmgrf.cli.settings import Lengths, Output, announce_idle, read_settings
 from texmgrf.cli.tables import write_table
+from texmgrf.io.folders import files_in, ignoring
 from texmgrf.labels.measures.listing import figures_of
 from texmgrf.labels.measures.measuring import Measures, measure_labels
 from texmgrf.support.errors import InputError
@@ -23,12 +24,15 @@ _HEADER = ("file", "measure", "label", "other_label", "axis", "value", "unit")
 class Settings:
     """The keys of conf/measure.yaml."""
 
-    image: Path
+    image: Path | None
+    scan: Path | None
     voxel_size: Lengths | None
     unit: str | None
     output: Output
 
     def __post_init__(self) -> None:
+        if (self.image is None) == (self.scan is None):
+            raise InputError("Give either image=FILE, or scan=FOLDER for the slices of a volume.")
         if self.output.path.suffix.lower() != ".csv":
             raise InputError(f"output is {self.output.path}; end its name in .csv.")
 
@@ -37,11 +41,19 @@ def run(config: DictConfig) -> None:
     """Measure each file, print its main figures, and write them all."""
     settings = read_settings(Settings, config)
     announce_idle(["device", "seed"], "on measuring")
-    files = _MEASURE.inputs_in(settings.image)
+    place = settings.scan or settings.image
+    assert place is not None
     output = settings.output
-    with staged(_MEASURE, output.path.parent, files.values(), output.named) as results:
+    files = _MEASURE.inputs_in(place)
+    earlier_results = set(files_in(place).values()).difference(files.values())
+    with (
+        ignoring(earlier_results),
+        staged(_MEASURE, output.path.parent, files.values(), output.named) as results,
+    ):
         table = results.path(output.path.name)
-        measured = _measure_each(files, settings)
+        if settings.image and place.is_dir():
+            log.info("Measuring each file by itself. For the slices of one volume, give scan.")
+        measured = _measure_each({place.name: place} if settings.scan else files, settings)
         rows = [row for name, measures in measured.items() for row in _rows(name, measures)]
         write_table(table, [_HEADER, *rows])
         results.commit()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import texmgrf
 from tests.cli.helpers import refusal, rows_of
@@ -29,8 +30,20 @@ def test_each_file_of_labels_in_a_folder_is_measured(capsys):
     assert {row["file"] for row in rows_of("all.csv")} == {"gray.png", "palette.png"}
 
 
+def test_a_folder_of_slices_is_one_scan_even_with_its_table_in_it():
+    volume = grains(shape=(12, 8, 8))
+    Path("ct").mkdir()
+    for depth, image in enumerate(volume):
+        Image.fromarray(image).save(f"ct/slice{depth}.png")
+    for _ in range(2):
+        main(["measure", "scan=ct", "output=ct/all.csv"])
+    [area] = (row["value"] for row in rows_of("ct/all.csv") if row["measure"].startswith("triple"))
+    assert float(area) == texmgrf.measure_labels(volume)["triple_phase_boundary"]
+
+
 @pytest.mark.parametrize(
-    ("key", "hint"), [("output=a.xlsx", ".csv"), ("voxel_size=2um", "unit=um"), ("image=m", "m")]
+    ("key", "hint"),
+    [("output=a.xlsx", ".csv"), ("voxel_size=2um", "unit=um"), ("scan=.", "either")],
 )
 def test_a_mistake_is_refused(key, hint, capsys):
     assert hint in refusal(capsys, "measure", "image=gray.png", key)

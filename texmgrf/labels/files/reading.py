@@ -1,6 +1,7 @@
-"""Opening whatever a user passes as labels: an array, a PIL image, or a file of any format."""
+"""Opening whatever a user passes as labels: an array, a PIL image, a file or a folder."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from texmgrf.io.convert import ImageLike, as_picture_if_file
+from texmgrf.io.folders import files_in, is_folder
 from texmgrf.io.picture import Picture
 from texmgrf.io.reading import is_tiff, page_numbers, read_picture
 from texmgrf.labels.files.arrays import as_numbers, open_array
@@ -22,7 +24,7 @@ def open_stack(source: ImageLike | Stack, name: str, *, is_one_of_many: bool = F
     """Open an image or a stack of labels.
 
     Args:
-        source: The labels.
+        source: The labels. The files of a folder are its slices, in the order of their names.
         name: What messages call them.
         is_one_of_many: Whether other files are read too, so that an OME-TIFF is to give only its
             own slices, and not those of the files that it names.
@@ -32,6 +34,8 @@ def open_stack(source: ImageLike | Stack, name: str, *, is_one_of_many: bool = F
     if isinstance(source, Tensor | np.ndarray):
         return open_array(source, name)
     if isinstance(source, str | os.PathLike):
+        if is_folder(source):
+            return _open_folder(source, name)
         return _open_file(source, name, is_one_of_many)
     picture = as_picture_if_file(source, name)
     if not isinstance(picture, Picture):
@@ -47,7 +51,7 @@ def as_array(source: object, name: str) -> np.ndarray | None:
     """
     if isinstance(source, Tensor | np.ndarray):
         return as_numbers(source, name)
-    if not isinstance(source, str | os.PathLike) or not _is_npy(source):
+    if not isinstance(source, str | os.PathLike) or is_folder(source) or not _is_npy(source):
         return None
     try:
         values = np.load(as_path(source), mmap_mode="r", allow_pickle=False)
@@ -61,6 +65,27 @@ def as_array(source: object, name: str) -> np.ndarray | None:
 def _is_npy(path: PathLike) -> bool:
     with opened(path) as stream:
         return stream.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
+
+
+def with_numbers(name: str) -> list[str | int]:
+    """Return a key by which "slice2" comes before "slice10"."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+
+
+def _open_folder(folder: PathLike, name: str) -> Stack:
+    files = files_in(folder)
+    paths = [files[own_name] for own_name in sorted(files, key=with_numbers)]
+
+    def read_slice(index: int) -> Slice:
+        stack = _open_file(paths[index], str(paths[index]), is_one_of_many=True)
+        if stack.depth > 1:
+            raise InputError(
+                f"{name} is a folder of slices, but {paths[index].name} is a stack; give that "
+                "file, or move it out."
+            )
+        return next(stack.read([0]))
+
+    return Stack(len(paths), read_slice(0).known.size, lambda indices: map(read_slice, indices))
 
 
 def _open_file(path: PathLike, name: str, is_one_of_many: bool) -> Stack:

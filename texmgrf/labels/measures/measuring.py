@@ -43,7 +43,8 @@ def measure_labels(
 
     Args:
         labels: (H, W) or (D, H, W) values of up to 16 kinds, as a tensor on any device, an array,
-            a PIL image, or the path of an image, a TIFF stack, a .npy file or a GSLIB grid.
+            a PIL image, or the path of an image, a TIFF stack, a .npy file, a GSLIB grid or a
+            folder of slices.
         voxel_size: The side of a voxel, or its side along each axis. By default it is what the
             file states, or else 1.
         unit: The name of the unit of `voxel_size`, such as "um".
