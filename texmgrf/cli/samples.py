@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from omegaconf import DictConfig
 from PIL import Image
 from scipy import ndimage
+from skimage.measure import block_reduce
 from torch import Tensor
 
 from texmgrf.cli.results import say
 from texmgrf.cli.settings import Seed, read_settings
 from texmgrf.io.textures import load_texture
 from texmgrf.io.writing import write_image
+from texmgrf.labels.files.stacks import write_tiff
 from texmgrf.support.files import write_atomically
 from texmgrf.support.partials import clear_abandoned
 from texmgrf.support.randomness import Random
@@ -39,7 +41,13 @@ _COATING_BLUR = 7
 _COATING_VARIATION = 0.5
 _GRAIN_SHARE = 0.55
 _PORE_SHARE = 0.25
-_SANDSTONE_PALETTE = {"pore": (28, 52, 98), "grain": (226, 200, 150), "cement": (176, 96, 58)}
+SANDSTONE_PALETTE = {"pore": (28, 52, 98), "grain": (226, 200, 150), "cement": (176, 96, 58)}
+
+# The coarse scan of another piece of it.
+_SCANNED_SIDE = 96
+_SCAN_VOXEL = 4  # in pixels of the slice
+_SCAN_GRAYS = np.array([30, 150, 220])
+_SCAN_NOISE = 4
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,9 @@ def run(config: DictConfig) -> None:
             write_image(image.clamp(0, 1), folder / name)
     if not os.path.lexists(folder / "slice.png"):
         write_atomically(folder / "slice.png", _slice_file(Random(settings.seed)))
+    if not os.path.lexists(folder / "coarse.tif"):
+        _, scan = scanned_sandstone(Random(settings.seed + 1))
+        write_tiff(scan, "ZYX", folder / "coarse.tif", palette=None, pixel_size=None)
     say(f"The samples are in {folder}")
 
 
@@ -109,27 +120,38 @@ def _classification_samples() -> dict[str, Tensor]:
     return samples
 
 
-def _slice_file(random: Random) -> bytes:
-    """A palette PNG of a cut through an isotropic sandstone.
+def sandstone(sides: tuple[int, ...], random: Random) -> NDArray[np.uint8]:
+    """Draw the labels of an isotropic sandstone, as a volume or as a cut through one.
 
-    A plane through blurred 3-D noise is blurred 2-D noise, so only that plane is drawn.
+    A plane through blurred 3-D noise is blurred 2-D noise, so for a cut only that plane is drawn.
     """
-    solidity = _smooth_noise(_GRAIN_BLUR, random)
-    coated = solidity + _COATING_VARIATION * _smooth_noise(_COATING_BLUR, random)
+    solidity = _smooth_noise(sides, _GRAIN_BLUR, random)
+    coated = solidity + _COATING_VARIATION * _smooth_noise(sides, _COATING_BLUR, random)
     is_grain = solidity > np.quantile(solidity, 1 - _GRAIN_SHARE)
     is_open = coated < np.quantile(coated[~is_grain], _PORE_SHARE / (1 - _GRAIN_SHARE))
-    pore, grain, cement = range(len(_SANDSTONE_PALETTE))
-    labels = np.select([is_grain, is_open], [grain, pore], cement)
+    pore, grain, cement = range(len(SANDSTONE_PALETTE))
+    return np.select([is_grain, is_open], [grain, pore], cement).astype(np.uint8)
 
-    image = Image.fromarray(labels.astype(np.uint8))
-    image.putpalette([value for color in _SANDSTONE_PALETTE.values() for value in color])
+
+def scanned_sandstone(random: Random) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """Draw a volume of the sandstone, and a noisy gray scan of it with larger voxels."""
+    labels = sandstone((_SCANNED_SIDE,) * 3, random)
+    grays = block_reduce(_SCAN_GRAYS[labels], _SCAN_VOXEL, np.mean)
+    noisy = grays + _SCAN_NOISE * random.normal(*grays.shape).numpy()
+    return labels, noisy.round().clip(0, 255).astype(np.uint8)
+
+
+def _slice_file(random: Random) -> bytes:
+    """A palette PNG of a cut through the sandstone."""
+    image = Image.fromarray(sandstone((_SLICE_SIDE, _SLICE_SIDE), random))
+    image.putpalette([value for color in SANDSTONE_PALETTE.values() for value in color])
     buffer = io.BytesIO()
     image.save(buffer, "PNG")
     return buffer.getvalue()
 
 
-def _smooth_noise(blur: float, random: Random) -> NDArray[np.float32]:
-    noise = random.normal(_SLICE_SIDE, _SLICE_SIDE).numpy()
+def _smooth_noise(sides: tuple[int, ...], blur: float, random: Random) -> NDArray[np.float32]:
+    noise = random.normal(*sides).numpy()
     smooth = ndimage.gaussian_filter(noise, blur, mode="wrap")
     return smooth / smooth.std()
 
