@@ -8,11 +8,21 @@ texture: cane
 xy: null
 xz: null
 yz: null
+scan: null
 exclude: null
 maps: []
 cutout: auto
 size: [256, 256]
 tileable: false
+known: null
+free: null
+fractions: null
+soft: null
+coarse: null
+grays: null
+voxel_size: null
+unit: null
+origin: null
 holdout: 0.2
 checkpoint: null
 
@@ -39,8 +49,8 @@ hydra:
         checkpoint=FILE     written after each round; the same command resumes from it
         seed=0 device=cpu threads=N output=FOLDER
 
-      recipe=labels is for segmented images, stacks and .npy files. It also takes a volume's
-      size=64x128x128, tileable=xz, and in place of texture, xy=FILE xz=FILE yz=FILE.
+      recipe=labels is for segmented images and scans. It also takes a volume's size=64x128x128,
+      and as in synthesize: scan, xy, xz, yz, fractions, known, soft, coarse and voxel_size.
 
       Groups and parts: "selectors=[gld,filters]" objective=softmin parts.moments.steps=60
       Add --cfg job to list every setting.

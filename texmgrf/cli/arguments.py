@@ -22,6 +22,7 @@ _PATH_KEYS = {
     "checkpoint",
     "classes",
     "classifier",
+    "coarse",
     "exclude",
     "good",
     "guide",
@@ -33,6 +34,8 @@ _PATH_KEYS = {
     "model",
     "output",
     "report",
+    "scan",
+    "soft",
     "source",
     "sweep",
     "texture",
@@ -40,7 +43,8 @@ _PATH_KEYS = {
     "xz",
     "yz",
 }
-_LIST_KEYS = ("exclude", "texture", "trusted", "xy", "xz", "yz")  # these may be lists of paths
+# These may be lists of paths.
+_LIST_KEYS = ("exclude", "model", "scan", "texture", "trusted", "xy", "xz", "yz")
 _HYDRA_FLAGS = (
     "--cfg",
     "--config-name",

@@ -22,7 +22,7 @@ from texmgrf.io.textures import find_texture, is_known, label
 from texmgrf.ops.geometry import Size
 from texmgrf.recipes.composing import read_conf
 from texmgrf.recipes.named import build_recipe
-from texmgrf.support.errors import InputError, usable_device
+from texmgrf.support.errors import InputError, real_number, usable_device
 from texmgrf.support.files import as_path
 from texmgrf.support.progress import log
 from texmgrf.support.settings import Between, check_setting, hints_of, unwrapped
@@ -176,12 +176,12 @@ def _items(name: str, value: object) -> list[object]:
 
 
 def _masks(name: str, value: object) -> Path | list[Path]:
-    paths = [_path(name, item) for item in _items(name, value)]
+    paths = _paths(name, value)
     return paths if isinstance(value, list) else paths[0]
 
 
 def _maps(name: str, value: object) -> dict[str, Path]:
-    paths = [_path(name, item) for item in _items(name, value)] if value else []
+    paths = _paths(name, value) if value else []
     by_stem = {path.stem: path for path in paths}
     if len(by_stem) < len(paths) or "image" in by_stem:
         raise InputError(f"{name} has two files of one name, or one named 'image'; rename one.")
@@ -215,6 +215,24 @@ def _lengths(name: str, value: object) -> list[float]:
         ) from None
 
 
+def _origin(name: str, value: object) -> tuple[float, ...]:
+    """Read {x:..,y:..,z:..} as (z, y, x). The axes are named, since sizes have the other order."""
+    if not isinstance(value, dict) or set(value) not in ({"x", "y"}, {"x", "y", "z"}):
+        raise InputError(
+            f"{name} is {value!r}; give the least coordinates of the grid, as "
+            f'"{name}={{x:1000,y:2000,z:0}}".'
+        )
+    return tuple(real_number(f"{name}.{axis}", value.get(axis, 0)) for axis in "zyx")
+
+
+def _paths(name: str, value: object) -> list[Path]:
+    return [_path(name, item) for item in _items(name, value)]
+
+
+def _numbers(name: str, value: object) -> list[float]:
+    return [real_number(name, item) for item in _items(name, value)]
+
+
 def switch(name: str, value: object, *other_choices: str) -> bool:
     """Require true or false. A refusal also lists the key's `other_choices`."""
     if not isinstance(value, bool):
@@ -242,6 +260,10 @@ _READERS: dict[object, Callable[[str, Any], object]] = {
 Seed = Annotated[int, Between(0)]
 Sides = Annotated[tuple[int, ...], _sides]  # 512, 512x384, [512,384] or 64x512x384
 Lengths = Annotated[list[float], _lengths]  # 2.5, 10x2.5x2.5 or [10,2.5,2.5]
+Origin = Annotated[tuple[float, ...], _origin]
+Numbers = Annotated[list[float], _numbers]  # a list, or one number
+Paths = Annotated[list[Path], _paths]  # a list, or one path
+ByLabel = Annotated[Any, lambda _, value: value]  # checked once the labels are known
 Tileable = Annotated[bool | str, _tileable]  # true, false, or some of the axes "xyz"
 Cutout = Annotated[bool | str, _cutout]  # true, false or "auto"
 Masks = Annotated[Path | list[Path], _masks]  # one for all images, or one for each

@@ -13,7 +13,8 @@ from texmgrf.cli.kinds.choice import kind_of
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results, say, staged
 from texmgrf.cli.runs import typed_command
-from texmgrf.cli.settings import Output, announce_idle, read_settings
+from texmgrf.cli.settings import Numbers, Output, Paths, announce_idle, read_settings
+from texmgrf.labels.blending import blend
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel, require_model
 from texmgrf.photo.variants import MOST_VARIANTS
@@ -32,13 +33,16 @@ _ONE_SOURCE = "Give either texture=FILE to learn from, or a saved model=FILE."
 class Settings(TextureSettings):
     """The keys of conf/synthesize.yaml."""
 
-    model: Path | None
+    model: Paths | None
+    weights: Numbers | None
     count: Annotated[int, Between(1, MOST_VARIANTS)] | None
     output: Output
 
     def __post_init__(self) -> None:
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"report is {self.report}; give a name that ends in .html.")
+        if self.weights is not None and len(self.model or []) < 2:
+            raise InputError('weights are those of a blend; give "model=[FILE,FILE]" too.')
         if self.model is None:
             if not self.sources:
                 raise InputError(_ONE_SOURCE)
@@ -61,14 +65,17 @@ def run(config: DictConfig) -> None:
     model = None
     if settings.model is not None:
         announce_idle([*GROUPS, "cutout"], "on a saved model")
-        model = require_model(load(settings.model, device=settings.device))
+        model = _saved_model(settings.model, settings)
 
     with contextlib.ExitStack() as held:
-        inputs = held.enter_context(settings.searching(_SYNTHESIZE, settings.model))
+        inputs = held.enter_context(settings.searching(_SYNTHESIZE, *(settings.model or [])))
         kind = kind_of(settings, model)
         output = settings.output
         results = held.enter_context(staged(_SYNTHESIZE, output.path.parent, inputs, output.named))
-        outputs = _numbered(output.file(kind.suffix(output.path)), settings.count)
+        file = output.file(kind.suffix(output.path))
+        outputs = _numbered(file, settings.count)
+        summaries = [] if settings.count is None else kind.summaries(file)
+        results.require_free(path.name for summary in summaries for path in summary.files())
         report = settings.report
         if report:
             pages = held.enter_context(staged(_SYNTHESIZE, report.parent, inputs, report.name))
@@ -80,6 +87,10 @@ def run(config: DictConfig) -> None:
         _require_files(kind, outputs, model, results)  # the model tells its maps and depths
         for path, synthesis in zip(outputs, kind.syntheses(model, len(outputs)), strict=True):
             kind.write(synthesis, model, path, results)
+            for summary in summaries:
+                summary.add(synthesis)
+        for summary in summaries:
+            summary.write(results)
 
         if report:
             log.info("Writing the report.")
@@ -88,6 +99,14 @@ def run(config: DictConfig) -> None:
         written = results.commit() + (pages.commit() if report else [])
     for path in written:
         say(f"Wrote {path}")
+
+
+def _saved_model(paths: Sequence[Path], settings: Settings) -> TextureModel:
+    """Load one model, or blend several of labels."""
+    models = [require_model(load(path, device=settings.device)) for path in paths]
+    if len(models) == 1:
+        return models[0]
+    return blend(models, settings.weights, settings.seed, progress=True)
 
 
 def _numbered(output: Path, count: int | None) -> list[Path]:

@@ -11,7 +11,18 @@ import torch
 
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import Results
-from texmgrf.cli.settings import Cutout, Maps, Masks, Seed, Sides, Source, Tileable
+from texmgrf.cli.settings import (
+    ByLabel,
+    Cutout,
+    Lengths,
+    Maps,
+    Masks,
+    Origin,
+    Seed,
+    Sides,
+    Source,
+    Tileable,
+)
 from texmgrf.io.folders import files_in, ignoring
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
@@ -36,6 +47,7 @@ class TextureSettings:
     xy: Source | None
     xz: Source | None
     yz: Source | None
+    scan: Source | None
     exclude: Masks | None
     maps: Maps
     cutout: Cutout
@@ -43,11 +55,18 @@ class TextureSettings:
     tileable: Tileable
     seed: Seed
     device: torch.device
+    known: Path | None
+    free: float | None
+    fractions: ByLabel | None
+    soft: Path | None
+    coarse: Path | None
+    grays: ByLabel | None
+    voxel_size: Lengths | None
+    unit: str | None
+    origin: Origin | None
     holdout: Share | None = None
     guide: Path | None = None
     marks: Path | None = None
-    known: Path | None = None
-    free: float | None = None
     bits: int | None = None
     report: Path | None = None
 
@@ -60,7 +79,8 @@ class TextureSettings:
     @property
     def sources(self) -> list[Source]:
         """What there is to learn from."""
-        return list(self.planes.values()) or ([self.texture] if self.texture else [])
+        source = self.scan or self.texture
+        return list(self.planes.values()) or ([source] if source else [])
 
     @contextlib.contextmanager
     def searching(self, owner: Owner, *others: Path | None) -> Iterator[list[Path]]:
@@ -69,8 +89,9 @@ class TextureSettings:
         Those are all its files but the command's own results and the files of the other keys,
         which include `others`.
         """
-        named = [self.guide, self.marks, self.known, *self.maps.values(), *others]
+        named = [self.guide, self.marks, self.known, self.soft, *self.maps.values(), *others]
         files = [path for path in named if path is not None]
+        files += _files_at([self.coarse] if self.coarse else [])
         places = [place for source in self.sources for place in source.places()]
         masks = [self.exclude] if isinstance(self.exclude, Path) else self.exclude or []
         files += [mask for mask in masks if mask.is_file()]
@@ -82,6 +103,22 @@ class TextureSettings:
 
 def _files_at(places: Sequence[Path]) -> list[Path]:
     return [path for place in places for path in files_in(place).values()]
+
+
+class Summary(ABC, Generic[Synthesis]):
+    """Files that tell of all the variants of a run together."""
+
+    @abstractmethod
+    def files(self) -> list[Path]:
+        """List them."""
+
+    @abstractmethod
+    def add(self, synthesis: Synthesis) -> None:
+        """Count one more variant."""
+
+    @abstractmethod
+    def write(self, results: Results) -> None:
+        """Write them among the results."""
 
 
 class Kind(ABC, Generic[Synthesis]):
@@ -107,11 +144,15 @@ class Kind(ABC, Generic[Synthesis]):
             if getattr(settings, key) not in (None, {}):
                 raise InputError(f"{key} {refusal}")
         self.settings = settings
-        self.title = settings.texture.title if settings.texture else ""
+        self.title = settings.sources[0].title if settings.sources else ""
 
     def suffix(self, output: Path) -> str:
         """Return the suffix of the most usual format in which a synthesis can go to `output`."""
         return ".png"
+
+    def summaries(self, output: Path) -> list[Summary[Synthesis]]:
+        """Begin whatever is written beside the numbered variants of `output`."""
+        return []
 
     @abstractmethod
     def learn(self, history: History) -> TextureModel:

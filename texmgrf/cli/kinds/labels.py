@@ -8,25 +8,25 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from texmgrf.cli.kinds.base import Kind, TextureSettings
+from texmgrf.cli.kinds.base import Kind, Summary, TextureSettings
+from texmgrf.cli.kinds.label_grid import grid_of
+from texmgrf.cli.kinds.probabilities import ProbabilityMaps
 from texmgrf.cli.results import Results
 from texmgrf.cli.settings import announce_idle, typed_keys
-from texmgrf.labels.fields import legend_of
-from texmgrf.labels.files.matching import given_levels
-from texmgrf.labels.files.placement import Placement
-from texmgrf.labels.files.slices import PLANES, LabelExamples
+from texmgrf.labels.fields import LabelFields, legend_of
+from texmgrf.labels.files import volumes
+from texmgrf.labels.files.gslib import is_gslib, read_variables
+from texmgrf.labels.files.slices import PLANES, SCAN, LabelExamples
 from texmgrf.labels.files.stacks import require_label_format, write_labels
-from texmgrf.labels.legend import Legend
 from texmgrf.labels.planes import planes_in, planes_or_slices
 from texmgrf.labels.report.pages import LabelAssessment
 from texmgrf.labels.report.properties import Properties
-from texmgrf.labels.synthesis import as_sides, level_variants, wrapped_axes
+from texmgrf.labels.shares import checked_shares
+from texmgrf.labels.synthesis import level_variants, wrapped_axes
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.support.errors import InputError
-from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import learn
-from texmgrf.tasks.synthesis import DEFAULT_SIZE
 
 _PLANE_KEYS = "xy=FILE xz=FILE yz=FILE"
 _NO_GUIDE = "needs recipe=photo; labels take given points, as known=FILE."
@@ -56,51 +56,78 @@ class Labels(Kind[Tensor]):
         if saved is None:
             assert self._examples is not None
             self._legend = self._examples.legend
+            own_fractions = self._examples.fractions
         else:
             self._legend = legend_of(saved, "synthesize")
+            own_fractions = saved.require(LabelFields).fractions
         self._slices = self._examples.in_levels_of(self._legend) if self._examples else {}
 
-        self._given = _given_levels(settings, self._legend)
-        self._sides = _sides(settings, self._given)
-        wrapped_axes(settings.tileable, len(self._sides))  # refuses an axis that it does not have
+        self._grid = grid_of(settings, self._legend)
+        wrapped_axes(settings.tileable, len(self._grid.sides))  # refuses an axis that it lacks
+        soft = settings.soft
+        self._shares = checked_shares(
+            self._legend,
+            own_fractions,
+            self._grid.sides,
+            self._grid.given,
+            fractions=settings.fractions,
+            soft=read_variables(soft, "soft") if is_gslib(soft) else soft,
+            coarse=settings.coarse,
+            grays=settings.grays,
+        )
 
     def suffix(self, output: Path) -> str:
         for suffix in (".png", ".tif"):
             with contextlib.suppress(InputError):
-                require_label_format(output.with_suffix(suffix), self._sides, self._legend)
+                require_label_format(output.with_suffix(suffix), self._grid.sides, self._legend)
                 return suffix
         return ".npy"
+
+    def summaries(self, output: Path) -> list[Summary[Tensor]]:
+        return [ProbabilityMaps(output, self._legend, self._grid)]
 
     def learn(self, history: History) -> TextureModel:
         assert self._examples is not None
         return learn(self._examples, self.settings.recipe, self.settings.seed, history, True)
 
     def files(self, output: Path, model: TextureModel | None) -> list[Path]:
-        require_label_format(output, self._sides, self._legend)
-        return [output]
+        require_label_format(output, self._grid.sides, self._legend)
+        return volumes.files_of(output)
 
     def syntheses(self, model: TextureModel, count: int) -> Iterator[Tensor]:
         settings = self.settings
-        variants = level_variants(model, self._sides, settings.tileable, settings.seed, self._given)
+        sides, _, given = self._grid
+        variants = level_variants(
+            model, sides, settings.tileable, settings.seed, given, self._shares
+        )
         return itertools.islice(variants, count)
 
     def write(self, synthesis: Tensor, model: TextureModel, output: Path, results: Results) -> None:
-        write_labels(synthesis, self._legend, results.path(output.name))
+        place, *_ = (results.path(file.name) for file in volumes.files_of(output))
+        write_labels(synthesis, self._legend, place, self._grid.placement)
 
     def assess(self, synthesis: Tensor, model: TextureModel) -> LabelAssessment:
-        properties = Properties.of(synthesis, None, self._legend, Placement.of(self._legend))
+        assert self._examples is not None
+        scan = self._examples.scan_in_levels_of(self._legend)
+        properties = Properties.of(synthesis, scan, self._legend, self._grid.placement)
         return LabelAssessment.of(self._slices, synthesis, self._legend, model, properties)
 
 
 def _examples(settings: TextureSettings) -> LabelExamples:
-    """Read and check the slices that `texture` names, or the keys of the planes."""
+    """Read and check the slices that `texture` or `scan` names, or the keys of the planes."""
     images: object
-    if settings.planes:
+    if settings.scan:
+        if settings.planes or typed_keys("texture"):
+            other = min(settings.planes, default="texture")
+            raise InputError(f"scan and {other} both name slices; give only one.")
+        images = {SCAN: settings.scan.images()}
+    elif settings.planes:
         _require_all_planes(settings)
         images = {plane: source.images() for plane, source in settings.planes.items()}
     else:
         images = planes_or_slices(settings.sources[0].images())
-    masks_by_plane = planes_in(settings.exclude) if isinstance(images, dict) else {}
+    has_planes = isinstance(images, dict) and SCAN not in images
+    masks_by_plane = planes_in(settings.exclude) if has_planes else {}
     return LabelExamples(images, masks_by_plane or settings.exclude, settings.device)
 
 
@@ -113,32 +140,3 @@ def _require_all_planes(settings: TextureSettings) -> None:
             f"{missing[0]} is missing; give all of {_PLANE_KEYS}, or for a material that is alike "
             "in all directions, texture=FILE."
         )
-
-
-def _given_levels(settings: TextureSettings, legend: Legend) -> Tensor | None:
-    """Read `known` as levels, with Q where a site is free."""
-    if settings.known is None:
-        if settings.free is not None:
-            raise InputError("free marks the free sites of given points; add known=FILE.")
-        return None
-    given = given_levels(settings.known, legend, free=settings.free)
-    given_sites = int((given < legend.levels).count_nonzero())
-    if given_sites == given.numel():
-        log.warning("known has no free site, so the result is a copy; mark some with free=VALUE.")
-    else:
-        log.info("known gives %d of %d sites.", given_sites, given.numel())
-    return given
-
-
-def _sides(settings: TextureSettings, given: Tensor | None) -> tuple[int, ...]:
-    if given is None:
-        return as_sides(settings.size or DEFAULT_SIZE)
-    shape = "x".join(map(str, given.shape))
-    if given.ndim not in (2, 3):
-        raise InputError(f"known has the size {shape}; give an image or a volume.")
-    if settings.size not in (None, given.shape):
-        raise InputError(
-            f"known has the size {shape}, but size is another; leave size out, or give a file of "
-            "that size, with free sites around the given ones."
-        )
-    return as_sides(given.shape)

@@ -26,7 +26,11 @@ from texmgrf.support.progress import log
 from texmgrf.tasks.fitting import examples_for, learn
 from texmgrf.tasks.synthesis import DEFAULT_SIZE, as_size, synthesis_stages
 
-_OF_LABELS = "needs recipe=labels, or a model of it; use one, or omit the key."
+_OF_LABELS = "needs a segmented image and recipe=labels, or a model of one; or omit the key."
+_KEYS_OF_LABELS = (
+    *("xy", "xz", "yz", "scan", "known", "free", "fractions", "soft", "coarse", "grays"),
+    *("voxel_size", "unit", "origin", "report"),
+)
 
 
 class ToneSynthesis(NamedTuple):
@@ -39,9 +43,7 @@ class ToneSynthesis(NamedTuple):
 class Tones(Kind[ToneSynthesis]):
     """The kind of every recipe but that of labels."""
 
-    foreign_keys: ClassVar = dict.fromkeys(
-        ("xy", "xz", "yz", "known", "free", "report"), _OF_LABELS
-    )
+    foreign_keys: ClassVar = dict.fromkeys(_KEYS_OF_LABELS, _OF_LABELS)
 
     def __init__(self, settings: TextureSettings, saved: TextureModel | None) -> None:
         super().__init__(settings, saved)

@@ -1,8 +1,9 @@
 """Reading a whole image or volume, to be measured or followed rather than learned from."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from torch import Tensor
@@ -10,11 +11,13 @@ from torch import Tensor
 from texmgrf.io.convert import ImageLike
 from texmgrf.labels.files.arrays import MOST_CHANNELS
 from texmgrf.labels.files.counting import distinct, labels_for, too_many_values
+from texmgrf.labels.files.pixel_size import PixelSize
 from texmgrf.labels.files.placement import Placement
 from texmgrf.labels.files.reading import as_array, open_stack
 from texmgrf.labels.files.stored import Slice
 from texmgrf.support import limits
 from texmgrf.support.errors import InputError
+from texmgrf.support.files import PathLike
 from texmgrf.support.progress import log
 
 
@@ -47,12 +50,49 @@ class Grid:
 
     def placement(self) -> Placement:
         """Return the voxel size that the file states."""
-        size = self.sites.pixel_size
-        if size is None:
-            return Placement()
-        if size.spacing is None and self.sites.known.ndim == 3:
-            log.warning("%s states no spacing, so its voxels are as deep as wide.", self.name)
-        return Placement((size.spacing or size.width, size.height, size.width), size.unit)
+        return _placement_of(self.sites.pixel_size, self.sites.known.ndim, self.name)
+
+
+class Extent(NamedTuple):
+    """The (H, W) or (D, H, W) of a file, and the voxel size that it states."""
+
+    sides: tuple[int, ...]
+    placement: Placement
+
+    def sides_in(self, other: Placement) -> tuple[int, ...] | None:
+        """Count the other's voxels along each side, if both have sizes that can be compared."""
+        own_size = self.placement.pixel_size()
+        converted = own_size and own_size.in_unit(other.unit)
+        if own_size is None or converted is None or other.voxel_size is None:
+            return None
+        axes = len(self.sides)
+        ratios = np.divide(self.placement.sides(axes), other.sides(axes))
+        counts = np.multiply(self.sides, ratios) * converted.width / own_size.width
+        return tuple(round(count) for count in counts.tolist())
+
+    def divided_into(self, sides: Sequence[int]) -> Placement:
+        """Return the voxel size of a grid that has the same lengths, and these sides."""
+        if self.placement.voxel_size is None:
+            return self.placement
+        lengths = np.multiply(self.sides, self.placement.sides(len(sides)))
+        return Placement().resized((lengths / sides).tolist(), self.placement.unit, len(sides))
+
+
+def extent_of(path: PathLike, name: str) -> Extent:
+    """Read the size of an image or a stack from its first slice."""
+    name = titled(path, name)
+    stack = open_stack(path, name)
+    [first] = stack.read([0])
+    sides = (stack.depth, *first.known.shape) if stack.depth > 1 else first.known.shape
+    return Extent(sides, _placement_of(first.pixel_size, len(sides), name))
+
+
+def _placement_of(size: PixelSize | None, axes: int, name: str) -> Placement:
+    if size is None:
+        return Placement()
+    if size.spacing is None and axes == 3:
+        log.warning("%s states no spacing, so its voxels are taken to be as deep as wide.", name)
+    return Placement((size.spacing or size.width, size.height, size.width), size.unit)
 
 
 def read_grid(source: ImageLike, name: str) -> Grid:

@@ -13,7 +13,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TextIO
+from typing import NamedTuple, TextIO, TypeGuard
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Header(NamedTuple):
     cell_size: Sequence[float]
 
 
-def is_gslib(source: object) -> bool:
+def is_gslib(source: object) -> TypeGuard[PathLike]:
     """Whether a source is a path with one of the usual suffixes."""
     return isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in _SUFFIXES
 
