@@ -9,12 +9,13 @@ device: cpu
 threads: null
 imports: []  # modules that define your own features
 config_dir: null  # the same as --config-dir
+default_sweep_dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
 
 hydra:
   run:
     dir: .
   sweep:
-    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+    dir: ${default_sweep_dir}
   output_subdir: null
   callbacks:
     launch_checks:

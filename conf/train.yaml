@@ -30,7 +30,7 @@ hydra:
   run:
     dir: ${oc.select:output,outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
   sweep:
-    dir: ${oc.select:output,multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
+    dir: ${oc.select:output,${default_sweep_dir}}
   output_subdir: .hydra.pending  # it becomes .hydra when the run is complete
   help:
     template: |

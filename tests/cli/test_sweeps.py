@@ -113,6 +113,22 @@ def test_a_job_on_cuda_asks_its_cluster_for_a_gpu(keys, gpus, monkeypatch):
     assert asked == [gpus]
 
 
+def test_a_launcher_without_workers_is_refused(capsys):
+    launcher_module("hydra_joblib_launcher")
+    keys = ["hydra/launcher=parallel", "hydra.launcher.n_jobs=0"]
+    assert "n_jobs is 0" in refusal(capsys, "train", "-m", *keys)
+
+
+def test_a_sweep_has_a_dated_folder_or_the_output_of_a_config_file(jobs):
+    Path("mine.yaml").write_text("defaults: [photo, _self_]\noutput: mine\n")
+    main(["train", "-m", "recipe=photo,mine.yaml"])
+    main(["synthesize", "-m"])
+    dated, named, other = (folder.relative_to(Path.cwd()) for _, folder in jobs)
+    assert dated.match("multirun/*/*/0")
+    assert named == Path("mine/1")
+    assert other.match("multirun/*/*/0")
+
+
 def test_a_killed_worker_gets_one_line(monkeypatch, capsys):
     plugin = launcher_module("hydra_joblib_launcher.joblib_launcher")
 

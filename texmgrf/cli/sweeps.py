@@ -41,6 +41,8 @@ class LaunchChecks(Callback):
                 "This launcher needs Slurm, but there is no sbatch here; run it on the cluster, "
                 "or rehearse with hydra/launcher=slurm_local."
             )
+        if launcher.get("n_jobs") == 0:
+            exits.refuse("hydra.launcher.n_jobs is 0; give 1 or more, or -1 for one job a core.")
         _require_folder_key(config, "hydra.sweep.dir", ignored="hydra.run.dir")
         _require_a_folder_for_each_job(config)
         with contextlib.suppress(InterpolationResolutionError):  # Hydra is about to report it
