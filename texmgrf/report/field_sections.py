@@ -36,6 +36,36 @@ _ARM_WIDTH = 0.7
 _BORDER_SHARE = 1 / 8
 _LEAST_BORDER = 2
 
+_EXPLANATIONS = {
+    "Selectors and objective": (
+        "How {field} was learned. In each round, a selector adds the features whose histograms "
+        "differ most between the source and the field's samples. The objective says which parts "
+        "of the source count, and the step rule how the potentials move."
+    ),
+    "Cliques": (
+        "The sites that {field} relates, to scale over the source. A line joins the middle site "
+        "to a partner, and a filter's weights are red where positive and blue where negative. In "
+        "a regular texture, pairs should reach from one element to the same place in another."
+    ),
+    "Windows": "What {field} was learned from: the source, reduced to the field's levels.",
+    "The sample after each nesting round": (
+        "A piece of a training chain of {field}, with the round's selector and the number of "
+        "features so far. It should grow more like the source. The potentials change while this "
+        "chain runs, so it does not show what the finished field gives under plain sweeps."
+    ),
+    "Convergence": (
+        "How far the histograms of the samples of {field} were from the source's while it was "
+        "learned: 0 if they agree, and at most 2. A round's curve starts higher, since it adds "
+        "features that are not yet met, and should then fall. Its color names its selector."
+    ),
+    "Features": (
+        "Each feature of {field} sorts its cliques into bins, and has a potential for each bin. "
+        "The energy of an image is the sum of its cliques' potentials. In the table, a feature's "
+        "strength is the standard deviation of its potential over the source, so one near 0 does "
+        "little. A clique is given by its offsets in sites, as (down, right)."
+    ),
+}
+
 
 @dataclass(frozen=True)
 class FieldAccount:
@@ -69,15 +99,24 @@ class FieldAccount:
         rounds = [record for record in history.rounds if record.layer == index]
         return cls(layer, history.lessons[index], last, rounds, spacing)
 
-    def sections(self, source: Tensor) -> dict[str, str]:
-        """Return HTML by heading. `source` is a (C, H, W) crop of the image that was learned."""
-        return {
+    def sections(self, source: Tensor, name: str = "this field") -> dict[str, str]:
+        """Return HTML by heading, each with a paragraph that explains its figures.
+
+        Args:
+            source: A (C, H, W) crop of the image that was learned.
+            name: The HTML by which the paragraphs call the field.
+        """
+        figures = {
             "Selectors and objective": self._settings(),
             "Cliques": self._cliques(source),
             "Windows": self._windows(),
             "The sample after each nesting round": self._samples(),
             "Convergence": self._convergence(),
             "Features": self._features(),
+        }
+        return {
+            heading: f"<p>{_EXPLANATIONS[heading].format(field=name)}</p>{html}"
+            for heading, html in figures.items()
         }
 
     def _settings(self) -> str:

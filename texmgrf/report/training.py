@@ -22,6 +22,40 @@ _MAPPED_SIDE = 256  # of the crop of the source whose interactions are counted
 _MAP_RADIUS = 40
 _MAP_SHOWN_SIDE = 4 * (2 * _MAP_RADIUS + 1)  # four pixels an offset
 
+_FIELD = "<code>model.field</code>"
+_LAYOUT_FIELD = "<code>model.layout_field</code>"
+_COMPARISON = "Both are shown pixel for pixel. The synthesis should pass for another piece."
+_TILING = "Its edges meet along the two middle lines, where no seam should show."
+_INTERACTIONS = (
+    "This describes the source, and no field: how strongly two pixels depend on each other, by "
+    "their offset. Bright spots away from the middle are the periods of a lattice."
+)
+_RUN_MEANINGS = {
+    "score_is_held_out": "Whether the score is measured on rows that were not learned from.",
+    "threads": "How many the run used on the CPU.",
+    "fit_seconds": "The time to learn and save the whole model.",
+    "synthesis_seconds": "The time to make and write the synthesis.",
+}
+_TONE_MEANINGS = {
+    "score": (
+        "Of the synthesis: its match distance plus a quarter of its patch distance. Lower is "
+        "better, as for each distance below. Compare it only between runs on one source."
+    ),
+    "match_distance": (
+        "Whether its patches of 7 to 49 pixels find matches in the source as well as real ones "
+        "do. A torn lattice, merged elements and missing ones raise it."
+    ),
+    "patch_distance": "How far its small patches differ in contrast, grain and color.",
+    "order_distance": (
+        "How far its autocorrelation differs at 16 to 96 pixels: 0 for the source's order, and "
+        "about 1 for none. It says nothing if the source has no order."
+    ),
+    "pseudolikelihood_bits": (
+        "Of model.field, and not of the synthesis: the bits that it needs for a held-out pixel, "
+        "given all the others. Fewer are better, on the same levels."
+    ),
+}
+
 
 @dataclass(frozen=True)
 class Run:
@@ -59,39 +93,54 @@ def training_report(run: Run) -> str:
     synthesis = picture(run.stages[-1].image / white, "Synthesis")
     tiled = (run.tile / white).repeat(1, 2, 2)
     source_crop, _ = fullest_square(source, run.known, SHOWN_SIDE)
+    tile = picture(tiled, "A tileable synthesis, two by two", 2 * SHOWN_SIDE)
+    meanings = _TONE_MEANINGS | {"features": _feature_meaning(run.model)}
     sections = {
-        "Source and synthesis": picture(source, "Source") + synthesis,
-        "How the picture was made": f"<p>{_role_of_the_field(run.model)}</p>" + stages,
-        "Tiled": picture(tiled, "A tileable synthesis, two by two", 2 * SHOWN_SIDE),
+        "Source and synthesis": f"<p>{_COMPARISON}</p>" + picture(source, "Source") + synthesis,
+        "How the picture was made": f"<p>{_role_of_the_fields(run.model)}</p>" + stages,
+        "Tiled": f"<p>{_TILING}</p>" + tile,
         "To repeat this run": f"<pre>{escape(run.command)}</pre>",
-        "Score and time": metrics_table(run.metrics),
+        "Score and time": metrics_table(run.metrics, meanings),
         **_field_sections(run, source_crop.cpu()),
-        "Interaction map": _interactions(source, run.known),
+        "Interaction map": f"<p>{_INTERACTIONS}</p>" + _interactions(source, run.known),
     }
     return document(run.title, headed(sections))
 
 
-def _role_of_the_field(model: TextureModel) -> str:
-    """Say what the field that the report describes had to do with the synthesis."""
+def _role_of_the_fields(model: TextureModel) -> str:
+    """Say what each of the model's fields had to do with the synthesis."""
     if model.find(LayoutField):
-        return (
-            "The nested field below, <code>model.layout_field</code>, was sampled over texton "
-            "labels. The later stages add detail to its sample."
+        role = (
+            f"The layout field, {_LAYOUT_FIELD}, was sampled over texton labels, each of which "
+            "stands for a typical patch. The later stages add detail to its sample."
         )
+        if model.find(Fields):
+            role += f" {_FIELD}, over the pixels' own levels, had no part in this picture."
+        return role
     if not model.find(Fields):
         return "This recipe has no nested field."
     if model.sampled_layer() is None:
         return (
-            "<b>No field was sampled.</b> The field below, <code>model.field</code>, serves the "
-            "other tasks, and had no part in this picture."
+            f"<b>No field was sampled.</b> The field below, {_FIELD}, serves the other tasks, and "
+            "had no part in this picture."
         )
-    return "The nested field below was sampled for it."
+    return f"{_FIELD} was sampled for it, while its potentials were steered toward the source."
 
 
-def metrics_table(metrics: Mapping[str, object]) -> str:
-    """List scores, times and the like by name."""
-    rows = [(name, _shown(value)) for name, value in metrics.items()]
-    return table([("measure", "value"), *rows])
+def _feature_meaning(model: TextureModel) -> str:
+    if model.find(LayoutField):
+        return "How many model.layout_field has."
+    return "How many model.field has, with any fields of other color components."
+
+
+def metrics_table(metrics: Mapping[str, object], meanings: Mapping[str, str] | None = None) -> str:
+    """List scores, times and the like by name, each with the sentence that `meanings` has for it.
+
+    Those that every run has need none.
+    """
+    meanings = {**_RUN_MEANINGS, **(meanings or {})}
+    rows = [(name, _shown(value), meanings.get(name, "")) for name, value in metrics.items()]
+    return table([("measure", "value", "meaning"), *rows])
 
 
 def _shown(value: object) -> object:
@@ -107,13 +156,19 @@ def _field_sections(run: Run, source: Tensor) -> dict[str, str]:
     described = run.model.sampled_layer() or next(iter(layers), None)
     if described is None:
         return {"Model": escape(repr(run.model))}
-    sections = FieldAccount.of(described, run.history).sections(source)
+    has_layout = run.model.find(LayoutField) is not None
+    name = _LAYOUT_FIELD if has_layout else _FIELD
+    sections = FieldAccount.of(described, run.history).sections(source, name)
     others = [layer for layer in layers if layer is not described]
     if others:
-        html = folded("Table", table(feature_rows(others)))
-        if run.model.find(LayoutField):
-            html = "<p>These serve the other tasks, and had no part in the picture.</p>" + html
-        sections["The model's other fields"] = html
+        meaning = "The features of the fields of the other color components."
+        if has_layout:
+            meaning = (
+                f"The features of {_FIELD}, which is layer 0, and of any fields of other color "
+                "components. They serve the other tasks, and had no part in the picture."
+            )
+        listing = folded("Table", table(feature_rows(others)))
+        sections["The model's other fields"] = f"<p>{meaning}</p>{listing}"
     return sections
 
 
