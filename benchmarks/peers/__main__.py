@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks.peers import defects, parts, photographs, recognition, scans
+from benchmarks.peers import defects, parts, photographs, recognition, scans, score
 
 JOBS: dict[str, Callable[..., None]] = {
     "photographs": photographs.synthesis,
@@ -14,6 +14,7 @@ JOBS: dict[str, Callable[..., None]] = {
     "pieces": recognition.pieces,
     "denoising": scans.denoising,
     "synthesis": scans.synthesis,
+    "score": score.compare,
 }
 
 if __name__ == "__main__":

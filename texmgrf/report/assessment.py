@@ -8,9 +8,11 @@ from torch import Tensor
 
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
+from texmgrf.ops.patches import fullest_square
 from texmgrf.parts.capabilities import Stage
 from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layout import LayoutField
+from texmgrf.report.matches import match_distance
 from texmgrf.report.page import SHOWN_SIDE
 from texmgrf.report.pseudolikelihood import held_out_bits
 from texmgrf.report.scores import order_distance, patch_distance
@@ -19,6 +21,9 @@ from texmgrf.tasks.synthesis import synthesize
 
 _LEAST_HELD_OUT_ROWS = 48  # the score's coarsest octave still holds a patch
 _LEAST_SCORED_SIDE = 64  # in place of a smaller synthesis, one of the default size is scored
+# The patch distance sees contrast and color, which the match distance does not. At a higher weight,
+# the uneven light of a source would decide the ranking.
+_PATCH_WEIGHT = 0.25
 _TILE_SIZE = (192, 192)  # for the report, which shows it two by two
 
 
@@ -37,6 +42,9 @@ class Assessment(Protocol):
 
     def preview(self) -> Tensor:
         """Return a (C, h, w) part of the synthesis, in colors that a person can tell apart."""
+
+    def source_preview(self) -> Tensor:
+        """Return a (C, h, w) part of the source, in the same colors and at the same scale."""
 
     def page(self, title: str, command: str, training: Training | None = None) -> str:
         """Return the HTML report on the source of this title, which the shell line made."""
@@ -68,11 +76,31 @@ class Reference:
         """Whether any rows are held out."""
         return self.training_rows < len(self.known)
 
-    def image_for(self, model: TextureModel) -> Tensor:
-        """Return the image with as many channels as the model's syntheses have."""
+    def with_channels(self, channels: int) -> Tensor:
+        """Return the image with as many channels as a synthesis has."""
         if len(self.image) == 1:
-            return self.image.expand(model.channels, -1, -1)
-        return self.image[: model.channels]
+            return self.image.expand(channels, -1, -1)
+        return self.image[:channels]
+
+    def scores(self, synthesis: Tensor) -> dict[str, float]:
+        """Return the "score" of a (C, h, w) synthesis, and the two distances that make it up.
+
+        Both are measured to the held-out rows. If there are none, the patch distance is to the
+        whole image, and the match distance to the lower half of its usable pixels.
+        """
+        image = self.with_channels(len(synthesis))
+        first_row = self.training_rows if self.is_held_out else 0
+        patches = patch_distance(image[:, first_row:], synthesis, self.known[first_row:])
+        matches = match_distance(image, self.known, first_row or self._middle_row(), synthesis)
+        return {
+            "score": matches + _PATCH_WEIGHT * patches,
+            "match_distance": matches,
+            "patch_distance": patches,
+        }
+
+    def _middle_row(self) -> int:
+        counts = self.known.sum(1).cumsum(0)
+        return int((2 * counts <= counts[-1]).sum())
 
 
 @dataclass(frozen=True)
@@ -94,18 +122,16 @@ class ToneAssessment:
     seed: int
 
     def metrics(self) -> dict[str, Any]:
-        """The score's patches are those of the held-out rows, if there are any."""
         synthesis = self.stages[-1].image
         if min(synthesis.shape[1:]) < _LEAST_SCORED_SIDE:
             synthesis = synthesize(self.model, seed=self.seed)
-        image = self.reference.image_for(self.model)
+        image = self.reference.with_channels(self.model.channels)
         known = self.reference.known
         training_rows = self.reference.training_rows
-        first_row = training_rows if self.reference.is_held_out else 0
         fields = self.model.find(Fields)
         bits = None if fields is None else held_out_bits(fields.layers, image, known, training_rows)
         return {
-            "score": patch_distance(image[:, first_row:], synthesis, known[first_row:]),
+            **self.reference.scores(synthesis),
             "score_is_held_out": self.reference.is_held_out,
             "order_distance": order_distance(image, synthesis, known),
             "pseudolikelihood_bits": bits,
@@ -115,6 +141,10 @@ class ToneAssessment:
     def preview(self) -> Tensor:
         return self.stages[-1].image[:, :SHOWN_SIDE, :SHOWN_SIDE]
 
+    def source_preview(self) -> Tensor:
+        image = self.reference.with_channels(self.model.channels)
+        return fullest_square(image, self.reference.known, SHOWN_SIDE)[0]
+
     def page(self, title: str, command: str, training: Training | None = None) -> str:
         assert training is not None, "only train writes a report of tones"
         tile = self.stages[-1].image
@@ -123,7 +153,7 @@ class ToneAssessment:
         run = Run(
             title=f"texmgrf: {title}",
             command=command,
-            source=self.reference.image_for(self.model),
+            source=self.reference.with_channels(self.model.channels),
             known=self.reference.known,
             stages=self.stages,
             tile=tile,

@@ -73,6 +73,10 @@ class LabelAssessment:
         image = self.levels if self.levels.ndim == 2 else self.levels[len(self.levels) // 2]
         return self.legend.shown(image[:SHOWN_SIDE, :SHOWN_SIDE])
 
+    def source_preview(self) -> Tensor:
+        """A part of a slice in the plane of the `preview`, as (3, h, w) colors."""
+        return _shown_crop(self.by_plane[ANY if ANY in self.by_plane else "xy"], self.legend)
+
     def page(self, title: str, command: str, training: Training | None = None) -> str:
         """Set the source beside the synthesis and, after a training, describe each field."""
         colors = self.legend.shown(torch.arange(self.legend.levels)[None])[:, 0].T
