@@ -87,21 +87,20 @@ def _swept_runs() -> list[dict[str, str]]:
         sweep = ["experiment=objectives", f"texture={','.join(SWEPT)}", f"output={folder}"]
         subprocess.run([*command, "train", *sweep], check=True, capture_output=True)
         subprocess.run([*command, "gather", f"sweep={folder}"], check=True, capture_output=True)
-        return list(csv.DictReader(Path(folder, "sweep.csv").read_text("utf-8-sig").splitlines()))
+        return list(csv.DictReader(Path(folder, "sweep.csv").read_text("utf-8").splitlines()))
 
 
 def objectives() -> None:
     runs: dict[str, dict[str, list[dict[str, str]]]] = defaultdict(lambda: defaultdict(list))
     for run in _swept_runs():
-        settings = dict(override.split("=") for override in run["overrides"].split())
-        runs[settings["selectors"]][settings["objective"]].append(run)
+        runs[run["selectors"]][run["objective"]].append(run)
     header("Selectors", *(f"`{name}`" for name in next(iter(runs.values()))))
     for selectors, by_objective in runs.items():
         cells = []
         for group in by_objective.values():
             order = statistics.geometric_mean(float(run["order_distance"]) for run in group)
-            score = statistics.geometric_mean(float(run["score"]) for run in group)
-            cells.append(f"{order:.2f}, {score:.3f}")
+            patches = statistics.geometric_mean(float(run["patch_distance"]) for run in group)
+            cells.append(f"{order:.2f}, {patches:.3f}")
         row(f"`{selectors}`", *cells)
 
 

@@ -1,5 +1,6 @@
 """Text stays text in a spreadsheet, whichever character separates its cells."""
 
+import csv
 import re
 
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.cli.helpers import rows_of
-from texmgrf.cli.tables import write_table
+from texmgrf.cli.tables import write_data, write_table
 
 
 def written(cell, folder):
@@ -31,3 +32,11 @@ def test_other_text_is_unchanged(text, tmp_path):
 def test_no_piece_of_a_cell_begins_a_formula(tmp_path_factory, text):
     pieces = re.split("[;\t\n]", written(text, tmp_path_factory.getbasetemp()))
     assert not any(piece.strip().startswith(tuple("=+-@")) for piece in pieces)
+
+
+def test_data_has_bare_numbers_and_headings_and_no_text_that_pandas_would_lose(tmp_path):
+    record = {"é": -0.5, "count": 3, "empty": None, "option": "none", "a": "NA", "b": "007"}
+    write_data(tmp_path / "data.csv", [record])
+    [row] = csv.DictReader((tmp_path / "data.csv").read_text("utf-8").splitlines())
+    assert list(row) == list(record)
+    assert list(row.values()) == ["-0.5", "3", "", "none", "'NA", "'007"]

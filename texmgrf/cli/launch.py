@@ -37,7 +37,7 @@ COMMANDS = {
     "detect": "find defects in images of a learned texture",
     "measure": "find the fractions, surfaces and transport of a segmented image or volume",
     "order": "estimate the order of a texture's nonparametric MRF",
-    "gather": "collect the runs of a sweep in a table and a contact sheet",
+    "gather": "collect the runs of a sweep in tables and a contact sheet",
     "check": "compare a GPU's sweeps with the CPU's, and time both",
     "samples": "write files to try these commands on",
 }

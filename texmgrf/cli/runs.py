@@ -23,6 +23,8 @@ MODEL = "model.safetensors"
 SYNTHESIS = "synthesis.png"
 METRICS = "metrics.json"
 REPORT = "report.html"
+SOURCE = ".source.png"  # a piece of it, for the sheet of `gather`
+SHEET_SIDE = 256  # of the pictures on that sheet
 CHECKPOINT = "checkpoint.safetensors"
 CONFIGS = ".hydra"
 # Hydra writes here before a job is even checked, so the configs of the last results stay whole.

@@ -108,6 +108,8 @@ def _evaluate(
     }
     if kind.has_preview:
         write_image(assessment.preview(), results.path(_PREVIEW))
+    source = assessment.source_preview()[:, : runs.SHEET_SIDE, : runs.SHEET_SIDE]
+    write_image(source, results.path(runs.SOURCE))
     runs.write_metrics(results, metrics | ({"preview": _PREVIEW} if kind.has_preview else {}))
     page = assessment.page(kind.title, runs.typed_command("train"), Training(metrics, history))
     write_atomically(results.path(runs.REPORT), page.encode(errors="replace"))
