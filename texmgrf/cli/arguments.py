@@ -39,6 +39,7 @@ _PATH_KEYS = {
     "source",
     "sweep",
     "texture",
+    "unit",  # no path, but Hydra reads the µ of µm only in quotes too
     "xy",
     "xz",
     "yz",

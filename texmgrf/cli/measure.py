@@ -6,6 +6,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from texmgrf.cli.kinds.probabilities import is_probability_map
 from texmgrf.cli.owners import Owner
 from texmgrf.cli.results import say, staged
 from texmgrf.cli.settings import Lengths, Output, announce_idle, read_settings
@@ -51,29 +52,34 @@ def run(config: DictConfig) -> None:
         staged(_MEASURE, output.path.parent, files.values(), output.named) as results,
     ):
         table = results.path(output.path.name)
-        if settings.image and place.is_dir():
-            log.info("Measuring each file by itself. For the slices of one volume, give scan.")
-        measured = _measure_each({place.name: place} if settings.scan else files, settings)
+        measured = _measure_all(place, files, settings)
         rows = [row for name, measures in measured.items() for row in _rows(name, measures)]
         write_table(table, [_HEADER, *rows])
         results.commit()
     say(f"Wrote {output.path}")
 
 
-def _measure_each(files: Mapping[str, Path], settings: Settings) -> dict[str, Measures]:
-    """Of a folder's files, those that hold no labels are skipped."""
+def _measure_all(place: Path, files: Mapping[str, Path], settings: Settings) -> dict[str, Measures]:
+    """Measure one file or scan, or else each of a folder's files that holds labels."""
+
+    def measure(name: str, path: Path) -> Measures:
+        measures = measure_labels(path, settings.voxel_size, settings.unit)
+        say(_summary(name, measures))
+        return measures
+
+    if settings.scan or place.is_file():
+        name = place.absolute().name
+        return {name: measure(name, place)}
+    log.info("Measuring each file by itself. For the slices of one volume, give scan=FOLDER.")
     measured = {}
     for name, path in files.items():
         try:
-            measured[name] = measure_labels(path, settings.voxel_size, settings.unit)
+            if not is_probability_map(path):
+                measured[name] = measure(name, path)
         except InputError as error:
-            if len(files) == 1:
-                raise
             log.warning("Skipping %s. %s", name, error)
-        else:
-            say(_summary(name, measured[name]))
     if not measured:
-        raise InputError(f"No file in {settings.image} can be measured; see the reasons above.")
+        raise InputError(f"No file in {place} can be measured; give one that holds labels.")
     return measured
 
 

@@ -15,16 +15,17 @@ from texmgrf.cli import main
 def test_the_table_has_the_library_s_figures(capsys):
     volume = grains(shape=(8, 10, 12))
     np.save("rock.npy", volume)
-    main(["measure", "image=rock.npy", "voxel_size=4x0.5x0.5", "unit=um"])
+    main(["measure", "image=rock.npy", "voxel_size=4x0.5x0.5", "unit=µm"])
     assert "label 2: fraction 0.3333" in capsys.readouterr().out
     expected = texmgrf.measure_labels(volume, (4, 0.5, 0.5))
     rows = {tuple(row.values())[1:5]: row for row in rows_of("measures.csv")}
     assert float(rows["diffusivity", "1", "", "y"]["value"]) == expected["diffusivity"][1][1]
     area = rows["interface_area", "0", "1", ""]
-    assert (float(area["value"]), area["unit"]) == (expected["interface_area"][0, 1], "1/um")
+    assert (float(area["value"]), area["unit"]) == (expected["interface_area"][0, 1], "1/µm")
 
 
 def test_each_file_of_labels_in_a_folder_is_measured(capsys):
+    np.save("gray_probability_1.npy", grains() / 2)
     main(["measure", "image=.", "output=all.csv"])
     assert "Skipping m." in capsys.readouterr().err
     assert {row["file"] for row in rows_of("all.csv")} == {"gray.png", "palette.png"}

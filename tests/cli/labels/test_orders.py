@@ -59,6 +59,12 @@ def test_wells_in_meters_and_raw_files_share_one_grid(capsys):
     assert "b.mhd" in refusal(capsys, "synthesize", "model=m", "size=8x8x8", "output=b.raw")
 
 
+def test_a_gslib_grid_is_sent_to_what_can_read_it(capsys):
+    write_gslib("a.gslib", {"facies": grains()})
+    assert "add recipe=labels" in refusal(capsys, "synthesize", "texture=a.gslib")
+    assert "as known" in refusal(capsys, "inpaint", "image=a.gslib", "mask=gray.png", "model=m")
+
+
 def test_a_coarse_scan_divides_its_voxels():
     write_stack("scan.tif", 100 * grains(1, (5, 6, 6)), side=8)
     main(["synthesize", "model=m", "coarse=scan.tif", "grays={0:0,1:100,2:200}", "size=10x12x24"])

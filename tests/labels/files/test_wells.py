@@ -40,7 +40,7 @@ def test_a_table_is_read_however_it_was_saved(text, encoding, points):
 
 
 def test_a_gslib_file_of_points_is_a_table(points):
-    text = "wells\n4\nX\nY\nZ\nfacies\n5.5 0.5 0.5 7\n1 1 0 -999\n"
+    text = "wells of 2020, 2021\n4\nX\nY\nZ\nfacies\n5.5 0.5 0.5 7\n1 1 0 -999\n"
     assert points(text, (5, 6), name="wells.dat") == {(0, 5): 1}
 
 

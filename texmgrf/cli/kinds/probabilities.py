@@ -1,5 +1,6 @@
 """The maps of how often each label comes up at each site, among the variants of a run."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,20 @@ from texmgrf.labels.files.stacks import holds_floats, write_probabilities
 from texmgrf.labels.legend import Legend
 from texmgrf.support.files import fitting_name
 
+_INFIX = "_probability_"
+
+
+def is_probability_map(path: Path) -> bool:
+    """Whether a file is named as one. The map of a few variants has as few values as labels do."""
+    return re.search(rf"{_INFIX}-?\d+$", path.stem) is not None
+
 
 class ProbabilityMaps(Summary[Tensor]):
     """A map for each label, beside `output`. It is a TIFF if that format holds no floats."""
 
     def __init__(self, output: Path, legend: Legend, grid: LabelGrid) -> None:
         suffix = output.suffix if holds_floats(output) else ".tif"
-        endings = (f"_probability_{label}{suffix}" for label in legend.labels.tolist())
+        endings = (f"{_INFIX}{label}{suffix}" for label in legend.labels.tolist())
         self._paths = [output.with_name(fitting_name(output.stem, ending)) for ending in endings]
         self._placement = grid.placement
         self._counts = np.zeros((legend.levels, *grid.sides), np.uint16)

@@ -14,6 +14,7 @@ from texmgrf.io.examples import ExampleImage, Examples
 from texmgrf.io.folders import files_in
 from texmgrf.io.materials import GUIDE, Material, as_data, as_maps
 from texmgrf.io.reading import read_picture
+from texmgrf.labels.files.gslib import is_gslib
 from texmgrf.learning.history import History
 from texmgrf.model import TextureModel
 from texmgrf.ops.geometry import Size, Wraps
@@ -57,6 +58,8 @@ class Tones(Kind[ToneSynthesis]):
         self._size = _size(settings, self._guide)
         places = settings.texture.places() if settings.texture else []
         self._first_file = next(iter(files_in(places[0]).values())) if places else None
+        if places and is_gslib(places[0]):
+            raise InputError(f"{places[0]} is a GSLIB grid; add recipe=labels.")
         self._maps: Mapping[str, Path | Tensor] = settings.maps
         if settings.marks:
             self._maps = {**settings.maps, GUIDE: settings.marks}

@@ -37,7 +37,8 @@ _SUFFIXES = (*WRITTEN_SUFFIXES, ".gsl", ".geoeas", ".dat", ".out")
 _NO_DATA = (-99, -999, -9999, -99999, -997799, -9966699)  # as various programs mark it
 _LEAST_VALUE = -1e20  # GSLIB itself trims what lies below
 _MOST_VARIABLES = 10_000
-_SIZE_IN_A_TITLE = re.compile(r"(\d+) ?x ?(\d+)(?: ?x ?(\d+))?")
+_BETWEEN_COUNTS = r"(?:[\sx*,]|n[yz] ?[=:])+"
+_SIZE_IN_A_TITLE = re.compile(rf"(\d+){_BETWEEN_COUNTS}(\d+)(?:{_BETWEEN_COUNTS}(\d+))?", re.I)
 _SPACING_TOLERANCE = 0.01  # of a step between coordinates, which a file rounds
 
 
@@ -113,7 +114,7 @@ def _read_header(text: TextIO, name: str) -> Header:
         return Header(names, numbers[1:4], numbers[7:10])
     if len(in_title := _numbers(title)) >= 2:  # most others: the counts, the cell, and the origin
         return Header(names, in_title[:3], in_title[3:6])
-    size = _SIZE_IN_A_TITLE.search(title)  # SGeMS: "name (250x250x1)"
+    size = _SIZE_IN_A_TITLE.search(title)  # as "name (250x250x1)" or "nx=250 ny=250"
     return Header(names, [float(count or 1) for count in size.groups()] if size else [], [])
 
 

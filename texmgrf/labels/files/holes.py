@@ -18,6 +18,7 @@ from texmgrf.io.reading import companion_files
 from texmgrf.io.writing import format_of, require_format, write_picture
 from texmgrf.labels.files.arrays import as_numbers, slice_of_array, stack_view
 from texmgrf.labels.files.counting import listed
+from texmgrf.labels.files.gslib import is_gslib
 from texmgrf.labels.files.masks import marked_slices
 from texmgrf.labels.files.matching import Match, match
 from texmgrf.labels.files.reading import as_array, open_stack
@@ -47,6 +48,11 @@ class LabelFile:
     @classmethod
     def read(cls, path: PathLike) -> Self:
         """Read an image, a stack or a .npy file."""
+        if is_gslib(path):
+            raise InputError(
+                f"{path} is a GSLIB grid, which is filled as a whole: set its holes to -999, and "
+                "give it to synthesize as known."
+            )
         name = str(path)
         if others := companion_files(path):
             raise InputError(

@@ -43,9 +43,11 @@ def is_table(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
     if is_gslib(source):
-        header = read_header(source, str(source))
-        has_coordinates = bool(columns_for(header.names, COORDINATES))
-        return has_coordinates and not header.counts and not columns_for(header.names, INDICES)
+        names, counts, _ = read_header(source, str(source))
+        if not columns_for(names, COORDINATES) or columns_for(names, INDICES):
+            return False
+        # Numbers in a title may be anything, so they must also fit the rows to make it a grid.
+        return not counts or math.prod(counts) != len(read_table(source, str(source))[1])
     return as_path(source).suffix.lower() in _SUFFIXES
 
 

@@ -2,8 +2,7 @@
 
 A coarser network has a node for each connected piece of each block of cells, so that pores on two
 sides of a wall are never merged. Conjugate gradients run on every network, each with the next as
-its preconditioner. That is the K-cycle of Notay and Vassilevski, "Recursive Krylov-based multigrid
-cycles".
+its preconditioner. That is known as a K-cycle.
 
 Links join only neighboring cells, which have unlike colors on a checkerboard. So the black nodes'
 potentials follow from the red ones', and only those are iterated on.
