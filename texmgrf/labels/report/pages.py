@@ -22,6 +22,15 @@ from texmgrf.report.assessment import Training
 from texmgrf.report.page import SHOWN_SIDE, document, folded, headed, table
 from texmgrf.report.training import metrics_table
 
+_MEANINGS = {
+    "score": "The sum of the four errors, so lower is better. All are against the source.",
+    "fraction_error": "The largest difference of a label's fraction.",
+    "two_point_error": "How far the two-point correlations differ: the sizes of features.",
+    "lineal_path_error": "How far the lineal paths differ: the lengths of straight runs.",
+    "connectivity_error": "How far the connectivities differ: what hangs together in a plane.",
+    "features": "How many the fields of all octaves and planes have together.",
+}
+
 
 @dataclass(frozen=True)
 class LabelAssessment:
@@ -86,13 +95,12 @@ class LabelAssessment:
         )
         sections["Surfaces and transport"] = self.properties.section()
         if training is None:
-            sections["Errors"] = metrics_table(self.comparison.errors())
+            sections["Errors"] = metrics_table(self.comparison.errors(), _MEANINGS)
         sections["To repeat this run"] = f"<pre>{escape(command)}</pre>"
         if training is not None:
-            meaning = "<p>The score is the sum of the four errors, so lower is better.</p>"
             shown = self.properties.metrics()
             others = {name: value for name, value in training.metrics.items() if name not in shown}
-            sections["Score and time"] = meaning + metrics_table(others)
+            sections["Score and time"] = metrics_table(others, _MEANINGS)
             sections |= _field_sections(self, self.model.require(LabelFields), training.history)
         return document(f"texmgrf: {title}", headed(sections))
 
@@ -125,7 +133,9 @@ def _field_sections(
             # The fit nested its fields in the order of these loops.
             account = LabelAccount.of_lesson(layer, history, len(accounts), spacing=2**octave)
             name = f"Octave {octave}" if plane == ANY else f"Octave {octave}, plane {plane}"
-            accounts[name] = account.sections(sources[plane])
+            is_main = layer is fields.xy[0]
+            called = "<code>model.field</code>" if is_main else f"the field of {name.lower()}"
+            accounts[name] = account.sections(sources[plane], called)
             rows.append((octave, plane, account.spacing, len(layer.field.features)))
 
     first, *others = accounts
