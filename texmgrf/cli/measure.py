@@ -87,17 +87,8 @@ def _rows(name: str, measures: Measures) -> list[tuple[object, ...]]:
     rows: list[tuple[object, ...]] = []
     for figure in figures_of(measures):
         label, other_label, *_ = (*figure.labels, None, None)
-        rows.append(
-            (
-                name,
-                figure.measure,
-                label,
-                other_label,
-                figure.axis,
-                figure.finite_value,
-                figure.unit,
-            )
-        )
+        subject = (name, figure.measure, label, other_label, figure.axis)
+        rows.append((*subject, figure.finite_value, figure.unit))
     return rows
 
 

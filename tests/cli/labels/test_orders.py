@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import texmgrf
-from tests.cli.helpers import refusal
+from tests.cli.helpers import refusal, rows_of
 from tests.cli.labels.helpers import QUICK, grains, read
 from texmgrf.cli import main
 from texmgrf.labels.files.grids import read_grid
@@ -101,6 +101,16 @@ def test_a_run_on_a_scan_has_its_figures_too(key, depth):
     assert metrics["source_specific_surface_0"] == pytest.approx(expected["specific_surface"][0])
     assert metrics["source_diffusivity_2_y"] == pytest.approx(expected["diffusivity"][2][1])
     assert "<th>scan</th><th>result</th>" in Path("run/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_sweep_of_fractions_is_gathered_into_a_curve():
+    keys = ["texture=gray.png", "size=20x20x20", "fractions={0:0.3},{0:0.5}", "output=curve"]
+    main(["train", "-m", *keys, *QUICK, "recipe.synthesis_steps=40"])
+    main(["gather", "sweep=curve"])
+    rows = sorted(rows_of("curve/sweep.csv"), key=lambda row: float(row["fraction_0"]))
+    assert [float(row["fraction_0"]) for row in rows] == pytest.approx([0.3, 0.5], abs=0.03)
+    assert float(rows[0]["diffusivity_0_z"]) < float(rows[1]["diffusivity_0_z"])
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def path(tmp_path):
         ("\ufeff4 3 2\r\n1\r\nfacies\r\n\r\n", None),
         ("4 3 2 25 50 0.5 100 200 0\n1\ncode\n", (0.5, 50, 25)),
         ("Facies grid NX=4, NY=3, NZ=2\n1\nfacies\n", None),
-        ("channels 4 3 2\n1\nfacies\n", None),
+        ("channels 4 3 2\n1\nZ\n", None),
         ("ti 7 (4x3x2)\n1\nti__real0\n", None),
         ("SISIM SIMULATIONS\n 1 4 3 2 12.5 25 .25 25. 50. .5 1\nSimulated Value\n", (0.5, 50, 25)),
         ("# from Julia\n#\n4 3 2\n0.0 0.0 0.0\n25.0 50.0 0.5\nfacies\n", (0.5, 50, 25)),

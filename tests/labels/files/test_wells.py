@@ -44,6 +44,12 @@ def test_a_gslib_file_of_points_is_a_table(points):
     assert points(text, (5, 6), name="wells.dat") == {(0, 5): 1}
 
 
+def test_a_coordinate_is_never_a_mark_of_no_data(points):
+    deep = Placement((1, 1, 1), "m", origin=(-1000, 0, 0))
+    text = "wells\n4\nx\ny\nz\nfacies\n0 0 -999 3\n"
+    assert points(text, name="wells.gslib", placement=deep) == {(1, 0, 0): 0}
+
+
 def test_with_an_origin_a_log_is_in_lengths_and_each_cell_takes_its_commonest_label(points):
     log = zip(["-1499,7", "-1499,68", "-1499,62", "-1499,99"], "7377", strict=True)
     text = "x;y;z;facies\n" + "".join(f"512149,9;6400050;{z};{label}\n" for z, label in log)

@@ -29,6 +29,8 @@ def columns_for(names: Sequence[str], axes: Sequence[Sequence[str]]) -> list[int
 
 def value_columns(names: Sequence[str]) -> list[int]:
     """Find the columns that say neither where a point is, nor of which well."""
+    if len(names) == 1:  # a grid's only variable may well be called Z or K
+        return [0]
     return [index for index, name in enumerate(names) if _plain(name) not in _NOT_VALUES]
 
 

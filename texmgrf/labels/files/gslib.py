@@ -13,7 +13,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TextIO, TypeGuard
+from typing import NamedTuple, TextIO, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import PathLike, as_path, opened
 from texmgrf.support.progress import log
 
+Number = TypeVar("Number", int, float)
 WRITTEN_SUFFIXES = (".gslib", ".sgems")
 _SUFFIXES = (*WRITTEN_SUFFIXES, ".gsl", ".geoeas", ".dat", ".out")
 _NO_DATA = (-99, -999, -9999, -99999, -997799, -9966699)  # as various programs mark it
@@ -81,7 +82,9 @@ def read_table(path: PathLike, name: str) -> tuple[Header, np.ndarray]:
                 f"Cannot read {name}: after its header, give a row of {width} number(s) for "
                 "each cell or point."
             ) from None
-    rows[np.isin(rows, _NO_DATA) | (rows < _LEAST_VALUE)] = np.nan
+    for column in value_columns(header.names):  # as a coordinate, -999 is just that
+        values = rows[:, column]
+        values[np.isin(values, _NO_DATA) | (values < _LEAST_VALUE)] = np.nan
     return header, rows
 
 
@@ -169,7 +172,7 @@ def _as_grid(
             f"{name} has {len(rows):,} rows for {'x'.join(map(str, counts))} cells; give "
             "one row for each cell, and one realization in a file."
         )
-    shape = [*counts, 1][2::-1]
+    shape = _along_zyx(counts)
     axes = [axis for axis in range(3) if shape[axis] > 1]
     if len(axes) < 2:
         axes = [1, 2]
@@ -177,11 +180,17 @@ def _as_grid(
         log.info("%s is a vertical section, so its z runs down the rows of an image.", name)
     values = rows[:, columns].T.reshape(len(columns), *(shape[axis] for axis in axes))
 
-    cell = [*header.cell_size, *header.cell_size[:1]][2::-1]
+    cell = _along_zyx(header.cell_size)
     if len(cell) < 3 or min(cell) <= 0 or set(cell) == {1}:
         return values, None
     *depth, height, width = (cell[axis] for axis in axes)
     return values, PixelSize(height, width, UNNAMED_UNIT, *depth)
+
+
+def _along_zyx(numbers: Sequence[Number]) -> list[Number]:
+    """Reverse numbers along x, y and perhaps z, where a missing z is 1."""
+    along_xyz: list[Number] = [*numbers, 1] if len(numbers) == 2 else list(numbers)
+    return along_xyz[::-1]
 
 
 def _whole(number: float) -> float:
@@ -193,7 +202,7 @@ def _in_grid_order(header: Header, rows: np.ndarray, name: str) -> tuple[Header,
     coordinates = columns_for(header.names, COORDINATES)
     columns = columns_for(header.names, INDICES) or coordinates
     if not columns:
-        if not header.counts:
+        if len(header.counts) not in (2, 3):
             raise NotLabelsError(
                 f"{name} does not state the size of its grid; make its first line the numbers of "
                 "cells along x, y and z, such as 250 250 1."
