@@ -13,7 +13,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TextIO, TypeGuard, TypeVar
+from typing import NamedTuple, TextIO, TypeGuard
 
 import numpy as np
 
@@ -32,7 +32,6 @@ from texmgrf.support.errors import InputError, whole_number
 from texmgrf.support.files import PathLike, as_path, opened
 from texmgrf.support.progress import log
 
-Number = TypeVar("Number", int, float)
 WRITTEN_SUFFIXES = (".gslib", ".sgems")
 _SUFFIXES = (*WRITTEN_SUFFIXES, ".gsl", ".geoeas", ".dat", ".out")
 _NO_DATA = (-99, -999, -9999, -99999, -997799, -9966699)  # as various programs mark it
@@ -172,7 +171,7 @@ def _as_grid(
             f"{name} has {len(rows):,} rows for {'x'.join(map(str, counts))} cells; give "
             "one row for each cell, and one realization in a file."
         )
-    shape = _along_zyx(counts)
+    shape = list(map(int, _along_zyx(counts)))
     axes = [axis for axis in range(3) if shape[axis] > 1]
     if len(axes) < 2:
         axes = [1, 2]
@@ -187,10 +186,9 @@ def _as_grid(
     return values, PixelSize(height, width, UNNAMED_UNIT, *depth)
 
 
-def _along_zyx(numbers: Sequence[Number]) -> list[Number]:
+def _along_zyx(numbers: Sequence[float]) -> list[float]:
     """Reverse numbers along x, y and perhaps z, where a missing z is 1."""
-    along_xyz: list[Number] = [*numbers, 1] if len(numbers) == 2 else list(numbers)
-    return along_xyz[::-1]
+    return [1, *numbers[::-1]] if len(numbers) == 2 else list(numbers[::-1])
 
 
 def _whole(number: float) -> float:
