@@ -1,8 +1,13 @@
-# Persistent contrastive divergence.
+# Persistent contrastive divergence: plain sweeps from a piece of the texture then keep it.
 _target_: texmgrf.learning.Persistent
-steps: 300
-rate: 0.01
-chains: 4
-chain_size: 100
+steps: 200
+rate: 0.15
+final: 0.1
+chains: 1
+chain_size: 128
 restart: 0
-trials: 0
+hole: 0.5
+decay: 0.1
+sites: 6000
+iterations: 20
+whole_image: true

@@ -1,9 +1,12 @@
-# For plain sweeps: larger chains, whose borders count for less, and the best of several trials.
+# Chains that start again from noise in turn, so that plain sweeps make the texture from noise.
 defaults:
   - persistent
   - _self_
 
-steps: 750
-chains: 3
-chain_size: 128
-trials: 5
+steps: 1200
+rate: 0.12
+final: 0.03  # larger steps would steer each new chain, and so hide what the field lacks
+chains: 4
+chain_size: 104
+restart: 80
+hole: 1.0

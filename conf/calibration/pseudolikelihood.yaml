@@ -2,5 +2,5 @@
 _target_: texmgrf.learning.PseudoLikelihood
 sites: 30000
 iterations: 100
-smoothness: 1.0
+smoothness: 0.001
 decay: 1.0e-6

@@ -1,7 +1,6 @@
-# Little smoothing, for co-occurrence tables.
+# A shorter descent, for co-occurrence tables.
 defaults:
   - pseudolikelihood
   - _self_
 
 iterations: 60
-smoothness: 0.001

@@ -1,4 +1,4 @@
-# For the default recipe's many co-occurrences: quick, and on the whole image under any objective.
+# For many co-occurrences: quick, and on the whole image under any objective.
 defaults:
   - pseudolikelihood_quick
   - _self_

@@ -8,7 +8,7 @@ defaults:
   - /stopping: rounds
   - /step: ratio_brisk
   - /convergence: none
-  - /calibration: pseudolikelihood_whole
+  - /calibration: persistent
   - /multiscale: layout
   - _self_
 

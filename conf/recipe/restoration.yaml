@@ -8,7 +8,7 @@ defaults:
   - /stopping: rounds
   - /step: ratio
   - /convergence: none
-  - /calibration: pseudolikelihood
+  - /calibration: persistent
   - /multiscale: none
   - _self_
 
@@ -18,7 +18,7 @@ quantizer:
 recipe:
   name: restoration
   color: components
-  base: [gld]
+  base: [marginal, gld]
   steps: 20
   synthesis_start: spot_noise
   synthesis_steps: 40

@@ -1,16 +1,19 @@
 # @package _global_
-# A model.field that keeps its texture under plain Gibbs sweeps: the default recipe's features
-# and all near pairs, with potentials that are fitted on running chains.
+# A model.field from which plain Gibbs sweeps make the texture, even from noise.
+# Pairs alone cannot tell a lattice from a mixture of stripes, but wide patterns can.
 defaults:
   - default
-  - override /selectors: [neighbor_cooccurrences, far_cooccurrence, local_bp9]
+  - override /selectors: [neighbor_cooccurrences, far_cooccurrence, period_cooccurrence, jagstar_bp9]
   - override /objective: likelihood
+  - override /step: ratio
   - override /calibration: persistent_long
   - override /multiscale: none
   - _self_
 
 recipe:
   name: sampling
-  # Cliques reach 16 pixels. Longer ones let a field lean on the borders of the calibration's
-  # chains, and it then drifts at other sizes.
-  chain_size: 32
+  chain_size: 80
+  chain_start: noise  # so that nesting chooses the features that such chains lack
+
+parts:
+  octaves: {most: 1}  # evens the light, which a field could imitate only by drifting

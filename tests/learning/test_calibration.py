@@ -1,5 +1,7 @@
 """Calibration, which fits the potentials of a field whose families are chosen."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -14,7 +16,7 @@ from texmgrf.support.randomness import Random
 
 FITS = {
     "pseudolikelihood": learning.PseudoLikelihood(smoothness=0, iterations=40),
-    "persistent": learning.Persistent(steps=150, rate=0.2, chains=2, chain_size=60),
+    "persistent": learning.Persistent(150, 0.3, 2, 60, decay=0, whole_image=False),
 }
 
 
@@ -63,24 +65,6 @@ def test_unseen_bins_are_unlikely_but_finite(calibration):
     assert table.max() < 100
 
 
-def test_trials_keep_the_best_stretch_and_not_the_last(monkeypatch):
-    """The steps here lead to the image's even levels, and then away from them."""
-
-    def begin(rule, bins, steps):
-        moves = torch.tensor([[2.0, 0], [-2, 0], [3, 0]])
-        return lambda step, sample, target: moves[step]
-
-    monkeypatch.setattr(learning.Ratio, "begin", begin)
-    calibration = learning.Persistent(steps=3, chain_size=16, trials=3)
-    table = calibrated(calibration, [ft.Marginal(2)], torch.randint(2, (40, 40)))
-    assert table.tolist() == [0, 0]
-
-
-def test_each_trial_needs_a_step():
-    with pytest.raises(texmgrf.InputError, match=r"calibration\.trials is 5"):
-        learning.Persistent(steps=4, trials=5)
-
-
 @pytest.mark.slow
 def test_large_tables_are_fitted_the_same_each_time(gravel, two_threads):
     """Only tables this large have their gradients summed on several threads."""
@@ -95,13 +79,44 @@ def test_large_tables_are_fitted_the_same_each_time(gravel, two_threads):
         assert all(map(torch.equal, first.potentials, other.potentials))
 
 
-def test_a_calibration_on_the_whole_image_ignores_the_objectives_windows(gravel):
+@pytest.mark.parametrize("fit", FITS)
+def test_a_calibration_on_the_whole_image_ignores_the_objectives_windows(fit):
+    state = torch.multinomial(torch.tensor([8.0, 4, 1, 1]), 100**2, True).view(100, 100)
+
     def potentials(objective, whole_image):
-        calibration = learning.PseudoLikelihood(3000, 10, whole_image=whole_image)
-        recipe = texmgrf.Recipe(objective=objective, calibration=calibration, steps=1, chains=1)
-        return texmgrf.fit(gravel, recipe).field.flat_potentials()
+        calibration = replace(FITS[fit], whole_image=whole_image)
+        return calibrated(calibration, [ft.Marginal(4)], state, objective)
 
     plain = learning.Objective()
     windowed = learning.MinimumLikelihood()
     assert torch.equal(potentials(windowed, True), potentials(plain, False))
     assert not torch.equal(potentials(windowed, False), potentials(plain, False))
+
+
+@pytest.fixture(scope="module")
+def nested_cane():
+    """The paper's pairs on the top of the cane, with the levels of that and of the rest."""
+    cane = texmgrf.load_texture("cane")[:, :256, :160]
+    short = "selectors.gld.rounds=2", "selectors.gld.radius=8", "recipe.chain_size=48"
+    model = texmgrf.fit(cane[:, :160], texmgrf.load_recipe("paper", "selectors=[gld]", *short))
+    return model.field, *model.quantizer.encode(cane[None]).split(160, 1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "least_gain"),
+    [({}, 0.03), ({"smoothness": 100}, 0), ({"decay": 10}, 0), ({"iterations": 1}, 0)],
+    ids=["as it is", "smooth", "decayed", "short"],
+)
+def test_a_pseudolikelihood_gives_no_more_bits_than_nesting_did(settings, least_gain, nested_cane):
+    field, seen, unseen = nested_cane
+    data = TrainingLevels.of(seen[0].short(), field.levels, Random(0))
+    observations = Observations(data, learning.MinimumLikelihood())
+    chains = start_chains(field.features, unseen, 0)
+
+    def bits(potentials):
+        return -chains.conditionals(potentials).gather(3, unseen[..., None]).log2().mean()
+
+    calibration = replace(learning.PseudoLikelihood(sites=8000, iterations=40), **settings)
+    with torch.no_grad():
+        potentials = calibration(field, observations, Random(0))
+    assert bits(potentials) <= bits(field.flat_potentials()) - least_gain

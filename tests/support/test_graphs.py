@@ -20,6 +20,7 @@ from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.sampling import growth
 from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.counter import Counter
 from texmgrf.sampling.engines.portable import TorchChains
 from texmgrf.sampling.histograms import Histograms
 from texmgrf.sampling.start import start_chains
@@ -113,7 +114,12 @@ def test_a_rule_of_ones_own_gets_its_step_as_a_number(monkeypatch):
     [learning.Persistent(8, chains=2, chain_size=8, restart=3), learning.PseudoLikelihood(300, 6)],
     ids=["persistent", "pseudolikelihood"],
 )
-def test_calibration(calibration, compare):
+def test_calibration(calibration, compare, monkeypatch):
+    def in_torch(histograms, device):
+        return Counter(histograms.features, ["xy"] * len(histograms.features))
+
+    if not HAS_GPU:
+        monkeypatch.setattr(Histograms, "_counter_on", in_torch)
     field, observations = small_lesson(list(every_family(3).values())[:5])
     compare(plain_modes()(lambda: calibration(field, observations, Random(0, DEVICE))), 1e-3)
 

@@ -1,8 +1,9 @@
 """Learning a field's structure and potentials, and the building blocks of a `Recipe`."""
 
-from texmgrf.learning.calibration import Calibration, Persistent, PseudoLikelihood
+from texmgrf.learning.calibration import Calibration, PseudoLikelihood
 from texmgrf.learning.evidence import Evidence
 from texmgrf.learning.objectives import MinimumLikelihood, Objective
+from texmgrf.learning.persistent import Persistent
 from texmgrf.learning.selectors.base import Selector
 from texmgrf.learning.selectors.filters import FilterPursuit, Filters
 from texmgrf.learning.selectors.joints import Joints

@@ -122,13 +122,19 @@ class Evidence:
     @property
     def reach(self) -> tuple[int, int]:
         """The largest (height, width) of a clique of which image and samples hold enough."""
+        height, width = self._least_size
+        return height // 2, width // 2
+
+    @property
+    def _least_size(self) -> tuple[int, int]:
+        """The (height, width) that both a part of the image and a sample have."""
         _, part_height, part_width = self._observations.parts.shape
         _, sample_height, sample_width = self.samples.shape
-        return min(part_height, sample_height) // 2, min(part_width, sample_width) // 2
+        return min(part_height, sample_height), min(part_width, sample_width)
 
     def clique_counts(self, candidates: Sequence[Feature]) -> Tensor:
-        """Return (candidates,) counts of the cliques that fit in one part of the image."""
-        _, height, width = self._observations.parts.shape
+        """Return (candidates,) counts of the cliques that fit both a part and a sample."""
+        height, width = self._least_size
         top, bottom, left, right = torch.tensor([feature.margins for feature in candidates]).T
         rows = (height - top - bottom).clamp(min=0)
         columns = (width - left - right).clamp(min=0)
