@@ -1,7 +1,8 @@
-"""Which fields keep their texture under plain Gibbs sweeps from a piece of the source.
+"""Which fields keep their texture under plain Gibbs sweeps, and which give it from noise.
 
-With no arguments, this compares the recipes on embedded textures. Given textures or files, it
-tries the recipe `sampling` on them. The last states are saved in outputs/stability.png.
+With no arguments, this compares the recipes on embedded textures, from a piece of each. Given
+textures or files, it tries the recipe `sampling` on them, from noise too. The last states are
+saved in outputs/stability.png.
 """
 
 import sys
@@ -16,18 +17,23 @@ import texmgrf
 from benchmarks.common import header, row, sheet, source
 from texmgrf.io.examples import Examples
 from texmgrf.learning.history import History
+from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.quantize.quantizers import Quantizer
+from texmgrf.report.plain_chains import plain_chains
 from texmgrf.tasks.fitting import learn
 
 TEXTURES = ("cane", "brick", "gravel")
-RECIPES = ("default", "restoration", "paper", "paper_inpainting", "pairwise", "frame", "sampling")
-ALREADY_PERSISTENT = ("paper_inpainting", "sampling")
+# Each recipe is tried as it is, and with this calibration.
+OTHER_CALIBRATIONS = {
+    "default": "pseudolikelihood_whole",
+    "restoration": "pseudolikelihood_quick",
+    "paper": "persistent",
+    "pairwise": "persistent",
+}
 # These are fitted after the field, and take longer than it does.
 SKIPPED_PARTS = [f"parts.{name}=false" for name in ("mixture", "patch_denoiser", "surface")]
-SEEDS = (1, 2)
 SWEEPS = 200
-SIDE = 192  # no recipe learns on chains of this size, or of the next
-SMALL_SIDE = 64
+SIDE = 192  # no recipe learns on chains of this size
 NEAR = 2  # the longest offsets, in pixels, of the two measures of correlation
 FAR = 16
 OUTPUT = Path("outputs", "stability.png")
@@ -110,14 +116,10 @@ def fields(name: str, image: Tensor) -> Iterator[tuple[str, tuple[Drift, Tensor]
         return learn(Examples(image), recipe, seed=0, history=history, progress=False)
 
     model = fitted()
-    if name == "default":
-        layout = swept(model.layout_field, model.layout_quantizer, start, seed=0)
-        yield "`default`, its `layout_field`", layout
     yield f"`{name}`", swept(model.field, model.quantizer, start, seed=0)
-    if name not in ALREADY_PERSISTENT:
-        model = fitted("calibration=persistent")
-        label = f"`{name}`, `calibration=persistent`"
-        yield label, swept(model.field, model.quantizer, start, seed=0)
+    other = f"calibration={OTHER_CALIBRATIONS[name]}"
+    model = fitted(other)
+    yield f"`{name}`, `{other}`", swept(model.field, model.quantizer, start, seed=0)
 
 
 def compare_recipes() -> list[list[Tensor]]:
@@ -125,7 +127,7 @@ def compare_recipes() -> list[list[Tensor]]:
     header("Field", "Holds on", *MEASURES)
     images = [source(name) for name in TEXTURES]
     pictures = [[image[:, :SIDE, :SIDE] for image in images]]
-    for name in RECIPES:
+    for name in OTHER_CALIBRATIONS:
         results = [dict(fields(name, image)) for image in images]
         for label in results[0]:
             drifts, states = zip(*(result[label] for result in results), strict=True)
@@ -142,21 +144,18 @@ def worst(drifts: Sequence[Drift]) -> Drift:
 
 
 def try_sampling(names: Sequence[str]) -> list[list[Tensor]]:
-    """Print the worst measures of `sampling` over seeds, and return rows of pictures."""
-    header("Texture", "Side", "Seeds that hold", *MEASURES)
-    pictures = []
+    """Print the distances that a report of `sampling` shows, and return rows of its pictures."""
+    header("Texture", "The piece itself", "From the piece", "From noise")
+    rows = []
     for name in names:
         image = source(name)
-        models = {seed: texmgrf.fit(image, "sampling", seed=seed) for seed in SEEDS}
-        for side in (SIDE, SMALL_SIDE):
-            start = pieces(image, side)
-            results = [swept(x.field, x.quantizer, start, seed) for seed, x in models.items()]
-            drifts, states = zip(*results, strict=True)
-            held = sum(x.holds for x in drifts)
-            row(name, side, f"{held} of {len(SEEDS)}", *worst(drifts).cells())
-            if side == SIDE:
-                pictures.append([start[0], *states])
-    return pictures
+        layer = texmgrf.fit(image, "sampling").require(Fields).layers[0]
+        pictures, distances = plain_chains(
+            layer, image, torch.ones_like(image[0], dtype=torch.bool)
+        )
+        row(name, *(f"{distance:.2f}" for distance in distances))
+        rows.append(list(pictures))
+    return rows
 
 
 def main() -> None:

@@ -2,7 +2,6 @@
 _target_: texmgrf.learning.Persistent
 steps: 200
 rate: 0.15
-final: 0.1
 chains: 1
 chain_size: 128
 restart: 0

@@ -4,9 +4,8 @@ defaults:
   - _self_
 
 steps: 1200
-rate: 0.12
-final: 0.03  # larger steps would steer each new chain, and so hide what the field lacks
-chains: 4
-chain_size: 104
+rate: 0.04  # larger steps would steer each new chain, and so hide what the field lacks
+chains: 3
+chain_size: 120
 restart: 80
 hole: 1.0

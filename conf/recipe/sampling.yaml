@@ -3,9 +3,8 @@
 # Pairs alone cannot tell a lattice from a mixture of stripes, but wide patterns can.
 defaults:
   - default
-  - override /selectors: [neighbor_cooccurrences, far_cooccurrence, period_cooccurrence, jagstar_bp9]
+  - override /selectors: [neighbor_cooccurrences, period_cooccurrence, far_cooccurrence, jagstar_bp9]
   - override /objective: likelihood
-  - override /step: ratio
   - override /calibration: persistent_long
   - override /multiscale: none
   - _self_

@@ -30,12 +30,11 @@ _EVEN_SHARE_OF_LEVELS = 0.25
 _EVEN_SHARE_OF_BINS = 0.03
 _LEAST_VARIANCE = 1e-6
 
-# The weights of the decay. Beyond a far pair's correlation, its table would mostly bind equal
-# levels together as a Potts model does, which splits a chain into phases.
+# The weights of the decay. Beyond its first direction, which is its correlation, a co-occurrence
+# mostly binds equal levels together as a Potts model does, and that splits a chain into phases.
 _MARGINAL_DECAY = 0.001
-_NEAR_DECAY = 0.1
-_FAR_DECAY = 1.0
-_FAR_HIGHER_DECAY = 3.0
+_NEAR_DECAY, _FAR_DECAY = 0.1, 1.0
+_NEAR_HIGHER_DECAY, _FAR_HIGHER_DECAY = 2.0, 3.0
 
 _CURVATURE_SITES = 2000
 _NOISE_SHARE = 0.2  # of the pixels on which the curvature is measured, since chains may be noisy
@@ -178,9 +177,10 @@ def _orthonormal(directions: Tensor, histogram: Tensor) -> Tensor:
 
 def _decays(feature: Feature, width: int) -> Tensor:
     """Return the (width,) relative decays of a table's directions."""
-    if not is_far_pair(feature):
-        return torch.full((width,), _NEAR_DECAY if feature.offsets else _MARGINAL_DECAY)
-    decays = torch.full((width,), _FAR_DECAY)
+    if not feature.offsets:
+        return torch.full((width,), _MARGINAL_DECAY)
+    is_far = is_far_pair(feature)
+    decays = torch.full((width,), _FAR_DECAY if is_far else _NEAR_DECAY)
     if is_full_pair(feature):
-        decays[1:] = _FAR_HIGHER_DECAY
+        decays[1:] = _FAR_HIGHER_DECAY if is_far else _NEAR_HIGHER_DECAY
     return decays

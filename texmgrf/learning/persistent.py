@@ -29,8 +29,10 @@ from texmgrf.support.optimization import minimize
 from texmgrf.support.randomness import Random
 from texmgrf.support.settings import Between
 
+_FINAL_RATE_SHARE = 0.1  # the rate decays to this share of its start
 _DAMPING = 1.0  # added to each direction's curvature
 _LONGEST_STEP = 1.0  # of any potential, in one of Newton's steps
+_FINE_DECAY = 0.5  # relative to a far pair's
 _RATIO_FLOOR = 0.3  # of an even histogram, which slows the bins that are nearly empty
 
 # A blank image has no entropy, so it may have less energy than the texture, by so many nats a
@@ -50,14 +52,12 @@ class Persistent(Calibration):
     Attributes:
         steps: The number of steps.
         rate: The size of the first step, as a share of the change that would undo the chains'
-            error in one sweep. It decays geometrically from there.
+            error in one sweep. It decays to a tenth.
         chains: The number of chains, which start from pieces of the image.
         chain_size: The side of each chain, in pixels, unless the image is smaller.
         restart: Every so many steps, one chain goes back to the image, with a hole of noise in
             its middle; 0 for never. Without this the chains never leave the texture, and nothing
-            teaches the field to lead back to it. Of several chains, the first never restarts, so
-            that it shows a slow drift.
-        final: The rate of the last step, as a share of the first's.
+            teaches the field to lead back to it.
         hole: The side of that hole, as a share of the chain's. At 1 a chain restarts from noise.
         decay: The weight of a penalty on the squares of the potentials, above all those of far
             pairs. Less fits the histograms better, but lets chains split into phases, such as
@@ -80,7 +80,6 @@ class Persistent(Calibration):
     chain_size: Annotated[int, Between(8, 1024)] = 128
     restart: Annotated[int, Between(0)] = 0
     _: KW_ONLY
-    final: Annotated[float, Between(1e-9, 1)] = 0.1
     hole: Annotated[float, Between(0, 1)] = 0.5
     decay: Annotated[float, Between(0)] = 0.1
     sites: Annotated[int, Between(1)] = 6000
@@ -110,13 +109,13 @@ class Persistent(Calibration):
             return [learner.step(potentials, sample, targets(potentials), rate)]
 
         step = graphs.Replayed(take_step, chains.can_replay and graphs.can_capture(chains.device))
-        rates = self.rate * self.final ** torch.linspace(0, 1, self.steps, device=device)
+        rates = self.rate * _FINAL_RATE_SHARE ** torch.linspace(0, 1, self.steps, device=device)
         potentials = learner.potentials()
         total = torch.zeros_like(potentials)
         first_averaged = self.steps // 2
         for index, rate in enumerate(rates.unbind()):
             if self.restart and index and index % self.restart == 0:
-                turn = self.chains - 1 - index // self.restart % max(self.chains - 1, 1)
+                turn = index // self.restart % self.chains
                 self._restart_one(chains, turn, data, random)
                 ages[turn].zero_()
             [potentials] = step(potentials, rate)
@@ -145,7 +144,7 @@ class _Learner:
 
     def __init__(self, histograms: Histograms, parts: Tensor, decay: float, random: Random) -> None:
         self._features = features = histograms.features
-        self._decay = decay
+        self._fine_decay = _FINE_DECAY * decay
         device = parts.device
         frequencies = histograms.pooled(parts)
         # Only a marginal can take over what centering removes.
@@ -204,7 +203,7 @@ class _Learner:
         self._coefficients += move * rate.minimum(_LONGEST_STEP / longest)
 
         relative_error = error / (sample + target + self._floors)
-        self._fine += rate * self._has_fine_part * (relative_error - self._decay * self._fine)
+        self._fine += rate * self._has_fine_part * (relative_error - self._fine_decay * self._fine)
         centered = self._centering(looked_up(self._fine, self._centered_places))
         self._fine.index_copy_(0, self._centered_places.flatten(), centered.flatten())
         return self.potentials()

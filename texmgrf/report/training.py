@@ -16,6 +16,7 @@ from texmgrf.parts.mgrf.layout import LayoutField
 from texmgrf.report import drawing
 from texmgrf.report.field_sections import FieldAccount
 from texmgrf.report.page import SHOWN_SIDE, document, figure, folded, headed, picture, table
+from texmgrf.report.plain_chains import is_fitted_from_noise, plain_chains_section
 from texmgrf.tasks.structure import interaction_map
 
 _MAPPED_SIDE = 256  # of the crop of the source whose interactions are counted
@@ -101,6 +102,7 @@ def training_report(run: Run) -> str:
         "Tiled": f"<p>{_TILING}</p>" + tile,
         "To repeat this run": f"<pre>{escape(run.command)}</pre>",
         "Score and time": metrics_table(run.metrics, meanings),
+        **_plain_sweeps(run, white),
         **_field_sections(run, source_crop.cpu()),
         "Interaction map": f"<p>{_INTERACTIONS}</p>" + _interactions(source, run.known),
     }
@@ -147,6 +149,18 @@ def _shown(value: object) -> object:
     if value is None:
         return "not measured"
     return f"{value:.4g}" if isinstance(value, float) else value
+
+
+def _plain_sweeps(run: Run, white: float) -> dict[str, str]:
+    """Show plain chains of `model.field`, if it is meant for them."""
+    fields = run.model.find(Fields)
+    if fields is None:
+        return {}
+    layer = fields.layers[0]
+    if not is_fitted_from_noise(FieldAccount.of(layer, run.history).lesson.nesting):
+        return {}
+    source = run.source.to(run.model.mean.device)
+    return {"Plain sweeps": plain_chains_section(layer, source, run.known.to(source.device), white)}
 
 
 def _field_sections(run: Run, source: Tensor) -> dict[str, str]:
