@@ -33,6 +33,7 @@ _DOUBTFUL_GAIN = 0.02
 _CLEAR_GAIN = 0.04
 _LEAST_RESOLVED_VARIANCE = 0.4  # relative; with less, too few voxels are pure to show the grays
 _NEIGHBOR_SHARE = 0.12  # that a segmented voxel takes from each side, along each axis
+_MAJORITY = 0.6  # of a segmented voxel, that its label is pushed to
 _TINY = 1e-12
 
 
@@ -48,6 +49,16 @@ class CoarseScan(NamedTuple):
     values: Tensor
     labels: list[int]
     grays: Tensor | None = None
+
+    @property
+    def is_segmented(self) -> bool:
+        """Whether the values are levels."""
+        return not self.values.is_floating_point()
+
+    def least_shares(self) -> Tensor:
+        """The (*cells, Q) shares that the labels have at least, by a segmented scan."""
+        count = len(self.labels)
+        return _MAJORITY * fn.one_hot(self.values.long(), count + 1)[..., :count]
 
 
 def read_coarse(
@@ -90,7 +101,7 @@ def soft_of_scan(
     """
     voxel = [side / count for side, count in zip(size, scan.values.shape, strict=True)]
     draws = variation.draws(fractions, voxel, _DRAWS, seed=0)
-    if not scan.values.is_floating_point():
+    if scan.is_segmented:
         return _of_segmented(scan.values, draws)
     is_resolved = variation.overall(voxel) >= _LEAST_RESOLVED_VARIANCE
     return _of_gray(scan, draws.double(), is_resolved)

@@ -16,6 +16,9 @@ from texmgrf.labels.variation import Variation
 from texmgrf.support.randomness import Random
 
 
+_THINNED = 0.95  # of a label's fraction, or less, is left at a coarser octave
+
+
 class Order(NamedTuple):
     """What a sample is to have, at one octave.
 
@@ -42,6 +45,11 @@ class Order(NamedTuple):
         if soft is not None:
             mean = soft.shares.flatten(0, -2).nanmean(0)
             soft = soft._replace(shares=rescaled(soft.shares, with_odds(mean, fine, coarse)))
+        if soft is not None and soft.least is not None:
+            # Coarsening fattens what is thin, such as a throat in a cell that is mostly solid.
+            kept_shares = coarse / fine
+            is_thinnest = kept_shares == kept_shares.nan_to_num(1).min()
+            soft = soft._replace(least=soft.least * ~(is_thinnest & (kept_shares < _THINNED)))
         return Order(canvas, size, with_odds(self.fractions, fine, coarse), points, soft)
 
 
@@ -89,7 +97,10 @@ def order_for(
             cells = rescaled(cells, fractions)
         elif not cells.isnan().any():
             fractions = cells.flatten(0, -2).mean(0)
-        return Order(canvas, size, fractions, points, Soft.of(cells, size, variation))
+        soft = Soft.of(cells, size, variation)
+        if shares.coarse is not None and shares.coarse.is_segmented:
+            soft = soft.with_least(shares.coarse.least_shares().to(fractions), size, variation)
+        return Order(canvas, size, fractions, points, soft)
 
     if given_sites and shares.fractions is not None:
         fractions = free_fractions(given, fractions).clamp(min=0)

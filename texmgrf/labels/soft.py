@@ -29,7 +29,7 @@ _LEAST_DETAIL_OF_A_SCAN = 0.35
 _GAIN = 0.2  # about the share of a block's error that one sweep undoes
 _MOST_GAIN = 20.0
 _SUMMED_SHARE = 0.1  # of each push, which stays
-_MOST_SUM = 6.0
+_MOST_SUM = 12.0
 _LEAST_CHANCE = 0.02  # is added to a probability before its logarithm is taken
 _TINY = 1e-9
 
@@ -42,12 +42,15 @@ class Soft(NamedTuple):
         blocks: The number of blocks along each axis, in each of which the shares are to be met.
         regions: The same for blocks so large that each is a material of its own.
         is_scan: Whether the cells show the bodies themselves.
+        least: (*cells, Q) shares that the labels must have at least. Then that is all that is asked
+            of the cells within a block.
     """
 
     shares: Tensor
     blocks: Sides
     regions: Sides
     is_scan: bool = False
+    least: Tensor | None = None
 
     @classmethod
     def of(cls, shares: Tensor, size: Sequence[int], variation: Variation) -> Self:
@@ -61,6 +64,11 @@ class Soft(NamedTuple):
             return cls(shares, cells, regions, is_scan=True)
         return cls(shares, _merged(cells, size, variation, _MOST_IN_MERGED_BLOCKS), regions)
 
+    def with_least(self, least: Tensor, size: Sequence[int], variation: Variation) -> Self:
+        """The same shares in large blocks only, and in the cells those lower bounds."""
+        blocks = _merged(self.blocks, size, variation, _MOST_IN_MERGED_BLOCKS)
+        return self._replace(blocks=blocks, is_scan=False, least=least)
+
     @classmethod
     def even(cls, fractions: Tensor, axes: int) -> Self:
         """One cell, with (Q,) fractions."""
@@ -69,11 +77,14 @@ class Soft(NamedTuple):
 
     def within(self, size: Sequence[int]) -> Self:
         """The same for a result of fewer sites. Probabilities need only a cell for two sites."""
-        most = size if self.is_scan else [math.ceil(side / 2) for side in size]
+        are_probabilities = not self.is_scan and self.least is None
+        most = [math.ceil(side / 2) for side in size] if are_probabilities else size
         blocks = _at_most(self.blocks, size)
         cells = tuple(map(max, _at_most(self.shares.shape[:-1], most), blocks))
         regions = _at_most(self.regions, cells)
-        return self._replace(shares=on_grid(self.shares, cells), blocks=blocks, regions=regions)
+        least = None if self.least is None else _means(self.least, cells)
+        shares = on_grid(self.shares, cells)
+        return self._replace(shares=shares, blocks=blocks, regions=regions, least=least)
 
 
 def on_grid(shares: Tensor, cells: Sequence[int]) -> Tensor:
@@ -148,7 +159,9 @@ class SoftSteering:
         gains = [min(_GAIN / max(border, _TINY), _MOST_GAIN) for border in borders]
         self._gains = fractions.new_tensor(gains)
         self._sums = torch.zeros_like(self._shares)
-        self._detail = None if self._cells == soft.blocks else self._detail_of(self._shares)
+        self._least = soft.least
+        has_detail = self._cells != soft.blocks and soft.least is None
+        self._detail = self._detail_of(self._shares) if has_detail else None
 
     def _detail_of(self, shares: Tensor) -> Tensor:
         """The cells' log-probabilities, less those of their blocks, with a length of 1."""
@@ -169,6 +182,9 @@ class SoftSteering:
         ]
         found = torch.stack([1 - sum(others), *others], -1)
         errors = (found - self._shares - surplus) * self._is_known
+        if self._least is not None:
+            lacks = (found - self._least).clamp_(max=0)
+            return (self._by_block(errors) + lacks - lacks.mean(-1, keepdim=True)) * self._is_known
         if self._detail is None:
             return errors
         along_detail = (errors * self._detail).sum()

@@ -65,11 +65,14 @@ def tilted(placed: Placed, regions: Tensor) -> Placed:
 
 
 def _are_bodies(own: Floats, regions: Floats) -> NDArray[np.bool_]:
-    """Which labels change most against the most plentiful. The others only fill what is left."""
-    matrix = own.argmax()
+    """Which labels change most against the most plentiful. The others only fill what is left.
+
+    Among three or more, a label that gains is none: it would also cover the others' borders.
+    """
     ratios = (regions + _LEAST_SHARE) / (own + _LEAST_SHARE)
-    changes = np.abs(np.log(ratios / ratios[:, matrix, None])).mean(0).clip(max=1)
-    return changes > changes.max() / 2
+    gains = np.log(ratios / ratios[:, own.argmax(), None])
+    changes = np.abs(gains if len(own) == 2 else gains.clip(max=0)).mean(0).clip(max=1)
+    return changes > max(changes.max() / 2, _LEAST_SHARE)
 
 
 def between(features: Sequence[Feature], histograms: Sequence[Tensor], weights: Tensor) -> Tensor:
