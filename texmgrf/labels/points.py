@@ -10,31 +10,9 @@ from texmgrf.labels.layer import Placed
 from texmgrf.labels.octaves import coarsened_points, fractions_of
 from texmgrf.sampling.lattice import slices_of
 
-_PULL = 0.5  # of the log-odds that two neighbors are alike
 _LEAST_GIVEN_SHARE = 0.1  # fewer given sites hardly fix any clique
 _COUNTED_AT_ONCE = 2**20  # sites
 _TINY = 1e-6
-
-
-def pull_toward(points: Tensor, borders: Sequence[float]) -> Tensor:
-    """(..., Q) energies that favor each point's level at its nearest neighbors.
-
-    Annealing is too short for a moving border to get free of a fixed site. Without this pull,
-    given points lie on borders, or alone, more often than other sites do.
-
-    Args:
-        points: The levels of an image or a volume that wraps around, with Q at the free sites.
-        borders: For each label, the share of all pairs of neighbors that are it and another.
-    """
-    unlike = min(max(sum(borders), _TINY), 0.5)
-    strength = _PULL * math.log((1 - unlike) / unlike)
-    energies = torch.zeros(*points.shape, len(borders), device=points.device)
-    for level in range(len(borders)):
-        is_given = points == level
-        for axis in range(points.ndim):
-            for step in (-1, 1):
-                energies[..., level].sub_(is_given.roll(step, axis).float(), alpha=strength)
-    return energies
 
 
 def with_given(points: Tensor, fractions: Tensor) -> Tensor:

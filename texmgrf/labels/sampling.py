@@ -13,12 +13,12 @@ from texmgrf.labels.canvas import corner
 from texmgrf.labels.layer import Placed
 from texmgrf.labels.octaves import enlarged, interpolated
 from texmgrf.labels.orders import Order
-from texmgrf.labels.points import allowing_for, pull_toward, with_given
+from texmgrf.labels.points import allowing_for, with_given
 from texmgrf.labels.soft import Soft, SoftSteering, on_grid
 from texmgrf.labels.steering import LabelSteps
+from texmgrf.labels.surroundings import Surroundings
 from texmgrf.labels.tilting import tilted
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.chains import Chains
 from texmgrf.sampling.lattice import slices_of
 from texmgrf.sampling.start import start_chains
 from texmgrf.support.progress import Bar
@@ -116,47 +116,38 @@ def _annealed(
     chains = start_chains(
         features, state[None], random.seed(), periodic=True, planes=planes, update=annealing.update
     )
-    pull = None
-    if order.points is not None:
-        chains.free_sites(order.points == len(borders))
-        pull = pull_toward(order.points, borders)
-        chains.add_external(pull)
-    if soft is None:
+    if order.points is None and soft is None:
         return annealing.run(chains, potentials, targets, advance).state[0]
 
-    steering = SoftSteering(soft.within(order.size), order.size, placed[0].fractions, borders)
-    push = _pusher(chains, steering, order, pull)
+    fractions = placed[0].fractions
+    steering = None if soft is None else SoftSteering(soft, order.size, fractions, borders)
+    surroundings = None
+    if order.points is not None:
+        chains.free_sites(order.points == len(borders))
+        surroundings = Surroundings(order.points, order.fractions, borders)
+    energies = fractions.new_zeros(*order.canvas, len(borders))
 
-    def after_step() -> None:
-        push()
-        advance()
-
-    push()
-    return annealing.run(chains, potentials, targets, after_step).state[0]
-
-
-def _pusher(
-    chains: Chains, steering: SoftSteering, order: Order, pull: Tensor | None
-) -> Callable[[], None]:
-    """A function that renews the chains' external energies: in place, as a replayed step needs."""
-    shape = (*order.canvas, len(order.fractions))
-    energies = order.fractions.new_zeros(shape) if pull is None else pull.clone()
-    result = corner(order.size)
-
-    def push() -> None:
-        pushes = steering.pushes(chains.state[0], chains.frequencies())
-        if pull is None:
-            energies[result] = pushes
-        else:
-            torch.add(pull[result], pushes, out=energies[result])
+    def renew_energies() -> None:
+        """They change in place, since a GPU replays its steps."""
+        if surroundings is not None:
+            energies.zero_()
+        if steering is not None:
+            energies[corner(order.size)] = steering.pushes(chains.state[0], chains.frequencies())
+        if surroundings is not None:
+            surroundings.pull(chains.state[0], energies)
         chains.add_external(energies)
 
-    return push
+    def after_step() -> None:
+        renew_energies()
+        advance()
+
+    renew_energies()
+    return annealing.run(chains, potentials, targets, after_step).state[0]
 
 
 def _aimed(placed: Sequence[Placed], order: Order) -> tuple[list[Placed], Soft | None]:
     """The features with the targets that the order calls for, and the shares to steer to."""
-    soft = order.soft
+    soft = None if order.soft is None else order.soft.within(order.size)
     regions = order.fractions[None]
     fractions = order.fractions
     if soft is not None:
