@@ -18,12 +18,13 @@ from texmgrf.labels.files.counting import distinct
 from texmgrf.labels.files.grids import read_grid
 from texmgrf.labels.files.matching import given_levels
 from texmgrf.labels.legend import Legend
+from texmgrf.labels.soft import Soft
 from texmgrf.labels.tilting import rescaled
 from texmgrf.labels.variation import Variation
 from texmgrf.support.errors import InputError
 from texmgrf.support.progress import log
 
-_DRAWS = 2000  # of a voxel's shares, which stand for their distribution
+_DRAWS = 1000  # of a voxel's shares, which stand for their distribution
 _GRAY_BINS = 128
 _OUTLIER_SHARE = 0.0005  # of the voxels, at each end of the grays
 _ROUNDS = 40  # of expectation and maximization
@@ -49,16 +50,6 @@ class CoarseScan(NamedTuple):
     values: Tensor
     labels: list[int]
     grays: Tensor | None = None
-
-    @property
-    def is_segmented(self) -> bool:
-        """Whether the values are levels."""
-        return not self.values.is_floating_point()
-
-    def least_shares(self) -> Tensor:
-        """The (*cells, Q) shares that the labels have at least, by a segmented scan."""
-        count = len(self.labels)
-        return _MAJORITY * fn.one_hot(self.values.long(), count + 1)[..., :count]
 
 
 def read_coarse(
@@ -90,8 +81,8 @@ def read_coarse(
 
 def soft_of_scan(
     scan: CoarseScan, size: Sequence[int], fractions: Tensor, variation: Variation
-) -> Tensor:
-    """The (*cells, Q) shares in a scan of a result of `size`, with NaN at its voids.
+) -> Soft:
+    """The soft data that a scan gives, on the device of `fractions`.
 
     Args:
         scan: The scan.
@@ -101,20 +92,23 @@ def soft_of_scan(
     """
     voxel = [side / count for side, count in zip(size, scan.values.shape, strict=True)]
     draws = variation.draws(fractions, voxel, _DRAWS, seed=0)
-    if scan.is_segmented:
-        return _of_segmented(scan.values, draws)
-    is_resolved = variation.overall(voxel) >= _LEAST_RESOLVED_VARIANCE
-    return _of_gray(scan, draws.double(), is_resolved)
+    if scan.values.is_floating_point():
+        is_resolved = variation.overall(voxel) >= _LEAST_RESOLVED_VARIANCE
+        shares, grays = (x.to(fractions) for x in _of_gray(scan, draws.double(), is_resolved))
+        return Soft.of(shares, size, variation)._replace(grays=grays)
+    levels = len(fractions)
+    one_hot = fn.one_hot(scan.values.long(), levels + 1)[..., :levels].float()
+    soft = Soft.of(_of_segmented(one_hot, draws).to(fractions), size, variation)
+    return soft.with_least(_MAJORITY * one_hot.to(fractions), size, variation)
 
 
-def _of_segmented(levels: Tensor, draws: Tensor) -> Tensor:
-    """Blur the labels a little, and give back what a majority takes from the scarcer ones."""
+def _of_segmented(shares: Tensor, draws: Tensor) -> Tensor:
+    """Blur one-hot shares a little, and give back what a majority takes from the scarcer labels."""
     count = draws.shape[1]
-    is_known = (levels < count)[..., None]
-    shares = fn.one_hot(levels.long(), count + 1)[..., :count].float()
+    is_known = shares.sum(-1, keepdim=True) > 0
     found = shares.flatten(0, -2).sum(0) / is_known.sum()
-    for axis in range(levels.ndim):
-        places = torch.arange(levels.shape[axis], device="cpu")
+    for axis in range(shares.ndim - 1):
+        places = torch.arange(shares.shape[axis], device="cpu")
         before, after = (places - 1).clamp(min=0), (places + 1).clamp(max=len(places) - 1)
         neighbors = (shares.index_select(axis, before) + shares.index_select(axis, after)) / 2
         shares = shares.lerp(neighbors, 2 * _NEIGHBOR_SHARE)
@@ -133,7 +127,8 @@ class _Mixing(NamedTuple):
     likelihood: float  # the mean logarithm
 
 
-def _of_gray(scan: CoarseScan, draws: Tensor, is_resolved: bool) -> Tensor:
+def _of_gray(scan: CoarseScan, draws: Tensor, is_resolved: bool) -> tuple[Tensor, Tensor]:
+    """The (*cells, Q) shares to be expected of the grays, and the (Q,) grays of the labels."""
     is_void = scan.values.isnan()
     values = scan.values[~is_void].numpy()
     low, high = np.quantile(values, [_OUTLIER_SHARE, 1 - _OUTLIER_SHARE])
@@ -153,7 +148,7 @@ def _of_gray(scan: CoarseScan, draws: Tensor, is_resolved: bool) -> Tensor:
         by_label = zip(scan.labels, mixing.grays.tolist(), strict=True)
         found = ", ".join(f"{label}: {gray:.4g}" for label, gray in by_label)
         log.info("The labels' grays in coarse seem to be {%s}; grays sets others.", found)
-    return mixing.shares.float()[bins].masked_fill_(is_void[..., None], torch.nan)
+    return mixing.shares.float()[bins].masked_fill_(is_void[..., None], torch.nan), mixing.grays
 
 
 def _likeliest_order(centers: Tensor, histogram: Tensor, draws: Tensor) -> _Mixing:

@@ -88,18 +88,14 @@ def order_for(
         steered = size if given_sites else canvas
         fractions = variation.draws(fractions, steered, 1, random.seed())[0].to(fractions)
 
-    cells = shares.soft
+    soft = None if shares.soft is None else Soft.of(shares.soft.to(fractions), size, variation)
     if shares.coarse is not None:
-        cells = soft_of_scan(shares.coarse, size, fractions, variation)
-    if cells is not None:
-        cells = cells.to(fractions)
+        soft = soft_of_scan(shares.coarse, size, fractions, variation)
+    if soft is not None:
         if shares.fractions is not None:
-            cells = rescaled(cells, fractions)
-        elif not cells.isnan().any():
-            fractions = cells.flatten(0, -2).mean(0)
-        soft = Soft.of(cells, size, variation)
-        if shares.coarse is not None and shares.coarse.is_segmented:
-            soft = soft.with_least(shares.coarse.least_shares().to(fractions), size, variation)
+            soft = soft._replace(shares=rescaled(soft.shares, fractions))
+        elif not soft.shares.isnan().any():
+            fractions = soft.shares.flatten(0, -2).mean(0)
         return Order(canvas, size, fractions, points, soft)
 
     if given_sites and shares.fractions is not None:

@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.labels.octaves import averaged, interpolated
 from texmgrf.labels.variation import Variation
@@ -29,6 +30,7 @@ _LEAST_DETAIL_OF_A_SCAN = 0.35
 _GAIN = 0.2  # about the share of a block's error that one sweep undoes
 _MOST_GAIN = 20.0
 _SUMMED_SHARE = 0.1  # of each push, which stays
+_UNSEEN_SHARE = 0.05  # with which an error counts that leaves a cell's gray as it is
 _MOST_SUM = 12.0
 _LEAST_CHANCE = 0.02  # is added to a probability before its logarithm is taken
 _TINY = 1e-9
@@ -44,6 +46,8 @@ class Soft(NamedTuple):
         is_scan: Whether the cells show the bodies themselves.
         least: (*cells, Q) shares that the labels must have at least. Then that is all that is asked
             of the cells within a block.
+        grays: The labels' (Q,) grays, if the shares were guessed from the cells' grays. Then other
+            shares of the same gray are nearly as good.
     """
 
     shares: Tensor
@@ -51,6 +55,7 @@ class Soft(NamedTuple):
     regions: Sides
     is_scan: bool = False
     least: Tensor | None = None
+    grays: Tensor | None = None
 
     @classmethod
     def of(cls, shares: Tensor, size: Sequence[int], variation: Variation) -> Self:
@@ -135,6 +140,13 @@ def _is_scan(shares: Tensor, size: Sequence[int], variation: Variation) -> bool:
     return has_variance and has_detail
 
 
+def _counted_by_gray(grays: Tensor) -> Tensor:
+    """The (Q, Q) matrix that keeps the part of an error which changes a gray, and little else."""
+    contrasts = fn.normalize(grays - grays.mean(), dim=0)
+    identity = torch.eye(len(grays), device=grays.device)
+    return torch.outer(contrasts, contrasts).lerp(identity, _UNSEEN_SHARE)
+
+
 class SoftSteering:
     """Turns a sample's errors into energies, at one octave.
 
@@ -160,6 +172,7 @@ class SoftSteering:
         self._gains = fractions.new_tensor(gains)
         self._sums = torch.zeros_like(self._shares)
         self._least = soft.least
+        self._counted = None if soft.grays is None else _counted_by_gray(soft.grays)
         has_detail = self._cells != soft.blocks and soft.least is None
         self._detail = self._detail_of(self._shares) if has_detail else None
 
@@ -186,7 +199,7 @@ class SoftSteering:
             lacks = (found - self._least).clamp_(max=0)
             return (self._by_block(errors) + lacks - lacks.mean(-1, keepdim=True)) * self._is_known
         if self._detail is None:
-            return errors
+            return errors if self._counted is None else errors @ self._counted
         along_detail = (errors * self._detail).sum()
         return self._by_block(errors).addcmul_(self._detail, along_detail) * self._is_known
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from texmgrf.labels.files.census import Census, cropped
 from texmgrf.labels.files.counting import listed
 from texmgrf.labels.files.masks import marked_slices
 from texmgrf.labels.files.matching import match
-from texmgrf.labels.files.reading import open_stack
+from texmgrf.labels.files.reading import open_stack, with_numbers
 from texmgrf.labels.files.scans import LEAST_SCAN_DEPTH, Continuity, sections_of
 from texmgrf.labels.files.stored import NotLabelsError, Slice, Stack
 from texmgrf.labels.legend import Legend
@@ -218,7 +217,7 @@ class _Reader:
         self._order = list(range(len(self._images)))
         self._is_folder = is_folder(unwrapped(images))
         if self._is_folder:
-            self._order.sort(key=lambda index: _with_numbers(self._images.names[index]))
+            self._order.sort(key=lambda index: with_numbers(self._images.names[index]))
         self._must_be_scan = plane == SCAN
         self._plane = ANY_PLANE if plane == SCAN else plane
         self._of_plane = f" of the plane {plane}" if plane in PLANES else ""
@@ -393,11 +392,6 @@ def _sample_of(
 
 def _is_usable(found: Slice) -> bool:
     return np.count_nonzero(found.known) >= _LEAST_SIDE**2 and min(found.known.shape) >= _LEAST_SIDE
-
-
-def _with_numbers(name: str) -> list[str | int]:
-    """A key by which "slice2" comes before "slice10"."""
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def _slices_that_fit(area: int) -> int:
