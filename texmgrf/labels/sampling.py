@@ -1,6 +1,7 @@
 """Sampling an image or a volume of labels that wraps around, from the coarsest octave on."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -29,6 +30,9 @@ _LEAST_COARSE_SITES = 16
 _MOST_PAIR_REACH = 0.4  # of a side of the sample; a longer pair would meet itself around it
 # The planes' energies add up at a site, so each starts weaker by this power of their number.
 _PLANE_POWER = 0.7
+# The energies of soft data take longer to renew the more labels there are, and a sweep does not.
+_LEAST_STEPS_A_RENEWAL = 2
+_LABELS_A_STEP = 4
 _MOST_GIVEN_SHARE = 0.5  # with more, the free sites are holes, which need not be typical
 
 
@@ -137,8 +141,12 @@ def _annealed(
             surroundings.pull(chains.state[0], energies)
         chains.add_external(energies)
 
+    interval = max(_LEAST_STEPS_A_RENEWAL, len(borders) // _LABELS_A_STEP)
+    steps_done = itertools.count(1)
+
     def after_step() -> None:
-        renew_energies()
+        if next(steps_done) % interval == 0:
+            renew_energies()
         advance()
 
     renew_energies()

@@ -1,6 +1,6 @@
 """Soft data: the labels' shares in the cells of a grid that is stretched over the result.
 
-After each step of annealing, every block of cells is pushed against its present error and the sum
+As annealing goes on, every block of cells is pushed against its present error and the sum
 of its past ones. The blocks are the cells themselves if those are large, or if they differ as much
 as such pieces of the material do, as a coarse scan's do. A smooth map of small cells could be met
 only by dithering. So its cells are merged into large blocks, and within those they count as
@@ -29,7 +29,7 @@ _LEAST_VARIANCE_OF_A_SCAN = 0.6
 _LEAST_DETAIL_OF_A_SCAN = 0.35
 _GAIN = 0.2  # about the share of a block's error that one sweep undoes
 _MOST_GAIN = 20.0
-_SUMMED_SHARE = 0.1  # of each push, which stays
+_SUMMED_SHARE = 0.2  # of each push, which stays
 _UNSEEN_SHARE = 0.05  # with which an error counts that leaves a cell's gray as it is
 _MOST_SUM = 12.0
 _LEAST_CHANCE = 0.02  # is added to a probability before its logarithm is taken

@@ -18,7 +18,7 @@ from texmgrf.support.devices import sent
 _RADIUS = 4  # sites, of a point's surroundings
 _DEVIATION = 2.2  # of the Gaussian by which they count, and are pulled
 _LEAST_SUPPORT = 0.68  # of the share of them that is like a typical point
-_GAIN = 2.0  # of a pull, for each step, at a lack of all
+_GAIN = 3.5  # by which a pull grows at each look, if nothing around its point is like it
 _MOST_PULL = 12.0
 _TINY = 1e-6
 
