@@ -108,6 +108,10 @@ def label_tasks(source, folder):
     return [
         texmgrf.synthesize_labels(model, known=known, tileable=True),
         texmgrf.synthesize_labels(layered, (4, 6, 6), tileable=True),
+        texmgrf.synthesize_labels(
+            model, (12, 12), True, soft=torch.stack([1 - source, source]) * 1.0
+        ),
+        texmgrf.synthesize_labels(model, (16, 16), True, fractions={1: 0.4}, coarse=source[:4, :4]),
         texmgrf.synthesize(model, (16, 16)),
         texmgrf.inpaint(model.quantizer.decode(source), hole, model, "mean", tileable=True),
     ]

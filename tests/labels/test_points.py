@@ -1,5 +1,6 @@
 """Given points hold, their surroundings agree with them, and holes are filled with labels."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -43,6 +44,24 @@ def test_points_and_wells_do_not_stand_alone(label_model, size, tileable):
     results = [made_through(label_model, truth, wells, tileable=tileable, seed=x) for x in range(3)]
     assert sum(disagreement(*result) for result in results) / 3 < 0.17
     assert not torch.equal(results[0][0], results[1][0])
+
+
+@pytest.mark.parametrize("step", [64, *(pytest.param(x, marks=pytest.mark.slow) for x in (4, 8))])
+def test_given_points_leave_the_fractions_alone(label_model, step):
+    size = (48, 48) if step == 64 else (32, 32, 32)
+    made, _ = made_through(
+        label_model, blobs(size=size, seed=3), (slice(2, None, step),) * len(size)
+    )
+    assert float(made.float().mean()) == pytest.approx(0.3, abs=0.015)
+
+
+@pytest.mark.slow
+def test_wells_leave_no_notches_and_lie_no_deeper_than_real_ones(label_model):
+    truth = blobs(size=(48, 48, 48), seed=5)
+    made, given = made_through(label_model, truth, np.s_[:, 4::10, 4::10], tileable=True)
+    unlike = sum((made != made.roll(step, axis)).long() for axis in (1, 2) for step in (-1, 1))
+    assert (unlike[given] >= 3).float().mean() < 0.01
+    assert 0.6 < unlike[given].float().mean() / unlike.float().mean() < 1.4
 
 
 def test_free_sites_do_not_make_up_for_unusual_given_ones(label_model):

@@ -18,7 +18,7 @@ from texmgrf.sampling.chains import UPDATES
 from texmgrf.sampling.engines.numba.table_chains import blocks_by_turn
 from texmgrf.sampling.engines.triton.trial import TOLERANCE, largest_error
 from texmgrf.sampling.histograms import Histograms
-from texmgrf.sampling.lattice import Lattice
+from texmgrf.sampling.lattice import FOLD, FOLDED, Lattice
 from texmgrf.sampling.plan import Plan
 from texmgrf.sampling.start import start_chains
 
@@ -187,6 +187,33 @@ def test_the_frequencies_are_those_of_the_slices_after_any_update(engine, levels
         torch.testing.assert_close(chains.frequencies(), expected, atol=1e-6, rtol=0)
     assert torch.equal(start, kept)
     assert not torch.equal(chains.state, start)
+
+
+@with_triton
+def test_a_folded_clique_fills_three_dimensions(engine):
+    shifts = [(0, 0, 0), (0, 1, 0), (1, 0, 2), (2, 1, 1)]
+    feature = ft.Cooccurrence(2, [(z * FOLD + y, x) for z, y, x in shifts[1:]])
+    potentials = torch.randn(16)
+
+    def codes(volume):
+        members = (volume.long().roll([-x for x in shift], (0, 1, 2)) for shift in shifts)
+        return sum(member << place for place, member in enumerate(members))
+
+    start = torch.randint(2, (1, 5, 4, 6)).to(TRITON_DEVICE if engine == "triton" else "cpu")
+    chains = start_chains([feature], start, 0, True, engine, planes=[FOLDED])
+    chains.sweep(potentials, 1, "neighbor")
+    volume = chains.state[0].cpu().clone()
+    counted = codes(volume).flatten().bincount(minlength=16) / volume.numel()
+    torch.testing.assert_close(chains.frequencies().cpu(), counted)
+
+    energies = []
+    for level in range(2):
+        volume[0, 0, 0] = level
+        energies.append(potentials[codes(volume)].sum())
+    conditional = chains.conditionals(potentials)[0, 0, 0, 0].cpu()
+    torch.testing.assert_close(
+        conditional, torch.stack(energies).neg().softmax(0), atol=1e-4, rtol=0
+    )
 
 
 @pytest.mark.parametrize("size", [(19, 37, 13), (2, 3, 4), (1, 10, 11)], ids=str)

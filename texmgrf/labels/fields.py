@@ -1,7 +1,7 @@
 """Nested fields over labels, which make images and volumes of a segmented material.
 
 - `slices.py` holds the source at each octave, and `octaves.py` takes labels there and back.
-- `learning.py` nests a field at one octave, which `layer.py` stores.
+- `learning.py` nests a field at one octave, which `layer.py` stores. A scan adds `cubes.py`.
 - `sampling.py` anneals a sample from the coarsest octave to the finest, on the torus of
   `canvas.py`. The steps of `steering.py` serve both learning and synthesis.
 - `shares.py` checks what a user asks for. `tilting.py` aims the histograms at other fractions,
@@ -19,6 +19,7 @@ from torch import Tensor
 from texmgrf.io.convert import ImageLike
 from texmgrf.io.masks import ImageWithHole, MasksLike
 from texmgrf.labels.canvas import closest_cut, corner
+from texmgrf.labels.cubes import learned_cubes
 from texmgrf.labels.files.holes import as_labels_with_hole
 from texmgrf.labels.files.slices import ANY_PLANE, PLANES, LabelExamples
 from texmgrf.labels.layer import LabelLayer, Placed
@@ -29,7 +30,6 @@ from texmgrf.labels.orders import order_for
 from texmgrf.labels.sampling import sampled
 from texmgrf.labels.shares import FREE, Shares
 from texmgrf.labels.slices import MOST_OCTAVES, octaves_of
-from texmgrf.labels.tilting import tilted
 from texmgrf.labels.variation import Variation
 from texmgrf.learning.history import Lesson
 from texmgrf.learning.nesting import Nested, Nesting
@@ -39,6 +39,7 @@ from texmgrf.parts.base import Example, Model, Part
 from texmgrf.parts.capabilities import Filler, Filling, LabelSynthesizer
 from texmgrf.parts.mgrf.layer import FieldSampler, feature_table, run_nesting
 from texmgrf.sampling.annealing import Annealing
+from texmgrf.sampling.lattice import FOLDED
 from texmgrf.support.errors import InputError, instance, list_of, real_number, tensor_of_shape
 from texmgrf.support.progress import Bar, log, progress_bar
 from texmgrf.support.randomness import Random
@@ -65,6 +66,7 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         fractions: The (Q,) share of each label in the whole source. By default it is the mean of
             the planes'.
         is_scan: Whether the planes were cut from one scan.
+        cubes: For a scan, the layers of `cubes.py`, from the second octave.
     """
 
     name = "labels"
@@ -86,17 +88,19 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         anisotropy: float,
         fractions: Tensor | None = None,
         is_scan: bool = False,
+        cubes: Sequence[LabelLayer] = (),
     ) -> None:
         super().__init__()
         self.xy = list_of("xy", xy, LabelLayer, MOST_OCTAVES)
         self.xz = list_of("xz", xz, LabelLayer, MOST_OCTAVES)
         self.yz = list_of("yz", yz, LabelLayer, MOST_OCTAVES)
+        self.cubes = list_of("cubes", cubes, LabelLayer, max(len(xz) - 1, 0))
         self.annealing = instance("annealing", annealing, Annealing)
         self.anisotropy = real_number("anisotropy", anisotropy, 1)
 
         has_three_planes = len(xy) == len(xz) == len(yz)
         is_isotropic = not xz and not yz and all(x.mirrored_targets is not None for x in xy)
-        level_counts = {layer.field.levels for layer in self.all_layers}
+        level_counts = {layer.field.levels for layer in (*self.all_layers, *cubes)}
         if len(level_counts) != 1 or not (has_three_planes or is_isotropic):
             raise InputError("The layers of a model of labels do not fit each other.")
         if fractions is None:
@@ -135,10 +139,13 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
                     slices, sources.legend, settings.nesting, example.random, run, is_isotropic
                 )
                 own_layers.append(layer)
+        cubes = []
+        if sources.scan is not None:
+            cubes = learned_cubes(sources.scan.to(fractions.device), fractions, layers)
         xy, xz, yz = layers
         anisotropy = octaves[0][0].anisotropy
         is_scan = sources.scan is not None
-        return cls(xy, xz, yz, settings.annealing, anisotropy, sources.fractions, is_scan)
+        return cls(xy, xz, yz, settings.annealing, anisotropy, sources.fractions, is_scan, cubes)
 
     @property
     def all_layers(self) -> list[LabelLayer]:
@@ -186,16 +193,18 @@ class LabelFields(Part, LabelSynthesizer, Filler, FieldSampler):
         variation = self.variation(given.ndim)
         order = order_for(given, wraps, shares, self.fractions, variation, len(octaves), random)
         state = sampled(octaves, order, annealing, random, bar)
-        if order.points is not None or order.soft is not None or shares.is_natural:
+        if order.points is not None or not shares.is_free:
             return state[corner(given.shape)]
-        aimed = [tilted(own, order.fractions[None]) for own in octaves[0]]
-        return closest_cut(state, given.shape, aimed, random)
+        compared = [own.with_fractions(self.fractions) for own in octaves[0]]
+        return closest_cut(state, given.shape, compared, random)
 
     def placed_in_a_volume(self) -> list[list[Placed]]:
         """From the finest octave, the features that lie on each plane of a volume."""
         if self.xz:
             by_octave = zip(self.xy, self.xz, self.yz, strict=True)
-            octaves = [list(map(Placed.of, layers, PLANES)) for layers in by_octave]
+            octaves = [list(map(Placed.of_scan, layers, PLANES)) for layers in by_octave]
+            for octave, layer in zip(octaves[1:], self.cubes, strict=False):
+                octave.append(Placed.of(layer, FOLDED))
         else:
             if self.anisotropy > _MOST_ANISOTROPY:
                 log.warning(

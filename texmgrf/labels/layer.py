@@ -27,6 +27,7 @@ class LabelLayer(Layer):
         mirrored_targets: The frequencies in the slices when they are mirrored and transposed in
             every way, for an isotropic volume. It is None if each plane has slices of its own.
         variances: At the finest octave, the table of `measured_variances`.
+        scan_targets: The frequencies in a scan that is coarsened along its depth too, for a volume.
     """
 
     def __init__(
@@ -37,20 +38,19 @@ class LabelLayer(Layer):
         borders: Sequence[float],
         mirrored_targets: Tensor | None = None,
         variances: Tensor | None = None,
+        scan_targets: Tensor | None = None,
     ) -> None:
         super().__init__(instance("quantizer", quantizer, Legend), field, targets)
         instance("The first feature of a field of labels", field.features[0], Marginal)
         whole_number("The number of borders", len(borders), field.levels, field.levels)
         self.borders = [real_number("borders", border, 0, 1) for border in borders]
-        if mirrored_targets is not None:
-            mirrored_targets = tensor_of_shape(
-                "mirrored_targets", mirrored_targets, len(targets)
-            ).float()
-        self.mirrored_targets = mirrored_targets
-        if variances is not None:
-            shape = (DOUBLINGS, DOUBLINGS, field.levels)
-            variances = tensor_of_shape("variances", variances, *shape).float()
-        self.variances = variances
+        self.mirrored_targets = _floats("mirrored_targets", mirrored_targets, len(targets))
+        self.variances = _floats("variances", variances, DOUBLINGS, DOUBLINGS, field.levels)
+        self.scan_targets = _floats("scan_targets", scan_targets, len(targets))
+
+    def with_scan_targets(self, scan_targets: Tensor) -> "LabelLayer":
+        """The same layer, with those."""
+        return LabelLayer(**self.arguments() | {"scan_targets": scan_targets})
 
     @property
     def fractions(self) -> Tensor:
@@ -62,6 +62,10 @@ class LabelLayer(Layer):
         if self.variances is None:
             return markov_variances(self.fractions, self.borders)
         return self.variances
+
+
+def _floats(name: str, values: Tensor | None, *shape: int) -> Tensor | None:
+    return None if values is None else tensor_of_shape(name, values, *shape).float()
 
 
 class Placed(NamedTuple):
@@ -82,6 +86,12 @@ class Placed(NamedTuple):
         field = layer.field
         potentials = field.flat_potentials()
         return cls(layer, plane, list(field.features), potentials, targets, layer.borders)
+
+    @classmethod
+    def of_scan(cls, layer: LabelLayer, plane: str) -> Self:
+        """A layer on a plane of a volume, with its `scan_targets` if it has any."""
+        placed = cls.of(layer, plane)
+        return placed if layer.scan_targets is None else placed._replace(targets=layer.scan_targets)
 
     @property
     def fractions(self) -> Tensor:

@@ -13,6 +13,7 @@ from torch.nn import functional as fn
 from texmgrf.ops.smoothing import gaussian_sums
 
 _BLUR = 0.35  # the deviation around a coarse site, in coarse sites
+_BLUR_REACH = 3  # deviations
 _LEAST_FRACTION = 0.1  # a rarer label counts no more, or its specks would swallow the others
 _MOST_PHASES = 4  # along each axis, of the grids on which a slice is sampled
 
@@ -40,6 +41,29 @@ def coarsened(state: Tensor, fractions: Tensor, octave: int) -> Tensor:
     starts = range(0, spacing, max(spacing // _MOST_PHASES, 1))
     grids = [pooled[y::spacing, x::spacing] for y in starts for x in starts]
     return torch.stack([grid[:height, :width] for grid in grids])
+
+
+def coarsened_volume(state: Tensor, fractions: Tensor, octave: int) -> Tensor:
+    """Do as `coarsened` does for (D, H, W) levels, to (P, d, h, w) on grids along a diagonal."""
+    spacing = 2**octave
+    levels = len(fractions)
+    grids = []
+    for start in range(0, spacing, max(spacing // _MOST_PHASES, 1)):
+        sites = tuple(slice(start, side // spacing * spacing, spacing) for side in state.shape)
+        shares = (_blurred_at((state == level).float(), sites) for level in range(levels))
+        pooled = _plentiest(shares, _weights(fractions))
+        grids.append(pooled.masked_fill(state[sites] == levels, levels))
+    return torch.stack(grids)
+
+
+def _blurred_at(values: Tensor, sites: Sequence[slice]) -> Tensor:
+    """The Gaussian sums of a volume around only the sites of a coarse grid."""
+    for along in sites:  # each product moves the first axis to the end
+        places = torch.arange(len(values), device=values.device)
+        distances = (places[:, None] - places[along]) / (_BLUR * along.step)
+        weights = (-distances.square() / 2).exp() * (distances.abs() < _BLUR_REACH)
+        values = torch.tensordot(values, weights, ([0], [0]))
+    return values
 
 
 def coarsened_points(given: Tensor, fractions: Tensor, size: Sequence[int]) -> Tensor:

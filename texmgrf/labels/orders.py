@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from torch import Tensor
+from torch.nn import functional as fn
 
 from texmgrf.labels.canvas import canvas_size, corner
 from texmgrf.labels.coarse import soft_of_scan
@@ -14,7 +15,6 @@ from texmgrf.labels.soft import Soft
 from texmgrf.labels.tilting import rescaled, with_odds
 from texmgrf.labels.variation import Variation
 from texmgrf.support.randomness import Random
-
 
 _THINNED = 0.95  # of a label's fraction, or less, is left at a coarser octave
 
@@ -99,7 +99,11 @@ def order_for(
         return Order(canvas, size, fractions, points, soft)
 
     if given_sites and shares.fractions is not None:
-        fractions = free_fractions(given, fractions).clamp(min=0)
+        fractions = fn.normalize(free_fractions(given, fractions).clamp(min=0), p=1, dim=0)
     elif given_sites:
         fractions = expected_free_fractions(given, fractions)
-    return Order(canvas, size, fractions, points)
+    elif shares.fractions is not None and size != canvas:
+        soft = Soft.even(
+            fractions, len(size)
+        )  # the result is to have them, and not just the canvas
+    return Order(canvas, size, fractions, points, soft)

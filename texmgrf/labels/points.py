@@ -1,14 +1,14 @@
 """How given points, such as wells or the surroundings of a hole, change the annealing."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from texmgrf.labels.layer import Placed
 from texmgrf.labels.octaves import coarsened_points, fractions_of
-from texmgrf.sampling.lattice import slices_of
+from texmgrf.sampling.counter import Counter
+from texmgrf.sampling.lattice import FOLDED, PLANES
 
 _LEAST_GIVEN_SHARE = 0.1  # fewer given sites hardly fix any clique
 _COUNTED_AT_ONCE = 2**20  # sites
@@ -49,12 +49,14 @@ def allowing_for(points: Tensor, placed: Placed) -> Placed:
     given_sites = (points < placed.layer.field.levels).count_nonzero()
     if given_sites < _LEAST_GIVEN_SHARE * points.numel():
         return placed
-    slices = slices_of(points, placed.plane)
-    batches = slices.split(max(_COUNTED_AT_ONCE // slices[0].numel(), 1))
-    targets = placed.targets.split([feature.bins for feature in placed.features])
-    allowing = []
-    for feature, target in zip(placed.features, targets, strict=True):
-        counts = [feature.clique_counts(batch, True, gaps=True).sum(0) for batch in batches]
-        fixed_shares = torch.stack(counts).sum(0) / points.numel()
-        allowing.append(fixed_shares + (1 - fixed_shares.sum()) * target)
-    return placed._replace(targets=torch.cat(allowing))
+    counter = Counter(placed.features, [placed.plane] * len(placed.features))
+    volume = points if points.ndim == 3 else points[None]
+    batches = [volume[None]]
+    if placed.plane != FOLDED:
+        across = ({0, 1, 2} - set(PLANES[placed.plane])).pop()
+        slices_at_once = max(_COUNTED_AT_ONCE * volume.shape[across] // volume.numel(), 1)
+        batches = [batch[None] for batch in volume.split(slices_at_once, across)]
+    counts = torch.cat([counter.counts(batch, periodic=True) for batch in batches]).sum(0)
+    fixed_shares = counts / points.numel()
+    free_shares = 1 - counter.bins.spread(counter.bins.sums(fixed_shares))
+    return placed._replace(targets=fixed_shares + free_shares * placed.targets)

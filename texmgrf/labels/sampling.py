@@ -20,7 +20,7 @@ from texmgrf.labels.steering import LabelSteps
 from texmgrf.labels.surroundings import Surroundings
 from texmgrf.labels.tilting import tilted
 from texmgrf.sampling.annealing import Annealing
-from texmgrf.sampling.lattice import slices_of
+from texmgrf.sampling.lattice import FOLDED, laid_on
 from texmgrf.sampling.start import start_chains
 from texmgrf.support.progress import Bar
 from texmgrf.support.randomness import Random
@@ -113,9 +113,10 @@ def _annealed(
     features = [feature for own in placed for feature in own.features]
     planes = [own.plane for own in placed for _ in own.features]
     targets = torch.cat([own.targets for own in placed])
-    potentials = torch.cat([own.potentials for own in placed]) / len(placed) ** _PLANE_POWER
+    flat_planes = sum(own.plane != FOLDED for own in placed)
+    potentials = torch.cat([own.potentials for own in placed]) / flat_planes**_PLANE_POWER
     borders = torch.tensor([own.borders for own in placed]).mean(0).tolist()
-    annealing = replace(annealing, step=LabelSteps(annealing.step, borders, len(placed)))
+    annealing = replace(annealing, step=LabelSteps(annealing.step, borders, flat_planes))
 
     chains = start_chains(
         features, state[None], random.seed(), periodic=True, planes=planes, update=annealing.update
@@ -186,13 +187,12 @@ def _held_in_result(order: Order) -> Soft | None:
 
 
 def _within(placed: Placed, state: Tensor) -> Placed:
-    """Without the pairs that are too long for the slices of this state."""
-    _, height, width = slices_of(state, placed.plane).shape
+    """Without the pairs and the cubes that are too long for this state."""
+    sides = (1, *state.shape)[-3:]
 
     def is_kept(feature: Feature) -> bool:
-        if len(feature.sites) != 2:
+        if len(feature.sites) != 2 and placed.plane != FOLDED:
             return True
-        dy, dx = feature.offsets[0]
-        return max(abs(dy) / height, abs(dx) / width) <= _MOST_PAIR_REACH
+        return bool((abs(laid_on(placed.plane, feature.sites)) / sides).max() <= _MOST_PAIR_REACH)
 
     return placed.only(is_kept)

@@ -93,12 +93,11 @@ class Soft(NamedTuple):
 
 
 def on_grid(shares: Tensor, cells: Sequence[int]) -> Tensor:
-    """Average (..., Q) shares over fewer cells. A cell is NaN if most of what it covers is."""
+    """Average (..., Q) shares over fewer cells. A cell is NaN if all that it covers is."""
     if shares.shape[:-1] == tuple(cells):
         return shares
     sums = _means(shares.nan_to_num(), cells)
-    known_share = sums.sum(-1, keepdim=True)
-    return (sums / known_share).where(known_share >= 0.49, torch.nan)
+    return sums / sums.sum(-1, keepdim=True)
 
 
 def _means(values: Tensor, cells: Sequence[int]) -> Tensor:
@@ -130,8 +129,6 @@ def _is_scan(shares: Tensor, size: Sequence[int], variation: Variation) -> bool:
         float(on_grid(shares, grid).square().sum(-1).nanmean())
         for grid in ([1] * len(cells), cells, doubled)
     )
-    if math.isnan(of_all):
-        of_all = float(shares.flatten(0, -2).nanmean(0).square().sum())
     in_cells, in_doubled = (
         (1 - of_all) * variation.overall(_sides(grid, size)) for grid in (cells, doubled)
     )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from texmgrf.features.base import Feature
+from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.labels.layer import Placed
 from texmgrf.sampling import codes
 
@@ -57,11 +58,22 @@ def tilted(placed: Placed, regions: Tensor) -> Placed:
     targets = []
     for feature, table in zip(placed.features, tables, strict=True):
         classes = _Classes(feature, table)
-        absences = np.where(are_bodies, classes.absences_at(shares), np.nan)
-        targets.append(classes.scaled(fractions, absences))
+        is_pair = type(feature) is Cooccurrence and len(feature.sites) == 2
+        absences = classes.absences_at(fractions[None] if is_pair else shares)
+        target = classes.scaled(fractions, np.where(are_bodies, absences, np.nan))
+        targets.append(_with_trend(target, shares) if is_pair else target)
     growth = (fractions * (1 - fractions) + _TINY) / (own * (1 - own) + _TINY)
     borders = (np.array(placed.borders) * growth).clip(max=1).tolist()
     return placed._replace(targets=torch.cat(targets).to(placed.targets), borders=borders)
+
+
+def _with_trend(pair: Tensor, regions: Floats) -> Tensor:
+    """Add the covariance of (N, Q) regions to a pair's frequencies, or it would flatten them."""
+    table = pair.numpy().reshape(regions.shape[1], -1)
+    unlike_by_chance = 1 - np.square(regions.mean(0)).sum()
+    independence = (1 - table.trace()) / max(unlike_by_chance, _TINY)
+    table = (table + independence * np.cov(regions.T, bias=True)).clip(min=0)
+    return torch.from_numpy(table.ravel() / max(table.sum(), _TINY)).float()
 
 
 def _are_bodies(own: Floats, regions: Floats) -> NDArray[np.bool_]:

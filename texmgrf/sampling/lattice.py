@@ -2,6 +2,7 @@
 
 A feature's cliques are flat. In a volume they lie on the planes of one direction, so that its
 histogram is that of the volume's slices. To the engines, an image is a volume one voxel deep.
+Only on the plane `FOLDED` do cliques fill three dimensions, and only around a torus.
 """
 
 import math
@@ -19,6 +20,9 @@ Shifts = NDArray[np.int64]  # (..., 3): each is the (dz, dy, dx) from one site t
 
 # The axes of a volume along which the rows and the columns of each kind of slice run.
 PLANES = {"xy": (1, 2), "xz": (0, 2), "yz": (0, 1), "zx": (2, 0)}
+# An xy plane that is folded into the depth: each `FOLD` rows of an offset are one slice.
+FOLDED = "folded"
+FOLD = 64
 
 
 class Lattice(NamedTuple):
@@ -55,9 +59,11 @@ class Lattice(NamedTuple):
 
 
 def laid_on(plane: str, offsets: Sequence[Offset]) -> Shifts:
-    """The (N, 3) shifts that N offsets make on one of the `PLANES`."""
+    """The (N, 3) shifts that N offsets make on one of the `PLANES`, or on `FOLDED`."""
     shifts = np.zeros((len(offsets), 3), np.int64)
-    shifts[:, PLANES[plane]] = offsets
+    shifts[:, PLANES["xy" if plane == FOLDED else plane]] = offsets
+    if plane == FOLDED:
+        shifts[:, 0], shifts[:, 1] = np.divmod(shifts[:, 1], FOLD)
     return shifts
 
 

@@ -18,7 +18,7 @@ from torch import Tensor
 from texmgrf.features.base import Feature, Offset
 from texmgrf.features.forms import Comparison, Linear
 from texmgrf.sampling import codes
-from texmgrf.sampling.lattice import Lattice, Shifts, laid_on
+from texmgrf.sampling.lattice import FOLDED, Lattice, Shifts, laid_on
 
 # The engines cache each pattern's clique in a cell. Its low bits are the clique's entry in the
 # pattern table, and the bits from LEVEL_SHIFT up are the level of its origin.
@@ -142,7 +142,8 @@ class Plan:
     def _kind_of(self, family: Family, fits: bool) -> list[Family]:
         """The list in which a family belongs."""
         feature = family.feature
-        if not self.is_all_tables and (fits or not self.overlaps_itself(family)):
+        is_flat = family.plane != FOLDED  # the shortcuts cache their cliques by slices
+        if is_flat and not self.is_all_tables and (fits or not self.overlaps_itself(family)):
             order = len(feature.sites)
             if order <= 2:
                 return self.singles if order == 1 else self.pairs
