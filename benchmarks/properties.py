@@ -18,8 +18,3 @@ def properties(pores: Mask) -> dict[str, float]:
         "Euler number per million voxels": 1e6 * measures["euler_number"][_PORE] / pores.size,
         "Relative diffusivity": float(np.mean(measures["diffusivity"][_PORE])),
     }
-
-
-def diffusivities(pores: Mask) -> list[float]:
-    """Return the steady diffusivity along z, y and x, as a share of that in open space."""
-    return list(texmgrf.measure_labels(pores)["diffusivity"][_PORE])

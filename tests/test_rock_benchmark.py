@@ -36,8 +36,9 @@ def test_the_cells_of_a_foam_are_closed(wall):
 
 @pytest.mark.parametrize(("name", "write"), [("a.npy", np.save), ("a.tif", tifffile.imwrite)])
 def test_the_command_learns_from_slices_of_a_scan(name, write, tmp_path, monkeypatch, capsys):
-    def from_slices(slices, size, seed):
-        assert (len(slices), size) == (2, (8, 8, 8))
+    def from_slices(source, size, seed):
+        slices = source["scan"] if isinstance(source, dict) else source
+        assert (len(slices), size) == (8 if isinstance(source, dict) else 2, (8, 8, 8))
         return torch.from_numpy(slices[0]).expand(size)
 
     monkeypatch.setattr(texmgrf, "fit", lambda slices, recipe, seed: slices)
@@ -46,9 +47,9 @@ def test_the_command_learns_from_slices_of_a_scan(name, write, tmp_path, monkeyp
     scan[:, :2] = 0
     write(tmp_path / name, scan)
     rock.main([str(tmp_path / name), "--pore=0", "--slices=2", "--side=8"])
-    *_, truth, _, result = capsys.readouterr().out.splitlines()
+    *_, truth, _, result, of_scan = capsys.readouterr().out.splitlines()
     assert truth.startswith("| Whole volume | 0.25 |")
-    assert truth.split("|")[2:7] == result.split("|")[2:7]
+    assert truth.split("|")[2:7] == result.split("|")[2:7] == of_scan.split("|")[2:7]
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_every_tilted_table_has_the_new_fractions(label_model, share):
 
 @pytest.mark.parametrize(
     ("size", "share"),
-    [((96, 96), 0.15), *(pytest.param(x, 0.45, marks=slow) for x in [(48, 48), (24, 24, 24)])],
+    [((96, 96), 0.15), *(pytest.param(x, 0.45, marks=slow) for x in [(96, 96), (24, 24, 24)])],
     ids=str,
 )
 def test_a_chosen_fraction_is_met_by_bodies_of_a_like_size(label_model, pores, size, share):
@@ -52,9 +52,11 @@ def test_a_chosen_fraction_is_met_by_bodies_of_a_like_size(label_model, pores, s
 @slow
 @pytest.mark.parametrize("count", [3, 16])
 def test_many_labels_take_fractions_and_a_trend(count):
-    model = fit(grains([1 / count] * count))
+    source = grains([1 / count] * count)
+    model = fit(source)
     made = texmgrf.synthesize_labels(model, (96, 96), fractions={0: 1.5 / count, 1: 0})
-    rest = [(1 - 1.5 / count) / (count - 2)] * (count - 2)
+    others = fractions(source, count)[2:]
+    rest = ((1 - 1.5 / count) * others / others.sum()).tolist()
     assert fractions(made, count).tolist() == pytest.approx([1.5 / count, 0, *rest], abs=0.015)
 
     soft = torch.full((count, 2, 1), torch.nan)

@@ -50,7 +50,9 @@ class LabelLayer(Layer):
 
     def with_scan_targets(self, scan_targets: Tensor) -> "LabelLayer":
         """The same layer, with those."""
-        return LabelLayer(**self.arguments() | {"scan_targets": scan_targets})
+        arguments = self.arguments()
+        arguments["scan_targets"] = scan_targets
+        return LabelLayer(**arguments)
 
     @property
     def fractions(self) -> Tensor:

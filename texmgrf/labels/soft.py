@@ -16,6 +16,7 @@ from torch import Tensor
 from torch.nn import functional as fn
 
 from texmgrf.labels.octaves import averaged, interpolated
+from texmgrf.labels.steering import FractionSteps
 from texmgrf.labels.variation import Variation
 
 Sides = tuple[int, ...]
@@ -28,6 +29,7 @@ _MOST_IN_REGIONS = 0.02  # with less, a block's shares are a trend, and not a bo
 _LEAST_VARIANCE_OF_A_SCAN = 0.6
 _LEAST_DETAIL_OF_A_SCAN = 0.35
 _GAIN = 0.2  # about the share of a block's error that one sweep undoes
+_GENTLENESS = 2  # by which the canvas's gains are divided, as a push lasts for several sweeps
 _MOST_GAIN = 20.0
 _SUMMED_SHARE = 0.2  # of each push, which stays
 _UNSEEN_SHARE = 0.05  # with which an error counts that leaves a cell's gray as it is
@@ -169,6 +171,11 @@ class SoftSteering:
         self._gains = fractions.new_tensor(gains)
         self._sums = torch.zeros_like(self._shares)
         self._least = soft.least
+        self._firm_steps = None
+        if self._cells == soft.blocks and not soft.is_scan:
+            # Large cells can have any shares, and so are held as firmly as the whole canvas is.
+            by_cell = fractions.new_tensor(borders).expand_as(self._shares)
+            self._firm_steps = FractionSteps(_GENTLENESS * by_cell)
         self._counted = None if soft.grays is None else _counted_by_gray(soft.grays)
         has_detail = self._cells != soft.blocks and soft.least is None
         self._detail = self._detail_of(self._shares) if has_detail else None
@@ -190,7 +197,7 @@ class SoftSteering:
         others = [
             averaged((result == level).float(), self._cells) for level in range(1, len(surplus))
         ]
-        found = torch.stack([1 - sum(others), *others], -1)
+        found = torch.stack([1 - torch.stack(others).sum(0), *others], -1)
         errors = (found - self._shares - surplus) * self._is_known
         if self._least is not None:
             lacks = (found - self._least).clamp_(max=0)
@@ -203,6 +210,10 @@ class SoftSteering:
     def pushes(self, state: Tensor, frequencies: Tensor) -> Tensor:
         """The next (*size, Q) energies, for a canvas whose frequencies begin with its fractions."""
         surplus = frequencies[: len(self._fractions)].to(state.device) - self._fractions
-        pushes = self._gains * self.errors(state, surplus)
+        errors = self.errors(state, surplus)
+        if self._firm_steps is not None:
+            self._sums.add_(self._firm_steps.change(errors)).clamp_(-_MOST_SUM, _MOST_SUM)
+            return interpolated(self._sums, self._size, wraps=False)
+        pushes = self._gains * errors
         self._sums.add_(pushes, alpha=_SUMMED_SHARE).clamp_(-_MOST_SUM, _MOST_SUM)
         return interpolated(pushes + self._sums, self._size, wraps=False)

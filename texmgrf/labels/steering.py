@@ -55,7 +55,7 @@ class LabelSteps(StepRule):
 
     def _begin_for(self, bins: Bins, like: Tensor, steps: int) -> Stepper:
         other_step = super()._begin_for(bins, like, steps)
-        fraction_steps = _FractionSteps(like.new_tensor(self.borders))
+        fraction_steps = FractionSteps(like.new_tensor(self.borders))
         levels = len(self.borders)
         pair_entries = _pair_entries(bins, levels).to(like.device)
         pair_steps = _PairSteps(like.new_zeros(pair_entries.shape))
@@ -86,8 +86,8 @@ class _Pushes:
         return self._last - taken_back
 
 
-class _FractionSteps:
-    """Steers the fractions of labels that have (Q,) shares of borders."""
+class FractionSteps:
+    """Steers the fractions of labels that have (..., Q) shares of borders."""
 
     def __init__(self, borders: Tensor) -> None:
         self._pushes = _Pushes(_FRACTION_KEPT, _MOST_FRACTION_PUSH, borders)

@@ -89,8 +89,7 @@ def synthesize_labels(
             raise InputError("coarse needs the size of the finer result; give size.")
         sides = _sides_of(size, given)
         own_fractions = model.require(LabelFields).fractions
-        asked = {"fractions": fractions, "soft": soft, "coarse": coarse, "grays": grays}
-        shares = checked_shares(legend, own_fractions, sides, given, **asked)
+        shares = checked_shares(legend, own_fractions, sides, given, fractions, soft, coarse, grays)
     levels = synthesize_levels(model, sides, tileable, seed, given, progress, shares)
     return legend.labels_of(levels)
 

@@ -142,7 +142,7 @@ class _Classes:
     def scaled(self, fractions: Floats, absences: Floats) -> Tensor:
         """The nearest frequencies with these fractions and absences, by iterative scaling."""
         totals = self._totals.copy()
-        labels = np.flatnonzero(~np.isnan(absences)) if self._sites > 1 else []
+        labels = np.flatnonzero(~np.isnan(absences) & (self._sites > 1)).tolist()
         for scaling in range(2 * _SCALINGS):
             for label in labels if scaling < _SCALINGS else []:
                 is_absent = self._is_absent[label]

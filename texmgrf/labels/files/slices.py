@@ -391,7 +391,7 @@ def _sample_of(
 
 
 def _is_usable(found: Slice) -> bool:
-    return np.count_nonzero(found.known) >= _LEAST_SIDE**2 and min(found.known.shape) >= _LEAST_SIDE
+    return int(found.known.sum()) >= _LEAST_SIDE**2 and min(found.known.shape) >= _LEAST_SIDE
 
 
 def _slices_that_fit(area: int) -> int:
