@@ -16,9 +16,9 @@ from texmgrf.labels.octaves import enlarged, interpolated
 from texmgrf.labels.orders import Order
 from texmgrf.labels.points import allowing_for, with_given
 from texmgrf.labels.soft import Soft, SoftSteering, on_grid
-from texmgrf.labels.steering import LabelSteps
+from texmgrf.labels.steering import LabelSteps, is_pair
 from texmgrf.labels.surroundings import Surroundings
-from texmgrf.labels.tilting import tilted
+from texmgrf.labels.tilting import tilted, with_trend
 from texmgrf.sampling.annealing import Annealing
 from texmgrf.sampling.lattice import FOLDED, laid_on
 from texmgrf.sampling.start import start_chains
@@ -33,6 +33,7 @@ _PLANE_POWER = 0.7
 # The energies of soft data take longer to renew the more labels there are, and a sweep does not.
 _LEAST_STEPS_A_RENEWAL = 2
 _LABELS_A_STEP = 4
+_MOST_TREND_CELLS = 64  # along each axis, on which a trend's covariances are worked out
 _MOST_GIVEN_SHARE = 0.5  # with more, the free sites are holes, which need not be typical
 
 
@@ -157,23 +158,36 @@ def _annealed(
 def _aimed(placed: Sequence[Placed], order: Order) -> tuple[list[Placed], Soft | None]:
     """The features with the targets that the order calls for, and the shares to steer to."""
     soft = None if order.soft is None else order.soft.within(order.size)
-    regions = order.fractions[None]
     fractions = order.fractions
-    if soft is not None:
-        shares = _filled(soft.shares, order.fractions)
-        regions = on_grid(shares, soft.regions).flatten(0, -2)
-        result_share = math.prod(order.size) / math.prod(order.canvas)
-        fractions = order.fractions.lerp(shares.flatten(0, -2).mean(0), result_share)
+    if soft is None:
+        placed = [tilted(own, fractions[None]) for own in placed]
+    else:
         if soft.is_scan and not soft.shares.isnan().any():  # it has its own two-point correlation
-            placed = [own.only(lambda feature: len(feature.sites) != 2) for own in placed]
+            placed = [own.only(lambda feature: not is_pair(feature)) for own in placed]
+        shares = _filled(soft.shares, fractions)
+        regions = on_grid(shares, soft.regions)
+        trend = _trend_on_canvas(regions, order)
+        placed = [tilted(own, regions.flatten(0, -2)) for own in placed]
+        placed = [with_trend(own, trend, order.canvas) for own in placed]
+        result_share = math.prod(order.size) / math.prod(order.canvas)
+        fractions = fractions.lerp(shares.flatten(0, -2).mean(0), result_share)
 
-    placed = [tilted(own, regions) for own in placed]
     if order.points is not None:
         placed = [allowing_for(order.points, own) for own in placed]
         if soft is None:
             fractions = with_given(order.points, order.fractions)
             soft = _held_in_result(order)
     return [own.with_fractions(fractions) for own in placed], soft
+
+
+def _trend_on_canvas(regions: Tensor, order: Order) -> Tensor:
+    """The (*cells, Q) fractions of the result's regions, with those of the margin beside them."""
+    cells = [min(side, _MOST_TREND_CELLS) for side in order.canvas]
+    ratios = zip(order.size, cells, order.canvas, strict=True)
+    of_result = [max(round(side * count / whole), 1) for side, count, whole in ratios]
+    trend = order.fractions.repeat(*cells, 1)
+    trend[corner(of_result)] = interpolated(regions, of_result, wraps=False)
+    return trend
 
 
 def _held_in_result(order: Order) -> Soft | None:

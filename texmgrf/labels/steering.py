@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from texmgrf.features.base import Feature
 from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.sampling.bins import Bins
 from texmgrf.sampling.steps import Stepper, StepRule
@@ -131,12 +132,15 @@ class _PairSteps:
         return change
 
 
+def is_pair(feature: Feature) -> bool:
+    """Whether a feature is the co-occurrence of two pixels."""
+    return type(feature) is Cooccurrence and len(feature.sites) == 2
+
+
 def _pair_entries(bins: Bins, levels: int) -> Tensor:
     """The (pairs, Q, Q) places of the tables of two pixels' co-occurrences among all bins."""
-    is_pair = [
-        type(feature) is Cooccurrence and len(feature.sites) == 2 for feature in bins.features
-    ]
-    return bins.spread(torch.tensor(is_pair)).nonzero().view(-1, levels, levels)
+    are_pairs = torch.tensor(list(map(is_pair, bins.features)))
+    return bins.spread(are_pairs).nonzero().view(-1, levels, levels)
 
 
 def _covariances(tables: Tensor) -> Tensor:

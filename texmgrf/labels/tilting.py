@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from texmgrf.features.base import Feature
-from texmgrf.features.cooccurrence import Cooccurrence
 from texmgrf.labels.layer import Placed
+from texmgrf.labels.steering import is_pair
 from texmgrf.sampling import codes
+from texmgrf.sampling.lattice import laid_on
 
 Floats = NDArray[np.float64]
 
@@ -47,7 +48,10 @@ def with_odds(shares: Tensor, old: Tensor, new: Tensor) -> Tensor:
 
 
 def tilted(placed: Placed, regions: Tensor) -> Placed:
-    """With the targets of a sample whose N large, equal regions have (N, Q) fractions."""
+    """With the targets of a sample whose N large, equal regions have (N, Q) fractions.
+
+    Its pairs get only the mean of those, since they may reach from one region to another.
+    """
     own = placed.fractions.cpu().numpy().astype(float)
     shares = regions.cpu().numpy().astype(float)
     if np.allclose(shares, own, rtol=_SAME_FRACTION, atol=0):
@@ -58,22 +62,35 @@ def tilted(placed: Placed, regions: Tensor) -> Placed:
     targets = []
     for feature, table in zip(placed.features, tables, strict=True):
         classes = _Classes(feature, table)
-        is_pair = type(feature) is Cooccurrence and len(feature.sites) == 2
-        absences = classes.absences_at(fractions[None] if is_pair else shares)
-        target = classes.scaled(fractions, np.where(are_bodies, absences, np.nan))
-        targets.append(_with_trend(target, shares) if is_pair else target)
+        absences = classes.absences_at(fractions[None] if is_pair(feature) else shares)
+        targets.append(classes.scaled(fractions, np.where(are_bodies, absences, np.nan)))
     growth = (fractions * (1 - fractions) + _TINY) / (own * (1 - own) + _TINY)
     borders = (np.array(placed.borders) * growth).clip(max=1).tolist()
     return placed._replace(targets=torch.cat(targets).to(placed.targets), borders=borders)
 
 
-def _with_trend(pair: Tensor, regions: Floats) -> Tensor:
-    """Add the covariance of (N, Q) regions to a pair's frequencies, or it would flatten them."""
-    table = pair.numpy().reshape(regions.shape[1], -1)
-    unlike_by_chance = 1 - np.square(regions.mean(0)).sum()
-    independence = (1 - table.trace()) / max(unlike_by_chance, _TINY)
-    table = (table + independence * np.cov(regions.T, bias=True)).clip(min=0)
-    return torch.from_numpy(table.ravel() / max(table.sum(), _TINY)).float()
+def with_trend(placed: Placed, trend: Tensor, size: Sequence[int]) -> Placed:
+    """With the covariances of a trend in the pairs' targets, which would otherwise flatten it.
+
+    Args:
+        placed: Features with targets for the trend's mean.
+        trend: (*cells, Q) fractions, on a grid that is stretched over a torus.
+        size: That of the torus.
+    """
+    levels = trend.shape[-1]
+    excess = trend - trend.flatten(0, -2).mean(0)
+    cells_a_site = np.array(trend.shape[:-1]) / size
+    unlike_by_chance = (1 - placed.fractions.square().sum()).clamp(min=_TINY)
+    tables = list(placed.targets.split([feature.bins for feature in placed.features]))
+    for index, feature in enumerate(placed.features):
+        if is_pair(feature):
+            shift = laid_on(placed.plane, feature.offsets)[0, -len(size) :] * cells_a_site
+            ahead = excess.roll((-shift).round().astype(int).tolist(), list(range(len(size))))
+            covariances = ahead.flatten(0, -2).T @ excess.flatten(0, -2) * levels / excess.numel()
+            independence = (1 - tables[index][:: levels + 1].sum()) / unlike_by_chance
+            table = (tables[index] + independence * covariances.flatten()).clamp(min=0)
+            tables[index] = table / table.sum().clamp(min=_TINY)
+    return placed._replace(targets=torch.cat(tables))
 
 
 def _are_bodies(own: Floats, regions: Floats) -> NDArray[np.bool_]:
