@@ -11,6 +11,8 @@ import texmgrf
 from tests.helpers import every_family, quick, random_field
 from tests.labels import helpers as labels
 from tests.pretend_device import PretendDevice
+from texmgrf.labels import blending
+from texmgrf.labels.cubes import learned_cubes
 from texmgrf.ops.resampling import halved
 from texmgrf.sampling.start import start_chains
 
@@ -210,6 +212,24 @@ def test_labels_run_on_that_device(tmp_path):
     with PretendDevice():
         for result in label_tasks(source.to("mps"), tmp_path):
             assert result.device.type == "mps"
+
+
+@pytest.mark.slow
+def test_cubes_and_blends_of_labels_run_on_that_device(monkeypatch):
+    settings = ["recipe.steps=1", "recipe.synthesis_steps=1", "selectors.label_pairs.rounds=0"]
+    recipe = texmgrf.load_recipe("labels", *settings, "selectors.templates.rounds=0")
+    monkeypatch.setattr(blending, "as_recipe", lambda name: recipe)
+    monkeypatch.setattr(blending, "_MOST_SAMPLED_SIDE", 16)
+    scan = labels.blobs(size=(48, 48, 48))
+    flat = texmgrf.fit(scan[0, :16, :16], recipe)
+    of_scan = texmgrf.fit(scan, recipe)
+    with PretendDevice():
+        layers = of_scan.to("mps").parts[0]
+        planes = [list(layers.xy), list(layers.xz), list(layers.yz)]
+        [cubes] = learned_cubes(scan.byte().to("mps"), layers.fractions, planes)
+        volume = texmgrf.synthesize_labels(of_scan, (8, 8, 8), True, fractions="natural")
+        blend = texmgrf.blend([flat.to("mps"), flat])
+        assert {cubes.targets.device.type, volume.device.type, blend.device.type} == {"mps"}
 
 
 @pytest.mark.parametrize(

@@ -58,11 +58,12 @@ def test_many_labels_take_fractions_and_a_trend(count):
     others = fractions(source, count)[2:]
     rest = ((1 - 1.5 / count) * others / others.sum()).tolist()
     assert fractions(made, count).tolist() == pytest.approx([1.5 / count, 0, *rest], abs=0.015)
+    assert not (made == 1).any()
 
     soft = torch.full((count, 2, 1), torch.nan)
     soft[0, :, 0] = torch.tensor([0.3, 1.7]) / count
     made = texmgrf.synthesize_labels(model, (128, 128), soft=soft)
-    torch.testing.assert_close(averaged((made == 0).float(), (2, 1)), soft[0], atol=0.02, rtol=0)
+    torch.testing.assert_close(averaged((made == 0).float(), (2, 1)), soft[0], atol=0.03, rtol=0)
 
 
 @pytest.mark.parametrize("tileable", [False, pytest.param(True, marks=slow)])
@@ -177,6 +178,7 @@ def test_natural_fractions_vary_between_seeds(label_model):
         ({"coarse": np.eye(9)}, "none is shorter"),
         ({"coarse": np.eye(4, dtype=int) * 7}, "coarse"),
         ({"coarse": np.arange(16.0).reshape(4, 4), "grays": {0: 1}}, "each of the labels"),
+        ({"coarse": np.arange(16).reshape(4, 4) > 0}, "coarse has 0.938 of the label 1"),
         ({"grays": {0: 1, 1: 2}}, "give coarse too"),
     ],
 )

@@ -15,7 +15,7 @@ from texmgrf.labels.layer import Placed
 from texmgrf.labels.octaves import enlarged, interpolated
 from texmgrf.labels.orders import Order
 from texmgrf.labels.points import allowing_for, with_given
-from texmgrf.labels.soft import Soft, SoftSteering, on_grid
+from texmgrf.labels.soft import Soft, SoftSteering, on_grid, over_sites
 from texmgrf.labels.steering import LabelSteps, is_pair
 from texmgrf.labels.surroundings import Surroundings
 from texmgrf.labels.tilting import tilted, with_trend
@@ -33,6 +33,7 @@ _PLANE_POWER = 0.7
 # The energies of soft data take longer to renew the more labels there are, and a sweep does not.
 _LEAST_STEPS_A_RENEWAL = 2
 _LABELS_A_STEP = 4
+_BARRIER = 100.0  # the energy of a label that is to have no share
 _MOST_TREND_CELLS = 64  # along each axis, on which a trend's covariances are worked out
 _MOST_GIVEN_SHARE = 0.5  # with more, the free sites are holes, which need not be typical
 
@@ -87,13 +88,12 @@ def _start(coarser: Tensor | None, order: Order, random: Random) -> Tensor:
     if coarser is not None:
         state = enlarged(coarser, levels, order.canvas)
     else:
-        chances = order.fractions.expand(*order.canvas, levels)
+        draws = random.uniform(*order.canvas)
+        state = torch.bucketize(draws, order.fractions.cumsum(0)[:-1]).to(torch.uint8)
         if order.soft is not None:
-            chances = chances.clone()
-            shares = _filled(order.soft.shares, order.fractions)
-            chances[corner(order.size)] = interpolated(shares, order.size, wraps=False)
-        draws = random.uniform(*order.canvas, 1)
-        state = (draws > chances.cumsum(-1)[..., :-1]).sum(-1).to(torch.uint8)
+            result = corner(order.size)
+            bounds = _filled(order.soft.shares, order.fractions).cumsum(-1)[..., :-1]
+            state[result] = (draws[result][..., None] > over_sites(bounds, order.size)).sum(-1)
     return state if order.points is None else state.where(order.points == levels, order.points)
 
 
@@ -116,6 +116,8 @@ def _annealed(
     targets = torch.cat([own.targets for own in placed])
     flat_planes = sum(own.plane != FOLDED for own in placed)
     potentials = torch.cat([own.potentials for own in placed]) / flat_planes**_PLANE_POWER
+    fractions = placed[0].fractions
+    potentials[: len(fractions)] += _BARRIER * (fractions == 0)
     borders = torch.tensor([own.borders for own in placed]).mean(0).tolist()
     annealing = replace(annealing, step=LabelSteps(annealing.step, borders, flat_planes))
 
@@ -125,7 +127,6 @@ def _annealed(
     if order.points is None and soft is None:
         return annealing.run(chains, potentials, targets, advance).state[0]
 
-    fractions = placed[0].fractions
     steering = None if soft is None else SoftSteering(soft, order.size, fractions, borders)
     surroundings = None
     if order.points is not None:

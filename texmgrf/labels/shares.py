@@ -16,13 +16,14 @@ from texmgrf.labels.coarse import CoarseScan, read_coarse
 from texmgrf.labels.files.counting import listed
 from texmgrf.labels.files.reading import as_array
 from texmgrf.labels.legend import Legend
+from texmgrf.labels.octaves import fractions_of
 from texmgrf.labels.points import free_fractions
 from texmgrf.labels.tilting import rescaled
 from texmgrf.support.errors import InputError, real_number
 from texmgrf.support.settings import unwrapped
 
 NATURAL = "natural"
-MOST_ODDS_FACTOR = 10  # by which a label may become more plentiful than in the source
+_MOST_ODDS_FACTOR = 10  # by which a label may become more plentiful than in the source
 _SUM_TOLERANCE = 0.011  # as of three shares of 0.33
 _ROUNDING = 1e-4
 
@@ -107,6 +108,9 @@ def checked_shares(
     elif cells is not None:
         mean = own.where(cells.isnan(), cells).flatten(0, -2).mean(0)
         _require_reach("soft has a mean of", mean, own, legend)
+    if scan is not None and not scan.values.is_floating_point():
+        found = fractions_of([scan.values], legend.levels)
+        _require_reach("coarse has", found, own, legend)
     return Shares(chosen, is_natural, cells, scan)
 
 
@@ -199,19 +203,19 @@ def _on_cpu(values: object) -> object:
     return values.detach().cpu() if isinstance(values, Tensor) else values
 
 
-def most_fractions(own: Tensor) -> Tensor:
+def _most_fractions(own: Tensor) -> Tensor:
     """The (Q,) most that each label may have, in a material with its `own` fractions."""
-    return MOST_ODDS_FACTOR * own / (1 + (MOST_ODDS_FACTOR - 1) * own)
+    return _MOST_ODDS_FACTOR * own / (1 + (_MOST_ODDS_FACTOR - 1) * own)
 
 
 def _require_reach(start: str, wanted: Tensor, own: Tensor, legend: Legend) -> None:
-    most = most_fractions(own)
+    most = _most_fractions(own)
     excess, level = (wanted - most).max(0)
     if excess > _ROUNDING:
         raise InputError(
             f"{start} {wanted[level]:.3g} of the label {int(legend.labels[int(level)])}, which is "
             f"out of reach: the source has {own[level]:.3g}, and allows up to {most[level]:.3g}. "
-            "Ask for less of it, or learn from a material that has more."
+            "Check that this is the label that is meant, or learn from a material with more of it."
         )
 
 
@@ -219,7 +223,7 @@ def _require_room(given: Tensor, chosen: Tensor, own: Tensor, legend: Legend) ->
     """Refuse fractions that the sites which are not given cannot make up."""
     free_share = float((given == legend.levels).float().mean())
     needed = free_fractions(given, chosen.to(given.device)).cpu()
-    misses = (needed - needed.clamp(min=0).minimum(most_fractions(own))).abs() * free_share
+    misses = (needed - needed.clamp(min=0).minimum(_most_fractions(own))).abs() * free_share
     if free_share == 0 or misses.max() > _SUM_TOLERANCE / 2:
         raise InputError(
             f"fractions is out of reach, since known leaves only {free_share:.0%} of the sites "

@@ -1,10 +1,10 @@
 """Soft data: the labels' shares in the cells of a grid that is stretched over the result.
 
-As annealing goes on, every block of cells is pushed against its present error and the sum
-of its past ones. The blocks are the cells themselves if those are large, or if they differ as much
-as such pieces of the material do, as a coarse scan's do. A smooth map of small cells could be met
-only by dithering. So its cells are merged into large blocks, and within those they count as
-probabilities: the labels are pushed to follow them on average, and no more.
+As annealing goes on, every block of cells is pushed against its present error and the sum of its
+past ones. The blocks are the cells themselves if those are large, or if they differ as much as such
+pieces of the material do, as a coarse scan's do. A smooth map of small cells could be met only by
+dithering. So its cells are merged into large blocks, and within those they count as probabilities:
+the labels are pushed to follow them on average, and no more.
 """
 
 import math
@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as fn
 
+from texmgrf.labels.canvas import corner
 from texmgrf.labels.octaves import averaged, interpolated
 from texmgrf.labels.steering import FractionSteps
 from texmgrf.labels.variation import Variation
@@ -100,6 +101,12 @@ def on_grid(shares: Tensor, cells: Sequence[int]) -> Tensor:
         return shares
     sums = _means(shares.nan_to_num(), cells)
     return sums / sums.sum(-1, keepdim=True)
+
+
+def over_sites(values: Tensor, size: Sequence[int]) -> Tensor:
+    """Stretch (*cells, N) values smoothly to (*size, N). An axis of one cell takes no memory."""
+    stored = [side if cells > 1 else 1 for side, cells in zip(size, values.shape, strict=False)]
+    return interpolated(values, stored, wraps=False).expand(*size, -1)
 
 
 def _means(values: Tensor, cells: Sequence[int]) -> Tensor:
@@ -191,9 +198,9 @@ class SoftSteering:
         means = _means(values, self._blocks) / self._known_shares
         return interpolated(means, self._cells, wraps=False)
 
-    def errors(self, state: Tensor, surplus: Tensor) -> Tensor:
+    def _errors(self, state: Tensor, surplus: Tensor) -> Tensor:
         """The (*cells, Q) surplus of each label in a canvas that has that (Q,) surplus in all."""
-        result = state[tuple(map(slice, self._size))]
+        result = state[corner(self._size)]
         others = [
             averaged((result == level).float(), self._cells) for level in range(1, len(surplus))
         ]
@@ -210,10 +217,10 @@ class SoftSteering:
     def pushes(self, state: Tensor, frequencies: Tensor) -> Tensor:
         """The next (*size, Q) energies, for a canvas whose frequencies begin with its fractions."""
         surplus = frequencies[: len(self._fractions)].to(state.device) - self._fractions
-        errors = self.errors(state, surplus)
+        errors = self._errors(state, surplus)
         if self._firm_steps is not None:
             self._sums.add_(self._firm_steps.change(errors)).clamp_(-_MOST_SUM, _MOST_SUM)
-            return interpolated(self._sums, self._size, wraps=False)
+            return over_sites(self._sums, self._size)
         pushes = self._gains * errors
         self._sums.add_(pushes, alpha=_SUMMED_SHARE).clamp_(-_MOST_SUM, _MOST_SUM)
-        return interpolated(pushes + self._sums, self._size, wraps=False)
+        return over_sites(pushes + self._sums, self._size)
