@@ -95,6 +95,6 @@ def plain_chains_section(layer: Layer, source: Tensor, known: Tensor, white: flo
         f"<code>model.field</code> by itself, after {_SWEEPS} plain sweeps of <code>gibbs</code> "
         "with no steering. Each number is the distance of the picture's autocovariance from the "
         "source's. One near the piece's own is right; one near 1 or above means stripes, blank "
-        "areas or a drift of the tone. Another seed may then mend it."
+        "areas or a drift of the tone."
     )
     return f"<p>{meaning}</p>" + "".join(figures)
