@@ -30,7 +30,7 @@ _MOST_IN_REGIONS = 0.02  # with less, a block's shares are a trend, and not a bo
 _LEAST_VARIANCE_OF_A_SCAN = 0.6
 _LEAST_DETAIL_OF_A_SCAN = 0.35
 _GAIN = 0.2  # about the share of a block's error that one sweep undoes
-_SCAN_GAIN = 0.1  # the same for a scan's cells; firmer pushes break up throats
+_SCAN_GAIN = 0.1  # the same for the scan of a volume, in which firmer pushes break up throats
 _GENTLENESS = 2  # by which the canvas's gains are divided, as a push lasts for several sweeps
 _MOST_GAIN = 20.0
 _SUMMED_SHARE = 0.2  # of each push, which stays
@@ -175,7 +175,7 @@ class SoftSteering:
         self._shares = soft.shares.nan_to_num()
         self._is_known = (~soft.shares[..., :1].isnan()).float()
         self._known_shares = _means(self._is_known, soft.blocks).clamp(min=_TINY)
-        gain = _SCAN_GAIN if soft.is_scan else _GAIN
+        gain = _SCAN_GAIN if soft.is_scan and len(size) == 3 else _GAIN
         gains = [min(gain / max(border, _TINY), _MOST_GAIN) for border in borders]
         self._gains = fractions.new_tensor(gains)
         self._sums = torch.zeros_like(self._shares)
