@@ -45,6 +45,14 @@ def test_enlarging_is_far_better_than_interpolation(names, request):
     assert error(restored, truth) < 0.5 * error(interpolated, truth)
 
 
+def test_under_the_identity_or_a_rotation_it_is_denoising(weave, restorer):
+    noisy = piece(weave) + 0.1 * torch.randn(SIZE)
+    denoised = texmgrf.denoise(noisy, restorer, 0.1)
+    for operator, sigma in ((lambda x: x, 0.1), (lambda x: 3 * x.flip(3), 0.3)):
+        restored = texmgrf.restore(operator(noisy), operator, restorer, sigma, SIZE)
+        assert error(restored, denoised) < 0.004  # the field's sweeps have other random numbers
+
+
 def test_each_image_may_have_its_own_operator_of_any_scale_and_type(weave, restorer):
     truth = torch.cat([piece(weave), piece(weave.roll(5, 2))]).double()
     kept = torch.rand(2, 1, *SIZE) < 0.3
@@ -107,5 +115,6 @@ def test_a_wrong_operator_is_refused_with_its_fault(operator, cause, restorer):
 
 
 def test_a_model_without_patches_is_refused_with_the_recipe_to_use(model):
+    model = texmgrf.TextureModel("paper", model.mean, [model.require(GaussianField)])
     with pytest.raises(texmgrf.InputError, match="recipe='restoration'"):
         texmgrf.restore(torch.rand(1, 1, 6, 7), shrink, model, 0.01, SIZE)

@@ -34,7 +34,8 @@ def restore(
     """Recover images of the model's texture from noisy linear measurements.
 
     That covers enlarging, deblurring, compressed sensing, tomography and holes. Nothing needs
-    tuning: the steps follow from how much the measurements leave unknown.
+    tuning: the steps follow from how much the measurements leave unknown. With the identity for
+    an operator, this is `denoise`.
 
     Args:
         measured: What the operator gave for the unknown images, plus noise. Its first axis is the

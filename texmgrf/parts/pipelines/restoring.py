@@ -32,7 +32,8 @@ _MOST_LAST_LEVEL = 0.5  # times that error
 _LEAST_ERROR = 1e-4  # times the texture's deviation
 _SLACK = 1.8  # the deviation by which the measurements may move an estimate, in levels
 _LEFT_UNCERTAIN = 0.5  # of the last level, which the last denoising has taken out of a sample
-_PATCH_WEIGHT = 1.0  # the field's usual share of a denoising would cost time, and about 0.1 dB
+_PATCH_WEIGHT = 1.0  # the field's usual share of a denoising would cost time, and gain 0.02 dB
+_ROUNDING = 1e-3
 
 
 class Restoring:
@@ -82,8 +83,17 @@ class Restoring:
 
     def mean(self, bar: Bar) -> Tensor:
         """Return the (B, C, H, W) posterior means."""
+        if self._is_denoising():
+            noisy = self._given.spread(self._given.values)
+            return self._denoised(noisy, noisy.new_full((self._count,), self._given.sigma), None)
         estimate = self._turns(self._start, self._given, bar, adds_noise=False)
         return self._measured(estimate, self._levels[-1], self._given)
+
+    def _is_denoising(self) -> bool:
+        """Whether the operator keeps all of an image, as the identity and a rotation do."""
+        probe = self._random.fork().normal(*self._start.shape)
+        kept = self._given.spread(self._given.measure(probe))
+        return self._given.sigma > 0 and bool((kept - probe).norm() < _ROUNDING * probe.norm())
 
     def sample(self, bar: Bar) -> Tensor:
         """Return (B, C, H, W) posterior samples: the same steps, each with fresh noise."""
@@ -100,7 +110,7 @@ class Restoring:
             images = self._measured(images, _SLACK * level, given)
             if adds_noise:
                 images = images + level * self._random.normal(*images.shape)
-            images = self._denoised(images, level)
+            images = self._denoised(images, level, _PATCH_WEIGHT)
             bar.update()
         return images
 
@@ -109,9 +119,9 @@ class Restoring:
         scales = (deviations / self._deviation).square()
         return self._error.posterior_mean(images, scales, given, _TURN_ITERATIONS)
 
-    def _denoised(self, images: Tensor, levels: Tensor) -> Tensor:
+    def _denoised(self, images: Tensor, levels: Tensor, patch_weight: float | None) -> Tensor:
         denoised = [
-            self._denoiser.denoise(self._model, image, level, None, _PATCH_WEIGHT, self._random)
+            self._denoiser.denoise(self._model, image, level, None, patch_weight, self._random)
             for image, level in zip(images, levels.flatten().tolist(), strict=True)
         ]
         return torch.stack(denoised)
