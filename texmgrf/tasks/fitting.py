@@ -51,10 +51,11 @@ def fit(
         image: A (C, H, W) image; or a list, batch, dataset or folder of images of any sizes. Of
             several, one that is broken is named in a notice and skipped. Transparent pixels
             need `cutout` to count. The recipe "labels" takes images of 2 to 16 values: (H, W)
-            integers, palette files or a few colors, and also (D, H, W) arrays, .npy files and TIFF
-            stacks as their slices. For a material that is not isotropic, it takes a dict with
-            slices for each of "xy", "xz" and "yz", as `volume[z]`, `volume[:, y]` and
-            `volume[:, :, x]` would cut them.
+            integers, palette files or a few colors, and also (D, H, W) arrays, stacks and folders.
+            One of 32 or more slices is a scan, which is learned on all three planes; a list is
+            separate slices, and {"scan": slices} always a scan. It also takes a dict with slices
+            for each of "xy", "xz" and "yz", as `volume[z]`, `volume[:, y]` and `volume[:, :, x]`
+            would cut them.
         recipe: What to learn: a recipe's name, the path of a YAML file, or what `load_recipe`
             returns. It decides which tasks the model can serve: "default" and "photo" are best
             for synthesis, "restoration" for denoising and the prior, "inspection" for defects, and
