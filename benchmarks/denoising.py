@@ -10,7 +10,6 @@ from benchmarks.common import header, row
 
 TEXTURES = ("D21", "D77", "D101", "D103", "D29")
 SIGMA = 25 / 255
-PRIOR_WEIGHT = 0.6
 
 
 def descend(prior: texmgrf.TexturePrior, noisy: Tensor, steps: int = 60) -> Tensor:
@@ -21,7 +20,7 @@ def descend(prior: texmgrf.TexturePrior, noisy: Tensor, steps: int = 60) -> Tens
     for _ in range(steps):
         optimizer.zero_grad()
         misfit = (image - noisy).square().sum() / (2 * SIGMA**2)
-        loss = misfit + PRIOR_WEIGHT * prior(image).sum()
+        loss = misfit + prior(image).sum()
         loss.backward()
         optimizer.step()
         schedule.step()

@@ -33,5 +33,6 @@ parts:
   textons: null  # mean patches, from which a picture is remade at each octave
   moments: null  # the filter moments that a picture is refined toward
   coarse_to_fine: null  # synthesis with the last four
+  patch_prior: null  # a mixture over small patches, for TexturePrior
   patch_denoiser: null  # a large mixture over patches, for denoising
   surface: null  # a detector of defects

@@ -19,3 +19,6 @@ recipe:
   chains: 2
   chain_size: 32  # for model.field, whose cliques then reach 16 pixels
   synthesis_steps: 40
+
+parts:
+  patch_prior: {components: 24}  # half as many take a fifth of the time to fit

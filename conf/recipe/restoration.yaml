@@ -25,5 +25,6 @@ recipe:
 
 parts:
   mixture: true
+  patch_prior: true
   patch_denoiser: true
   surface: {from_pieces: true}

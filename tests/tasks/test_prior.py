@@ -61,11 +61,6 @@ def test_it_fills_missing_pixels_better_than_interpolation(restorer, weave):
     assert error < error_of_descent(prior_with_share(restorer, None))
 
 
-def test_a_default_model_is_blended_too(model, weave):
-    piece = weave[:, 120:144, :24]
-    assert texmgrf.TexturePrior(model)(piece) != prior_with_share(model, None)(piece)
-
-
 def test_the_share_blends_the_two_energies(mixed):
     images = torch.rand(2, 1, 9, 9)
     field, gaussian, blend = (prior_with_share(mixed, x)(images) for x in (None, 1, 0.25))

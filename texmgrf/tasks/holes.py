@@ -78,7 +78,8 @@ class Job(NamedTuple):
 def _recipe(by_patches: bool) -> PartRecipe:
     if by_patches:
         return load_recipe("photo")
-    return load_recipe("restoration", "parts.surface=false", "parts.patch_denoiser=false")
+    idle_parts = ("surface", "patch_prior", "patch_denoiser")
+    return load_recipe("restoration", *(f"parts.{name}=false" for name in idle_parts))
 
 
 def _learned(job: Job, box: Box, unknown: Tensor, random: Random, by_patches: bool) -> _Texture:

@@ -25,10 +25,12 @@ _PDCP_WEIGHT_WARNING = (
 
 
 class TexturePrior(Unrounded):
-    """The energy of a model's field, interpolated between its levels so that it has a gradient.
+    """A texture's Gibbs energy of continuous images, which is to be minimized at weight 1.
 
-    A fitted model blends in the energy of its Gaussian field, which is convex, and so leads an
-    optimizer past the local minima of the other.
+    With the part `patch_prior`, as of the recipes "restoration" and "default", the cliques are
+    small patches under a mixture of Gaussians, and far pairs under the Gaussian field. A real piece
+    has less energy than a flat, blurred or noisy one. For any other model it is the nested field's
+    energy, interpolated between the levels, and blended with that of a Gaussian field.
 
     Images are floats with the model's channels, on the scale 0 to 1. Their values are not checked,
     since an optimizer may stray. Each method also takes one (C, H, W) image, and its result then
@@ -38,10 +40,9 @@ class TexturePrior(Unrounded):
 
     Args:
         model: A model with a field, best of the recipe "restoration".
-        softness: The width, in levels, of the ramp that stands for a pattern's comparison. Up to
-            1, it is also the width, in bins, of the ramp between a filter's bins. It also tempers
-            faint color components, and scales the Gaussian field's share. At 0, and on images made
-            of the quantizer's levels, the prior is the field's energy.
+        softness: At 0, and on images made of the quantizer's levels, the prior is the nested
+            field's energy. Up to 1, it scales the share of the other terms. In the field, it is
+            the width of the ramps that stand for a pattern's comparison and for a filter's bins.
 
     Attributes:
         explicit_prior: True, which tells deepinv's solvers that the energy can be evaluated.

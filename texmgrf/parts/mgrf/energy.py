@@ -57,16 +57,20 @@ class Energy(ImageEnergy):
         """Map (B, C, H, W) images to the (B, H, W) energy at each pixel."""
         # At softness 0, the weights and the detail have no effect.
         strength = min(self.softness, 1)
+        if self.detail is None:
+            return self._of_layers(images, strength)
+        share = _PALETTE_DETAIL_SHARE if self.detail_share is None else self.detail_share
+        if share * strength == 1:
+            return self.detail(images)
+        return self._of_layers(images, strength).lerp(self.detail(images), share * strength)
+
+    def _of_layers(self, images: Tensor, strength: float) -> Tensor:
         # A faint color component has close levels, and gradients so steep that they would swamp
         # the others in an optimizer. These weights even them out.
         spacings = torch.stack([layer.spacing() for layer in self.layers]).to(images)
         weights = (spacings / spacings.max()) ** strength
         maps = torch.stack([layer.energy_map(images, self.softness) for layer in self.layers], -1)
-        total = (maps * weights).sum(-1)
-        if self.detail is None:
-            return total
-        share = _PALETTE_DETAIL_SHARE if self.detail_share is None else self.detail_share
-        return total.lerp(self.detail(images), share * strength)
+        return (maps * weights).sum(-1)
 
     def histogram_loss(self, images: Tensor) -> Tensor:
         """Map (B, C, H, W) images to their (B,) mean chi-square distances from the targets."""

@@ -18,6 +18,7 @@ from texmgrf.parts.mgrf.energy import Energy
 from texmgrf.parts.mgrf.layer import FieldSampler, Layer, combined, feature_table, run_nesting
 from texmgrf.parts.mgrf.synthesis import Synthesis, with_margin
 from texmgrf.parts.statistics.gaussian import GaussianField
+from texmgrf.parts.statistics.patch_prior import PatchPrior
 from texmgrf.quantize.color import COLOR_MODES, quantize
 from texmgrf.quantize.quantizers import Quantization, Quantizer
 from texmgrf.support.errors import instance, list_of, real_number, whole_number
@@ -30,6 +31,8 @@ _SEED_SIDE = 48  # a little over the default reach of a pair
 # The Gaussian field's share of the prior, if the levels lie on a line. Less fills scattered missing
 # pixels worse than plain interpolation does, and more blurs sharp edges in denoising.
 _GAUSSIAN_SHARE = 0.65
+# With a 15% share the field adds 0.04 dB to a denoising, and takes 0.3 dB from other problems.
+_PATCH_PRIOR_SHARE = 1.0
 
 
 class Fields(Part, Synthesizer, FieldSampler, EnergySource):
@@ -39,7 +42,8 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         layers: Those at the image's own size, whose images add up to it.
         synthesis: How they are sampled.
         gaussian_share: The share, from 0 to 1, of the model's Gaussian field in the prior's
-            energy, if the model has one. None gives half for a palette, and otherwise none.
+            energy, if the model has one and no `patch_prior`. None gives half for a palette, and
+            otherwise none.
     """
 
     name = "fields"
@@ -111,6 +115,8 @@ class Fields(Part, Synthesizer, FieldSampler, EnergySource):
         return combined(images, model.mean)[:, top : top + size[0], left : left + size[1]]
 
     def energy(self, model: Model, softness: float) -> Energy:
+        if patch_prior := model.find(PatchPrior):
+            return Energy(self.layers, softness, patch_prior.terms(model), _PATCH_PRIOR_SHARE)
         gaussian = model.find(GaussianField)
         is_line = self.layers[0].quantizer.is_line
         is_blended = self.gaussian_share is not None or not is_line

@@ -11,6 +11,7 @@ from texmgrf.parts.mgrf.fields import Fields
 from texmgrf.parts.mgrf.layer import Layer, chains_near, combined
 from texmgrf.parts.statistics.mixture import MixtureOverPatches, PatchMixture
 from texmgrf.parts.statistics.patch_denoiser import PatchDenoiser
+from texmgrf.parts.statistics.patch_prior import PatchPrior
 from texmgrf.support.randomness import Random
 
 _TILE = 1024  # its chances for 32 levels take 130 MB
@@ -44,7 +45,7 @@ class BlendedDenoiser(Denoiser):
         random: Random,
     ) -> Tensor:
         large_mixture = model.find(PatchDenoiser)
-        mixture = large_mixture or model.find(PatchMixture)
+        mixture = large_mixture or model.find(PatchMixture) or model.find(PatchPrior)
         usual = _WITH_LARGE_MIXTURE if large_mixture else _WITH_SMALL_MIXTURE
         if patch_weight is None:
             patch_weight = usual.patch_weight

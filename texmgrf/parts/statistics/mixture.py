@@ -80,6 +80,13 @@ class GaussianMixture(Stored):
         covariances = torch.stack(scatters) / (sizes + prior_points)[:, None, None] + floor
         return GaussianMixture(sizes / len(points), means, covariances)
 
+    def overall_covariance(self) -> Tensor:
+        """Return the (D, D) covariance of the whole mixture."""
+        offsets = self.means - self.weights @ self.means
+        within = torch.einsum("k,kij->ij", self.weights, self.covariances)
+        between = (offsets.T * self.weights) @ offsets
+        return within + between
+
     def whitening(self, noise: float) -> tuple[Tensor, Tensor]:
         """Factor the components, with white noise of variance `noise` added to each.
 

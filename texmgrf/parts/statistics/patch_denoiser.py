@@ -94,10 +94,7 @@ class PatchDenoiser(MixtureOverPatches, Part):
 
     def _shortlists(self, patches: Tensor, sigma: float) -> Tensor:
         """Return for (N, D) patches the (N, S) components that are likeliest on a few axes."""
-        offsets = self.means - self.weights @ self.means
-        within = torch.einsum("k,kij->ij", self.weights, self.covariances)
-        between = (offsets.T * self.weights) @ offsets
-        axes = _strongest_axes(within + between)
+        axes = _strongest_axes(self.overall_covariance())
         rough = GaussianMixture(self.weights, self.means @ axes, axes.T @ self.covariances @ axes)
         length = min(_SHORTLIST_LENGTH, len(self.weights))
         return rough.log_joint(patches @ axes, sigma**2).topk(length, sorted=False).indices
