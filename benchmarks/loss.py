@@ -14,7 +14,31 @@ from benchmarks.common import header, row, timed
 
 SIDE = 256
 REPEATS = 40
-SCANS = ("D1", "D16", "D20", "D29", "D68", "D93", "D101", "D112")
+SCANS: tuple[int, ...] = (
+    1,
+    4,
+    6,
+    9,
+    14,
+    16,
+    17,
+    19,
+    20,
+    21,
+    29,
+    53,
+    55,
+    66,
+    68,
+    76,
+    77,
+    80,
+    82,
+    93,
+    97,
+)
+SCANS += (101, 103, 104, 112)
+CORNERS = ((400, 400), (400, 60), (100, 380))  # of pieces outside the source
 
 
 class GramLoss(nn.Module):
@@ -71,14 +95,23 @@ def fakes_of(piece: Tensor, darkening: float = 0.25) -> dict[str, Tensor]:
 
 
 def fakes() -> None:
-    """The loss of an unseen piece of each scan, and of fakes that are made from that piece."""
-    header("Scan", "Unseen piece", *fakes_of(torch.rand(1, 8, 8)))
-    for name in SCANS:
-        scan = texmgrf.load_texture(name)
-        loss = texmgrf.TextureLoss(texmgrf.fit(scan[:, :320, :320]))
-        piece = scan[:, 400:560, 400:560]
-        losses = loss(torch.stack([piece, *fakes_of(piece).values()]))
-        row(name, *(f"{value:.2f}" for value in losses))
+    """The loss of three unseen pieces of each scan, and of spot noise with the source's spectrum."""
+    unneeded = ("layout", "textons", "coarse_to_fine", "patch_prior")
+    overrides = ("selectors=[]", "calibration=none", *(f"parts.{x}=false" for x in unneeded))
+    recipe = texmgrf.load_recipe("default", *overrides)
+    header("Scan", *(f"Piece at {corner}" for corner in CORNERS), "Spot noise")
+    wins = 0
+    for number in SCANS:
+        scan = texmgrf.load_texture(f"D{number}")
+        source = scan[:, :320, :320]
+        pieces = [scan[:, y : y + 160, x : x + 160] for y, x in CORNERS]
+        spot_noise = fakes_of(source)["Random phases"][:, :160, :160]
+        losses = texmgrf.TextureLoss(texmgrf.fit(source, recipe))(
+            torch.stack([*pieces, spot_noise])
+        )
+        wins += int((losses[:-1] < losses[-1]).sum())
+        row(f"D{number}", *(f"{value:.2f}" for value in losses))
+    print(f"{wins} of {len(SCANS) * len(CORNERS)} pieces beat spot noise.")
 
 
 if __name__ == "__main__":

@@ -67,7 +67,7 @@ def test_a_wrong_value_is_refused_by_its_key(key, value):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_key_of_a_command_is_one_of_its_settings(command):
     keys = yaml.safe_load((CONF / f"{command}.yaml").read_bytes()).keys() - {"defaults", "hydra"}
-    modules = {"inpaint": "kinds.fills", "detect": "detect.settings"}
+    modules = {"inpaint": "kinds.fills", "detect": "detect.settings", "gather": "gather.command"}
     module = import_module(f"texmgrf.cli.{modules.get(command, command)}")
     settings = module.FillSettings if command == "inpaint" else module.Settings
     assert keys <= {field.name for field in fields(settings)}

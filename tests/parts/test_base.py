@@ -125,6 +125,7 @@ def test_a_recipe_fits_only_the_parts_that_it_lists(weave):
         "gaussian",
         "textons",
         "coarse_to_fine",
+        "patch_prior",
     ]
     with pytest.raises(texmgrf.InputError, match="detect_defects cannot use this gray model"):
         texmgrf.detect_defects(weave, model)

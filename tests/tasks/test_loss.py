@@ -12,12 +12,9 @@ import texmgrf
 from benchmarks.loss import fakes_of
 from tests.helpers import quick
 from tests.tasks.helpers import seam
-from texmgrf.ops.resampling import PLANE
-from texmgrf.parts.statistics.gaussian import GaussianField
 from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.report.scores import patch_distance
 from texmgrf.tasks import loss as loss_module
-from texmgrf.tasks.exposure import Exposure
 
 
 @pytest.fixture(scope="module")
@@ -60,17 +57,9 @@ def test_descent_from_noise_makes_the_texture(stones, gravel):
 
 def test_a_piece_in_another_light_beats_spot_noise(stones):
     piece = texmgrf.load_texture("gravel")[:, -160:, -160:]
-    relit = 0.04 + piece.mean() + 0.8 * (piece - piece.mean())
+    relit = piece + 0.3 * piece.std()
     real, fake = texmgrf.TextureLoss(stones)(torch.stack([relit, fakes_of(piece)["Random phases"]]))
     assert real < fake
-
-
-def test_the_texture_itself_needs_no_gain(stones, gravel):
-    exposure = Exposure(stones.require(GaussianField), stones.mean)
-    _, log_gains = exposure(gravel, PLANE)
-    assert log_gains.abs().max() < 0.05
-    _, log_gains = exposure(gravel / 2, PLANE)
-    assert log_gains.tolist() == pytest.approx([math.log(2)] * 2, abs=0.05)
 
 
 def test_only_a_tileable_loss_closes_the_seam(stones):

@@ -12,14 +12,14 @@ from texmgrf.parts.statistics.moments.filter_outputs import suits_kernel
 from texmgrf.parts.statistics.moments.targets import Moments
 from texmgrf.support.errors import InputError
 from texmgrf.support.modes import plain_modes, without_autocast
-from texmgrf.tasks.exposure import Exposure
 from texmgrf.tasks.replaying import Replays
 from texmgrf.tasks.solver_arguments import solver_images
 from texmgrf.tasks.unrounded import Unrounded
 
 _OCTAVE_WEIGHTS = (2, 1.5, 0.6, 0.2)  # from the finest
 _SPECTRUM_WEIGHT = 4
-_GAIN_WEIGHT = 2
+_MOST_SHIFT = 0.6  # of the brightness, in deviations; beyond it, the moments lead descent back
+_SHIFTED_SHARE = 0.8  # with all of it, descent would be slow to find the brightness
 # The default recipe's 256 filters in each second layer would take half of the time.
 _SECOND_FILTERS = 176
 _COARSE_SECOND_FILTERS = 64
@@ -35,8 +35,8 @@ class TextureLoss(Unrounded):
     octave, the histogram of tones, and the spectrum. Descent on it turns noise into the texture.
     The module has no parameters, and holds a copy of those statistics. See docs/torch.md.
 
-    The moments are taken at the texture's own brightness, contrast and focus, and an error in
-    those is charged apart. So a real piece in another light still beats spot noise.
+    The moments are taken at nearly the texture's own brightness, so that a real piece in another
+    light pays mainly for its tones.
 
     A coarser octave counts once it has 40x40 pixels, and an octave's second layer once it has
     100x100, since fewer pixels cannot have the source's moments.
@@ -71,7 +71,6 @@ class TextureLoss(Unrounded):
             ]
             self._moments = copy.deepcopy(Moments(octaves, moments.tones, moments.steps))
             self._gaussian = copy.deepcopy(model.require(GaussianField))
-            self._exposure = Exposure(self._gaussian, model.mean)
             self.register_buffer("mean", model.mean.clone())
 
     def forward(self, batch: Tensor) -> Tensor:
@@ -98,13 +97,22 @@ class TextureLoss(Unrounded):
         return losses.reshape(batch.shape[:-3])
 
     def _of_image(self, image: Tensor) -> Tensor:
-        corrected, log_gains = self._exposure(image, self._wraps)
-        moment_errors = self._moments.errors(corrected[None], 0, _OCTAVE_WEIGHTS, self._wraps)
-        gain_error = _GAIN_WEIGHT * log_gains.square().sum()
-        spectrum_error = _SPECTRUM_WEIGHT * self._gaussian.spectrum_error(image, self._wraps)
-        total = sum(moment_errors, gain_error + spectrum_error + self._tone_error(image))
+        relit = image + self._shift_of(image)
+        moment_errors = self._moments.errors(relit[None], 0, _OCTAVE_WEIGHTS, self._wraps)
+        spectrum_error = self._gaussian.spectrum_error(image, self._wraps)
+        total = sum(moment_errors, self._tone_error(image) + _SPECTRUM_WEIGHT * spectrum_error)
         # Without the root, the gradient would fade long before the picture is done.
         return (total + _FLOOR).sqrt()
+
+    def _shift_of(self, image: Tensor) -> Tensor:
+        """The gray that brings an image most of the way to the texture's brightness.
+
+        Light drifts across any photograph, and moves the moments more than losing all shapes does.
+        """
+        lacking = self.mean.to(image).mean() - image.mean()
+        deviation = (self._gaussian.variances.sum().to(image) / len(image)).sqrt()
+        limit = _MOST_SHIFT * deviation
+        return _SHIFTED_SHARE * limit * (lacking / limit).tanh()
 
     def _tone_error(self, image: Tensor) -> Tensor:
         """The squared error of the sorted colors along each axis, as a share of the variance."""
