@@ -95,7 +95,7 @@ def fakes_of(piece: Tensor, darkening: float = 0.25) -> dict[str, Tensor]:
 
 
 def fakes() -> None:
-    """The loss of three unseen pieces of each scan, and of spot noise with the source's spectrum."""
+    """The loss of three unseen pieces of each scan, and of spot noise of the source."""
     unneeded = ("layout", "textons", "coarse_to_fine", "patch_prior")
     overrides = ("selectors=[]", "calibration=none", *(f"parts.{x}=false" for x in unneeded))
     recipe = texmgrf.load_recipe("default", *overrides)

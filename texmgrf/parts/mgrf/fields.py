@@ -31,7 +31,7 @@ _SEED_SIDE = 48  # a little over the default reach of a pair
 # The Gaussian field's share of the prior, if the levels lie on a line. Less fills scattered missing
 # pixels worse than plain interpolation does, and more blurs sharp edges in denoising.
 _GAUSSIAN_SHARE = 0.65
-# With a 15% share the field adds 0.04 dB to a denoising, and takes 0.3 dB from other problems.
+# Beside the patches the field adds nothing, and it hinders descent from a flat start.
 _PATCH_PRIOR_SHARE = 1.0
 
 

@@ -20,6 +20,7 @@ _SMOOTHING = 0.0025  # white noise that is added to each component
 # An estimate is smoother than the truth, and would choose too narrow a component. So the
 # components' heights are taken as under this much noise.
 _HEIGHT_SMOOTHING = 0.2
+_LEAST_LOG_CHANCE = -25.0  # of a component, relative to the likeliest
 
 # The Gaussian field
 _LONG_LAG = 96  # the covariance up to here resolves a lattice's peaks
@@ -118,7 +119,10 @@ class MixtureEnergy(nn.Module):
         by_patch = gathered.unflatten(3, columns.shape).unflatten(2, rows.shape)
         patches = by_patch.permute(1, 2, 4, 0, 3, 5).flatten(3).flatten(0, 2)
 
-        energies = -self._log_joints(patches).logsumexp(0) / self.side**2
+        log_joints = self._log_joints(patches)
+        # Fainter chances would be denormal floats, on which some CPUs are far slower.
+        least = log_joints.detach().amax(0) + _LEAST_LOG_CHANCE
+        energies = -log_joints.clamp(min=least).logsumexp(0) / self.side**2
         cells = energies.view(count, rows.shape[1], columns.shape[1])
         # Each patch gives its energy to the square of pixels in its middle.
         pixels = cells.repeat_interleave(_STRIDE, 1).repeat_interleave(_STRIDE, 2)
