@@ -1,5 +1,5 @@
 # @package _global_
-# A model.field from which plain Gibbs sweeps make the texture, even from noise.
+# A model.field from which plain Gibbs sweeps make a fine lattice, even from noise.
 # Pairs alone cannot tell a lattice from a mixture of stripes, but wide patterns can.
 defaults:
   - default
