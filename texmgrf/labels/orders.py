@@ -103,7 +103,6 @@ def order_for(
     elif given_sites:
         fractions = expected_free_fractions(given, fractions)
     elif shares.fractions is not None and size != canvas:
-        soft = Soft.even(
-            fractions, len(size)
-        )  # the result is to have them, and not just the canvas
+        # The result is to have them, and not just the canvas.
+        soft = Soft.even(fractions, len(size))
     return Order(canvas, size, fractions, points, soft)

@@ -33,7 +33,7 @@ _LEAST_ERROR = 1e-4  # times the texture's deviation
 _SLACK = 1.8  # the deviation by which the measurements may move an estimate, in levels
 _LEFT_UNCERTAIN = 0.5  # of the last level, which the last denoising has taken out of a sample
 _PATCH_WEIGHT = 1.0  # the field's usual share of a denoising would cost time, and gain 0.02 dB
-_ROUNDING = 1e-3
+_ROUNDING = 1e-3  # relative, by which an operator that keeps all of an image may change it
 
 
 class Restoring:
